@@ -1,0 +1,63 @@
+"""Stabilizing feedback gains by discount annealing, from a URDF to a ROS 2 controller.
+
+Importing this needs only NumPy and PyYAML; the rest loads when it is used.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import DannError, DannWarning, InputError, NoGainError, SetupError
+
+if TYPE_CHECKING:
+    from .gain import Gain
+    from .judge import check
+    from .measures import basin, h_infinity, lqr
+    from .pipeline import anneal
+    from .systems.base import System
+    from .systems.functions import GymSystem, NumpySystem, TorchSystem
+    from .systems.linear import LinearSystem
+
+__version__ = "0.1.0"
+__all__ = [
+    "DannError",
+    "DannWarning",
+    "Gain",
+    "GymSystem",
+    "InputError",
+    "LinearSystem",
+    "NoGainError",
+    "NumpySystem",
+    "SetupError",
+    "System",
+    "TorchSystem",
+    "anneal",
+    "basin",
+    "check",
+    "h_infinity",
+    "lqr",
+]
+
+_LAZY = {
+    "gain": ("Gain",),
+    "pipeline": ("anneal",),
+    "judge": ("check",),
+    "measures": ("basin", "h_infinity", "lqr"),
+    "systems.base": ("System",),
+    "systems.functions": ("GymSystem", "NumpySystem", "TorchSystem"),
+    "systems.linear": ("LinearSystem",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _LAZY.items():
+        if name in names:
+            if module != "gain":
+                importlib.import_module(".training", __name__).require()
+            return getattr(importlib.import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,5 @@
+"""`python -m dann_ros` is `dann`."""
+
+from .cli import script
+
+script()

@@ -1,0 +1,1 @@
+"""Judging a gain: baselines, basin, robustness and the report."""

@@ -1,0 +1,97 @@
+"""The final check of a new gain, and what the controller needs to know of it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..rollouts.linear_loop import LinearLoop
+from ..rollouts.problem import Batch, Problem, directions, generator
+from ..systems.robot import RobotSystem
+from ..task import Task
+from ..values import Array
+from .recovery import Recoveries, Rule, follow
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """How a gain did from fresh starts, undamped, on the finer system."""
+
+    runs: Recoveries
+    locally_stable: bool
+
+    @property
+    def holds(self) -> bool:
+        """Whether every start recovered."""
+        return self.locally_stable and bool(self.runs.recovered.all())
+
+
+def whole_frames(count: int, size: int) -> int:
+    """Round a number of starts up to whole frames and their negatives; see `directions`."""
+    return 2 * size * math.ceil(count / (2 * size))
+
+
+def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) -> Batch:
+    """Draw starts on the sphere, each in its own variant if the task has a spread."""
+    rng = generator(task.seed, purpose)
+    starts = radius * problem.scale * directions(count, len(problem.Q), rng)
+    return Batch(starts, problem.system.variants(task.spread, count, rng) if task.spread else None)
+
+
+def verify(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool) -> Verdict:
+    """Follow whole frames of starts that training never saw."""
+    n = len(fine.Q)
+    count = whole_frames(128 if fine.system.batched else 24, n)
+    runs = follow(
+        fine, K, draw(fine, task, radius, count, "check"), replace(rule, tolerance=min(rule.tolerance, radius / 10))
+    )
+    return Verdict(runs, not use_model or LinearLoop(fine).radius(K) < 1)
+
+
+def survives_extra_delay(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool) -> bool:
+    """Tell whether small errors still die out with one more period of delay than the gain was told of."""
+    later = replace(fine, delay=fine.delay + 1)
+    if use_model and LinearLoop(later).radius(K) >= 1:
+        return False
+    starts = draw(later, task, radius / 10, 2 if use_model else len(fine.Q), "check").starts
+    return bool(follow(later, K, Batch(starts), replace(rule, tolerance=radius / 100)).recovered.all())
+
+
+def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
+    """Return the errors that mean a fall: twice the largest seen in a recovery, and at least 1 rad or the robot's length.
+
+    A free state has none, since being far along it is no fall. An angle's stays below pi, so that hanging is outside it.
+    A joint that recoveries swing all the way round has none either, unless no other joint is left to tell a fall by.
+    """
+    result, whirling = {}, []
+    for body, name, peak in zip(system.robot.tree.bodies, system.states, peaks.tolist(), strict=False):
+        bound = max(2 * peak, system.robot.tree.size if body.slides else 1.0)
+        if name in system.wrap:
+            bound = min(bound, max(2.5, 1.1 * peak), 3.0)
+        if name not in system.free:
+            result[name] = round(bound, 3)
+            whirling += [name] if peak > bound else []
+    return {name: bound for name, bound in result.items() if name not in whirling} or result
+
+
+def slowest_period(fine: Problem, K: Array, use_model: bool = True) -> float:
+    """Return the longest control period, to 3%, up to which the linearized loop is stable."""
+    system = fine.system
+    if not isinstance(system, RobotSystem):
+        return system.period
+    n, m = len(fine.Q), len(fine.R)
+    step = system.period / system.substeps
+    one = system.timed(step, 1)
+    one.has_graph = use_model  # Without it, the linearization is PyBullet's, by differences.
+    both = np.vstack([np.hstack(one.linearization), np.eye(m, n + m, n)])
+    stable = steps = system.substeps
+    while steps < 1000 * system.substeps:
+        slower = system.timed(steps * step, steps)
+        held = np.linalg.matrix_power(both, steps)
+        slower.linearization = held[:n, :n], held[:n, n:]
+        if LinearLoop(replace(fine, system=slower)).radius(K) >= 1:
+            break
+        stable, steps = steps, max(steps + 1, int(1.03 * steps))
+    return float(f"{stable * step:.6g}")

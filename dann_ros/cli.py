@@ -1,0 +1,162 @@
+"""The `dann` command. Results go to standard output; progress and errors go to standard error."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import signal
+import sys
+import textwrap
+import time
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from . import __version__, documents, files, training, values
+from .errors import DannError, InputError, NoGainError, blame, suggestion
+from .gain import Gain
+from .progress import Console, messages_to
+from .settings import SETTINGS
+from .task import Task, parse_assignments
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+    def _check_value(self, action: argparse.Action, value: Any) -> None:
+        if action.choices is not None and value not in action.choices:
+            raise InputError(
+                f"no choice {value!r}.{suggestion(value, action.choices)} They are: {', '.join(action.choices)}."
+            )
+
+
+def parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    top = _Parser(prog="dann", description="Stabilizing feedback gains by discount annealing.")
+    top.add_argument("--version", action="version", version=f"dann {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND")
+    task_help = "a task file, a URDF or xacro file, a file with A and B, or a shipped task's name"
+
+    def command(function: Any, settings: bool = True, json: bool = False) -> argparse.ArgumentParser:
+        summary = function.__doc__.strip()
+        sub = commands.add_parser(
+            function.__name__.lstrip("_"), help=summary[0].lower() + summary[1:-1], description=summary
+        )
+        sub.set_defaults(run=function)
+        if settings:
+            sub.add_argument(
+                "--set", action="append", default=[], metavar="KEY=VALUE", help="override a setting; VALUE is YAML"
+            )
+        if json:
+            sub.add_argument("--json", action="store_true", help="print the result as JSON")
+        return sub
+
+    sub = command(_anneal, json=True)
+    sub.add_argument("task", metavar="TASK", help=task_help)
+    sub.add_argument("-o", "--output", metavar="FILE", help="save the gain here; without this it is printed")
+
+    sub = command(_demo)
+    sub.add_argument("task", metavar="TASK", nargs="?", default="", help="a robot or its task; cartpole by default")
+    sub.add_argument("--gain", metavar="FILE", default="", help="run this gain, with no annealing")
+    sub.add_argument("--duration", metavar="SECONDS", help="balance for this long, and not just until it is caught")
+    sub.add_argument("--gui", action="store_true", help="show the plant in a PyBullet window")
+
+    command(_settings, settings=False)
+
+    sub = command(_setup, settings=False)
+    sub.add_argument("--torch", action="store_true", help="add torch too, for the torch engine (several GB)")
+    return top
+
+
+def _anneal(arguments: argparse.Namespace, console: Console) -> int:
+    """Find a stabilizing gain, and check it."""
+    task = Task.load(arguments.task, parse_assignments(arguments.set))
+    if arguments.output:
+        files.require_writable(arguments.output, besides=[task.origin, task.urdf, task.system])
+    training.require()
+    from .pipeline import anneal
+
+    began = time.perf_counter()
+    try:
+        gain = anneal(task, on_stage=console.stage)
+    except NoGainError as error:
+        if arguments.json:
+            print(documents.to_json({"error": str(error), "discount": error.discount, "stages": error.history}))
+        raise
+    result = gain.result
+    basin = f"; the basin is about {result['basin']:.3g}" if "basin" in result else ""
+    steps = f" and {result['simulator_steps']:,} simulator steps" if result["simulator_steps"] else ""
+    console.say(
+        f"Annealed in {len(gain.history)} stages{steps}, and checked, in {time.perf_counter() - began:.1f} s{basin}."
+    )
+    if arguments.output:
+        gain.save(arguments.output)
+    if arguments.json:
+        print(documents.to_json(gain.to_dict()))
+    elif arguments.output or sys.stdout.isatty():
+        print(
+            documents.to_yaml({key: value for key, value in gain.to_dict().items() if key not in ("task", "result")}),
+            end="",
+        )
+        console.say(
+            f"Saved to {arguments.output}."
+            if arguments.output
+            else "Add -o FILE to save it, with its task and history."
+        )
+    else:
+        print(gain.dumps(), end="")
+    return 0
+
+
+def _demo(arguments: argparse.Namespace, console: Console) -> int:
+    """Anneal a robot, and balance it in PyBullet over ROS 2 topics."""
+    with blame("--duration"):
+        duration = None if arguments.duration is None else values.positive(arguments.duration, infinite=True)
+    changes = parse_assignments(arguments.set)
+    Task().updated(changes)
+    training.require()
+    from .demo import demo
+
+    caught, verdict = demo(arguments.task, arguments.gain, changes, duration, arguments.gui, console)
+    console.clear()
+    print(verdict)
+    return 0 if caught else 1
+
+
+def _settings(arguments: argparse.Namespace, console: Console) -> int:
+    """List every setting."""
+    for setting in SETTINGS.values():
+        print(f"{setting.name}: {setting.shown_default}")
+        print(textwrap.fill(setting.summary, 100, initial_indent="    ", subsequent_indent="    "))
+    return 0
+
+
+def _setup(arguments: argparse.Namespace, console: Console) -> int:
+    """Install the training packages, in an environment of their own."""
+    print(f"The training packages are in {training.install(arguments.torch)}, where the nodes find them.")
+    return 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return the exit status: 0 done, 1 no gain or a failed check, 2 bad input."""
+    console = Console()
+    try:
+        arguments = parser().parse_args(argv)
+        with messages_to(console.say, lambda text: console.say(f"warning: {text}")):
+            return int(arguments.run(arguments, console))
+    except DannError as error:
+        console.say(f"dann: {error}")
+        return error.exit_status
+    except KeyboardInterrupt:
+        console.clear()
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 141
+
+
+def script() -> NoReturn:
+    """The installed command. Both signals unwind it, so that its children are stopped, even in a background job."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    sys.exit(main())

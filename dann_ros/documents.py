@@ -1,0 +1,194 @@
+"""YAML and JSON text to plain values and back.
+
+Scalars follow YAML 1.2, so `1e-3` is a number, `010` is ten and `no` is a name. What is written also loads the
+same under YAML 1.1, which is what `yaml.safe_load` speaks.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from typing import Any
+
+import yaml
+
+from . import limits
+from .errors import InputError, one_line, quote
+
+_INTEGER = re.compile(r"[-+]?[0-9]{1,100}$")
+_FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?$")
+_SPECIAL = re.compile(r"[-+]?\.(inf|nan)$", re.IGNORECASE)
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_TAG = "tag:yaml.org,2002:"
+
+
+def parse(text: str) -> Any:
+    """Read one YAML or JSON document. Duplicate keys, and documents past the limits, raise `InputError`."""
+    if len(text) > limits.FILE_BYTES:
+        raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB.")
+    text = text.lstrip("\ufeff")
+    if text.lstrip()[:1] in ("{", "["):
+        try:  # JSON may be indented with tabs and may escape surrogate pairs; YAML may not.
+            value = json.loads(text, object_pairs_hook=_unique)
+        except InputError:
+            raise
+        except (ValueError, RecursionError):
+            pass
+        else:
+            _measure(value, 0)
+            return value
+    try:
+        return _Reader(text).document()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        lines = text.split("\n")
+        tabs = " Use spaces, not tabs." if mark and "\t" in "".join(lines[mark.line : mark.line + 1]) else ""
+        place = f"line {mark.line + 1}: " if mark else ""
+        raise InputError(f"{place}not valid YAML or JSON: {one_line(error.problem)}.{tabs}") from None
+    except (yaml.YAMLError, UnicodeError) as error:
+        raise InputError(f"not valid YAML or JSON: {one_line(error).split(' in ')[0]}.") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in result:
+            raise InputError(f"the key {quote(key)} is given twice.")
+        result[key] = value
+    return result
+
+
+def _require_within_limits(values: int, depth: int) -> None:
+    if depth > limits.NESTING:
+        raise InputError(f"is nested deeper than the limit of {limits.NESTING} levels.")
+    if values > limits.YAML_VALUES:
+        raise InputError(f"holds more than the limit of {limits.YAML_VALUES} values once its aliases are expanded.")
+
+
+def _measure(value: Any, depth: int) -> int:
+    count = 1
+    children = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    _require_within_limits(len(children), depth)
+    for child in children:
+        count += _measure(child, depth + 1)
+        _require_within_limits(count, depth)
+    return count
+
+
+class _Reader:
+    """Builds values from parser events, so that the limits apply before anything large exists."""
+
+    def __init__(self, text: str) -> None:
+        self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self.anchors: dict[str, Any] = {}
+        self.count = 0
+
+    def document(self) -> Any:
+        starts = (event for event in self.events if isinstance(event, yaml.DocumentStartEvent))
+        values = (self.value(next(self.events), 0) for _ in starts)
+        found = [value for value in values if value is not None]
+        if len(found) > 1:
+            raise InputError("holds several YAML documents; keep one.")
+        return found[0] if found else None
+
+    def value(self, event: Any, depth: int) -> Any:
+        self.count += 1
+        _require_within_limits(self.count, depth)
+        line = f"line {event.start_mark.line + 1}"
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise InputError(f"{line}: the alias {quote(event.anchor)} has no finished anchor before it.")
+            self.count += _measure(self.anchors[event.anchor], depth)
+            _require_within_limits(self.count, depth)
+            return self.anchors[event.anchor]
+        if event.tag and event.tag.removeprefix(_TAG) not in ("!", "str", "int", "float", "bool", "null", "seq", "map"):
+            raise InputError(f"{line}: the tag {quote(event.tag)} is not supported; write plain numbers and lists.")
+        result: Any
+        if isinstance(event, yaml.ScalarEvent):
+            is_text = event.tag == _TAG + "str" or (event.style and not event.tag)
+            result = event.value if is_text else _scalar(event.value)
+        elif isinstance(event, yaml.SequenceStartEvent):
+            result = []
+            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
+                result.append(self.value(item, depth + 1))
+        else:
+            result = self.mapping(depth)
+        if event.anchor:
+            self.anchors[event.anchor] = result
+        return result
+
+    def mapping(self, depth: int) -> dict[str, Any]:
+        result: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        while not isinstance(event := next(self.events), yaml.MappingEndEvent):
+            line = f"line {event.start_mark.line + 1}"
+            if not isinstance(event, yaml.ScalarEvent):
+                raise InputError(f"{line}: a key must be a plain name.")
+            key, value = event.value, self.value(next(self.events), depth + 1)
+            if key in result:
+                raise InputError(f"{line}: the key {quote(key)} is given twice.")
+            if key == "<<":
+                for source in reversed(value if isinstance(value, list) else [value]):
+                    if not isinstance(source, dict):
+                        raise InputError(f"{line}: only maps can be merged with <<.")
+                    merged.update(source)
+            else:
+                result[key] = value
+        return merged | result
+
+
+def _scalar(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _INTEGER.match(text):
+        return int(text)
+    if _FLOAT.match(text):
+        return float(text)
+    return float(text.replace(".", "")) if _SPECIAL.match(text) else text
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def text(self, data: str) -> yaml.ScalarNode:
+        style = None
+        if any(c in data for c in "\x85\u2028\u2029") or not isinstance(_scalar(data), str):
+            style = '"'
+        elif "\n" in data:
+            style = "|"
+        return self.represent_scalar(_TAG + "str", data, style=style)
+
+
+_Dumper.add_representer(str, _Dumper.text)
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays, NumPy numbers and tuples into lists and Python numbers, at any depth."""
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def to_yaml(value: Any, flow: bool = False) -> str:
+    """Write YAML with short lists on one line; with `flow`, write the whole value on one line."""
+    options: dict[str, Any] = {"Dumper": _Dumper, "sort_keys": False, "allow_unicode": True}
+    if flow:
+        return str(yaml.dump([plain(value)], default_flow_style=True, width=2**30, **options)).strip()[1:-1]
+    return str(yaml.dump(plain(value), default_flow_style=None, width=120, **options))
+
+
+def to_json(value: Any) -> str:
+    """Write strict JSON. It has no infinity, so that is written as the text "inf", which every reader here takes."""
+
+    def finite(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: finite(entry) for key, entry in item.items()}
+        if isinstance(item, list):
+            return [finite(entry) for entry in item]
+        return str(item) if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(finite(plain(value)), indent=1, allow_nan=False)

@@ -1,0 +1,29 @@
+"""The ROS 2 nodes, and the only code that imports rclpy. They move messages in and out of `runtime`."""
+
+from __future__ import annotations
+
+import importlib
+import signal
+import sys
+
+
+class Stop:
+    """Whether SIGINT or SIGTERM has come. rclpy's own handlers would close the publishers before the safe command."""
+
+    requested = False
+
+    @classmethod
+    def listen(cls) -> None:
+        """Take both signals from now on."""
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: setattr(cls, "requested", True))
+
+
+def execute(name: str) -> None:
+    """Run a node, taking signals before its slow imports."""
+    Stop.listen()
+    importlib.import_module(f"{__name__}.{name}").main()
+
+
+if sys.argv[:1] == ["-m"] and any(word.startswith(f"{__name__}.") for word in sys.orig_argv):
+    Stop.listen()  # The same, for `python -m dann_ros.nodes.<name>`.

@@ -1,0 +1,145 @@
+"""The annealer node: anneals a task, and publishes each gain that passes its check."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from rclpy.node import Node
+from std_msgs.msg import String
+from std_srvs.srv import Trigger
+
+from .. import files, training
+from ..errors import DannError
+from ..gain import Gain
+from ..progress import describe_stage
+from ..runtime import graph
+from ..runtime.controller import ERROR, OK, WARN, Status
+from ..runtime.job import Job
+from ..runtime.tasks import node_task
+from .common import LATCHED, Diagnostics, log, run, steady_timer
+from .parameters import Parameters
+
+
+class Annealer(Node):  # type: ignore[misc]
+    """A failed first anneal ends the node, since nothing else can work. A later one leaves the old gain in place."""
+
+    def __init__(self) -> None:
+        super().__init__("annealer", automatically_declare_parameters_from_overrides=True)
+        self.given = Parameters(self, "annealer")
+        training.require()
+        self.job: Job | None = None
+        self.description: str | None = None
+        self.status = Status(OK, "idle", {"state": "idle"})
+        self.awaits_robot, self.is_first = False, self.given["autostart"]
+        self.gains = self.create_publisher(String, graph.GAIN, LATCHED)
+        self.diagnostics = Diagnostics(self)
+        self.create_subscription(String, graph.DESCRIPTION, self.on_description, LATCHED)
+        self.create_service(Trigger, "~/anneal", self.on_anneal)
+        self.create_service(Trigger, "~/cancel", self.on_cancel)
+        steady_timer(self, 1.0, lambda: self.diagnostics.publish(self.status))
+        if self.is_first:
+            self.start()
+
+    def report(self, level: int, state: str, message: str, **values: object) -> None:
+        """Log a change, and publish it at once."""
+        self.status = Status(level, message, {"state": state, **values})
+        self.diagnostics.publish(self.status)
+        if not (level == ERROR and self.is_first):  # `run` logs the error that ends the node.
+            log(self.get_logger(), level, message)
+
+    def start(self) -> None:
+        """Anneal the task as its file and the parameters now stand."""
+        task = node_task(self.given["task"], self.given.settings(), from_topic=self.given["urdf_from_topic"])
+        if self.given["output"]:
+            files.require_writable(self.given["output"], besides=[task.origin, task.urdf])
+        if task.urdf is None and task.system is None:
+            task = replace(task, urdf=self.description)
+        self.awaits_robot = task.urdf is None and task.system is None
+        if self.awaits_robot:
+            self.report(WARN, "waiting", f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}")
+        else:
+            self.job = Job(task)
+            self.report(OK, "annealing", f"annealing {task.origin or 'the robot'}")
+
+    def on_description(self, message: String) -> None:
+        self.description = message.data if message.data.strip("\ufeff \t\r\n").startswith("<") else None
+        if self.awaits_robot:
+            try:
+                self.start()
+            except DannError as error:
+                self.fail(error)
+
+    def on_anneal(self, _: Any, response: Any) -> Any:
+        response.success, response.message = self.job is None, "an anneal is running; cancel it first"
+        if self.job is None:
+            self.is_first = False
+            try:
+                self.start()
+                response.message = self.status.message
+            except DannError as error:
+                response.success, response.message = False, str(error)
+        return response
+
+    def on_cancel(self, _: Any, response: Any) -> Any:
+        response.success = self.job is not None or self.awaits_robot
+        response.message = "cancelled" if response.success else "no anneal is running"
+        if response.success:
+            self.finish()
+            self.report(OK, "cancelled", "the anneal was cancelled")
+        return response
+
+    def fail(self, error: DannError) -> None:
+        self.report(ERROR, "failed", str(error))
+        if self.is_first:
+            raise error
+
+    def turn(self, executor: Any) -> None:
+        executor.spin_once(0.02 if self.job else 0.1)
+        for event in self.job.events() if self.job else ():
+            if event["kind"] == "stage":
+                stage, index = event["stage"], event["index"]
+                self.report(
+                    OK,
+                    "annealing",
+                    describe_stage(index, stage),
+                    stage=index,
+                    discount=stage["discount"],
+                    cost=stage["cost"],
+                )
+            elif event["kind"] in ("note", "warning"):
+                log(self.get_logger(), OK if event["kind"] == "note" else WARN, event["text"])
+            elif event["kind"] == "gain":
+                self.finish()
+                self.deliver(event["text"])
+            else:
+                self.finish()
+                error = DannError(event["text"])
+                error.exit_status = event["status"]
+                self.fail(error)
+
+    def deliver(self, text: str) -> None:
+        """Save a gain and publish it. It is published even if it cannot be saved, so that it is not lost."""
+        gain, output = Gain.loads(text), self.given["output"]
+        level, saved = OK, f" and saved to {output}" if output else ""
+        try:
+            if output:
+                gain.save(output)
+        except DannError as error:
+            level, saved = WARN, f", but not saved: {error}"
+        self.gains.publish(String(data=text))
+        self.is_first = False
+        self.report(level, "done", f"the gain passed its check, and was published{saved}", stages=len(gain.history))
+
+    def finish(self) -> None:
+        if self.job:
+            self.job.stop()
+        self.job, self.awaits_robot = None, False
+
+
+def main() -> None:
+    run("annealer", Annealer)
+
+
+if __name__ == "__main__":
+    main()

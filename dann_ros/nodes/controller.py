@@ -1,0 +1,202 @@
+"""The controller node: a lifecycle node around `runtime.controller.Controller`."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import time
+from typing import Any
+
+from rclpy.duration import Duration
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray, String
+
+from ..errors import InputError, blame
+from ..gain import Gain
+from ..runtime import graph
+from ..runtime.controller import ERROR, OK, WARN, Controller, gist
+from ..runtime.joint_states import Sample
+from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
+from .parameters import Parameters
+from .state_loop import StateLoop
+
+CLOCK_STALL = 1.0
+"""Wall seconds with no joint state after which the state is stale, even if simulated time stands still."""
+
+GRACE = 2.0
+"""Seconds that discovery gets before a missing clock or listener is reported."""
+
+
+class ControllerNode(LifecycleNode):  # type: ignore[misc]
+    """Commands are sent from `StateLoop`'s thread, and all else runs on the executor. `lock` guards the controller."""
+
+    def __init__(self) -> None:
+        super().__init__("controller", automatically_declare_parameters_from_overrides=True)
+        self.given = Parameters(self, "controller")
+        if not self.given["gain_topic"] and not self.given["gain_file"]:
+            raise InputError("gain_topic is false, so gain_file is needed.")
+        self.lock, self.controller = threading.Lock(), self.fresh()
+        self.gains: Any = None
+        self.failure: InputError | None = None
+        self.born = self.heard = self.reported = time.monotonic()
+        self.concerns: list[tuple[int, str]] = []
+        self.passing: dict[str, float] = {}
+        self.on_sim_time = False
+        # Not a lifecycle publisher, which would swallow the safe command on deactivation.
+        self.commands, self.message = (
+            self.create_publisher(Float64MultiArray, graph.COMMANDS, RELIABLE),
+            Float64MultiArray(),
+        )
+        self.diagnostics = Diagnostics(self)
+        self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
+        steady_timer(self, 0.1, self.report)
+        self.loop = StateLoop(self, graph.JOINT_STATES, self.on_sample, self.on_tick)
+        if self.given["autostart"]:
+            self.trigger_configure()
+            if self.failure:
+                raise self.failure
+            self.trigger_activate()
+        sys.setswitchinterval(2e-4)  # How long the executor's thread can keep the GIL from a joint state.
+        self.loop.start()
+
+    def fresh(self) -> Controller:
+        controller = Controller(self.given["joints"], self.given["safe_command"], self.given["setpoint_rate"])
+        controller.active, controller.reason = False, "unconfigured"
+        return controller
+
+    def now(self) -> float:
+        """Return simulated time once there is a clock, and else a steady time that the system's cannot move."""
+        clock = self.get_clock()
+        simulated = clock.now().nanoseconds if clock.ros_time_is_active else 0
+        if bool(simulated) != self.on_sim_time:
+            self.on_sim_time = bool(simulated)
+            self.controller.change_clock()
+        return 1e-9 * simulated if simulated else time.monotonic()
+
+    def send(self, command: list[float] | None) -> None:
+        if command is not None:
+            self.message.data = command
+            self.commands.publish(self.message)
+
+    def on_sample(self, sample: Sample) -> None:
+        with self.lock:
+            self.send(self.controller.on_state(sample, self.now()))
+        self.heard = time.monotonic()
+
+    def on_tick(self) -> None:
+        with self.lock:
+            stalled = time.monotonic() - self.heard > max(CLOCK_STALL, self.controller.stale)
+            self.send(self.controller.on_tick(self.now(), stalled))
+
+    def on_gain(self, message: String) -> None:
+        try:
+            gain = Gain.loads(message.data)
+            with self.lock:
+                self.controller.load(gain)
+            self.get_logger().info("a gain arrived, and is now in use")
+        except InputError as error:
+            self.refuse(f"a gain was refused{', and the old one stays' if self.controller.gain else ''}: {error}")
+
+    def on_setpoint(self, message: JointState) -> None:
+        try:
+            with self.lock:
+                if self.controller.gain is None:
+                    raise InputError("there is no gain yet.")
+                self.controller.setpoint.request(message.name, message.position)
+        except InputError as error:
+            self.refuse(f"a setpoint was refused: {error}")
+
+    def refuse(self, text: str) -> None:
+        """Log a refusal, and keep it on `/diagnostics` for a few seconds."""
+        if text not in self.passing:
+            log(self.get_logger(), WARN, text)
+        self.passing = dict([*self.passing.items(), (text, time.monotonic() + 3)][-3:])
+
+    def on_configure(self, _: Any) -> Any:
+        try:
+            if path := self.given["gain_file"]:
+                gain = Gain.load(path)
+                with self.lock, blame(path):
+                    self.controller.load(gain)
+        except InputError as error:
+            self.failure = error
+            if not self.given["autostart"] or self.loop.is_alive():
+                log(self.get_logger(), ERROR, str(error))
+            return TransitionCallbackReturn.FAILURE
+        self.controller.reason = "inactive"
+        if self.given["gain_topic"]:
+            self.gains = self.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_activate(self, _: Any) -> Any:
+        with self.lock:
+            self.controller.activate()
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_deactivate(self, _: Any) -> Any:
+        with self.lock:
+            self.send(self.controller.deactivate())
+        return TransitionCallbackReturn.SUCCESS
+
+    def on_cleanup(self, _: Any) -> Any:
+        with self.lock:
+            self.send(self.controller.deactivate())
+            self.controller = self.fresh()
+        if self.gains is not None:
+            self.destroy_subscription(self.gains)
+            self.gains = None
+        return TransitionCallbackReturn.SUCCESS
+
+    on_shutdown = on_cleanup
+
+    def report(self) -> None:
+        """Log what happened, and publish diagnostics on a change and twice a second."""
+        with self.lock:
+            events, _ = list(self.controller.events), self.controller.events.clear()
+        for level, text in events[-4:]:
+            log(self.get_logger(), level, text)
+        if not events and time.monotonic() - self.reported < 0.45:
+            return
+        self.reported = time.monotonic()
+        self.passing = {text: until for text, until in self.passing.items() if until > self.reported}
+        publishers, rate = self.count_publishers(self.loop.subscription.topic_name), self.given["setpoint_rate"]
+        concerns = self.graph_concerns()
+        with self.lock:
+            self.controller.setpoint_rate = rate
+            concerns += self.controller.concerns(publishers)
+            status = self.controller.status(self.now(), [*concerns, *((WARN, text) for text in self.passing)])
+        for level, text in concerns:
+            if (level, gist(text)) not in self.concerns:
+                log(self.get_logger(), level, text)
+        self.concerns = [(level, gist(text)) for level, text in concerns]
+        self.diagnostics.publish(status)
+
+    def graph_concerns(self) -> list[tuple[int, str]]:
+        found = []
+        if self.reported - self.born > GRACE:
+            if self.get_clock().ros_time_is_active and not self.on_sim_time and self.controller.states.seen:
+                found.append((WARN, "use_sim_time is set, but nothing publishes /clock; wall time is used"))
+            if self.controller.gain and self.controller.active and not self.commands.get_subscription_count():
+                found.append((WARN, f"nobody hears the commands: {self.commands.topic_name} has no subscriber"))
+        return found
+
+    def turn(self, executor: Any) -> None:
+        executor.spin_once(0.1)
+        if self.loop.failure:
+            raise self.loop.failure
+
+    def finish(self) -> None:
+        self.loop.stop()
+        if (command := self.controller.deactivate("stopped")) is not None:
+            self.send(command)
+            self.commands.wait_for_all_acked(Duration(seconds=0.3))
+            log(self.get_logger(), OK, "stopping: the safe command was sent")
+
+
+def main() -> None:
+    run("controller", ControllerNode)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,80 @@
+"""Declaring a node's parameters with descriptions and ranges, and reading them as people type them."""
+
+from __future__ import annotations
+
+import array
+from typing import Any
+
+from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+
+from ..errors import InputError, blame, quote, suggestion, warn
+from ..runtime.parameters import PARAMETERS, Parameter
+from ..settings import SETTINGS
+from ..task import parse_value
+
+_OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, array.array) else value
+
+
+def _checked_setting(name: str) -> Any:
+    def check(value: Any) -> Any:
+        if value != "":
+            SETTINGS[name].read(parse_value(name, value) if isinstance(value, str) else value)
+        return value
+
+    return check
+
+
+class Parameters:
+    """The parameters of a node that was made with `automatically_declare_parameters_from_overrides`.
+
+    That is the one way to see a misspelt name, and the maps that a parameter file flattens to `pose.hinge`.
+    """
+
+    def __init__(self, node: Any, kind: str) -> None:
+        self.node = node
+        self.own = {item.name: item for item in PARAMETERS[kind]}
+        for setting in SETTINGS.values() if kind != "controller" else ():
+            self.own[setting.name] = Parameter(
+                setting.name, "", _checked_setting(setting.name), setting.summary, kind == "annealer"
+            )
+        given = {name: _plain(parameter.value) for name, parameter in node.get_parameters_by_prefix("").items()}
+        # A file for all nodes (/**) gives each the others' parameters too.
+        known = [*SETTINGS, *(item.name for items in PARAMETERS.values() for item in items), *_OF_ROS]
+        for name in (name for name in given if name.partition(".")[0] not in known):
+            if hint := suggestion(name, self.own):
+                raise InputError(f"no parameter {quote(name)}.{hint}")
+            warn(f"the parameter {quote(name)} is unknown and ignored.")
+        for item in self.own.values():
+            if item.name in given:
+                item.clean(given[item.name])
+                node.undeclare_parameter(item.name)
+            descriptor = ParameterDescriptor(description=item.help, dynamic_typing=True, read_only=not item.live)
+            if item.bounds:
+                descriptor.floating_point_range = [
+                    FloatingPointRange(from_value=item.bounds[0], to_value=item.bounds[1])
+                ]
+            node.declare_parameter(item.name, item.default, descriptor)
+        node.add_on_set_parameters_callback(self._validate)
+
+    def _validate(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            for parameter in parameters:
+                if parameter.name in self.own:
+                    self.own[parameter.name].clean(_plain(parameter.value))
+        except InputError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def __getitem__(self, name: str) -> Any:
+        nested = {key: _plain(item.value) for key, item in self.node.get_parameters_by_prefix(name).items()}
+        value = _plain(self.node.get_parameter(name).value)
+        with blame(name):
+            return self.own[name].clean(nested if nested and value == "" else value)
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings that were given as parameters."""
+        return {name: self[name] for name in SETTINGS}

@@ -1,0 +1,233 @@
+"""`dann_ros.anneal`: resolve the settings, anneal, widen, check."""
+
+from __future__ import annotations
+
+import logging
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from . import __version__, defaults, explain
+from .analysis import verify
+from .analysis.recovery import follow
+from .annealing import CostOracle, Descent, DiscountSearch, Stage, stages
+from .errors import NoGainError, blame, warn
+from .gain import Gain
+from .recipe import Recipe
+from .robot import scales
+from .rollouts import black_box
+from .rollouts.problem import Batch
+from .rollouts.sampled import SETTLE, BlackBoxOracle, SampledOracle
+from .systems.build import load
+from .systems.robot import RobotSystem
+from .task import Task
+from .values import Array
+
+log = logging.getLogger("dann_ros")
+
+CROSS_CHECKS = 8
+"""How many of a stage's starts are also rolled out in PyBullet."""
+
+ATTEMPTS = 5
+"""How often a robot is annealed, each time with smaller or gentler defaults, before giving up."""
+
+
+class _NoDelayMargin(NoGainError):
+    """The gain is unstable under one more period of delay."""
+
+
+@dataclass
+class _Parts:
+    """What the caller replaced, and the stages so far."""
+
+    on_stage: Callable[[Stage], None] | None
+    oracle: CostOracle | Callable[[CostOracle], CostOracle] | None
+    descent: Descent | None
+    search: DiscountSearch | None
+    history: list[Stage] = field(default_factory=list)
+
+
+def anneal(
+    path_or_system: Any,
+    *,
+    on_stage: Callable[[Stage], None] | None = None,
+    oracle: CostOracle | Callable[[CostOracle], CostOracle] | None = None,
+    **settings: Any,
+) -> Gain:
+    """Find a stabilizing gain by discount annealing, check it, and return it with its history.
+
+    Args:
+        path_or_system: a task, URDF, xacro or system file; a shipped task's name; `(A, B)`; a `StateSpace`; a `System`.
+        on_stage: called with each finished `Stage`.
+        oracle: a `CostOracle` to use in place of the built-in one, or a function that wraps the built-in one.
+        **settings: any setting. `descent` and `search` may also be callables; see `dann_ros.annealing`.
+
+    Raises:
+        InputError: for a bad file or setting.
+        NoGainError: if annealing stalls or the gain fails its check. It holds the finished stages as `history`.
+    """
+    descent, search = (settings.pop(key) if callable(settings.get(key)) else None for key in ("descent", "search"))
+    parts = _Parts(on_stage, oracle, descent, search)
+    asked, system = load(path_or_system, settings)
+    try:
+        with blame(asked.origin):
+            if isinstance(system, RobotSystem):
+                system.robot.offset(asked.start or {})
+                for note in system.robot.notes:
+                    log.info("%s", note)
+                for message in system.robot.warnings:
+                    warn(message)
+            return _with_retries(defaults.resolve(asked, system), asked, parts)
+    except Exception as error:
+        error.history = [stage.to_dict() for stage in parts.history]  # type: ignore[attr-defined]
+        raise
+
+
+def _with_retries(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
+    explain.require_recoverable(recipe)
+    system, attempt = recipe.problem.system, 1
+    while True:
+        try:
+            return _attempt(recipe, asked, parts)
+        except _NoDelayMargin as error:
+            gentler = defaults.gentler(asked, recipe.problem, soften=attempt == 1)
+            if gentler is None or attempt == ATTEMPTS:
+                raise NoGainError(*error.args, 1.0) from None
+            faster = recipe.problem.system.period / gentler.system.period
+            horizon = asked.horizon or round((recipe.task.horizon or 1) * faster)
+            log.info("The gain has no delay margin; annealing again with a gentler one or a shorter period.")
+            next_recipe = Recipe(gentler, replace(recipe.task, horizon=horizon))
+        except NoGainError as error:
+            if isinstance(system, RobotSystem) and not recipe.uses_model:
+                scales.require_reachable(system.robot, scales.natural_scales(system.robot), system.period)
+            last = parts.history[-1] if parts.history else None
+            final = last.gain if last and last.discount == 1 else None
+            advice = explain.radius_advice(recipe, final)
+            if asked.radius or attempt == ATTEMPTS or not isinstance(system, RobotSystem) or "linearization" in advice:
+                raise NoGainError(error.args[0] + advice, error.discount) from None
+            radius = scales.round_down(recipe.radius / 2)
+            log.info("A radius of %g is too large; annealing again at %g.", recipe.radius, radius)
+            next_recipe = Recipe(recipe.problem, replace(recipe.task, radius=radius))
+        finally:
+            recipe.close()
+        recipe, attempt = next_recipe, attempt + 1
+
+
+def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
+    task, system = recipe.task, recipe.problem.system
+    built = recipe.oracle()
+    oracle = (
+        built if parts.oracle is None else parts.oracle if isinstance(parts.oracle, CostOracle) else parts.oracle(built)
+    )
+    descent, search = parts.descent or recipe.descent(), parts.search or recipe.search()
+    parts.history.clear()
+    for stage in stages(oracle, descent, search, recipe.first_gain(), task.first_discount, task.max_stages):
+        if isinstance(system, RobotSystem) and isinstance(built, SampledOracle):
+            stage.extra.update(_cross_check(built, stage))
+        parts.history.append(stage)
+        if parts.on_stage:
+            parts.on_stage(stage)
+    K = parts.history[-1].gain
+    result: dict[str, Any] = {
+        "version": __version__,
+        "engine": built.engine.name if isinstance(built, SampledOracle | BlackBoxOracle) else "exact",
+        "cost": parts.history[-1].cost,
+        "simulator_steps": oracle.queries.steps
+        if oracle is not built and oracle.queries.steps
+        else built.queries.steps,
+    }
+    recipe = defaults.with_deadline(recipe, asked, K)
+    if task.widen is not None:
+        from .widen import widen
+
+        K, result["widen"] = widen(recipe, K, keep_delay_margin=isinstance(system, RobotSystem))
+    return _checked(recipe, asked, K, result, parts.history)
+
+
+def _cross_check(oracle: SampledOracle, stage: Stage) -> dict[str, float]:
+    """Roll the stage's first starts out in the model and in the damped PyBullet plant."""
+    batch, run = oracle.sample.batch[:CROSS_CHECKS], oracle.run(stage.gain, stage.discount)
+    if run is None:
+        return {}
+    run = replace(run, settle=SETTLE * oracle.sample.radius, tail=None)  # Both sides only simulate.
+    weight = oracle.sample.weight * len(oracle.sample.batch) / len(batch)
+    outcomes = oracle.engine.roll(batch, run), black_box.roll(oracle.problem, batch, run)
+    model, plant = (float(outcome.costs.sum() * weight) for outcome in outcomes)
+    if abs(model - plant) > 1e-3 * plant:
+        warn(f"stage {stage.index}: the model's cost ({model:.6g}) and PyBullet's ({plant:.6g}) differ by over 0.1%.")
+    return {"model_cost": model, "pybullet_cost": plant}
+
+
+def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], history: list[Stage]) -> Gain:
+    """Return the gain, or raise `NoGainError` if it fails undamped from fresh starts."""
+    fine, task, system = recipe.fine, recipe.task, recipe.problem.system
+    verdict = verify.verify(fine.problem, task, K, recipe.radius, recipe.rule, recipe.uses_model)
+    if not verdict.holds:
+        raise NoGainError(explain.failed_check(recipe, verdict), 1.0)
+    result["check"] = {"starts": len(verdict.runs.recovered), "recovered": int(verdict.runs.recovered.sum())}
+    reach, edge = recipe.radius, np.empty((0, len(system.states)))
+    if recipe.uses_model and system.has_graph and task.costs != "exact":
+        basin = fine.basin(K)
+        result["basin"] = basin.radius
+        if basin.radius < recipe.radius:
+            warn(
+                f"the basin, about {basin.radius:.3g}, is less than the radius of {recipe.radius:g}: some starts fall."
+            )
+        if math.isfinite(basin.radius):
+            reach, edge = basin.radius, 0.99 * basin.radius * basin.weakest[:1] * recipe.problem.scale
+    envelope = {}
+    if isinstance(system, RobotSystem):
+        margin = verify.survives_extra_delay(fine.problem, task, K, recipe.radius, recipe.rule, recipe.uses_model)
+        if not margin:
+            message = f"the gain is unstable under one more period of delay ({system.period:g} s) than it was told of."
+            if asked.period is None and asked.q is None and asked.r is None:
+                raise _NoDelayMargin(message)
+            warn(f"{message} Shorten the period, raise r, or set delay.")
+        start, peaks = _start(recipe, system, K, reach, edge)
+        recipe = Recipe(recipe.problem, replace(task, start=start))
+        envelope = verify.envelope(system, np.maximum(verdict.runs.peak_error.max(axis=0), peaks))
+        result["check"] |= {"physics_step": system.period / fine.problem.system.substeps, "extra_delay_stable": margin}
+        result["max_period"] = verify.slowest_period(fine.problem, K, recipe.uses_model)
+        ranges = zip(
+            system.states, (system.x0 + system.lower).tolist(), (system.x0 + system.upper).tolist(), strict=True
+        )
+        result["stops"] = {name: [low, high] for name, low, high in ranges if math.isfinite(high - low)}
+        result["units"] = {name: body.unit for name, body in zip(system.states, system.robot.tree.bodies, strict=False)}
+        result["warnings"] = system.robot.warnings
+    return Gain(
+        states=system.states,
+        inputs=system.inputs,
+        K=K,
+        x0=system.x0,
+        u0=system.u0,
+        period=system.period,
+        effort_limit=recipe.problem.effort_limit,
+        wrap=system.wrap,
+        envelope=envelope,
+        free=system.free,
+        task=defaults.recorded(recipe),
+        result=result | {"stages": [stage.to_dict() for stage in history]},
+    )
+
+
+def _start(recipe: Recipe, system: RobotSystem, K: Array, basin: float, edge: Array) -> tuple[dict[str, float], Array]:
+    """Return the plant's start, and the largest errors in the recoveries from it and from the `edge` of the basin."""
+    start = recipe.task.start
+    if start is None:
+        direction = scales.falling_direction(system.robot)
+        offsets = 0.5 * basin * direction / recipe.problem.size(system.robot.at_rest(direction))
+        named = zip(system.robot.tree.joints, offsets.tolist(), strict=True)
+        start = {name: float(f"{offset:.4g}") for name, offset in named if abs(offset) > 1e-4 * np.abs(offsets).max()}
+    runs = follow(recipe.fine.problem, K, Batch(np.vstack([system.robot.offset(start), edge, -edge])), recipe.rule)
+    peaks = runs.peak_error[runs.recovered].max(axis=0, initial=0.0)
+    bounds = verify.envelope(system, peaks)
+    if not runs.recovered[0] or any(runs.peak_error[0, system.states.index(name)] > bounds[name] for name in bounds):
+        if (
+            recipe.task.start is None and basin > recipe.radius
+        ):  # It recovers by whirling, which the controller would stop.
+            return _start(recipe, system, K, max(basin / 2, recipe.radius), edge)
+        warn(f"start: the gain does not recover from {start}.")
+    return start, peaks

@@ -1,0 +1,164 @@
+"""Costs as means over rollouts from a fixed set of starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..values import Array
+from .black_box import BlackBox
+from .exact import ModelOracle
+from .linear_loop import steps_to_decay
+from .oracle import CostOracle, Queries
+from .problem import Batch, Engine, Outcome, Problem, Run
+
+CAP = 1000.0
+"""A diverged rollout costs this many times the mean of those that did not, at the end of the stage before."""
+
+SETTLE = 3e-3
+"""A rollout ends at this share of the radius. What is left of its cost is below n * SETTLE^2 of the mean."""
+
+SETTLE_WITH_TAIL = 2e-2
+"""The same where what is left is added from the linearization, which is accurate that near the equilibrium."""
+
+
+@dataclass(eq=False)
+class Sample:
+    """Starts on a sphere, and how their rollouts' costs become J: the mean, times `n / radius^2`."""
+
+    batch: Batch
+    radius: float
+    cap: float = 1e30
+
+    @property
+    def weight(self) -> float:
+        """What one rollout's cost is multiplied by in J."""
+        return float(self.batch.starts.shape[1] / self.radius**2 / len(self.batch))
+
+    def cost(self, outcome: Outcome) -> float:
+        """Return J, which is infinite if every rollout diverged."""
+        return float(outcome.costs.sum() * self.weight) if (outcome.costs < self.cap).any() else math.inf
+
+    def anchor(self, outcome: Outcome) -> tuple[float, float]:
+        """Move the cap to follow these costs, and return J under it with the share of rollouts that diverged."""
+        alive = outcome.costs < self.cap
+        if not alive.any():
+            return math.inf, 1.0
+        self.cap = max(CAP * float(outcome.costs[alive].mean()), 10 * float(outcome.costs[alive].max()))
+        return float(np.where(alive, outcome.costs, self.cap).sum() * self.weight), float(1 - alive.mean())
+
+
+class SampledOracle(ModelOracle):
+    """Batched rollouts of a model, differentiated by the engine.
+
+    A gain under which the damped linearization is unstable costs infinity. The rollouts of any other last as long as
+    its slowest pole needs, up to `horizon`, and the rest of their cost comes from its Lyapunov solution. So no slow mode
+    can hide past their end. With `literal` the cost is the paper's plain sum over `horizon` periods.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        engine: Engine,
+        sample: Sample,
+        horizon: int,
+        literal: bool = False,
+        estimator: str | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        super().__init__(problem, estimator, rng)
+        self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
+        self.resolution = 1e-5 if self.differentiates else 1e-4
+        self._rolled: tuple[bytes, float, Outcome] | None = None
+
+    def run(self, K: Array, discount: float) -> Run | None:
+        """Describe the rollouts of K, or return None if its cost is infinite without any."""
+        radius, cap = self.sample.radius, self.sample.cap
+        if self.literal:
+            return Run(K, discount, self.horizon, cap, SETTLE * radius)
+        if (tail := self.loop.value(K, discount)) is None:
+            return None
+        # Saturation and variants recover more slowly than the linearization. Blocks that settle stop early anyway.
+        horizon = int(min(self.horizon, 100 + steps_to_decay(math.sqrt(discount) * self.loop.radius(K), 1e7)))
+        left = np.linalg.matrix_power(math.sqrt(discount) * self.loop.closed(K), horizon)[: K.shape[1], : K.shape[1]]
+        expected = float(np.linalg.norm(left * self.problem.scale / self.problem.scale[:, None]))
+        return Run(K, discount, horizon, cap, SETTLE_WITH_TAIL * radius, max(0.3, 10 * expected) * radius, tail)
+
+    def _roll(self, K: Array, discount: float, gradient: bool) -> Outcome | None:
+        if not gradient and self._rolled and self._rolled[:2] == (K.tobytes(), discount):
+            return self._rolled[2]
+        if (run := self.run(K, discount)) is None:
+            return None
+        outcome = self.engine.roll(self.sample.batch, run, gradient)
+        self.queries += Queries(steps=outcome.steps)
+        self._rolled = K.tobytes(), discount, outcome
+        return outcome
+
+    def evaluate(self, K: Array, discount: float, cap: float) -> float:
+        outcome = self._roll(K, discount, gradient=False)
+        return self.sample.cost(outcome) if outcome else math.inf
+
+    def gradient(self, K: Array, discount: float, cost: float | None = None) -> tuple[float, Array]:
+        if not self.differentiates:
+            return super().gradient(K, discount, cost)
+        self.queries += Queries(gradients=1)
+        outcome = self._roll(K, discount, gradient=True)
+        if outcome is None:
+            return math.inf, np.zeros(self.shape)
+        rest = 0 if self.literal else self.loop.gradient(K, discount, outcome.ends)
+        return self.sample.cost(outcome), (outcome.gradient + rest) * self.sample.weight
+
+    def anchor(self, K: Array, discount: float, cost: float) -> float:
+        if outcome := self._roll(K, discount, gradient=False):
+            cost, self.diverged = self.sample.anchor(outcome)
+            self._rolled = None
+        return cost
+
+
+class BlackBoxOracle(CostOracle):
+    """Rollouts of `system.step`, and nothing else of the system.
+
+    A rollout runs until it settles, and has diverged if it is still far out after `horizon` periods. The starts span
+    the state space, so an unstable mode, however slow, keeps one of them from settling. With `literal` the cost is
+    the paper's plain sum over `horizon` periods.
+    """
+
+    def __init__(
+        self,
+        engine: BlackBox,
+        sample: Sample,
+        horizon: int,
+        literal: bool = False,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        super().__init__(engine.problem.shape, rng)
+        self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
+
+    def run(self, K: Array, discount: float) -> Run:
+        """Describe the rollouts of K."""
+        radius = self.sample.radius
+        return Run(
+            K, discount, self.horizon, self.sample.cap, SETTLE * radius, math.inf if self.literal else 0.1 * radius
+        )
+
+    def _roll(self, gains: Sequence[Array], discount: float, cap: float) -> list[Outcome]:
+        runs = [self.run(K, discount) for K in gains]
+        outcomes = self.engine.roll_many(self.sample.batch, runs, budget=cap / self.sample.weight)
+        self.queries += Queries(steps=sum(outcome.steps for outcome in outcomes))
+        return outcomes
+
+    def evaluate(self, K: Array, discount: float, cap: float) -> float:
+        return self.evaluate_many([K], discount, cap)[0]
+
+    def evaluate_many(self, gains: Sequence[Array], discount: float, cap: float) -> list[float]:
+        return [self.sample.cost(outcome) for outcome in self._roll(gains, discount, cap)]
+
+    def anchor(self, K: Array, discount: float, cost: float) -> float:
+        cost, self.diverged = self.sample.anchor(self._roll([K], discount, math.inf)[0])
+        return cost
+
+    def close(self) -> None:
+        self.engine.close()

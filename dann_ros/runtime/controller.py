@@ -1,0 +1,257 @@
+"""The controller's logic: joint states in, finite and limited efforts out, and a safe command when in doubt."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import InputError, quote
+from ..gain import Gain, effort
+from ..values import Array
+from .joint_states import ABSURD, JointStates, Sample
+from .setpoint import Setpoint
+
+OK, WARN, ERROR = 0, 1, 2
+"""Levels, as `DiagnosticStatus` numbers them."""
+
+RESUME = 0.8
+"""After a fall, every error must be within this share of its envelope before control resumes."""
+
+
+def stale_after(period: float) -> float:
+    """Return how long a state or a command stays fresh."""
+    return max(5 * period, 0.1)
+
+
+def gist(message: str) -> str:
+    """Drop the figures from a message: the same fault with another figure is no news."""
+    return " ".join(word for word in message.split() if not word[0].isdigit())
+
+
+@dataclass(frozen=True)
+class Status:
+    """What a node reports on `/diagnostics`."""
+
+    level: int
+    message: str
+    values: dict[str, object] = field(default_factory=dict)
+
+
+def _joint(name: str, parts: tuple[str, ...]) -> tuple[str, str]:
+    joint, _, part = name.rpartition("/")
+    if not joint or part not in parts:
+        raise InputError(f"{quote(name)} is not of the form {' or '.join(f'JOINT/{each}' for each in parts)}.")
+    return joint, part
+
+
+class Controller:
+    """Each method returns the command to send, or None. Times are seconds on the controller's own clock.
+
+    Nothing is sent before the first whole state, because a plant may be holding its pose until the first command.
+    `events` collects what should be logged, as (level, text).
+    """
+
+    def __init__(
+        self, joints: Sequence[str] = (), safe_command: Sequence[float] = (), setpoint_rate: float = 0.25
+    ) -> None:
+        """`joints` is the order of a command, which may be longer than the gain's inputs. By default it is those."""
+        self.gain: Gain | None = None
+        self.joints, self.setpoint_rate = list(joints), setpoint_rate
+        self.active, self.stale = True, stale_after(0)
+        self.reason = "waiting: no gain yet"
+        self.events: deque[tuple[int, str]] = deque(maxlen=50)
+        self.states = JointStates()
+        self._own_joints, self._safe_given = not joints, list(safe_command)
+        self._safe: list[float] = []
+        self._engaged = self._fallen = self._ran = False
+        self._now = self._answered = -math.inf
+        self._commands = self._saturated = 0
+
+    def load(self, gain: Gain) -> None:
+        """Swap a gain in. Raises `InputError`, and keeps the old one, if it is for other joints."""
+        reads = [_joint(name, ("position", "velocity")) for name in gain.states]
+        driven = [_joint(name, ("effort",))[0] for name in gain.inputs]
+        sensed = list(dict.fromkeys(joint for joint, _ in reads))
+        joints, old = self.joints, self.gain
+        differs = old is not None and (set(sensed) != set(self.states.joints) or set(gain.inputs) != set(old.inputs))
+        # A first gain for joints that nobody publishes must not lock the right one out.
+        if old and differs and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed)):
+            raise InputError(
+                f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the gain in "
+                f"use reads {', '.join(self.states.joints)} and drives {', '.join(name.rpartition('/')[0] for name in old.inputs)}."
+            )
+        if self._own_joints and (old is None or differs):
+            joints = driven
+        if lacking := [joint for joint in driven if joint not in joints]:
+            raise InputError(f"it drives {', '.join(lacking)}, which the parameter joints lacks: {', '.join(joints)}.")
+        if len(self._safe_given) not in (0, 1, len(joints)):
+            raise InputError(f"safe_command has {len(self._safe_given)} numbers, and a command has {len(joints)}.")
+
+        self._slots = [joints.index(joint) for joint in driven]
+        safe = np.array(np.broadcast_to(self._safe_given or [0.0], len(joints)), dtype=float)
+        safe[self._slots] = np.clip(safe[self._slots], -gain.effort_limit, gain.effort_limit)
+        self._safe, self._limits = safe.tolist(), gain.effort_limit.tolist()
+        self._reads = [(joint, part == "position") for joint, part in reads]
+        self._envelope = [(gain.states.index(name), bound) for name, bound in gain.envelope.items()]
+        self.setpoint: Setpoint = Setpoint(gain, self.setpoint if old else None)
+        self.gain, self.joints, self.stale = gain, joints, stale_after(gain.period)
+        self.states.follow(sensed, {name.rpartition("/")[0] for name in gain.wrap}, gain.period, self.stale)
+        if old is None:
+            self.reason = "waiting: no joint states yet" if self.active else "inactive"
+        if self._unlimited():
+            self.events.append((WARN, f"NO EFFORT LIMIT on {self._unlimited()}: commands can be of any size."))
+
+    def _unlimited(self) -> str:
+        inputs = self.gain.inputs if self.gain else ()
+        return ", ".join(name for index, name in enumerate(inputs) if math.isinf(self._limits[index]))
+
+    def activate(self) -> None:
+        """Answer states from now on."""
+        self.active, self.reason = True, "waiting: no joint states yet" if self.gain else "waiting: no gain yet"
+
+    def deactivate(self, reason: str = "inactive") -> list[float] | None:
+        """Stop answering. The safe command is returned, since a driver may hold the last one for ever."""
+        was_active, self.active = self.active, False
+        command = self._stand_down(reason, OK)
+        return command if was_active and self.gain else None
+
+    def on_state(self, sample: Sample, now: float) -> list[float] | None:
+        """Answer a joint state from the newest value of each joint."""
+        self._keep_time(now)
+        if not self.states.take(sample, now) or self.gain is None or not self.active:
+            return None
+        joints, values = self.states.joints, []
+        for name, is_position in self._reads:
+            joint = joints[name]
+            value, when = (
+                (joint.position, joint.position_time) if is_position else (joint.velocity, joint.velocity_time)
+            )
+            if value is None or now - when > self.stale or not abs(value) < ABSURD:
+                return self._unusable(now)
+            values.append(value)
+        return self._control(self.gain, np.array(values), now)
+
+    def on_tick(self, now: float, stalled: bool = False) -> list[float] | None:
+        """Go safe if the state has gone stale. `stalled` says so for a clock that has itself stopped."""
+        self._keep_time(now)
+        if self._engaged and (stalled or now - self._oldest() > self.stale):
+            return self._stand_down(self._fault(math.inf if stalled else now)[0])
+        return None
+
+    def change_clock(self) -> None:
+        """Note that times come from another clock from now on."""
+        self.states.forget()
+        self._now = self._answered = -math.inf
+
+    def _keep_time(self, now: float) -> None:
+        if now < self._now:
+            self.events.append(
+                (WARN, f"time jumped back by {self._now - now:.3g} s; earlier joint states are dropped.")
+            )
+            self.states.forget()
+        self._now = now
+
+    def _control(self, gain: Gain, state: Array, now: float) -> list[float]:
+        setpoint = self.setpoint
+        if not self._engaged and self._ran:
+            setpoint.restart(state)
+        elif setpoint.moving and self._engaged:
+            setpoint.advance(self.setpoint_rate * min(max(now - self._answered, 0.0), self.stale))
+        error = gain.error(state - setpoint.offset)
+        for index, bound in self._envelope:
+            if abs(error[index]) > (RESUME * bound if self._fallen else bound):
+                self._fallen = True
+                return self._stand_down(f"waiting: {gain.describe_error(index, error[index])} from the pose")
+        efforts = effort(gain.K, error, gain.u0, gain.effort_limit).tolist()
+        if not math.isfinite(sum(efforts)):
+            return self._stand_down("waiting: the gain gives no finite effort for this state")
+        if not self._engaged:
+            self.events.append((OK, "balancing"))
+        self._engaged = self._ran = True
+        self._fallen, self._answered, self.reason = False, now, "balancing"
+        command, saturated = self._safe.copy(), False
+        for slot, value, limit in zip(self._slots, efforts, self._limits, strict=True):
+            command[slot], saturated = value, saturated or abs(value) >= limit
+        self._commands, self._saturated = self._commands + 1, self._saturated + saturated
+        return command
+
+    def _stand_down(self, reason: str, level: int = WARN) -> list[float]:
+        if self._engaged or gist(reason) != gist(self.reason):
+            self.events.append((level, reason))
+        self._engaged, self.reason = False, reason
+        return self._safe.copy()
+
+    def _unusable(self, now: float) -> list[float] | None:
+        reason, incomplete = self._fault(now)
+        if incomplete and not self._engaged:  # The rest of a state that is split over messages may be on its way.
+            self.reason = reason
+            return None
+        return self._stand_down(reason)
+
+    def _fault(self, now: float) -> tuple[str, bool]:
+        """Say what is wrong with the state, and whether it is only that a value is missing or old."""
+        lacking = "waiting: no joint states yet"
+        for name, is_position in reversed(self._reads):
+            joint, part = self.states.joints[name], "position" if is_position else "velocity"
+            value, when = getattr(joint, part), getattr(joint, f"{part}_time")
+            if value is None:
+                lacking = f"waiting: no {part} of {name} yet"
+            elif now - when > self.stale:
+                lacking = f"waiting: the state of {name} is stale"
+            elif not abs(value) < ABSURD:
+                return f"waiting: the {part} of {name} is {'absurd' if math.isfinite(value) else 'not finite'}", False
+        return lacking, True
+
+    def _oldest(self) -> float:
+        joints = self.states.joints
+        return min(joints[name].position_time if own else joints[name].velocity_time for name, own in self._reads)
+
+    def concerns(self, publishers: int = 1) -> list[tuple[int, str]]:
+        """Return what is amiss without stopping control, since the last call."""
+        found, states, gain = [], self.states, self.gain
+        if gain is None:
+            return []
+        interval = max(joint.interval for joint in states.joints.values())
+        if interval > gain.max_period:
+            found.append(
+                (ERROR, f"joint states come every {interval:.2g} s; the gain is unstable past {gain.max_period:.2g} s")
+            )
+        elif interval > 1.25 * gain.period:
+            found.append(
+                (WARN, f"joint states come every {interval:.2g} s, slower than the gain's period of {gain.period:g} s")
+            )
+        if publishers > 1 and (contested := [name for name, joint in states.joints.items() if joint.regressions > 1]):
+            found.append((ERROR, f"two publishers send the state of {', '.join(contested)}"))
+        elif states.stamps_went_back:
+            found.append((WARN, "time jumped back in the stamps of the joint states"))
+        if estimated := [name for name, own in self._reads if not own and states.joints[name].estimated]:
+            found.append((WARN, f"no velocities for {', '.join(estimated)}: they are estimated from positions"))
+        if states.malformed:
+            found.append((ERROR, "joint states are ignored: their arrays differ in length from their names"))
+        if states.seen and (absent := [name for name in states.joints if name not in states.seen]):
+            found.append(
+                (WARN, f"joint states never name {', '.join(absent)}; they name {', '.join(sorted(states.seen)[:12])}")
+            )
+        if self._unlimited():
+            found.append((WARN, f"no effort limit on {self._unlimited()}"))
+        states.stamps_went_back = False
+        for joint in states.joints.values():
+            joint.regressions = 0
+        return found
+
+    def status(self, now: float, concerns: Sequence[tuple[int, str]] = ()) -> Status:
+        """Return the state, rate, age of the oldest value in use, and share of saturated commands since the last call."""
+        interval = max((joint.interval for joint in self.states.joints.values()), default=0.0)
+        values = {
+            "state": self.reason.partition(":")[0],
+            "rate_hz": round(1 / interval, 1) if interval else 0.0,
+            "sample_age_s": round(max(0.0, now - self._oldest()), 4) if self.gain else math.inf,
+            "saturation": round(self._saturated / max(self._commands, 1), 3),
+        }
+        self._commands = self._saturated = 0
+        level = max([OK if self._engaged or not self.active else WARN, *(level for level, _ in concerns)])
+        return Status(level, "; ".join([self.reason, *(text for _, text in concerns)]), values)

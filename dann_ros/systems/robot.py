@@ -1,0 +1,100 @@
+"""A robot as a system: its graph comes from the tree, and its `step` is PyBullet's."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from ..robot import dynamics
+from ..robot.held import HeldRobot
+from ..values import Array
+from .base import System
+
+_local = threading.local()
+
+
+class RobotSystem(System):
+    """A held robot, controlled every `period` and simulated in `substeps` steps of it."""
+
+    has_model = has_graph = True
+    batched = False
+
+    def __init__(self, robot: HeldRobot, period: float, substeps: int, graphs: dict[bool, Any] | None = None) -> None:
+        super().__init__(
+            robot.states,
+            robot.inputs,
+            period=period,
+            x0=robot.x0,
+            u0=robot.u0,
+            effort_limit=robot.effort_limit,
+            wrap=robot.wrap,
+        )
+        self.robot, self.substeps, self.free = robot, substeps, robot.free
+        self.lower, self.upper = robot.stops
+        self._graphs = {} if graphs is None else graphs
+        self._identity = (robot.tree.description.essence, tuple(robot.tree.locked.items()), robot.gravity)
+        self._burdens: dict[bytes, Array] = {}
+
+    def timed(self, period: float, substeps: int) -> RobotSystem:
+        """Return the same robot with another period and physics step."""
+        return RobotSystem(self.robot, period, substeps, self._graphs)
+
+    def finer(self) -> RobotSystem:
+        return self.timed(self.period, max(4, 2 * self.substeps))
+
+    def graph(self, varied: bool = False) -> Any:
+        if varied not in self._graphs:
+            robot = self.robot
+            self._graphs[varied] = dynamics.step_graph(
+                robot.tree, robot.pose, robot.gravity, robot.driven, self.u0, varied
+            )
+        return self._graphs[varied]
+
+    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+        world = self._world()
+        torques = np.zeros((len(errors), len(self.robot.pose)))
+        torques[:, self.robot.driven] = self.u0 + efforts
+        if factors is None:
+            world.vary(None)
+        else:
+            torques += [self.burden(row) for row in factors]
+        states = []
+        for index, (state, torque) in enumerate(zip(self.state(errors).tolist(), torques.tolist(), strict=True)):
+            if factors is not None:
+                world.vary(factors[index])
+            world.reset(state)
+            states.append(world.step(torque, self.period, self.substeps))
+        return self.error(np.array(states))
+
+    def burden(self, factors: Array) -> Array:
+        """Return the extra efforts that a variant needs at the pose; see `dynamics.step_graph`."""
+        key, statics, pose = factors.tobytes(), self.robot.statics, self.robot.pose
+        if key not in self._burdens:
+            self._burdens[key] = statics.weight(pose, factors) - statics.weight(pose)
+        return self._burdens[key]
+
+    def _world(self) -> Any:
+        """Each thread keeps the world of the robot that it stepped last: `step` leaves no state in it."""
+        if getattr(_local, "identity", None) != self._identity:
+            from ..robot.world import World
+
+            _local.world, _local.identity = World(self.robot.tree, self.robot.gravity), self._identity
+        return _local.world
+
+    def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
+        widths = np.repeat([spread.get(part, 0.0) for part in dynamics.FACTORS], len(self.robot.pose))
+        return np.asarray(1 + widths * rng.uniform(-1, 1, (count, len(widths))))
+
+    def record(self) -> dict[str, Any]:
+        robot = self.robot
+        return {
+            "urdf": robot.tree.description.essence,
+            "xacro_args": None,
+            "base": "fixed",
+            "lock": dict(robot.tree.locked) or None,
+            "actuated": [robot.tree.joints[index] for index in robot.driven],
+            "pose": dict(zip(robot.tree.joints, robot.pose.tolist(), strict=True)),
+            "substeps": self.substeps,
+        }

@@ -1,0 +1,133 @@
+"""A task: settings from a file, the command line or keyword arguments, checked and merged."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from . import documents, files, share
+from .errors import InputError, blame, quote, suggestion
+from .settings import SETTINGS, Settings
+
+PAPER_CARTPOLE = "paper_cartpole"
+_MATRIX_KEYS = ("A", "B", "C", "D", "continuous", "dt", "Ts", "states", "inputs")
+
+
+@dataclass(frozen=True)
+class Task(Settings):
+    """Settings, and the name of the file that they came from, for messages."""
+
+    origin: str = ""
+
+    def updated(self, changes: Mapping[str, Any], folder: Path | None = None) -> Task:
+        """Return the task with `changes` read and applied. Their paths are relative to `folder`."""
+        clean = {}
+        with blame(self.origin):
+            for key, value in changes.items():
+                if key not in SETTINGS:
+                    hint = suggestion(key, SETTINGS) or " `dann settings` lists them."
+                    raise InputError(f"no setting {quote(key)}.{hint}")
+                with blame(key):
+                    clean[key] = SETTINGS[key].read(value)
+            for key, other in (("urdf", "system"), ("system", "urdf")):
+                if clean.get(key) is not None:
+                    if clean.get(other) is not None:
+                        raise InputError("give urdf or system, not both.")
+                    clean[key], clean[other] = _located(clean[key], folder), None
+            task = replace(self, **clean)
+            if task.growth_min >= task.growth_max:
+                raise InputError(f"growth_min ({task.growth_min:g}) must be below growth_max ({task.growth_max:g}).")
+        return task
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the settings that have a value."""
+        return {name: getattr(self, name) for name in SETTINGS if getattr(self, name) is not None}
+
+    @classmethod
+    def load(cls, path: files.PathLike, changes: Mapping[str, Any] | None = None) -> Task:
+        """Read a task file, a robot, a file with A and B, a gain's own task, or a shipped task by its name."""
+        path = share.find_task(path)
+        with blame(str(path)):
+            return cls(origin=str(path)).updated(_read(path), path.parent).updated(changes or {})
+
+
+def is_xml(text: str) -> bool:
+    """Tell a robot's XML from a path or from YAML."""
+    return text.lstrip("\ufeff \t\r\n").startswith("<") and not text.lstrip().startswith("<<")
+
+
+def _located(value: Any, folder: Path | None) -> Any:
+    if not isinstance(value, str) or value == PAPER_CARTPOLE or is_xml(value) or "://" in value or "$(" in value:
+        return value
+    return os.path.join(folder or "", os.path.expanduser(value)).removeprefix("./")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    suffix, itself = path.suffix.lower(), f"./{path.name}"
+    if suffix in (".npz", ".mat"):
+        return {"system": itself}
+    text = files.read_text(path)
+    if suffix in (".urdf", ".xacro") or is_xml(text):
+        return {"urdf": itself}
+    content = documents.parse(text)
+    if not isinstance(content, dict):
+        raise InputError("is empty." if content is None else "is not a task: expected lines of `key: value`.")
+    if str(content.get("format")).startswith("dann-gain/"):
+        if not isinstance(content.get("task"), dict) or not content["task"]:
+            raise InputError("is a gain file with no task in it.")
+        return dict(content["task"])
+    content = _unwrapped(content)
+    if "A" in content or "B" in content:
+        system = {key: content.pop(key) for key in _MATRIX_KEYS if key in content}
+        content["system"] = system | ({"period": content["period"]} if "period" in content else {})
+    return content
+
+
+def _unwrapped(content: dict[str, Any]) -> dict[str, Any]:
+    """Return what a `ros__parameters` wrapper holds, under whatever node names."""
+
+    def wrappers(node: Any, name: str) -> list[tuple[str, Any]]:
+        if not isinstance(node, dict):
+            return []
+        if "ros__parameters" in node:
+            return [(name, node["ros__parameters"])]
+        return [found for key, child in node.items() for found in wrappers(child, key)]
+
+    found = wrappers(content, "")
+    if not found:
+        return content
+    if stray := [key for key in content if key in SETTINGS]:
+        raise InputError(f"{quote(stray[0])} stands outside ros__parameters; move it inside.")
+    if len(found) > 1:
+        found = sorted(
+            (item for item in found if item[0].split("/")[-1] in ("**", "annealer")),
+            key=lambda item: item[0].endswith("annealer"),
+        )
+    if not found or not all(isinstance(block, dict) for _, block in found):
+        raise InputError("expected the settings in one ros__parameters map, under /** or annealer.")
+    return {key: value for _, block in found for key, value in block.items()}
+
+
+def parse_value(key: str, text: str) -> Any:
+    """Read the text of one setting, as typed after `--set KEY=` or in a launch argument."""
+    if key in ("urdf", "scheduler"):
+        return text
+    with blame(key):
+        if not text.strip():
+            raise InputError("has no value. Write auto for its default.")
+        return documents.parse(text)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` texts, where VALUE is YAML. A later one wins."""
+    changes = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise InputError(f"--set {quote(assignment)}: expected KEY=VALUE.")
+        key = key.strip().removesuffix(":")
+        changes[key] = parse_value(key, text)
+    return changes

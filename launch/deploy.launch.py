@@ -1,0 +1,9 @@
+"""Run a saved gain, with no training: the controller and the PyBullet plant."""
+
+from typing import Any
+
+from dann_ros.runtime.launching import launch_description
+
+
+def generate_launch_description() -> Any:
+    return launch_description("deploy")

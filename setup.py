@@ -1,0 +1,49 @@
+import re
+from glob import glob
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+HERE = Path(__file__).resolve().parent
+VERSION = re.findall(r'__version__ = "(.+)"', (HERE / "dann_ros" / "__init__.py").read_text(encoding="utf-8"))[0]
+
+setup(
+    name="dann_ros",
+    version=VERSION,
+    description="Stabilizing feedback gains by discount annealing, from a URDF to a ROS 2 controller",
+    license="Apache-2.0",
+    python_requires=">=3.10",
+    packages=find_packages(include=["dann_ros", "dann_ros.*"]),
+    package_data={"dann_ros": ["py.typed"], "dann_ros.analysis": ["*.css", "*.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", ["resource/dann_ros"]),
+        ("share/dann_ros", ["package.xml"]),
+        ("share/dann_ros/launch", glob("launch/*.launch.py")),
+        ("share/dann_ros/config", glob("config/*.*")),
+        ("share/dann_ros/config/ros2_control", glob("config/ros2_control/*")),
+        ("share/dann_ros/urdf", glob("urdf/*")),
+        # ros2 launch looks for executables here. Entry points would land here under colcon only, not under pip.
+        ("lib/dann_ros", glob("scripts/*")),
+    ],
+    entry_points={"console_scripts": ["dann = dann_ros.cli:script"]},
+    install_requires=[
+        "numpy>=1.21,<3",
+        "pyyaml>=5.4,<7",
+        "casadi>=3.6.5,<4",
+        "numba>=0.62,<1",
+        "scipy>=1.11,<2",
+        "pybullet>=3.2.7,<4",
+        "xacro>=2,<3",
+        "loky>=3.4,<4",
+        "cloudpickle>=2,<4",
+        "torch>=2.4,<3",
+    ],
+    extras_require={
+        "cuda12": ["numba-cuda[cu12]>=0.30,<1"],
+        "cuda13": ["numba-cuda[cu13]>=0.30,<1"],
+        "dask": ["distributed>=2024.1"],
+        "test": ["pytest>=7,<9"],
+        "bench": ["jax>=0.4.30", "mujoco>=3.3"],
+    },
+    zip_safe=False,
+)

@@ -36,6 +36,7 @@ setup(
         "xacro>=2,<3",
         "loky>=3.4,<4",
         "cloudpickle>=2,<4",
+        "cmaes>=0.10,<1",
         "torch>=2.4,<3",
     ],
     extras_require={

@@ -9,10 +9,12 @@ import sys
 import textwrap
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__, documents, files, training, values
 from .errors import DannError, InputError, NoGainError, blame, suggestion
+from .export import c_header
 from .gain import Gain
 from .progress import Console, messages_to
 from .settings import SETTINGS
@@ -60,6 +62,27 @@ def parser() -> argparse.ArgumentParser:
     sub.add_argument("--gain", metavar="FILE", default="", help="run this gain, with no annealing")
     sub.add_argument("--duration", metavar="SECONDS", help="balance for this long, and not just until it is caught")
     sub.add_argument("--gui", action="store_true", help="show the plant in a PyBullet window")
+
+    sub = command(_check, json=True)
+    sub.add_argument("gain", metavar="GAIN", help="a gain file")
+    sub.add_argument("--task", metavar="TASK", help="the task or robot to judge it on; by default its own")
+    sub.add_argument("--report", metavar="FILE.html", help="write a self-contained page of the results")
+    sub.add_argument("--picture", metavar="FILE.svg", help="write the report's headline charts as one picture")
+
+    sub = command(_inspect, json=True)
+    sub.add_argument("robot", metavar="ROBOT", help="a URDF or xacro file, or its task")
+    sub.add_argument("--write-task", metavar="FILE.yaml", help="write a commented task file to edit")
+    sub.add_argument("--write-linearization", metavar="FILE", help="write A, B and their names, as JSON or YAML")
+
+    sub = command(_export, settings=False)
+    sub.add_argument("gain", metavar="GAIN", help="a gain file")
+    sub.add_argument("-o", "--output", metavar="FILE", help="save it here; without this it is printed")
+    sub.add_argument("--format", choices=["c", "json"], help="json for a FILE that ends in .json, and else c")
+    sub.add_argument("--name", default="dann", help="the prefix of the header's identifiers (dann)")
+
+    sub = command(_paper, json=True)
+    sub.add_argument("-o", "--output", metavar="FOLDER", default="paper_results", help="where to write (paper_results)")
+    sub.add_argument("--seeds", metavar="N", default="5", help="trials of each experiment (5)")
 
     command(_settings, settings=False)
 
@@ -121,6 +144,75 @@ def _demo(arguments: argparse.Namespace, console: Console) -> int:
     console.clear()
     print(verdict)
     return 0 if caught else 1
+
+
+def _check(arguments: argparse.Namespace, console: Console) -> int:
+    """Judge a gain in PyBullet, beside LQR."""
+    gain, changes = Gain.load(arguments.gain), parse_assignments(arguments.set)
+    for path in filter(None, (arguments.report, arguments.picture)):
+        files.require_writable(path, besides=[arguments.gain, arguments.task])
+    training.require()
+    from .analysis import report, summary
+    from .judge import judge
+
+    judgement = judge(gain, arguments.task, changes, arguments.gain, console.live)
+    for path, write in ((arguments.report, report.page), (arguments.picture, report.picture)):
+        if path:
+            console.live(f"drawing {path}")
+            files.write_atomically(path, write(judgement))
+    console.clear()
+    figures = judgement.to_dict()
+    print(documents.to_json(figures) if arguments.json else summary.text(figures))
+    return 0 if figures["holds"] else 1
+
+
+def _inspect(arguments: argparse.Namespace, console: Console) -> int:
+    """Show what a robot file holds."""
+    task = Task.load(arguments.robot, parse_assignments(arguments.set))
+    if arguments.write_task and os.path.isfile(arguments.write_task):
+        raise InputError(f"{arguments.write_task}: exists, and may hold your edits. Remove it, or choose another name.")
+    for path in filter(None, (arguments.write_task, arguments.write_linearization)):
+        files.require_writable(path, besides=[task.origin, task.urdf])
+    training.require()
+    from . import inspection
+
+    found = inspection.inspect(task)
+    if path := arguments.write_linearization:
+        if found["linearization"] is None:
+            raise InputError(f"{task.origin}: {found['to_do'][0]}")
+        write = documents.to_json if path.lower().endswith(".json") else documents.to_yaml
+        files.write_atomically(path, write(found["linearization"]))
+    if path := arguments.write_task:
+        files.write_atomically(path, inspection.task_text(task, found, Path(path)))
+    print(documents.to_json(found) if arguments.json else inspection.describe(found))
+    return 0
+
+
+def _export(arguments: argparse.Namespace, console: Console) -> int:
+    """Write a gain as a C header or as JSON."""
+    gain = Gain.load(arguments.gain)
+    as_json = arguments.format == "json" if arguments.format else (arguments.output or "").lower().endswith(".json")
+    text = documents.to_json(gain.to_dict()) + "\n" if as_json else c_header(gain, arguments.name)
+    if arguments.output:
+        files.require_writable(arguments.output, besides=[arguments.gain])
+        files.write_atomically(arguments.output, text)
+    else:
+        print(text, end="")
+    return 0
+
+
+def _paper(arguments: argparse.Namespace, console: Console) -> int:
+    """Reproduce the paper's table, cost comparison, figure and counterexample."""
+    with blame("--seeds"):
+        seeds = values.integer(values.positive(arguments.seeds))
+    changes = parse_assignments(arguments.set)
+    training.require()
+    from .reproduce import reproduce
+
+    results, text = reproduce(arguments.output, seeds, changes, console.live)
+    console.say(f"Wrote results.md, results.json and distance.svg to {arguments.output}.")
+    print(documents.to_json(results) if arguments.json else text)
+    return 0
 
 
 def _settings(arguments: argparse.Namespace, console: Console) -> int:

@@ -13,7 +13,6 @@ from .analysis.verify import whole_frames
 from .errors import InputError, NoGainError
 from .recipe import Recipe, small_signal_gain
 from .robot import scales
-from .rollouts.engines import choose_device
 from .rollouts.linear_loop import LinearLoop, steps_to_decay
 from .rollouts.problem import Problem
 from .systems.base import System
@@ -39,7 +38,6 @@ def resolve(task: Task, system: System, rehearse: bool = True) -> Recipe:
     With `rehearse`, a robot's period, weights, deadline and radius are tried on an anneal of its linearization, which
     takes milliseconds, and changed until that gain has a delay margin and recovers. The gain is then thrown away.
     """
-    choose_device(task.device)
     if task.recipe == "paper":
         task = filled(task, **_PAPER)
     if isinstance(system, RobotSystem):
@@ -129,6 +127,10 @@ def _for_rollouts(recipe: Recipe) -> Recipe:
     problem, task, system = recipe.problem, recipe.task, recipe.problem.system
     n, linear = len(problem.Q), isinstance(system, LinearSystem)
     solvable = linear and np.isinf(problem.effort_limit).all()
+    if task.widen is not None and not (recipe.uses_model and system.has_graph):
+        raise InputError(
+            "widen: it takes millions of rollouts, so it needs a robot, A and B or paper_cartpole, and a model engine."
+        )
     if task.costs == "exact" and not solvable:
         raise InputError("costs: exact needs a linear system with no effort limit.")
     rollout_settings = (
@@ -138,7 +140,7 @@ def _for_rollouts(recipe: Recipe) -> Recipe:
         task, costs="exact" if solvable and not rollout_settings else "sampled", descent="quasi_newton", search="aimed"
     )
     if task.costs == "sampled":
-        count = (2048 if n <= 8 else max(2 * n, 257 - 2 * n)) if recipe.uses_model else 128 if system.batched else 16
+        count = (2048 if n <= 8 else max(n, 257 - n)) if recipe.uses_model else 128 if system.batched else 12
         patience = math.ceil(task.deadline / system.period) if task.deadline else 2000
         coarse = system.has_graph and not linear and recipe.radius * problem.scale.min() >= 1e-3
         task = filled(
@@ -161,26 +163,3 @@ def with_deadline(recipe: Recipe, asked: Task, K: Array) -> Recipe:
         periods = min(steps_to_decay(radius, 1e6 if robot else 1e16), 1e5 if robot else limits.HORIZON)
         deadline = max(deadline, scales.round_down(periods * system.period))
     return recipe if deadline == task.deadline else Recipe(recipe.problem, replace(task, deadline=deadline))
-
-
-def recorded(recipe: Recipe) -> dict[str, Any]:
-    """Return the resolved settings with the system itself, and with nothing of this machine."""
-    problem, system = recipe.problem, recipe.problem.system
-
-    def weights(matrix: Array, names: list[str]) -> Any:
-        diagonal = np.diag(matrix)
-        return (
-            dict(zip(names, diagonal.tolist(), strict=True)) if (np.diag(diagonal) == matrix).all() else matrix.tolist()
-        )
-
-    settings = recipe.task.to_dict() | {
-        "urdf": None,
-        "system": None,
-        "device": None,
-        "workers": None,
-        "scheduler": None,
-    }
-    settings |= {"period": system.period, "effort_limit": problem.effort_limit.tolist()}
-    settings |= {"q": weights(problem.Q, system.states), "r": weights(problem.R, system.inputs)} | system.record()
-    order = list(Task.__dataclass_fields__)
-    return {key: settings[key] for key in order[1:] + order[:1] if settings.get(key) is not None}

@@ -10,7 +10,8 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from . import documents
@@ -87,13 +88,21 @@ def _over_dds(
     from .nodes.watcher import Watcher
 
     console.say(f"Starting {', '.join(process.executable for process in processes)} over DDS, on this machine only.")
+    controller = next(process for process in processes if process.executable == "controller")
     with ExitStack() as stack:
-        children = {process.executable: stack.enter_context(_started(process)) for process in processes}
+        children = {
+            process.executable: stack.enter_context(_started(process))
+            for process in processes
+            if process is not controller
+        }
         watcher = Watcher(gain, duration, console)
         stack.callback(watcher.close)
         progress, progressed = -1.0, time.monotonic()
         while not (watcher.referee and watcher.referee.finished):
             watcher.turn()
+            # Discovery can take a second, which is the whole catch. The plant holds until the controller is there.
+            if watcher.hears_plant and "controller" not in children:
+                children["controller"] = stack.enter_context(_started(controller))
             for name, child in children.items():
                 _relay(child, console)
                 if (status := child.poll()) is not None:
@@ -112,16 +121,12 @@ def _relay(child: subprocess.Popen[bytes], console: Console) -> None:
         console.say(line)
 
 
-def _die_with_parent() -> None:
-    with suppress(AttributeError):
-        ctypes.CDLL(None).prctl(1, signal.SIGTERM)  # Linux's PR_SET_PDEATHSIG, for when the demo is killed outright.
-
-
 @contextmanager
 def _started(process: graph.Process) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, "-m", f"dann_ros.nodes.{process.executable}", *process.argv]
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, preexec_fn=_die_with_parent, **pipes) as child:  # noqa: PLW1509
+    prctl = getattr(ctypes.CDLL(None), "prctl", None)  # PR_SET_PDEATHSIG ends it even if the demo is killed outright.
+    with subprocess.Popen(command, preexec_fn=prctl and partial(prctl, 1, int(signal.SIGTERM)), **pipes) as child:
         try:
             if child.stdout:
                 os.set_blocking(child.stdout.fileno(), False)

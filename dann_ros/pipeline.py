@@ -19,7 +19,8 @@ from .gain import Gain
 from .recipe import Recipe
 from .robot import scales
 from .rollouts import black_box
-from .rollouts.problem import Batch
+from .rollouts.engines import choose_device
+from .rollouts.problem import Batch, Problem
 from .rollouts.sampled import SETTLE, BlackBoxOracle, SampledOracle
 from .systems.build import load
 from .systems.robot import RobotSystem
@@ -74,6 +75,9 @@ def anneal(
     asked, system = load(path_or_system, settings)
     try:
         with blame(asked.origin):
+            # Bad settings are found before any note is shown, so that their error stands alone.
+            Recipe(Problem.of(system, asked), asked).first_gain()
+            choose_device(asked.device)
             if isinstance(system, RobotSystem):
                 system.robot.offset(asked.start or {})
                 for note in system.robot.notes:
@@ -140,10 +144,10 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
         else built.queries.steps,
     }
     recipe = defaults.with_deadline(recipe, asked, K)
-    if task.widen is not None:
+    if task.widen is not None and task.costs != "exact":  # With no limit, a linear system's basin is everything.
         from .widen import widen
 
-        K, result["widen"] = widen(recipe, K, keep_delay_margin=isinstance(system, RobotSystem))
+        K, result["widen"] = widen(recipe, K, task.widen)
     return _checked(recipe, asked, K, result, parts.history)
 
 
@@ -197,20 +201,7 @@ def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], hist
         result["stops"] = {name: [low, high] for name, low, high in ranges if math.isfinite(high - low)}
         result["units"] = {name: body.unit for name, body in zip(system.states, system.robot.tree.bodies, strict=False)}
         result["warnings"] = system.robot.warnings
-    return Gain(
-        states=system.states,
-        inputs=system.inputs,
-        K=K,
-        x0=system.x0,
-        u0=system.u0,
-        period=system.period,
-        effort_limit=recipe.problem.effort_limit,
-        wrap=system.wrap,
-        envelope=envelope,
-        free=system.free,
-        task=defaults.recorded(recipe),
-        result=result | {"stages": [stage.to_dict() for stage in history]},
-    )
+    return recipe.gain(K, result | {"stages": [stage.to_dict() for stage in history]}, envelope)
 
 
 def _start(recipe: Recipe, system: RobotSystem, K: Array, basin: float, edge: Array) -> tuple[dict[str, float], Array]:

@@ -22,6 +22,15 @@ def describe_stage(index: int, stage: Mapping[str, Any]) -> str:
     return line + (f", {stage['diverged']:.1%} of rollouts diverge" if stage.get("diverged") else "")
 
 
+def table(rows: list[list[str]]) -> str:
+    """Align columns for a terminal."""
+    rows = [[one_line(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+    )
+
+
 class Console:
     """Lines on a stream. In a terminal, `live` lines replace each other."""
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -24,11 +25,13 @@ from .annealing import (
     stages,
 )
 from .errors import blame
+from .gain import Gain
 from .rollouts.black_box import BlackBox
 from .rollouts.engines import choose_engine
 from .rollouts.exact import ExactOracle
 from .rollouts.problem import Engine, Problem, generator
 from .rollouts.sampled import BlackBoxOracle, Sample, SampledOracle
+from .settings import SETTINGS
 from .task import Task
 from .values import Array
 
@@ -72,14 +75,25 @@ class Recipe:
         finer = self.problem.system.finer()
         return self if finer is self.problem.system else Recipe(replace(self.problem, system=finer), self.task)
 
-    def recovers(self, K: Array) -> basin.Recovers:
+    @cached_property
+    def _judge(self) -> Engine:
+        """Basins take many small batches, for which the fused CPU engine is the fastest wherever it can be used."""
+        if self.uses_model and self.problem.system.has_graph:
+            return choose_engine(
+                self.problem, replace(self.task, engine="fused", device="cpu"), self.task.precision or "float64"
+            )
+        return self.engine
+
+    def recovers(self, K: Array, purpose: str = "basin") -> basin.Recovers:
         """Return the judge of starts under K."""
-        return basin.recovers_on(self.engine, self.problem, K, self.rule)
+        spread = self.task.spread
+        variants = self.problem.system.variants(spread, 256, generator(self.task.seed, purpose)) if spread else None
+        return basin.recovers_on(self._judge, self.problem, K, self.rule, variants)
 
     def basin(self, K: Array, count: int = 2048, precision: float = 2e-4, purpose: str = "basin") -> basin.Basin:
         """Estimate the basin of K, on directions that training never sees."""
         rng = generator(self.task.seed, purpose)
-        return basin.estimate(self.recovers(K), len(self.problem.Q), self.radius, rng, count, precision)
+        return basin.estimate(self.recovers(K, purpose), len(self.problem.Q), self.radius, rng, count, precision)
 
     def oracle(self) -> CostOracle:
         """Build the cost oracle."""
@@ -111,6 +125,49 @@ class Recipe:
         with blame("initial_gain"):
             given = self.task.initial_gain
             return np.zeros(self.problem.shape) if given is None else values.matrix(given, *self.problem.shape)
+
+    def gain(self, K: Array, result: dict[str, Any], envelope: dict[str, float] | None = None) -> Gain:
+        """Return K as a gain for this problem."""
+        system = self.problem.system
+        return Gain(
+            states=system.states,
+            inputs=system.inputs,
+            K=K,
+            x0=system.x0,
+            u0=system.u0,
+            period=system.period,
+            effort_limit=self.problem.effort_limit,
+            wrap=system.wrap,
+            envelope=envelope or {},
+            free=system.free,
+            task=self.recorded(),
+            result=result,
+        )
+
+    def recorded(self) -> dict[str, Any]:
+        """Return the resolved settings with the system itself, and with nothing of this machine."""
+        problem, system = self.problem, self.problem.system
+
+        def weights(matrix: Array, names: list[str]) -> Any:
+            diagonal = np.diag(matrix)
+            return (
+                dict(zip(names, diagonal.tolist(), strict=True))
+                if (np.diag(diagonal) == matrix).all()
+                else matrix.tolist()
+            )
+
+        settings = self.task.to_dict() | {
+            "urdf": None,
+            "system": None,
+            "device": None,
+            "workers": None,
+            "scheduler": None,
+        }
+        settings |= {"period": system.period, "effort_limit": problem.effort_limit.tolist()}
+        settings |= {"q": weights(problem.Q, system.states), "r": weights(problem.R, system.inputs)} | system.record()
+        last = {"urdf": settings.pop("urdf")}  # It is long.
+        ordered = {key: settings.get(key) for key in SETTINGS if key != "urdf"} | last
+        return {key: value for key, value in ordered.items() if value is not None}
 
     def close(self) -> None:
         """Stop the workers of any engine that was started."""

@@ -25,6 +25,7 @@ PACKAGES = {
     "xacro": "xacro>=2,<3",
     "loky": "loky>=3.4,<4",
     "cloudpickle": "cloudpickle>=2,<4",
+    "cmaes": "cmaes>=0.10,<1",
 }
 TORCH = "torch>=2.4,<3"
 

@@ -30,12 +30,20 @@ class Basin:
         return np.asarray(self.weakest[0])
 
 
-def recovers_on(engine: Engine, problem: Problem, K: Array, rule: Rule) -> Recovers:
-    """Judge starts by undamped rollouts on an engine. None recovers if the linearization is unstable."""
+def recovers_on(engine: Engine, problem: Problem, K: Array, rule: Rule, variants: Array | None = None) -> Recovers:
+    """Judge starts by undamped rollouts on an engine, each in the next of the `variants` if there are any.
+
+    None recovers if the linearization is unstable.
+    """
     run = rule.run(K, problem.system.period)
     if problem.system.has_model and LinearLoop(problem).radius(K) >= 1:
         return lambda starts: np.zeros(len(starts), bool)
-    return lambda starts: engine.roll(Batch(starts * problem.scale), run).costs < run.cap
+
+    def recovers(starts: Array) -> Array:
+        factors = None if variants is None else variants[np.arange(len(starts)) % len(variants)]
+        return np.asarray(engine.roll(Batch(starts * problem.scale, factors), run).costs < run.cap)
+
+    return recovers
 
 
 def unit(vectors: Array) -> Array:

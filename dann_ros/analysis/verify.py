@@ -29,8 +29,8 @@ class Verdict:
 
 
 def whole_frames(count: int, size: int) -> int:
-    """Round a number of starts up to whole frames and their negatives; see `directions`."""
-    return 2 * size * math.ceil(count / (2 * size))
+    """Round a number of starts up to whole frames; see `directions`."""
+    return size * math.ceil(count / size)
 
 
 def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) -> Batch:
@@ -43,7 +43,7 @@ def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) 
 def verify(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool) -> Verdict:
     """Follow whole frames of starts that training never saw."""
     n = len(fine.Q)
-    count = whole_frames(128 if fine.system.batched else 24, n)
+    count = whole_frames(128 if fine.system.batched else 16, n)
     runs = follow(
         fine, K, draw(fine, task, radius, count, "check"), replace(rule, tolerance=min(rule.tolerance, radius / 10))
     )

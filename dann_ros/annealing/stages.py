@@ -65,8 +65,12 @@ def stages(
         )
     for index in range(1, max_stages + 1):
         gain, cost = descend(oracle, gain, discount)
+        while oracle.lengthen(gain, discount):
+            gain, cost = descend(oracle, gain, discount)
         cost = oracle.anchor(gain, discount, cost)
         yield Stage(index, float(discount), gain, float(cost), entry_cost, oracle.diverged, oracle.queries - counted)
+        if oracle.diverged > 0.5:  # The cost is then mostly the cap, and says nothing about the next discount.
+            raise NoGainError(f"annealing stalled at discount {_shown(discount)}: most rollouts diverge.", discount)
         if discount == 1 and math.isfinite(cost):
             return
         counted = oracle.queries

@@ -30,6 +30,7 @@ class Watcher:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.duration, self.console = duration, console
         self.referee = Referee(gain, duration, console) if gain else None
+        self.hears_plant = False
         self.released: float | None = None
         self.node, self.executor = rclpy.create_node(f"dann_demo_{os.getpid()}"), SingleThreadedExecutor()
         self.node.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
@@ -49,6 +50,7 @@ class Watcher:
                 self.referee.setpoint.request(message.name, message.position)
 
     def on_state(self, message: Any) -> None:
+        self.hears_plant = True
         now, sample = time.monotonic(), sample_of(message)
         if self.released is None:
             self._still_since = self._still_since if self.referee and self._unseen else now

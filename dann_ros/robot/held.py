@@ -150,9 +150,14 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
     if moves := [f"{name} from {old:.8g} to {new:.8g}" for name, old, new in snapped if abs(new - old) > 1e-7]:
         notes.append(f"pose: snapped to the equilibrium: {', '.join(moves)}.")
     warnings = [f"{tree.description.label}: {warning}" for warning in lint.warnings(tree)]
-    return HeldRobot(
+    robot = HeldRobot(
         tree, statics, task.gravity, pose, driven, effort_limit, balance.free_joints(pose), notes, warnings
     )
+    if len(driven) < len(pose) and robot.growth_rate < 1e-3 and task.pose is None and task.gravity:
+        notes.append(
+            "pose: nothing falls from the zero pose. If it hangs there, give the upright one, as in pose={JOINT: pi}."
+        )
+    return robot
 
 
 def _driven(task: Task, tree: Tree) -> list[int]:

@@ -60,10 +60,10 @@ def natural_scales(robot: HeldRobot) -> Scales:
     return Scales(rate, np.concatenate([position, rate * position]), effort)
 
 
-def period(robot: HeldRobot, rate: float) -> float:
+def period(robot: HeldRobot) -> float:
     """Return the longest of 10, 5, 2, 1, ... ms in which no motion that matters advances by more than 0.07 rad."""
     poles = np.linalg.eigvals(robot.linearization[0])
-    longest = min(0.01, 0.07 / max(rate, poles.real.max(), np.abs(poles.imag).max()))
+    longest = min(0.01, 0.07 / max(natural_scales(robot).rate, poles.real.max(), np.abs(poles.imag).max()))
     return period_within(longest)
 
 

@@ -103,14 +103,15 @@ class Tree:
         view = np.linalg.eigh(axes.T @ axes)[1][:, -1]
         return np.append(view * np.sign(view[0] - 1.001 * view[1]), 0.0)
 
-    def drawn(self) -> list[list[Shape]]:
+    def drawn(self, meshes: bool = True) -> list[list[Shape]]:
         """Return the shapes of the base and of each body. One with none gets rods to its children, or its mass."""
         result = []
         for index, part in enumerate([self.base, *self.bodies], start=-1):
             ends = [body.origin.translation for body in self.bodies if body.parent == index]
             if index >= 0 and not ends:
                 ends = [1.5 * part.inertia.centre]
-            result.append(part.shapes or [rod(end, 0.05 * self.size) for end in ends if np.linalg.norm(end) > 1e-6])
+            shapes = [shape for shape in part.shapes if meshes or not shape.mesh]
+            result.append(shapes or [rod(end, 0.05 * self.size) for end in ends if np.linalg.norm(end) > 1e-6])
         return result
 
     @property

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -108,7 +108,7 @@ class World:
         if window and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("gui: there is no display (DISPLAY is not set).")
         self.tree = tree
-        with tempfile.TemporaryDirectory() as folder, _muted() if window else suppress():
+        with tempfile.TemporaryDirectory() as folder, _muted() if window else nullcontext():
             self.client: int = pybullet.connect(pybullet.GUI if window else pybullet.DIRECT)
             self.close = weakref.finalize(self, _disconnect, self.client)
             path = Path(folder, "robot.urdf")

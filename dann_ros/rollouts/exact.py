@@ -24,7 +24,9 @@ class ModelOracle(CostOracle):
     def scaling(self, K: Array, discount: float) -> Scaling:
         if not self.differentiates:
             return super().scaling(K, discount)
-        return self.loop.scaling(K, discount) or (lambda gradient: gradient * 1e-3 / np.linalg.norm(gradient))
+        if (factors := self.loop.curvature(K, discount)) is None:  # Only a finite horizon gives such a gain a cost.
+            return lambda gradient: gradient * 1e-3 / np.linalg.norm(gradient)
+        return lambda gradient: np.linalg.solve(factors[1], np.linalg.solve(factors[0], gradient).T).T
 
     def first_discount(self, K: Array) -> float:
         """Return the paper's 0.9 / |A - BK|^2, lowered if the cost is not finite there."""

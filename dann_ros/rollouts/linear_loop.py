@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
@@ -93,13 +92,13 @@ class LinearLoop:
             2 * (self.problem.R @ K @ visits[: self.n] - discount * self.B.T @ P @ self.closed(K) @ visits)
         )
 
-    def scaling(self, K: Array, discount: float) -> Callable[[Array], Array] | None:
-        """Return `G -> (R + gamma B'PB)^-1 G Sigma^-1 / 2`: the inverse of the cost's Gauss-Newton curvature."""
+    def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
+        """Return `2 (R + gamma B'PB)` and the state covariance: the two factors of the cost's Gauss-Newton curvature."""
         if (P := self.value(K, discount)) is None:
             return None
-        left = 2 * (self.problem.R + discount * self.B.T @ P @ self.B)
-        right = self._visits(K, discount, None)[: self.n, : self.n]
-        return lambda gradient: np.linalg.solve(right, np.linalg.solve(left, gradient).T).T
+        return 2 * (self.problem.R + discount * self.B.T @ P @ self.B), self._visits(K, discount, None)[
+            : self.n, : self.n
+        ]
 
     def peak(self, K: Array, periods: int) -> Array:
         """Return the largest that each state gets within `periods`, from any start on the unit sphere."""

@@ -84,6 +84,10 @@ class CostOracle(ABC):
         """Set the cap on one rollout relative to this gain's `cost`, and return its cost under the new cap."""
         return cost
 
+    def lengthen(self, K: Array, discount: float) -> bool:
+        """Lengthen the horizon if the rollouts of K have not decayed within it, and tell whether it was."""
+        return False
+
     def first_discount(self, K: Array) -> float:
         """Return a discount at which K has a modest cost, found from costs alone."""
         immediate = self.cost(K, 1e-24)

@@ -151,10 +151,9 @@ def generator(seed: int, purpose: str) -> np.random.Generator:
 
 
 def directions(count: int, size: int, rng: np.random.Generator) -> Array:
-    """Draw unit vectors, each uniform on the sphere, as random orthonormal frames followed by their negatives.
+    """Draw unit vectors, each uniform on the sphere, as random orthonormal frames.
 
     Over whole frames the second moment is exactly I / size, so a linear system's sampled cost is exactly tr P.
     """
-    frames, triangles = np.linalg.qr(rng.standard_normal((-(-count // (2 * size)), size, size)))
-    frames = frames * np.sign(np.einsum("kii->ki", triangles))[:, None, :]
-    return np.concatenate([frames, -frames], axis=1).reshape(-1, size)[:count]
+    frames, triangles = np.linalg.qr(rng.standard_normal((-(-count // size), size, size)))
+    return np.asarray(frames * np.sign(np.einsum("kii->ki", triangles))[:, None, :]).reshape(-1, size)[:count]

@@ -18,7 +18,7 @@ from .problem import Batch, Engine, Outcome, Problem, Run
 CAP = 1000.0
 """A diverged rollout costs this many times the mean of those that did not, at the end of the stage before."""
 
-SETTLE = 3e-3
+SETTLE = 1e-2
 """A rollout ends at this share of the radius. What is left of its cost is below n * SETTLE^2 of the mean."""
 
 SETTLE_WITH_TAIL = 2e-2
@@ -121,9 +121,9 @@ class SampledOracle(ModelOracle):
 class BlackBoxOracle(CostOracle):
     """Rollouts of `system.step`, and nothing else of the system.
 
-    A rollout runs until it settles, and has diverged if it is still far out after `horizon` periods. The starts span
-    the state space, so an unstable mode, however slow, keeps one of them from settling. With `literal` the cost is
-    the paper's plain sum over `horizon` periods.
+    Rollouts begin short, and are lengthened after each descent until they all settle. The starts span the state space,
+    so an unstable mode, however slow, keeps one of them out. One that is still out after `horizon` periods has
+    diverged. With `literal` the cost is the paper's plain sum over `horizon` periods.
     """
 
     def __init__(
@@ -135,18 +135,24 @@ class BlackBoxOracle(CostOracle):
         rng: np.random.Generator | None = None,
     ) -> None:
         super().__init__(engine.problem.shape, rng)
+        self.resolution, self._periods = 1e-3, horizon if literal else min(horizon, 32)
+        frame = (
+            self.shape[1]
+            if not (literal or engine.problem.system.batched or sample.batch.factors is not None)
+            else None
+        )
+        self._coarse = Sample(sample.batch[:frame], sample.radius)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
 
-    def run(self, K: Array, discount: float) -> Run:
-        """Describe the rollouts of K."""
-        radius = self.sample.radius
-        return Run(
-            K, discount, self.horizon, self.sample.cap, SETTLE * radius, math.inf if self.literal else 0.1 * radius
-        )
+    def _sample(self, discount: float) -> Sample:
+        """One frame of starts is enough to lead the way, so where rollouts are dear only the last stage gets them all."""
+        return self.sample if discount == 1 else self._coarse
 
-    def _roll(self, gains: Sequence[Array], discount: float, cap: float) -> list[Outcome]:
-        runs = [self.run(K, discount) for K in gains]
-        outcomes = self.engine.roll_many(self.sample.batch, runs, budget=cap / self.sample.weight)
+    def _roll(self, gains: Sequence[Array], discount: float, cap: float, strict: bool = False) -> list[Outcome]:
+        sample = self._sample(discount)
+        escape = 0.1 * sample.radius if strict or (self._periods == self.horizon and not self.literal) else math.inf
+        runs = [Run(K, discount, self._periods, sample.cap, SETTLE * sample.radius, escape) for K in gains]
+        outcomes = self.engine.roll_many(sample.batch, runs, budget=cap / sample.weight)
         self.queries += Queries(steps=sum(outcome.steps for outcome in outcomes))
         return outcomes
 
@@ -154,11 +160,23 @@ class BlackBoxOracle(CostOracle):
         return self.evaluate_many([K], discount, cap)[0]
 
     def evaluate_many(self, gains: Sequence[Array], discount: float, cap: float) -> list[float]:
-        return [self.sample.cost(outcome) for outcome in self._roll(gains, discount, cap)]
+        return [self._sample(discount).cost(outcome) for outcome in self._roll(gains, discount, cap)]
 
     def anchor(self, K: Array, discount: float, cost: float) -> float:
-        cost, self.diverged = self.sample.anchor(self._roll([K], discount, math.inf)[0])
+        cost, self.diverged = self._sample(discount).anchor(self._roll([K], discount, math.inf)[0])
+        self.sample.cap = self._coarse.cap = self._sample(discount).cap
         return cost
+
+    def lengthen(self, K: Array, discount: float) -> bool:
+        if (
+            self._periods == self.horizon
+            or (self._roll([K], discount, math.inf, True)[0].costs < self.sample.cap).all()
+        ):
+            return False
+        self._periods = min(self.horizon, 2 * self._periods)
+        self.sample.cap = self._coarse.cap = 1e30
+        self.anchor(K, discount, math.inf)
+        return True
 
     def close(self) -> None:
         self.engine.close()

@@ -17,8 +17,11 @@ from .paper import PaperCartpole
 _ROBOT_ONLY = ("xacro_args", "base", "lock", "actuated", "pose", "gravity", "substeps", "start", "spread")
 
 
-def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
-    """Take a path, a shipped task's name, XML text, a `Task`, a `System`, `(A, B)` or a `StateSpace`."""
+def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | None]:
+    """Take a path, a shipped task's name, XML text, a `Task`, a `System`, `(A, B)` or a `StateSpace`.
+
+    The system is returned too where it was given as an object; otherwise the task names it.
+    """
     given = None
     if isinstance(source, Task):
         task = source.updated(settings)
@@ -40,6 +43,12 @@ def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
             f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step function wrapped in "
             "NumpySystem, TorchSystem or GymSystem."
         )
+    return task, given
+
+
+def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
+    """Return the task and the system of anything that `read_task` takes."""
+    task, given = read_task(source, settings)
     with blame(task.origin):
         system = given or build(task)
         for key in () if hasattr(system, "robot") else _ROBOT_ONLY:
@@ -56,7 +65,7 @@ def build(task: Task) -> System:
         from .robot import RobotSystem
 
         robot = hold(task)
-        period = task.period or scales.period(robot, scales.natural_scales(robot).rate)
+        period = task.period or scales.period(robot)
         return RobotSystem(robot, period, task.substeps or scales.substeps(robot, period, task.spread))
     if task.system is None:
         raise InputError("names nothing to anneal: give urdf or system.")

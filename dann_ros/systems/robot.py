@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import threading
 from typing import Any
 
@@ -21,7 +22,7 @@ class RobotSystem(System):
     has_model = has_graph = True
     batched = False
 
-    def __init__(self, robot: HeldRobot, period: float, substeps: int, graphs: dict[bool, Any] | None = None) -> None:
+    def __init__(self, robot: HeldRobot, period: float, substeps: int) -> None:
         super().__init__(
             robot.states,
             robot.inputs,
@@ -33,13 +34,16 @@ class RobotSystem(System):
         )
         self.robot, self.substeps, self.free = robot, substeps, robot.free
         self.lower, self.upper = robot.stops
-        self._graphs = {} if graphs is None else graphs
+        self._graphs: dict[bool, Any] = {}
         self._identity = (robot.tree.description.essence, tuple(robot.tree.locked.items()), robot.gravity)
         self._burdens: dict[bytes, Array] = {}
 
     def timed(self, period: float, substeps: int) -> RobotSystem:
         """Return the same robot with another period and physics step."""
-        return RobotSystem(self.robot, period, substeps, self._graphs)
+        other = copy.copy(self)
+        other.period, other.substeps = period, substeps
+        vars(other).pop("linearization", None)
+        return other
 
     def finer(self) -> RobotSystem:
         return self.timed(self.period, max(4, 2 * self.substeps))

@@ -1,0 +1,52 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+import zipfile
+from xml.etree import ElementTree
+
+from support import ROOT
+
+import dann_ros
+from dann_ros import training
+
+
+def test_the_package_the_launch_files_and_the_law_import_nothing_heavy():
+    subprocess.run(
+        [sys.executable, ROOT / "test" / "light_imports.py"], check=True, env=os.environ | {"PYTHONPATH": str(ROOT)}
+    )
+
+
+def test_only_nodes_import_rclpy_and_annealing_sees_no_system():
+    for path in (ROOT / "dann_ros").rglob("*.py"):
+        imported = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                imported.add((node.module or "").partition(".")[0])
+        assert "rclpy" not in imported or path.parent.name == "nodes", path
+        assert path.parent.name != "annealing" or not imported & {"systems", "robot", "analysis", "scipy"}, path
+
+
+def test_the_manifests_agree():
+    assert ElementTree.parse(ROOT / "package.xml").findtext("version") == dann_ros.__version__
+    for requirement in (*training.PACKAGES.values(), training.TORCH):
+        assert f'"{requirement}"' in (ROOT / "setup.py").read_text()
+
+
+def test_a_wheel_holds_the_executables_and_finds_its_tasks_outside_the_checkout(tmp_path):
+    shutil.copytree(ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "*.egg-info"))
+    pip = [sys.executable, "-m", "pip", "--quiet"]
+    subprocess.run([*pip, "wheel", "--no-deps", "-w", tmp_path, tmp_path / "source"], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    assert any(name.endswith("launch/anneal.launch.py") for name in zipfile.ZipFile(wheel).namelist())
+    subprocess.run([*pip, "install", "--no-deps", "--ignore-installed", "--prefix", tmp_path / "p", wheel], check=True)
+    assert all(os.access(tmp_path / "p/lib/dann_ros" / name, os.X_OK) for name in ("annealer", "controller", "plant"))
+    (library,) = (tmp_path / "p").glob("lib*/python*/site-packages")
+    script = "from dann_ros.task import Task; print(Task.load('cartpole').urdf)"
+    found = subprocess.check_output(
+        [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(library)}, cwd="/", text=True
+    )
+    assert os.path.samefile(found.strip(), tmp_path / "p/share/dann_ros/urdf/cartpole.urdf")

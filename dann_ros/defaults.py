@@ -14,7 +14,7 @@ from .errors import InputError, NoGainError
 from .recipe import Recipe, small_signal_gain
 from .robot import scales
 from .rollouts.linear_loop import LinearLoop, steps_to_decay
-from .rollouts.problem import Problem
+from .rollouts.problem import LARGE, Problem
 from .systems.base import System
 from .systems.linear import LinearSystem
 from .systems.robot import RobotSystem
@@ -63,7 +63,7 @@ def _for_robot(task: Task, system: RobotSystem, rehearse: bool) -> Recipe:
     if rehearse and None in (task.period, task.q, task.r, task.radius, task.deadline):
         problem, K = _with_delay_margin(task, problem)
         if K is not None:
-            # About twice what a recovery takes. Much longer, and a fallen robot that whirls back up by luck would count.
+            # About twice what a recovery takes.
             deadline = min(max(steps_to_decay(LinearLoop(problem).radius(K), 1e8), 100), 1e5) * problem.system.period
         if K is not None and task.radius is None:
             trial = Recipe(
@@ -95,7 +95,7 @@ def _with_delay_margin(task: Task, problem: Problem) -> tuple[Problem, Array | N
             K = small_signal_gain(problem)[0]
         except NoGainError:
             break  # The anneal itself will say where it stalls.
-        fine = replace(problem, system=problem.system.finer())
+        fine = Recipe(problem, task).fine.problem
         margin = next((extra for extra in (0, 1, 2) if LinearLoop(fine, extra).radius(K) >= 1), 3)
         if margin == 3:
             return problem, K
@@ -140,7 +140,7 @@ def _for_rollouts(recipe: Recipe) -> Recipe:
         task, costs="exact" if solvable and not rollout_settings else "sampled", descent="quasi_newton", search="aimed"
     )
     if task.costs == "sampled":
-        count = (2048 if n <= 8 else max(n, 257 - n)) if recipe.uses_model else 128 if system.batched else 12
+        count = (2048 if n <= LARGE else max(n, 257 - n)) if recipe.uses_model else 128 if system.batched else 8
         patience = math.ceil(task.deadline / system.period) if task.deadline else 2000
         coarse = system.has_graph and not linear and recipe.radius * problem.scale.min() >= 1e-3
         task = filled(

@@ -56,12 +56,10 @@ def judge(
         # A radius that we derived is no promise of this gain's, so it is only held to one that the task states.
         reach = min((found.radius for found in basins.values() if found.radius), default=math.inf)
         radius = recipe.radius if states_radius else scales.round_down(min(recipe.radius, reach / 2))
-        bounds = np.array([gain.envelope.get(name, 1e12) for name in recipe.problem.system.states])
         bench = Bench(
             fine.problem,
             recipe.rule,
             _start(recipe, min(reach / 2, radius)),
-            bounds if gain.envelope else None,
             recipe.task.seed,
         )
         starts = draw(fine.problem, recipe.task, radius, whole_frames(32, K.shape[1]), "report")
@@ -106,9 +104,9 @@ def _start(recipe: Recipe, radius: float) -> Array:
 def _contender(recipe: Recipe, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
     problem, system = bench.problem, bench.problem.system
     rule = replace(bench.rule, tolerance=min(bench.rule.tolerance, float(problem.size(starts.starts[0])) / 10))
-    fresh = follow(problem, K, starts, rule, fallen=bench.fallen).recovered
+    fresh = follow(problem, K, starts, rule).recovered
     fine_enough = replace(rule, tolerance=min(rule.tolerance, float(problem.size(bench.start)) / 10))
-    run = follow(problem, K, Batch(bench.start[None]), fine_enough, keep=True, fallen=bench.fallen)
+    run = follow(problem, K, Batch(bench.start[None]), fine_enough, keep=True)
     stable, sweeps = LinearLoop(problem).radius(K) < 1, bench.sweeps(K)
     figures = {
         "holds": bool(stable and fresh.all() and run.recovered[0]),

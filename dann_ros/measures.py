@@ -73,8 +73,10 @@ def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") 
         recipe = defaults.resolve(task, system)
     limit = recipe.problem.effort_limit
     limit = limit if "effort_limit" in settings else np.minimum(limit, gain.effort_limit[rows])
+    envelope = np.array([gain.envelope.get(name, np.inf) for name in gain.states])[columns]
+    problem = replace(recipe.problem, effort_limit=limit, envelope=envelope)
     K = gain.K[np.ix_(rows, columns)]
-    return defaults.with_deadline(Recipe(replace(recipe.problem, effort_limit=limit), recipe.task), task, K), K
+    return defaults.with_deadline(Recipe(problem, recipe.task), task, K), K
 
 
 def _with_gains_joints(task: Task, gain: Gain) -> Task:

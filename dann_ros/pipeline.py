@@ -20,8 +20,8 @@ from .recipe import Recipe
 from .robot import scales
 from .rollouts import black_box
 from .rollouts.engines import choose_device
-from .rollouts.problem import Batch, Problem
-from .rollouts.sampled import SETTLE, BlackBoxOracle, SampledOracle
+from .rollouts.problem import LARGE, Batch, Problem, directions, generator
+from .rollouts.sampled import BlackBoxOracle, SampledOracle
 from .systems.build import load
 from .systems.robot import RobotSystem
 from .task import Task
@@ -153,11 +153,13 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
 
 def _cross_check(oracle: SampledOracle, stage: Stage) -> dict[str, float]:
     """Roll the stage's first starts out in the model and in the damped PyBullet plant."""
-    batch, run = oracle.sample.batch[:CROSS_CHECKS], oracle.run(stage.gain, stage.discount)
+    batch, run = oracle.sample.full[:CROSS_CHECKS], oracle.run(stage.gain, stage.discount)
     if run is None:
         return {}
-    run = replace(run, settle=SETTLE * oracle.sample.radius, tail=None)  # Both sides only simulate.
-    weight = oracle.sample.weight * len(oracle.sample.batch) / len(batch)
+    # Both sides simulate the same periods, as many as the model takes to settle, and add no tail.
+    periods = oracle.engine.roll(batch, run).steps // len(batch)
+    run = replace(run, horizon=periods, settle=0.0, escape=math.inf, tail=None)
+    weight = oracle.sample.weight(len(batch))
     outcomes = oracle.engine.roll(batch, run), black_box.roll(oracle.problem, batch, run)
     model, plant = (float(outcome.costs.sum() * weight) for outcome in outcomes)
     if abs(model - plant) > 1e-3 * plant:
@@ -174,14 +176,14 @@ def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], hist
     result["check"] = {"starts": len(verdict.runs.recovered), "recovered": int(verdict.runs.recovered.sum())}
     reach, edge = recipe.radius, np.empty((0, len(system.states)))
     if recipe.uses_model and system.has_graph and task.costs != "exact":
-        basin = fine.basin(K)
+        basin = fine.basin(K) if len(system.states) <= LARGE else fine.basin(K, count=1000, precision=5e-3)
         result["basin"] = basin.radius
         if basin.radius < recipe.radius:
             warn(
                 f"the basin, about {basin.radius:.3g}, is less than the radius of {recipe.radius:g}: some starts fall."
             )
         if math.isfinite(basin.radius):
-            reach, edge = basin.radius, 0.99 * basin.radius * basin.weakest[:1] * recipe.problem.scale
+            reach, edge = basin.radius, basin.weakest[:1]
     envelope = {}
     if isinstance(system, RobotSystem):
         margin = verify.survives_extra_delay(fine.problem, task, K, recipe.radius, recipe.rule, recipe.uses_model)
@@ -205,20 +207,19 @@ def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], hist
 
 
 def _start(recipe: Recipe, system: RobotSystem, K: Array, basin: float, edge: Array) -> tuple[dict[str, float], Array]:
-    """Return the plant's start, and the largest errors in the recoveries from it and from the `edge` of the basin."""
+    """Return the plant's start, and the largest errors in the recoveries from it and from the basin's edge.
+
+    `edge` holds its worst direction, if that is known.
+    """
     start = recipe.task.start
     if start is None:
         direction = scales.falling_direction(system.robot)
         offsets = 0.5 * basin * direction / recipe.problem.size(system.robot.at_rest(direction))
         named = zip(system.robot.tree.joints, offsets.tolist(), strict=True)
         start = {name: float(f"{offset:.4g}") for name, offset in named if abs(offset) > 1e-4 * np.abs(offsets).max()}
-    runs = follow(recipe.fine.problem, K, Batch(np.vstack([system.robot.offset(start), edge, -edge])), recipe.rule)
-    peaks = runs.peak_error[runs.recovered].max(axis=0, initial=0.0)
-    bounds = verify.envelope(system, peaks)
-    if not runs.recovered[0] or any(runs.peak_error[0, system.states.index(name)] > bounds[name] for name in bounds):
-        if (
-            recipe.task.start is None and basin > recipe.radius
-        ):  # It recovers by whirling, which the controller would stop.
-            return _start(recipe, system, K, max(basin / 2, recipe.radius), edge)
+    fine = recipe.fine.problem
+    around = 0.99 * basin * fine.scale * np.vstack([edge, -edge, directions(4, len(fine.Q), generator(0, "check"))])
+    runs = follow(fine, K, Batch(np.vstack([system.robot.offset(start), around])), recipe.rule)
+    if not runs.recovered[0]:
         warn(f"start: the gain does not recover from {start}.")
-    return start, peaks
+    return start, np.maximum(runs.peak_error[runs.recovered].max(axis=0, initial=0.0), basin * fine.scale)

@@ -11,7 +11,7 @@ import numpy as np
 from . import values
 from .analysis import basin
 from .analysis.recovery import Rule
-from .analysis.verify import draw
+from .analysis.verify import draw, widest_envelope
 from .annealing import (
     Adam,
     AimedSearch,
@@ -29,9 +29,10 @@ from .gain import Gain
 from .rollouts.black_box import BlackBox
 from .rollouts.engines import choose_engine
 from .rollouts.exact import ExactOracle
-from .rollouts.problem import Engine, Problem, generator
+from .rollouts.problem import LARGE, Engine, Problem, generator
 from .rollouts.sampled import BlackBoxOracle, Sample, SampledOracle
 from .settings import SETTINGS
+from .systems.robot import RobotSystem
 from .task import Task
 from .values import Array
 
@@ -71,9 +72,12 @@ class Recipe:
 
     @cached_property
     def fine(self) -> Recipe:
-        """The same at the finer physics step at which gains are checked."""
-        finer = self.problem.system.finer()
-        return self if finer is self.problem.system else Recipe(replace(self.problem, system=finer), self.task)
+        """The same as gains are checked: for a robot, at a finer physics step and within an envelope."""
+        problem, system = self.problem, self.problem.system
+        if not isinstance(system, RobotSystem):
+            return self
+        envelope = widest_envelope(system) if problem.envelope is None else problem.envelope
+        return Recipe(replace(problem, system=system.finer(), envelope=envelope), self.task)
 
     @cached_property
     def _judge(self) -> Engine:
@@ -100,8 +104,12 @@ class Recipe:
         task, rng = self.task, generator(self.task.seed, "probe")
         if task.costs == "exact":
             return ExactOracle(self.problem, task.gradient, rng)
+        horizon, literal, n = values.integer(task.horizon), task.recipe == "paper", len(self.problem.Q)
         sample = Sample(draw(self.problem, task, self.radius, values.integer(task.rollouts), "train"), self.radius)
-        horizon, literal = values.integer(task.horizon), task.recipe == "paper"
+        if not (literal or task.spread or self.uses_model or self.problem.system.batched):
+            sample.early = sample.full[:n]
+        elif n > LARGE and not literal:
+            sample.early = sample.full[: max(1, len(sample.full) // n // 2) * n]
         if isinstance(self.engine, BlackBox):
             return BlackBoxOracle(self.engine, sample, horizon, literal, rng if task.gradient == "sphere" else None)
         return SampledOracle(self.problem, self.engine, sample, horizon, literal, task.gradient, rng)

@@ -159,4 +159,4 @@ def limit(value: Any) -> float:
 
 def wrap_angles(error: Array, mask: Array) -> Array:
     """Take the entries of the last axis that `mask` selects modulo 2 pi, into [-pi, pi]."""
-    return error - 2 * np.pi * np.rint(np.where(mask, error, 0.0) / (2 * np.pi))
+    return np.asarray(error - math.tau * np.rint(error * (mask / math.tau)))

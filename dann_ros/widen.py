@@ -24,7 +24,7 @@ from .values import Array
 
 log = logging.getLogger("dann_ros")
 
-WORK = float(__import__("os").environ.get("WORK", 4e9))
+WORK = 8e8
 """Bounds the search: candidates, times periods to the deadline, times the instructions of a period. A clock would
 bound it better, but the same seed would no longer give the same gain."""
 
@@ -83,7 +83,10 @@ class _Search:
         """Descend at a radius just past the basin, for as long as that grows it."""
         task = replace(self.recipe.task, rollouts=whole_frames(250, len(self.recipe.problem.Q)))
         for _ in range(4):
-            oracle = Recipe(self.recipe.problem, replace(task, radius=1.05 * self.radius)).oracle()
+            oracle = Recipe(
+                replace(self.recipe.problem, envelope=self.fine.problem.envelope),
+                replace(task, radius=1.05 * self.radius),
+            ).oracle()
             oracle.anchor(self.best, 1.0, math.inf)
             if not self.offer(self.allowed(QuasiNewton(steps=8)(oracle, self.best, 1.0)[0])):
                 break
@@ -136,7 +139,7 @@ def widen(recipe: Recipe, K: Array, factor: float) -> tuple[Array, dict[str, Any
     if 0 < search.radius < math.inf:
         search.train_further()
         period = (system.graph().n_instructions() + 10 * K.shape[1]) * system.substeps
-        search.search(int(min(3000, WORK / (period * recipe.rule.periods(system.period)) / 5)))
+        search.search(int(min(3000, WORK / (period * recipe.rule.periods(system.period)))))
     cost_ratio = search.loop.cost(search.best) / search.least
     log.info("Widened it to %.3g, at %.3g times the small-signal cost.", search.radius, cost_ratio)
     return search.best, {"basin_before": search.first, "cost_ratio": cost_ratio, "annealed_K": K.tolist()}

@@ -91,7 +91,9 @@ def _shrink(
     step, misses = 0.1, 0
     while step > precision:
         parents = falling[rng.permutation(len(falling))[:64]]
-        tried = np.vstack([parents, offspring(parents, 256 - len(parents), math.sqrt(step), rng)])
+        tried = np.vstack(
+            [parents, offspring(parents, (256 if precision < 5e-3 else 128) - len(parents), math.sqrt(step), rng)]
+        )
         fell = ~recovers(radius * (1 - step) * tried)
         if fell.any():
             radius, falling, misses = radius * (1 - step), tried[fell], 0

@@ -103,9 +103,7 @@ def duel(judgement: Judgement) -> Duel:
     choice = "It is the task's start."
     if min(pushes) > 0 and max(pushes) > 1.1 * min(pushes):
         weaker, kicks = contenders[int(np.argmin(pushes))], float(np.mean(pushes)) * bench.pushes()
-        start = kicks[
-            np.argmin(follow(bench.problem, weaker.K, Batch(kicks), bench.rule, fallen=bench.fallen).recovered)
-        ]
+        start = kicks[np.argmin(follow(bench.problem, weaker.K, Batch(kicks), bench.rule).recovered)]
         choice = "It lies between the largest pushes that the two survive."
     elif min(radii) > 0 and max(radii) < math.inf:
         differ = max(radii) > 1.03 * min(radii)

@@ -17,7 +17,7 @@ from ..values import Array
 
 @dataclass(frozen=True)
 class Rule:
-    """A start recovers if it reaches no joint stop, and its error is below `tolerance` after `deadline` seconds."""
+    """A start recovers if it stays within the problem's bounds, and its error is below `tolerance` after `deadline` seconds."""
 
     tolerance: float
     deadline: float
@@ -29,9 +29,9 @@ class Rule:
     def run(self, K: Array, period: float) -> Run:
         """Describe rollouts that cost less than their cap if and only if they recover.
 
-        One that is within a tenth of the tolerance ends there, so the caller must know the loop to be locally stable.
+        One that is within a third of the tolerance ends there, so the caller must know the loop to be locally stable.
         """
-        return Run(K, 1.0, self.periods(period), 1e30, self.tolerance / 10, self.tolerance)
+        return Run(K, 1.0, self.periods(period), 1e30, self.tolerance / 3, self.tolerance)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,24 +53,22 @@ def follow(
     rule: Rule,
     keep: bool = False,
     measure: Callable[[Array], Array] | None = None,
-    fallen: Array | None = None,
 ) -> Recoveries:
     """Run the control law on the system's own `step`, which for a robot is PyBullet.
 
-    `measure` turns true errors into those that the controller sees. A rollout ends as a fall at an error past `fallen`.
-    A rollout that has ended keeps its last error.
+    `measure` turns true errors into those that the controller sees. A rollout that has ended keeps its last error.
     """
     system, errors = problem.system, batch.starts.copy()
     going, stopped = np.ones(len(batch), bool), np.zeros(len(batch), bool)
     waiting = deque(np.zeros((len(batch), len(problem.R))) for _ in range(problem.delay))
     peak_error, peak_effort = np.abs(errors), np.zeros((len(batch), len(problem.R)))
-    bound = np.full(len(problem.Q), 1e12 * max(1.0, np.abs(errors).max())) if fallen is None else fallen
-    lower, upper = np.maximum(system.lower, -bound), np.minimum(system.upper, bound)
+    bound = 1e12 * max(1.0, np.abs(errors).max())
+    lower, upper = np.maximum(problem.bounds[0], -bound), np.minimum(problem.bounds[1], bound)
     path: list[tuple[Array, Array]] = []
     with np.errstate(all="ignore"):
         for _ in range(rule.periods(system.period)):
             stopped |= ~((errors >= lower) & (errors <= upper)).all(axis=1)
-            going &= ~stopped & (problem.size(errors) >= (0 if measure else rule.tolerance / 10))
+            going &= ~stopped & (problem.size(errors) >= (0 if measure else rule.tolerance / 3))
             efforts = effort(K, measure(errors) if measure else errors, system.u0, problem.effort_limit)
             if keep:
                 path.append((errors.copy(), efforts))

@@ -37,20 +37,17 @@ def sweep(survives: Callable[[float], bool], first: float, most: float, whole: b
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """What two gains are compared under: one problem, rule, start, set of errors that mean a fall, and seed."""
+    """What two gains are compared under: one problem, rule, start and seed."""
 
     problem: Problem
     rule: Rule
     start: Array
-    fallen: Array | None
     seed: int
 
     def recovers(self, K: Array, starts: Array, factors: Array | None = None, delay: int = 0) -> bool:
         """Tell whether every start recovers, with `delay` more periods of delay."""
         problem = replace(self.problem, delay=self.problem.delay + delay)
-        return bool(
-            follow(problem, K, Batch(np.atleast_2d(starts), factors), self.rule, fallen=self.fallen).recovered.all()
-        )
+        return bool(follow(problem, K, Batch(np.atleast_2d(starts), factors), self.rule).recovered.all())
 
     def sweeps(self, K: Array) -> dict[str, Sweep]:
         """Run every sweep that the system has."""
@@ -89,5 +86,5 @@ class Bench:
         def measure(errors: Array) -> Array:
             return np.asarray(errors + deviation * self.problem.scale * rng.standard_normal(errors.shape))
 
-        noisy = follow(self.problem, K, still, self.rule, keep=True, measure=measure, fallen=self.fallen)
+        noisy = follow(self.problem, K, still, self.rule, keep=True, measure=measure)
         return not noisy.stopped.any() and self.recovers(K, noisy.errors[-1])

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..rollouts.linear_loop import LinearLoop
-from ..rollouts.problem import Batch, Problem, directions, generator
+from ..rollouts.problem import LARGE, Batch, Problem, directions, generator
 from ..systems.robot import RobotSystem
 from ..task import Task
 from ..values import Array
@@ -43,7 +43,7 @@ def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) 
 def verify(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool) -> Verdict:
     """Follow whole frames of starts that training never saw."""
     n = len(fine.Q)
-    count = whole_frames(128 if fine.system.batched else 16, n)
+    count = whole_frames(128 if fine.system.batched else 16 if n <= LARGE else n, n)
     runs = follow(
         fine, K, draw(fine, task, radius, count, "check"), replace(rule, tolerance=min(rule.tolerance, radius / 10))
     )
@@ -62,18 +62,24 @@ def survives_extra_delay(fine: Problem, task: Task, K: Array, radius: float, rul
 def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
     """Return the errors that mean a fall: twice the largest seen in a recovery, and at least 1 rad or the robot's length.
 
-    A free state has none, since being far along it is no fall. An angle's stays below pi, so that hanging is outside it.
-    A joint that recoveries swing all the way round has none either, unless no other joint is left to tell a fall by.
+    A free state has none, since being far along it is no fall.
     """
-    result, whirling = {}, []
-    for body, name, peak in zip(system.robot.tree.bodies, system.states, peaks.tolist(), strict=False):
-        bound = max(2 * peak, system.robot.tree.size if body.slides else 1.0)
-        if name in system.wrap:
-            bound = min(bound, max(2.5, 1.1 * peak), 3.0)
-        if name not in system.free:
-            result[name] = round(bound, 3)
-            whirling += [name] if peak > bound else []
-    return {name: bound for name, bound in result.items() if name not in whirling} or result
+    bodies = zip(
+        system.robot.tree.bodies, system.states, peaks.tolist(), widest_envelope(system).tolist(), strict=False
+    )
+    return {
+        name: round(min(max(2 * peak, system.robot.tree.size if body.slides else 1.0), widest), 3)
+        for body, name, peak, widest in bodies
+        if name not in system.free
+    }
+
+
+def widest_envelope(system: RobotSystem) -> Array:
+    """Return the envelope that no gain's goes past: 3 rad on each joint that can swing round, so that hanging is a fall.
+
+    Gains are judged within it, because the controller would stop a robot that recovers by whirling.
+    """
+    return np.array([3.0 if name in system.wrap and name not in system.free else np.inf for name in system.states])
 
 
 def slowest_period(fine: Problem, K: Array, use_model: bool = True) -> float:

@@ -23,8 +23,8 @@ class Descent(Protocol):
 
 def _line_search(
     oracle: CostOracle, gain: Array, discount: float, cost: float, gradient: Array, step: Array
-) -> tuple[float, float, Array] | None:
-    """Shorten `-step` until the log cost falls enough. Return its share, and the cost and gradient there."""
+) -> tuple[float, float, Array | None] | None:
+    """Shorten `-step` until the log cost falls enough. Return its share, the cost there, and the gradient if known."""
     slope, share = float(np.vdot(gradient, step)) / cost, 1.0
     for attempt in range(25):
         trial = gain - share * step
@@ -36,8 +36,8 @@ def _line_search(
             while not oracle.differentiates and share >= 1 and fall > 0.55 * share * slope and fall > oracle.resolution:
                 if not (further := oracle.cost(gain - 2 * share * step, discount, new)) < new:
                     break
-                share, new, trial, fall = 2 * share, further, gain - 2 * share * step, math.log(cost / further)
-            return share, new, oracle.gradient(trial, discount, new)[1] if slopes is None else slopes
+                share, new, fall = 2 * share, further, math.log(cost / further)
+            return share, new, slopes
         share *= min(0.5, max(0.2, share * slope / (2 * (share * slope - fall))))
         if share * slope < oracle.resolution / 2:
             break
@@ -53,7 +53,7 @@ class QuasiNewton:
     """
 
     steps: int = 200
-    slack: float = 1e-2
+    slack: float = 3e-2
     memory: int = 8
 
     def __call__(self, oracle: CostOracle, gain: Array, discount: float) -> tuple[Array, float]:
@@ -75,6 +75,10 @@ class QuasiNewton:
             if found is None:
                 break
             share, new_cost, new_gradient = found
+            if new_gradient is None:
+                if not oracle.differentiates and new_cost > (1 - 4 * tolerance) * cost:
+                    return gain - share * step, new_cost  # An estimated gradient is too dear to spend on making sure.
+                new_gradient = oracle.gradient(gain - share * step, discount, new_cost)[1]
             move, change = -share * step, new_gradient / new_cost - gradient / cost
             if new_cost < 0.8 * cost:
                 pairs.clear()  # The curvature this far back says nothing about here.
@@ -113,7 +117,8 @@ class GradientDescent:
             ):
                 break
             gain = gain - found[0] * rate * gradient
-            share, cost, gradient = found
+            share, cost, known = found
+            gradient = oracle.gradient(gain, discount, cost)[1] if known is None else known
             rate = self.rate or 2 * share * rate
         return gain, cost
 

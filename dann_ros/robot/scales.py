@@ -74,13 +74,13 @@ def period_within(longest: float) -> float:
 
 
 def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = None) -> int:
-    """Return how many physics steps keep explicit damping from overshooting, and each swing well resolved."""
+    """Return how many physics steps keep explicit damping stable (rate x step below 1.5, of 2), and each swing well resolved."""
     mass, inertia, damping = ((spread or {}).get(part, 0.0) for part in FACTORS)
     margin = (1 + damping) / (1 - mass) / (1 - inertia)  # How much stiffer a variant can be.
     inverse = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
     decay = np.abs(np.linalg.eigvals(inverse * robot.damping)).max()
     swing = math.sqrt(np.abs(np.linalg.eigvals(inverse @ robot.statics.stiffness(robot.pose))).max())
-    needed = max(1, math.ceil(period * max(decay * margin, swing / 0.15)))
+    needed = max(1, math.ceil(period * max(decay * margin / 1.5, swing / 0.15)))
     if needed > limits.SUBSTEPS:
         worst = robot.tree.joints[int(np.argmax(np.diag(inverse) * robot.damping))]
         raise InputError(

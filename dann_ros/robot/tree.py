@@ -94,6 +94,12 @@ class Tree:
             result.append(local if body.parent < 0 else result[body.parent] @ local)
         return result
 
+    def repeated(self, copies: int) -> Tree:
+        """Return a tree in which the base carries this many independent copies of the bodies, one after another."""
+        shifts = range(0, copies * len(self.bodies), len(self.bodies))
+        bodies = [replace(body, parent=body.parent + shift * (body.parent >= 0)) for shift in shifts for body in self.bodies]
+        return replace(self, bodies=bodies)
+
     def side_view(self, positions: Array) -> Array:
         """Return the level direction from which most turning is seen: that nearest to the joints' axes."""
         frames = zip(self.frames(positions), self.bodies, strict=True)

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
@@ -89,6 +89,7 @@ def clean_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
         # To PyBullet, a lower limit above the upper one means none.
         lower, upper = np.clip(body.stops, -1e30, 1e30) if stops and any(map(math.isfinite, body.stops)) else (1, -1)
         SubElement(joint, "limit", lower=_words([lower]), upper=_words([upper]), effort="0", velocity="0")
+    indent(robot)  # PyBullet reads lines of at most 8,192 characters.
     return tostring(robot, encoding="unicode")
 
 
@@ -124,7 +125,7 @@ class World:
         self._call("setJointMotorControlArray", self.body, self.joints, pybullet.VELOCITY_CONTROL, forces=released)
         self._moments = [_principal(body.inertia.tensor)[0] for body in tree.bodies]
         self._dt = 0.0
-        self._factors: list[float] = []
+        self._factors: list[float] | None = []
         self.vary(None)
 
     def _call(self, function: str, *arguments: Any, **options: Any) -> Any:
@@ -132,13 +133,12 @@ class World:
 
     def vary(self, factors: Array | None) -> None:
         """Become the variant with these factors (see `dynamics.FACTORS`), or with None the robot as stated."""
-        count = len(self.joints)
-        wanted = [1.0] * (3 * count) if factors is None else factors.tolist()
+        wanted, count = None if factors is None else factors.tolist(), len(self.joints)
         if wanted == self._factors:
             return
         self._factors = wanted
         for i, body in enumerate(self.tree.bodies):
-            mass, inertia, damping = wanted[i::count]
+            mass, inertia, damping = wanted[i::count] if wanted else (1.0, 1.0, 1.0)
             self._call(
                 "changeDynamics",
                 self.body,
@@ -150,9 +150,8 @@ class World:
 
     def reset(self, state: Sequence[float]) -> None:
         """Put the robot in `state`."""
-        count, body, client = len(self.joints), self.body, self.client
-        for i, joint in enumerate(self.joints):
-            pybullet.resetJointState(body, joint, state[i], state[count + i], client)
+        rows = [[value] for value in state]
+        pybullet.resetJointStatesMultiDof(self.body, self.joints, rows[: len(self.joints)], rows[len(self.joints) :], self.client)
 
     def step(self, efforts: Sequence[float], period: float, substeps: int) -> list[float]:
         """Hold one effort to a joint for `period`, and return the state."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,44 +13,40 @@ from .problem import Batch, Outcome, Problem, Run
 from .workers import Workers
 
 
-def roll(problem: Problem, batch: Batch, run: Run, budget: float = math.inf) -> Outcome:
-    """Step the rollouts side by side, dropping each as it settles or diverges.
-
-    Once their summed cost passes `budget` they all stop, since the caller only asked whether it would.
-    """
+def roll(problem: Problem, batch: Batch, run: Run) -> Outcome:
+    """Step the rollouts side by side, dropping each as it settles or diverges. `run.K` may hold one gain to a start."""
+    gains = np.broadcast_to(run.K, (len(batch), *problem.shape))
     system, damping = problem.system, math.sqrt(run.discount)
     errors, factors, rows = batch.starts, batch.factors, np.arange(len(batch))
     waiting = deque(np.zeros((len(batch), len(problem.R))) for _ in range(problem.delay))
     costs, running, steps = np.zeros(len(batch)), np.zeros(len(batch)), 0
-    has_stops, weights = np.isfinite([system.lower, system.upper]).any(), problem.scale**-2.0
+    has_stops, weights = np.isfinite(problem.bounds).any(), problem.scale**-2.0
+    (lower, upper), prices, settled = problem.bounds, problem.weights, run.settle**2
+    ones = np.ones(len(prices))
     with np.errstate(all="ignore"):
         for done in range(run.horizon + 1):
             squares = np.square(errors) @ weights
-            going = (squares >= run.settle**2) & (squares < 1e200) & (running < run.cap)
-            if has_stops and done < run.horizon:
-                going &= ((errors >= system.lower) & (errors <= system.upper)).all(axis=1)
-            if done == run.horizon or not going.all():
-                fine = squares < (run.escape**2 if done == run.horizon else run.settle**2)
+            going = (squares >= settled) & (squares < 1e200) & (running < run.cap)
+            if has_stops and done < run.horizon and np.count_nonzero(beyond := (errors < lower) | (errors > upper)):
+                going &= ~beyond.any(axis=1)
+            if done == run.horizon or np.count_nonzero(going) < len(rows):
+                fine = squares < (run.escape**2 if done == run.horizon else settled)
                 going &= done < run.horizon
                 costs[rows[~going]] = np.where(fine & (running < run.cap), running, run.cap)[~going]
-                errors, running, rows = errors[going], running[going], rows[going]
+                errors, running, rows, gains = errors[going], running[going], rows[going], gains[going]
                 factors = None if factors is None else factors[going]
                 waiting = deque(efforts[going] for efforts in waiting)
                 if not len(rows):
                     break
-            if done % 16 == 0 and costs.sum() + running.sum() > budget:
-                costs[rows] = np.fmin(running, run.cap)
-                break
-            efforts = effort(run.K, errors, system.u0, problem.effort_limit) - system.u0
-            running = (
-                running + ((errors @ problem.Q) * errors).sum(axis=1) + ((efforts @ problem.R) * efforts).sum(axis=1)
-            )
+            efforts = effort(gains, errors, system.u0, problem.effort_limit) - system.u0
+            both = np.concatenate([errors, efforts], axis=1)
+            running = running + (both @ prices * both) @ ones
             if problem.delay:
                 waiting.append(efforts)
                 efforts, waiting = waiting.popleft(), deque(damping * later for later in waiting)
             errors = damping * system.step(errors, efforts, factors)
             steps += len(rows)
-    return Outcome(costs, np.zeros_like(run.K), steps)
+    return Outcome(costs, np.zeros(problem.shape), steps)
 
 
 class BlackBox:
@@ -59,25 +55,23 @@ class BlackBox:
     def __init__(self, problem: Problem, workers: int | None = 1, scheduler: str | None = None) -> None:
         """With `workers` None, processes are started once the work has proved slow enough to gain by them."""
         self.problem, self.name = problem, "pybullet" if hasattr(problem.system, "robot") else "black box"
-        self.piece = 1024 if problem.system.batched else 16
+        self.piece = 2048 if problem.system.batched else 48
         self._workers = Workers(problem, workers, scheduler)
 
-    def roll_many(self, batch: Batch, runs: Sequence[Run], budget: float = math.inf) -> list[Outcome]:
-        """Return one outcome to a run."""
-        pieces = [batch[first : first + self.piece] for first in range(0, len(batch), self.piece)]
-        results = iter(self._workers.map(roll, [(piece, run, budget) for run in runs for piece in pieces]))
-        outcomes = []
-        for run in runs:
-            parts = [next(results) for _ in pieces]
-            costs = np.concatenate([part.costs for part in parts])
-            outcomes.append(Outcome(costs, np.zeros_like(run.K), sum(part.steps for part in parts)))
-        return outcomes
-
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
-        """Roll every start out. There is no gradient to be had here; the oracle estimates it."""
+        """Roll every start out. `run.K` may hold one gain to a start. The oracle estimates gradients from these costs."""
         if gradient:
             raise NotImplementedError("a black box has no gradient")
-        return self.roll_many(batch, [run])[0]
+        gains = np.broadcast_to(run.K, (len(batch), *self.problem.shape))
+        count = min(len(batch), 2 * math.ceil(len(batch) / self.piece / 2))
+        count = 1 if self.problem.system.batched and len(batch) <= self.piece else count
+        # Neighbouring rollouts last about as long, so dealing them out in turn balances the pieces.
+        pieces = [slice(first, None, count) for first in range(count)]
+        parts = self._workers.map(roll, [(batch[rows], replace(run, K=gains[rows])) for rows in pieces])
+        costs = np.empty(len(batch))
+        for rows, part in zip(pieces, parts, strict=True):
+            costs[rows] = part.costs
+        return Outcome(costs, np.zeros(self.problem.shape), sum(part.steps for part in parts))
 
     def close(self) -> None:
         """Stop the workers."""

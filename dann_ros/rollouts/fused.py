@@ -14,7 +14,7 @@ from ..values import Array
 from . import native
 from .problem import Batch, Outcome, Problem, Run
 from .program import Program
-from .vectorize import LANES
+from .vectorize import LANES, frame_rows
 
 TAPE_BYTES = 16 * 2**20
 """How much of a block's trajectory a thread keeps for the adjoint before it turns to checkpoints."""
@@ -45,16 +45,14 @@ class FusedEngine:
         self.problem, self.dtype, self.threads = problem, np.dtype(precision), threads
         self._driver = native.load_driver(precision == "float32")
         self._weights = (problem.scale**-2.0).astype(self.dtype)
-        self._programs: dict[bool, tuple[Program, Array]] = {}
+        self._programs: dict[bool, tuple[Program, Array, int]] = {}
         self._packed: tuple[Batch, Array, Array] | None = None
 
-    def _program(self, varied: bool) -> tuple[Program, Array]:
+    def _program(self, varied: bool) -> tuple[Program, Array, int]:
         if varied not in self._programs:
             program = Program(self.problem, varied)
-            self._programs[varied] = (
-                program,
-                np.array(native.load_tapes(program.tapes, self.dtype == "float32"), np.int64),
-            )
+            addresses = np.array(native.load_tapes(program.tapes, program.rows, self.dtype == "float32"), np.int64)
+            self._programs[varied] = program, addresses, frame_rows(program.tapes, program.rows)
         return self._programs[varied]
 
     def _blocks(self, rows: Array) -> Array:
@@ -64,23 +62,21 @@ class FusedEngine:
         return np.ascontiguousarray(padded.reshape(len(padded) // LANES, LANES, -1).transpose(0, 2, 1))
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
-        program, tapes = self._program(batch.factors is not None)
+        program, tapes, rows = self._program(batch.factors is not None)
         if self._packed is None or self._packed[0] is not batch:
             starts = self._blocks(batch.starts)
             self._packed = batch, starts, starts[:, :0] if batch.factors is None else self._blocks(batch.factors)
         _, starts, factors = self._packed
         blocks, n, entries = len(starts), starts.shape[1], run.K.size if gradient else 0
         row_bytes = LANES * self.dtype.itemsize
-        span = max(
-            TAPE_BYTES // (program.rows * program.phases * row_bytes), math.isqrt(run.horizon // program.phases), 1
-        )
+        span = max(TAPE_BYTES // (rows * program.phases * row_bytes), math.isqrt(run.horizon // program.phases), 1)
         span = min(span, run.horizon) if gradient else run.horizon
         frames = span * program.phases + 2 + run.horizon // span if gradient else 1
-        scratch = (2 + entries + program.rows * (2 + frames)) * row_bytes
+        scratch = (2 + entries + rows * (2 + frames)) * row_bytes
 
         shared = program.shared(run, self.dtype)
         tail = np.empty((0, 0)) if run.tail is None else np.ascontiguousarray(run.tail)
-        sizes = [len(batch), n, program.rows, factors.shape[1], entries, program.phases, run.horizon, span]
+        sizes = [len(batch), n, rows, factors.shape[1], entries, program.phases, run.horizon, span]
         costs, steps = np.zeros(blocks * LANES), np.zeros(blocks, np.int64)
         gradients = np.zeros((blocks if gradient else 1, run.K.size + tail.size))
         inputs = [

@@ -61,13 +61,11 @@ def _library(identity: str, text: Callable[[], str]) -> Any:
         return _libraries[identity]
 
 
-def load_tapes(tapes: list[Tape], single: bool) -> list[int]:
+def load_tapes(tapes: list[Tape], rows: int, single: bool) -> list[int]:
     """Return the address of each tape's machine code."""
     features = _host()[2].split(",")
     register_bytes = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
-    library = _library(
-        repr((tapes, single, vectorize.ABREAST)), lambda: vectorize.module(tapes, single, register_bytes)
-    )
+    library = _library(repr((tapes, rows, single)), lambda: vectorize.module(tapes, rows, single, register_bytes))
     return [library.get_function_address(f"tape{index}") for index in range(len(tapes))]
 
 

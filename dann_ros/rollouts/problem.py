@@ -15,6 +15,9 @@ from ..systems.base import System
 from ..task import Task
 from ..values import Array
 
+LARGE = 8
+"""With more states than this, rollouts are dear: there are fewer of them, and searches end sooner."""
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -26,6 +29,7 @@ class Problem:
     effort_limit: Array
     scale: Array
     delay: int = 0
+    envelope: Array | None = None
 
     @classmethod
     def of(cls, system: System, task: Task, q: Any = 1.0, r: Any = 1.0) -> Problem:
@@ -48,9 +52,20 @@ class Problem:
         return len(self.R), len(self.Q)
 
     @property
+    def weights(self) -> Array:
+        """Q and R as one matrix, on the error followed by the efforts."""
+        return np.block([[self.Q, np.zeros(self.shape).T], [np.zeros(self.shape), self.R]])
+
+    @property
     def effort_range(self) -> tuple[Array, Array]:
         """The lowest and the highest `v = u - u0`."""
         return -self.effort_limit - self.system.u0, self.effort_limit - self.system.u0
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The errors past which a rollout has failed: the joint stops, and the `envelope` if there is one."""
+        reach = np.inf if self.envelope is None else self.envelope
+        return np.maximum(self.system.lower, -reach), np.minimum(self.system.upper, reach)
 
     def size(self, errors: Array) -> Array:
         """Return the length of each error, in the units of the radius."""
@@ -105,7 +120,7 @@ class Batch:
 class Run:
     """Rolling out `K` at a discount, for at most `horizon` periods.
 
-    A rollout diverges if its cost reaches `cap` or is not finite, if it reaches a joint stop, or if it ends further
+    A rollout diverges if its cost reaches `cap` or is not finite, if it leaves the problem's bounds, or if it ends further
     out than `escape`. It then costs `cap`, and adds nothing to the gradient. It may end once it is within `settle`.
     With a `tail` P, the rest of its cost is then taken as z'Pz, where z is its error followed by its waiting efforts.
     """

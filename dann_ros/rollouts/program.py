@@ -6,7 +6,7 @@ Every tape takes the arguments (frame, target, sums, factors, shared), and write
 - forward: `target` becomes the next frame, and `sums[0]` gains the period's cost;
 - adjoint: `target` holds the cost's gradient by the next frame and becomes that by this one, and `sums` gains that by K.
 
-Weights, limits, the gain and the time step are in `shared`, so changing them compiles nothing.
+Weights, limits, the gain and the time step are in `shared`, so new values seldom compile anything.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class Program:
         dt = self._share(system.period / system.substeps)
 
         effort = self._clip(-ca.mtimes(ca.reshape(gain, n, m).T, error))
-        cost = self._quadratic(problem.Q, error) + self._quadratic(problem.R, effort)
+        cost = self._quadratic(problem.weights, ca.vertcat(error, effort))
         line = ca.vertcat(queue, effort)
         applied, waiting = line[:m, 0], line[m:, 0]
         if split:
@@ -91,10 +91,11 @@ class Program:
         return self._symbols[-1]
 
     def _quadratic(self, weights: Array, vector: SX) -> SX:
-        total = ca.SX(0)
-        for i, j in zip(*np.nonzero(np.triu(weights)), strict=True):
-            total = total + self._share(weights[i, j] * (1 if i == j else 2)) * (vector[int(i)] * vector[int(j)])
-        return total
+        sums: dict[float, SX] = {}  # Terms of one weight share their multiplication by it.
+        for i, j in np.argwhere(np.triu(weights)).tolist():
+            weight = float(weights[i, j]) * (1 if i == j else 2)
+            sums[weight] = sums.get(weight, 0) + vector[i] * vector[j]
+        return sum(self._share(weight) * terms for weight, terms in sums.items())
 
     def _clip(self, effort: SX) -> SX:
         # CasADi differentiates fmin and fmax through a division, to split ties.
@@ -112,7 +113,7 @@ class Program:
 
     def _stops(self, error: SX) -> SX:
         beyond = ca.SX(0)
-        for i, (lower, upper) in enumerate(zip(self.problem.system.lower, self.problem.system.upper, strict=True)):
+        for i, (lower, upper) in enumerate(zip(*self.problem.bounds, strict=True)):
             if math.isfinite(lower) or math.isfinite(upper):
                 lowest, highest = self._share(max(lower, -1e30)), self._share(min(upper, 1e30))
                 beyond = beyond + (error[i] < lowest) + (highest < error[i])

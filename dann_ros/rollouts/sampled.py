@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,34 +13,38 @@ from .black_box import BlackBox
 from .exact import ModelOracle
 from .linear_loop import steps_to_decay
 from .oracle import CostOracle, Queries
-from .problem import Batch, Engine, Outcome, Problem, Run
+from .problem import Batch, LARGE, Engine, Outcome, Problem, Run
 
 CAP = 1000.0
 """A diverged rollout costs this many times the mean of those that did not, at the end of the stage before."""
 
-SETTLE = 1e-2
-"""A rollout ends at this share of the radius. What is left of its cost is below n * SETTLE^2 of the mean."""
-
-SETTLE_WITH_TAIL = 2e-2
-"""The same where what is left is added from the linearization, which is accurate that near the equilibrium."""
+SETTLE = 2e-2
+"""A rollout ends at this share of the radius. What is left of its cost is about SETTLE^2 of it."""
 
 
 @dataclass(eq=False)
 class Sample:
-    """Starts on a sphere, and how their rollouts' costs become J: the mean, times `n / radius^2`."""
+    """Starts on a sphere, and how their rollouts' costs become J: the mean, times `n / radius^2`.
 
-    batch: Batch
+    Below discount 1 only the `early` batch is used, where there is one: those stages only lead the way.
+    """
+
+    full: Batch
     radius: float
+    early: Batch | None = None
     cap: float = 1e30
 
-    @property
-    def weight(self) -> float:
-        """What one rollout's cost is multiplied by in J."""
-        return float(self.batch.starts.shape[1] / self.radius**2 / len(self.batch))
+    def batch(self, discount: float) -> Batch:
+        """Return the starts of this discount."""
+        return self.full if discount == 1 or self.early is None else self.early
+
+    def weight(self, count: int) -> float:
+        """Return what each of `count` rollouts' costs is multiplied by in J."""
+        return float(self.full.starts.shape[1] / self.radius**2 / count)
 
     def cost(self, outcome: Outcome) -> float:
         """Return J, which is infinite if every rollout diverged."""
-        return float(outcome.costs.sum() * self.weight) if (outcome.costs < self.cap).any() else math.inf
+        return float(outcome.costs.mean() * self.weight(1)) if (outcome.costs < self.cap).any() else math.inf
 
     def anchor(self, outcome: Outcome) -> tuple[float, float]:
         """Move the cap to follow these costs, and return J under it with the share of rollouts that diverged."""
@@ -48,7 +52,7 @@ class Sample:
         if not alive.any():
             return math.inf, 1.0
         self.cap = max(CAP * float(outcome.costs[alive].mean()), 10 * float(outcome.costs[alive].max()))
-        return float(np.where(alive, outcome.costs, self.cap).sum() * self.weight), float(1 - alive.mean())
+        return float(np.where(alive, outcome.costs, self.cap).mean() * self.weight(1)), float(1 - alive.mean())
 
 
 class SampledOracle(ModelOracle):
@@ -71,28 +75,28 @@ class SampledOracle(ModelOracle):
     ) -> None:
         super().__init__(problem, estimator, rng)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
-        self.resolution = 1e-5 if self.differentiates else 1e-4
+        self.resolution = 1e-5 if self.differentiates and len(problem.Q) <= LARGE else 1e-4
         self._rolled: tuple[bytes, float, Outcome] | None = None
 
     def run(self, K: Array, discount: float) -> Run | None:
         """Describe the rollouts of K, or return None if its cost is infinite without any."""
         radius, cap = self.sample.radius, self.sample.cap
         if self.literal:
-            return Run(K, discount, self.horizon, cap, SETTLE * radius)
+            return Run(K, discount, self.horizon, cap, 0.1 * SETTLE * radius)
         if (tail := self.loop.value(K, discount)) is None:
             return None
         # Saturation and variants recover more slowly than the linearization. Blocks that settle stop early anyway.
         horizon = int(min(self.horizon, 100 + steps_to_decay(math.sqrt(discount) * self.loop.radius(K), 1e7)))
         left = np.linalg.matrix_power(math.sqrt(discount) * self.loop.closed(K), horizon)[: K.shape[1], : K.shape[1]]
         expected = float(np.linalg.norm(left * self.problem.scale / self.problem.scale[:, None]))
-        return Run(K, discount, horizon, cap, SETTLE_WITH_TAIL * radius, max(0.3, 10 * expected) * radius, tail)
+        return Run(K, discount, horizon, cap, SETTLE * radius, max(0.3, 10 * expected) * radius, tail)
 
     def _roll(self, K: Array, discount: float, gradient: bool) -> Outcome | None:
         if not gradient and self._rolled and self._rolled[:2] == (K.tobytes(), discount):
             return self._rolled[2]
         if (run := self.run(K, discount)) is None:
             return None
-        outcome = self.engine.roll(self.sample.batch, run, gradient)
+        outcome = self.engine.roll(self.sample.batch(discount), run, gradient)
         self.queries += Queries(steps=outcome.steps)
         self._rolled = K.tobytes(), discount, outcome
         return outcome
@@ -109,7 +113,7 @@ class SampledOracle(ModelOracle):
         if outcome is None:
             return math.inf, np.zeros(self.shape)
         rest = 0 if self.literal else self.loop.gradient(K, discount, outcome.ends)
-        return self.sample.cost(outcome), (outcome.gradient + rest) * self.sample.weight
+        return self.sample.cost(outcome), (outcome.gradient + rest) * self.sample.weight(len(outcome.costs))
 
     def anchor(self, K: Array, discount: float, cost: float) -> float:
         if outcome := self._roll(K, discount, gradient=False):
@@ -136,35 +140,26 @@ class BlackBoxOracle(CostOracle):
     ) -> None:
         super().__init__(engine.problem.shape, rng)
         self.resolution, self._periods = 1e-3, horizon if literal else min(horizon, 32)
-        frame = (
-            self.shape[1]
-            if not (literal or engine.problem.system.batched or sample.batch.factors is not None)
-            else None
-        )
-        self._coarse = Sample(sample.batch[:frame], sample.radius)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
 
-    def _sample(self, discount: float) -> Sample:
-        """One frame of starts is enough to lead the way, so where rollouts are dear only the last stage gets them all."""
-        return self.sample if discount == 1 else self._coarse
-
     def _roll(self, gains: Sequence[Array], discount: float, cap: float, strict: bool = False) -> list[Outcome]:
-        sample = self._sample(discount)
+        sample, batch = self.sample, self.sample.batch(discount)
         escape = 0.1 * sample.radius if strict or (self._periods == self.horizon and not self.literal) else math.inf
-        runs = [Run(K, discount, self._periods, sample.cap, SETTLE * sample.radius, escape) for K in gains]
-        outcomes = self.engine.roll_many(sample.batch, runs, budget=cap / sample.weight)
-        self.queries += Queries(steps=sum(outcome.steps for outcome in outcomes))
-        return outcomes
+        # One rollout that alone lifts the mean to `cap` has answered the question, and may stop.
+        limit = min(sample.cap, 1.001 * cap / sample.weight(len(batch)))
+        run = Run(np.repeat(gains, len(batch), axis=0), discount, self._periods, limit, SETTLE * sample.radius, escape)
+        outcome = self.engine.roll(batch[np.tile(np.arange(len(batch)), len(gains))], run)
+        self.queries += Queries(steps=outcome.steps)
+        return [replace(outcome, costs=costs) for costs in np.split(outcome.costs, len(gains))]
 
     def evaluate(self, K: Array, discount: float, cap: float) -> float:
         return self.evaluate_many([K], discount, cap)[0]
 
     def evaluate_many(self, gains: Sequence[Array], discount: float, cap: float) -> list[float]:
-        return [self._sample(discount).cost(outcome) for outcome in self._roll(gains, discount, cap)]
+        return [self.sample.cost(outcome) for outcome in self._roll(gains, discount, cap)]
 
     def anchor(self, K: Array, discount: float, cost: float) -> float:
-        cost, self.diverged = self._sample(discount).anchor(self._roll([K], discount, math.inf)[0])
-        self.sample.cap = self._coarse.cap = self._sample(discount).cap
+        cost, self.diverged = self.sample.anchor(self._roll([K], discount, math.inf)[0])
         return cost
 
     def lengthen(self, K: Array, discount: float) -> bool:
@@ -174,7 +169,7 @@ class BlackBoxOracle(CostOracle):
         ):
             return False
         self._periods = min(self.horizon, 2 * self._periods)
-        self.sample.cap = self._coarse.cap = 1e30
+        self.sample.cap = 1e30
         self.anchor(K, discount, math.inf)
         return True
 

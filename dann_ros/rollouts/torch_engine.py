@@ -58,9 +58,9 @@ class TorchEngine:
         """
         problem, system = self.problem, self.problem.system
         Q, R, scale, lower, upper, low, high = map(
-            self._tensor, (problem.Q, problem.R, problem.scale, system.lower, system.upper, *problem.effort_range)
+            self._tensor, (problem.Q, problem.R, problem.scale, *problem.bounds, *problem.effort_range)
         )
-        turn, has_stops = self._tensor(2 * math.pi * system.wrapped), np.isfinite([system.lower, system.upper]).any()
+        turn, has_stops = self._tensor(2 * math.pi * system.wrapped), np.isfinite(problem.bounds).any()
         errors, factors = self._tensor(batch.starts), None if batch.factors is None else self._tensor(batch.factors)
         # Each rollout has its own copy of K, so that the NaN of one that diverges stays in its own gradient.
         gains = self._tensor(run.K).expand(len(batch), -1, -1).clone().requires_grad_(gradient)

@@ -10,6 +10,7 @@ import math
 import struct
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .program import SHARED
 from .tape import Tape
 
 LANES = 64
+Wave = tuple[str, tuple[Any, ...]]
 
 
 @cache
@@ -24,17 +26,17 @@ def _series(single: bool) -> tuple[list[float], list[float]]:
     """Coefficients, highest first, of (sin r / r - 1) / r^2 and (cos r - 1) / r^2 in r^2, for |r| <= pi / 2."""
     taylor = [[(-1) ** k / math.factorial(2 * k + odd) for k in range(1, 13)] for odd in (1, 0)]
     fits = []
-    for terms, degree in zip(taylor, (4, 4) if single else (8, 8), strict=True):
+    for terms, degree in zip(taylor, (3, 3) if single else (8, 8), strict=True):
         series = np.polynomial.Polynomial(terms).convert(domain=[0, 2.47], kind=np.polynomial.Chebyshev)
         fits.append(series.truncate(degree + 1).convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
     return fits[0], fits[1]
 
 
-class _Function:
-    """The text of one function, built instruction by instruction."""
+class _Loop:
+    """The text of one loop over the lanes, built instruction by instruction."""
 
-    def __init__(self, single: bool, width: int) -> None:
-        self.single, self.width = single, width
+    def __init__(self, name: str, single: bool, width: int) -> None:
+        self.name, self.single, self.width = name, single, width
         self.real = "float" if single else "double"
         self.vector = f"<{width} x {self.real}>"
         self.integers = f"<{width} x i{32 if single else 64}>"
@@ -42,8 +44,8 @@ class _Function:
         self.angles: dict[str, tuple[str, str, str]] = {}
 
     def emit(self, text: str) -> str:
-        self.lines.append(f"%v{len(self.lines)} = {text}")
-        return f"%v{len(self.lines) - 1}"
+        self.lines.append(f"%{self.name}{len(self.lines)} = {text}")
+        return f"%{self.name}{len(self.lines) - 1}"
 
     def splat(self, scalar: str) -> str:
         first = self.emit(f"insertelement {self.vector} poison, {self.real} {scalar}, i32 0")
@@ -61,12 +63,12 @@ class _Function:
         return self.arithmetic("add", self.arithmetic("mul", a, b), c)
 
     def address(self, argument: int, row: int) -> str:
-        index = row if argument == SHARED else self.emit(f"add i64 %lane, {row * LANES}")
+        index = row if argument == SHARED else self.emit(f"add i64 %{self.name}.lane, {row * LANES}")
         return self.emit(f"getelementptr {self.real}, ptr %argument{argument}, i64 {index}")
 
     def load(self, argument: int, row: int) -> str:
         if argument == SHARED:
-            return self.splat(self.emit(f"load {self.real}, ptr {self.address(argument, row)}"))
+            return self.splat(self.emit(f"load {self.real}, ptr {self.address(argument, row)}, !invariant.load !{{}}"))
         return self.emit(f"load {self.vector}, ptr {self.address(argument, row)}, align 4")
 
     def reduce(self, angle: str) -> tuple[str, str, str]:
@@ -120,45 +122,83 @@ class _Function:
     def floor(self) -> str:
         return f"@llvm.floor.v{self.width}f{32 if self.single else 64}"
 
-    def define(self, name: str, tape: Tape) -> str:
+    def store(self, value: str, argument: int, row: int) -> None:
+        self.lines.append(f"store {self.vector} {value}, ptr {self.address(argument, row)}, align 4")
+
+    def prefetch(self, rows: range) -> None:
+        """Ask for these rows of `frame`, which lie in a frame to come. The CPU does not foresee a walk backwards."""
+        for row in rows:
+            for line in range(0, self.width, 16 if self.single else 8):
+                address = self.emit(f"getelementptr {self.real}, ptr {self.address(0, row)}, i64 {line}")
+                self.lines.append(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)")
+
+    def run(self, tape: Tape, kept: dict[Wave, int]) -> None:
         value: list[str] = []
         for operation, *operands in tape.instructions:
             if operation == "input":
                 value.append(self.load(*operands))
             elif operation == "constant":
                 value.append(self.constant(*operands))
+            elif (wave := (operation, tape.instructions[operands[0]])) in kept:
+                value.append(self.load(0, kept[wave]))
             else:
                 value.append(self.operate(operation, *(value[index] for index in operands)))
         for output, row, index in tape.outputs:  # After every load, so that `target` may be `frame`.
-            self.lines.append(f"store {self.vector} {value[index]}, ptr {self.address(output + 1, row)}, align 4")
-        body = "\n".join(self.lines)
-        return f"""
-define void @{name}({", ".join(f"ptr %argument{index}" for index in range(5))}) nounwind {{
-entry:
-br label %loop
-loop:
-%lane = phi i64 [0, %entry], [%next, %loop]
+            self.store(value[index], output + 1, row)
+
+    def loop(self, before: str, after: str) -> str:
+        """Return the instructions as a loop over the lanes, from the label `before` on to the label `after`."""
+        name, body = self.name, "\n".join(self.lines)
+        return f"""{name}:
+%{name}.lane = phi i64 [0, %{before}], [%{name}.next, %{name}]
 {body}
-%next = add i64 %lane, {self.width}
-%more = icmp ult i64 %next, {LANES}
-br i1 %more, label %loop, label %done
-done:
-ret void
-}}"""
+%{name}.next = add i64 %{name}.lane, {self.width}
+%{name}.more = icmp ult i64 %{name}.next, {LANES}
+br i1 %{name}.more, label %{name}, label %{after}"""
 
 
-def module(tapes: Sequence[Tape], single: bool, register_bytes: int) -> str:
+def waves(tape: Tape, rows: int) -> dict[Wave, int]:
+    """Give each sine and cosine of a frame's entry a row of its own, after the frame's `rows`.
+
+    A forward tape fills those rows in a loop of their own, which shortens its chain of dependent instructions, and its
+    adjoint reads them again.
+    """
+    found = ((name, tape.instructions[operands[0]]) for name, *operands in tape.instructions if name in ("sin", "cos"))
+    return {
+        wave: rows + index for index, wave in enumerate(dict.fromkeys(w for w in found if w[1][:2] == ("input", 0)))
+    }
+
+
+def frame_rows(tapes: Sequence[Tape], rows: int) -> int:
+    """Return the rows of a frame, with its sines and cosines."""
+    return rows + max(len(waves(tape, rows)) for tape in tapes[::2])
+
+
+def module(tapes: Sequence[Tape], rows: int, single: bool, register_bytes: int) -> str:
     """Return LLVM text that defines `tape0`, `tape1`, ... Each takes five pointers; see `program`."""
-    parts = {}
+    # A tape is mostly one chain of dependent instructions, so two registers run abreast to hide its latency.
+    width, size = 2 * register_bytes // (4 if single else 8), frame_rows(tapes, rows)
+    probe = _Loop("", single, width)
+    parts = [
+        f"declare {probe.vector} {probe.floor}({probe.vector})",
+        "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)",
+    ]
     for index, tape in enumerate(tapes):
-        # A short tape is one chain of dependent instructions, so it runs several registers abreast to hide latency.
-        abreast = ABREAST[index % 2] if len(tape.instructions) < 1000 else 1
-        function = _Function(single, min(LANES, abreast * register_bytes // (4 if single else 8)))
-        parts[function.floor] = f"declare {function.vector} {function.floor}({function.vector})"
-        parts[f"tape{index}"] = function.define(f"tape{index}", tape)
-    return "\n".join(parts.values())
-
-
-import os
-
-ABREAST = [int(c) for c in os.environ.get("AB", "42")]
+        is_adjoint, kept = index % 2, waves(tapes[index - index % 2], rows)
+        first, main = _Loop("first", single, min(LANES, 2 * width)), _Loop("main", single, width)
+        loaded: dict[tuple[Any, ...], str] = {}
+        for (name, source), row in () if is_adjoint else kept.items():
+            loaded[source] = loaded.get(source) or first.load(*source[1:])
+            first.store(first.wave(name, loaded[source]), 0, row)
+        if is_adjoint:
+            main.prefetch(range(-2 * size, -size))
+        main.run(tape, kept)
+        loops = (
+            [first.loop("entry", "main"), main.loop("first", "done")] if first.lines else [main.loop("entry", "done")]
+        )
+        arguments = ", ".join(f"ptr %argument{number}" for number in range(5))
+        head = (
+            f"define void @tape{index}({arguments}) nounwind {{\nentry:\nbr label %{'first' if first.lines else 'main'}"
+        )
+        parts += [head, *loops, "done:\nret void\n}"]
+    return "\n".join(parts)

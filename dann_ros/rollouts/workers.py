@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 from ..errors import DannError, InputError, SetupError, one_line
 
 T = TypeVar("T")
-PATIENCE = 0.5
+PATIENCE = 0.2
 """Seconds of slow jobs after which local processes are worth their start-up."""
 
 _local = threading.local()

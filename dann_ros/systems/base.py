@@ -93,10 +93,6 @@ class System(ABC):
             both = np.linalg.matrix_power(np.vstack([one, np.eye(m, n + m, n)]), self.substeps)[:n]
         return both[:, :n], both[:, n:]
 
-    def finer(self) -> System:
-        """Return the system on which a gain is checked: itself, unless it has a physics step to refine."""
-        return self
-
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
         """Draw the factors of `count` variants."""
         raise InputError("spread: only a robot has masses, inertias and damping to vary.")

@@ -16,6 +16,11 @@ from .base import System
 _local = threading.local()
 
 
+def _regrouped(rows: Array, outer: int, inner: int, joints: int) -> Array:
+    """Swap two levels of grouping: from copies that each hold parts, to parts that each hold all copies, or back."""
+    return rows.reshape(-1, outer, inner, joints).swapaxes(1, 2).reshape(-1, outer * inner * joints)
+
+
 class RobotSystem(System):
     """A held robot, controlled every `period` and simulated in `substeps` steps of it."""
 
@@ -46,6 +51,7 @@ class RobotSystem(System):
         return other
 
     def finer(self) -> RobotSystem:
+        """Return the same robot at the physics step at which gains are checked and the plant runs."""
         return self.timed(self.period, max(4, 2 * self.substeps))
 
     def graph(self, varied: bool = False) -> Any:
@@ -57,20 +63,22 @@ class RobotSystem(System):
         return self._graphs[varied]
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
-        world = self._world()
-        torques = np.zeros((len(errors), len(self.robot.pose)))
-        torques[:, self.robot.driven] = self.u0 + efforts
-        if factors is None:
-            world.vary(None)
-        else:
-            torques += [self.burden(row) for row in factors]
-        states = []
-        for index, (state, torque) in enumerate(zip(self.state(errors).tolist(), torques.tolist(), strict=True)):
-            if factors is not None:
-                world.vary(factors[index])
+        world, joints = self._world(), len(self.robot.pose)
+        copies = len(world.joints) // joints
+        rows = -(-len(errors) // copies) * copies
+        states, torques = np.zeros((rows, 2 * joints)), np.zeros((rows, joints))
+        states[: len(errors)], torques[: len(errors), self.robot.driven] = self.x0 + errors, self.u0 + efforts
+        variants: Any = [None] * (rows // copies)
+        if factors is not None:
+            torques[: len(errors)] += [self.burden(row) for row in factors]
+            variants = _regrouped(np.vstack([factors, np.ones((rows - len(errors), 3 * joints))]), copies, 3, joints)
+        after = []
+        groups = _regrouped(states, copies, 2, joints).tolist(), torques.reshape(-1, copies * joints).tolist(), variants
+        for state, torque, variant in zip(*groups, strict=True):
+            world.vary(variant)
             world.reset(state)
-            states.append(world.step(torque, self.period, self.substeps))
-        return self.error(np.array(states))
+            after.append(world.step(torque, self.period, self.substeps))
+        return self.error(_regrouped(np.array(after), 2, copies, joints).reshape(rows, -1)[: len(errors)])
 
     def burden(self, factors: Array) -> Array:
         """Return the extra efforts that a variant needs at the pose; see `dynamics.step_graph`."""
@@ -84,7 +92,9 @@ class RobotSystem(System):
         if getattr(_local, "identity", None) != self._identity:
             from ..robot.world import World
 
-            _local.world, _local.identity = World(self.robot.tree, self.robot.gravity), self._identity
+            # Most of a small robot's step is the cost of the calls, so several are stepped as one.
+            tree = self.robot.tree.repeated(max(1, 8 // len(self.robot.pose)))
+            _local.world, _local.identity = World(tree, self.robot.gravity), self._identity
         return _local.world
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:

@@ -57,7 +57,8 @@ def chain(links: int) -> str:
     parts = (
         f'<link name="l{i + 1}"><inertial>{inertial}</inertial></link><joint name="j{i}" type="continuous">'
         f'<parent link="l{i}"/><child link="l{i + 1}"/><origin xyz="0 0 0.4"/><axis xyz="{i % 2} {1 - i % 2} 0"/>'
-        f'<limit effort="60" velocity="10"/><dynamics damping="0.05"/></joint><transmission><joint name="j{i}"/></transmission>'
+        f'<limit effort="60" velocity="10"/><dynamics damping="0.05"/></joint><transmission><joint name="j{i}"/>'
+        "</transmission>"
         for i in range(links)
     )
     return f'<robot name="chain"><link name="l0"/>{"".join(parts)}</robot>'

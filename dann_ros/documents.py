@@ -80,7 +80,7 @@ class _Reader:
     """Builds values from parser events, so that the limits apply before anything large exists."""
 
     def __init__(self, text: str) -> None:
-        self.events = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+        self.events: Any = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self.anchors: dict[str, Any] = {}
         self.count = 0
 

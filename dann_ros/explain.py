@@ -37,7 +37,7 @@ def failed_check(recipe: Recipe, verdict: Verdict) -> str:
     runs, robot = verdict.runs, isinstance(recipe.problem.system, RobotSystem)
     place = "in PyBullet, at a finer physics step," if robot else "on the undamped system,"
     if not verdict.locally_stable:
-        return f"the gain is unstable {place[:-1]}. {'Raise substeps, or shorten the period.' if robot else 'Raise horizon.'}"
+        return f"the gain is unstable {place[:-1]}. Raise {'substeps' if robot else 'horizon'}."
     fell, hit = int((~runs.recovered).sum()), int(runs.stopped.sum())
     how = f" ({hit} reached a joint stop or diverged)" if hit else ""
     return (

@@ -21,7 +21,7 @@ _REQUIRED = ("states", "inputs", "K", "x0", "u0", "period")
 
 def effort(K: Array, error: Array, u0: Array, limit: Array) -> Array:
     """The control law, `clip(u0 - K e)`, for one error or a batch of them, and one K or as many."""
-    return np.minimum(np.maximum(u0 - (K @ error[..., None])[..., 0], -limit), limit)
+    return np.asarray(np.minimum(np.maximum(u0 - (K @ error[..., None])[..., 0], -limit), limit))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -36,8 +36,8 @@ def check(gain: Gain | PathLike, task: Any = None, **settings: Any) -> dict[str,
 
 
 def judge(
-    gain: Gain, task: Any, settings: Mapping[str, Any], origin: str = "", say: Callable[[str], None] = str
-) -> Judgement:  # type: ignore[assignment]
+    gain: Gain, task: Any, settings: Mapping[str, Any], origin: str = "", say: Callable[[str], object] = str
+) -> Judgement:
     """Measure the gain and LQR of the same weights under the same conditions."""
     recipe, K = fit(gain, task, settings, origin)
     states_radius = (gain.task | dict(settings) if task is None else read_task(task, settings)[0].to_dict()).get(

@@ -99,7 +99,7 @@ def _with_retries(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
         except _NoDelayMargin as error:
             gentler = defaults.gentler(asked, recipe.problem, soften=attempt == 1)
             if gentler is None or attempt == ATTEMPTS:
-                raise NoGainError(*error.args, 1.0) from None
+                raise NoGainError(error.args[0], 1.0) from None
             faster = recipe.problem.system.period / gentler.system.period
             horizon = asked.horizon or round((recipe.task.horizon or 1) * faster)
             log.info("The gain has no delay margin; annealing again with a gentler one or a shorter period.")

@@ -130,7 +130,7 @@ def _figure(results: Mapping[str, Any]) -> str:
     for (radius, trials), colour in zip(curves.items(), (charts.BLUE, charts.ORANGE), strict=True):
         chart.key(f"radius {radius}", colour)
         for trial in trials:
-            chart.line(*trial.T, colour)
+            chart.line(trial[:, 0], trial[:, 1], colour)
             chart.dots(trial[:, 0], trial[:, 1], colour)
     return charts.side_by_side([chart.svg], title)
 
@@ -146,12 +146,14 @@ def _markdown(results: Mapping[str, Any]) -> str:
             "\n## Table 1: the basin by training radius\n",
             "| radius | published | here | stages | failed the final check |\n|---|---|---|---|---|",
             *(
-                f"| {row['radius']} | {ends(row['published'])} | {ends(row['basins'])} | {ends(row['stages'], 0)} | {row['failed_check']} |"
+                f"| {row['radius']} | {ends(row['published'])} | {ends(row['basins'])} | {ends(row['stages'], 0)} | "
+                f"{row['failed_check']} |"
                 for row in results["table"]
             ),
             f"| LQR | {PUBLISHED_BASELINES['lqr']} | {results['lqr']['basin']:.3f} | | |",
             f"| H-infinity | {PUBLISHED_BASELINES['h_infinity']} | {results['h_infinity']['basin']:.3f} | | |",
-            f"\nThe first discount is {results['first_discount']:.4f}, the H-infinity level {results['h_infinity']['level']:.3f}, "
+            f"\nThe first discount is {results['first_discount']:.4f}, the H-infinity level "
+            f"{results['h_infinity']['level']:.3f}, "
             f"and the LQR gain {np.round(results['lqr']['K'][0], 4).tolist()}.",
             "\n## Mean cost at radius 0.7, not normalized\n",
             "| gain | published | here |\n|---|---|---|",
@@ -161,7 +163,9 @@ def _markdown(results: Mapping[str, Any]) -> str:
             ),
             "\n## Distance to the LQR gain\n\n![The distance against the discount](distance.svg)",
             "\n## Reward shaping is not enough\n",
-            f"With A = diag(0, 2) and B = (1, {shaping['beta']}), the best gain at discount {shaping['discount']:.3f} leaves a "
-            f"spectral radius of {shaping['discounted_radius']:.3f}. Annealing on to discount 1 gives {shaping['annealed_radius']:.3f}.",
+            f"With A = diag(0, 2) and B = (1, {shaping['beta']}), the best gain at discount "
+            f"{shaping['discount']:.3f} leaves a "
+            f"spectral radius of {shaping['discounted_radius']:.3f}. Annealing on to discount 1 gives "
+            f"{shaping['annealed_radius']:.3f}.",
         ]
     )

@@ -1,7 +1,8 @@
 """Growing the basin of an annealed gain, while its cost near the equilibrium stays within a factor of the best.
 
 First the gain is trained on at larger radii, which is cheap at any size. Then it is searched directly (CMA-ES) against
-the directions in which it falls first, because a mean cost does not care about the worst start and the basin is only that.
+the directions in which it falls first, because a mean cost does not care about the worst start and the basin is only
+that.
 """
 
 from __future__ import annotations

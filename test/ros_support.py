@@ -152,7 +152,7 @@ class Stack:
     def answer(self, expected, **state):
         """Send a state until the command for it comes."""
         seen = len(self.commands)
-        matches = lambda: any(len(got) == len(expected) and np.allclose(got, expected) for got in self.commands[seen:])  # noqa: E731
+        matches = lambda: any(len(got) == len(expected) and np.allclose(got, expected) for got in self.commands[seen:])
         until(matches, f"the command {expected}", each=lambda: self.send_state(**state))
 
     def close(self):

@@ -56,7 +56,7 @@ def words(values):
 
 
 def random_tree(seed, joints=6, full_inertia=False):
-    """A URDF with every kind of joint, branches, and rotated joint and inertial frames. Every moving joint is driven."""
+    """A URDF with every kind of joint, branches, and rotated joint and inertial frames."""
     rng = np.random.default_rng(seed)
     kinds = ["revolute", "prismatic", "fixed", "continuous", *rng.choice(["revolute", "prismatic", "fixed"], joints)]
     parts, moving = ['<link name="world"/>'], []
@@ -70,10 +70,13 @@ def random_tree(seed, joints=6, full_inertia=False):
         inertia = f'ixx="{b + c}" iyy="{a + c}" izz="{a + b}" ixy="{off[0]}" ixz="{off[1]}" iyz="{off[2]}"'
         axis = rng.normal(size=3)
         parts.append(
-            f'<link name="l{i}"><inertial>{origin()}<mass value="{rng.uniform(0.2, 3)}"/><inertia {inertia}/></inertial>'
-            f'</link><joint name="j{i}" type="{kind}"><parent link="{f"l{rng.integers(max(0, i - 2), i)}" if i else "world"}"/>'
+            f'<link name="l{i}"><inertial>{origin()}<mass value="{rng.uniform(0.2, 3)}"/><inertia {inertia}/>'
+            "</inertial>"
+            f'</link><joint name="j{i}" type="{kind}"><parent '
+            f'link="{f"l{rng.integers(max(0, i - 2), i)}" if i else "world"}"/>'
             f'<child link="l{i}"/>{origin()}<axis xyz="{words(axis / np.linalg.norm(axis))}"/>'
-            f'<limit lower="-3" upper="3" effort="1000" velocity="100"/><dynamics damping="{rng.uniform(0, 0.3)}"/></joint>'
+            f'<limit lower="-3" upper="3" effort="1000" velocity="100"/><dynamics damping="{rng.uniform(0, 0.3)}"/>'
+            "</joint>"
         )
         moving += [f"j{i}"] if kind != "fixed" else []
     return f'<robot name="tree">{"".join(parts)}</robot>', moving

@@ -1,3 +1,4 @@
+import itertools
 import re
 
 import numpy as np
@@ -91,7 +92,7 @@ def test_the_first_discount_the_first_gain_and_the_growth_constants_are_settings
     gain = dann_ros.anneal((A, B), first_discount=0.1, growth_min=1.2, growth_max=1.5, on_stage=seen.append)
     assert [stage.to_dict() for stage in seen] == gain.history
     assert seen[0].discount == 0.1
-    assert all(1.2 <= b.entry_cost / a.cost <= 1.5 for a, b in zip(seen[:-2], seen[1:-1], strict=True))
+    assert all(1.2 <= b.entry_cost / a.cost <= 1.5 for a, b in itertools.pairwise(seen[:-1]))
     (only,) = dann_ros.anneal((A, B), initial_gain=BEST_GAIN).history
     assert only["entry_cost"] == pytest.approx(BEST_COST)
     with pytest.raises(NoGainError, match="lower first_discount"):

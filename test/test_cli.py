@@ -21,7 +21,8 @@ def test_anneal_writes_the_gain_and_keeps_progress_off_standard_output(dann, tmp
 
 
 def test_without_an_output_file_the_gain_is_printed_and_torch_and_numba_stay_unloaded(cartpole_gain):
-    script = "import sys; from dann_ros.cli import main; main(['anneal', 'cartpole']); assert not {'torch', 'numba'} & set(sys.modules)"
+    script = "import sys; from dann_ros.cli import main; main(['anneal', 'cartpole']); "
+    script += "assert not {'torch', 'numba'} & set(sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True, cwd=ROOT)
     assert yaml.safe_load(done.stdout) == cartpole_gain.to_dict()
 

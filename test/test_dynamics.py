@@ -76,7 +76,7 @@ def test_an_arms_holding_efforts_are_pinocchios_and_its_substeps_tame_explicit_d
     _, system = load(KUKA, {"actuated": joints, "pose": dict(zip(joints, pose, strict=True)), "period": 0.01})
     model = pinocchio.buildModelFromUrdf(str(KUKA))
     assert system.u0 == pytest.approx(pinocchio.computeGeneralizedGravity(model, model.createData(), np.array(pose)))
-    radius = lambda system: np.abs(np.linalg.eigvals(system.linearization[0])).max()  # noqa: E731
+    radius = lambda system: np.abs(np.linalg.eigvals(system.linearization[0])).max()
     assert radius(system.timed(0.01, 1)) > 4
     assert radius(system) == pytest.approx(np.exp(0.01 * system.robot.growth_rate), abs=1e-3)
 

@@ -1,11 +1,13 @@
 import ast
 import os
+import re
 import shutil
 import subprocess
 import sys
 import zipfile
 from xml.etree import ElementTree
 
+import pytest
 from support import ROOT
 
 import dann_ros
@@ -50,3 +52,12 @@ def test_a_wheel_holds_the_executables_and_finds_its_tasks_outside_the_checkout(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(library)}, cwd="/", text=True
     )
     assert os.path.samefile(found.strip(), tmp_path / "p/share/dann_ros/urdf/cartpole.urdf")
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/files.md", "docs/paper.md"])
+def test_the_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)
+    assert blocks
+    for block in blocks:
+        exec(block, {})

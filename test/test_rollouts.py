@@ -105,7 +105,7 @@ def test_discounting_a_linear_system_equals_damping_it_and_the_sampled_cost_is_t
 def test_the_exact_cost_with_delay_is_that_of_long_rollouts():
     task, system = load(([[1.05, 0.1], [0, 0.9]], [[0.1], [0.3]]), {"delay": 3})
     problem, K = Problem.of(system, task), np.array([[0.3, 0.2]])
-    rolled = lambda K: black_box.roll(problem, Batch(np.eye(2)), Run(K, 0.9, 2000)).costs.sum()  # noqa: E731
+    rolled = lambda K: black_box.roll(problem, Batch(np.eye(2)), Run(K, 0.9, 2000)).costs.sum()
     cost, gradient = ExactOracle(problem).gradient(K, 0.9)
     assert (cost, gradient) == (pytest.approx(rolled(K)), pytest.approx(differences(rolled, K), rel=1e-5))
 

@@ -60,7 +60,8 @@ def test_the_robot_can_come_from_the_topic_and_settings_from_a_parameter_file(st
     from ros_support import LATCHED, String, until
 
     (tmp_path / "all.yaml").write_text(
-        "/**:\n  ros__parameters:\n    urdf_from_topic: true\n    gravity: 9\n    pose: {slider: 1}\n    actuated: slider"
+        "/**:\n  ros__parameters:\n    urdf_from_topic: true\n    gravity: 9\n    pose: {slider: 1}\n    actuated: "
+        "slider"
     )
     for name in ("annealer", "plant"):
         stack.start(name, "--params-file", str(tmp_path / "all.yaml"))

@@ -35,7 +35,7 @@ def _edge(stable: Callable[[float], bool], path: Iterable[float], beyond: float)
 
 
 def margins(problem: Problem, K: Array) -> dict[str, Any]:
-    """Return the factors between which any one input's gain may lie, and the phase in degrees that it may lag or lead."""
+    """Return the factors between which any one input's gain may lie, and the degrees that it may lag or lead."""
     loop = LinearLoop(problem)
     if loop.radius(K) >= 1:
         return {"gain_margin": None, "phase_margin": None}

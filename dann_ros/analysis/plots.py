@@ -56,7 +56,8 @@ def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
     xs, ys = np.linspace(-aspect * extent, aspect * extent, cells + 1), np.linspace(-extent, extent, cells + 1)
     chart = Chart(
         "Starts that recover, and the basins (circles)",
-        *(system.states[i] for i in pair),
+        system.states[pair[0]],
+        system.states[pair[1]],
         (xs[0], xs[-1]),
         (ys[0], ys[-1]),
     )
@@ -112,7 +113,7 @@ def duel(judgement: Judgement) -> Duel:
             * bench.problem.scale
             * (np.mean(radii) if differ else 0.9 * min(radii))
         )
-        choice = f"It is along the worst direction of the smaller basin, {'between the two' if differ else 'just inside it'}."
+        choice = f"It is in the smaller basin's worst direction, {'between the two' if differ else 'just inside it'}."
     runs = {
         name: follow(bench.problem, each.K, Batch(start[None]), bench.rule, keep=True)
         for name, each in judgement.contenders.items()

@@ -17,7 +17,9 @@ from ..values import Array
 
 @dataclass(frozen=True)
 class Rule:
-    """A start recovers if it stays within the problem's bounds, and its error is below `tolerance` after `deadline` seconds."""
+    """A start recovers if it stays within the problem's bounds, and its error is below `tolerance` after `deadline`
+    seconds.
+    """
 
     tolerance: float
     deadline: float

@@ -70,7 +70,7 @@ def page(judgement: Judgement) -> str:
         )
         add(controls, "output", "0.0 s", id="clock")
     section("Recoveries", both.description, plots.recovery_charts(judgement, both))
-    note = "Planes through the pose, with the other states at 0. A basin is a ball, so a direction outside the plane may set it."
+    note = "Planes through the pose, with the other states at 0. A direction outside a plane may set the basin."
     section("Slices of the basin", note, plots.basin_slices(judgement))
     section(
         "Sweeps", "Each dot is a trial, and the bar ends at the largest value survived.", plots.sweep_charts(judgement)

@@ -25,7 +25,8 @@ class Sweep:
 
 def sweep(survives: Callable[[float], bool], first: float, most: float, whole: bool = False) -> Sweep:
     """Double from `first` until a failure, then bisect to 3%."""
-    good, bad, trials = 0.0, None, []
+    trials: list[tuple[float, bool]] = []
+    good, bad = 0.0, None
     while (
         good < most and len(trials) < 24 and (bad is None or bad - good > (1 if whole else max(0.03 * bad, first / 64)))
     ):
@@ -80,7 +81,7 @@ class Bench:
         )
 
     def _noise(self, K: Array, deviation: float) -> bool:
-        """Three runs at the pose with Gaussian noise on every state until the deadline, which then recover without it."""
+        """Three runs at the pose with Gaussian noise until the deadline, which then recover without it."""
         rng, still = generator(self.seed, "report"), Batch(np.zeros((3, len(self.start))))
 
         def measure(errors: Array) -> Array:

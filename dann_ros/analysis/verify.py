@@ -60,7 +60,8 @@ def survives_extra_delay(fine: Problem, task: Task, K: Array, radius: float, rul
 
 
 def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
-    """Return the errors that mean a fall: twice the largest seen in a recovery, and at least 1 rad or the robot's length.
+    """Return the errors that mean a fall: twice the largest seen in a recovery, and at least 1 rad or the robot's
+    length.
 
     A free state has none, since being far along it is no fall.
     """
@@ -75,7 +76,8 @@ def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
 
 
 def widest_envelope(system: RobotSystem) -> Array:
-    """Return the envelope that no gain's goes past: 3 rad on each joint that can swing round, so that hanging is a fall.
+    """Return the envelope that no gain's goes past: 3 rad on each joint that can swing round, so that hanging is a
+    fall.
 
     Gains are judged within it, because the controller would stop a robot that recovers by whirling.
     """

@@ -32,7 +32,8 @@ def _line_search(
         new, slopes = oracle.gradient(trial, discount) if hopeful else (oracle.cost(trial, discount, 4 * cost), None)
         fall = math.log(cost / new) if new < math.inf else -math.inf
         if fall > 1e-4 * min(share * slope, 1.0):
-            # Near a pole the cost falls like 1/x, and a Newton step covers only a part of the way. Costs are cheap to ask.
+            # Near a pole the cost falls like 1/x, and a Newton step covers only a part of the way. Costs are cheap to
+            # ask.
             while not oracle.differentiates and share >= 1 and fall > 0.55 * share * slope and fall > oracle.resolution:
                 if not (further := oracle.cost(gain - 2 * share * step, discount, new)) < new:
                     break

@@ -153,7 +153,8 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
     def report(self) -> None:
         """Log what happened, and publish diagnostics on a change and twice a second."""
         with self.lock:
-            events, _ = list(self.controller.events), self.controller.events.clear()
+            events = list(self.controller.events)
+            self.controller.events.clear()
         for level, text in events[-4:]:
             log(self.get_logger(), level, text)
         if not events and time.monotonic() - self.reported < 0.45:

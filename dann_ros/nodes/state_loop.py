@@ -29,7 +29,9 @@ class _Unserved(CallbackGroup):  # type: ignore[misc]
 
 
 class StateLoop(threading.Thread):
-    """Calls `on_sample` for each joint state, and `on_tick` after each and at least every 10 ms. `failure` is what ended it."""
+    """Calls `on_sample` for each joint state, and `on_tick` after each and at least every 10 ms. `failure` is what
+    ended it.
+    """
 
     def __init__(self, node: Any, topic: str, on_sample: Callable[[Sample], None], on_tick: Callable[[], None]) -> None:
         super().__init__(name="joint states", daemon=True)

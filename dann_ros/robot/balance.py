@@ -35,7 +35,7 @@ class Balance:
         return np.asarray(1e-6 * self.gravity * carried * levers + 1e-300)
 
     def hold(self, pose: Array) -> Array:
-        """Return the equilibrium at or a hair from `pose`. Raises `InputError` with the nearest one if there is none."""
+        """Return the equilibrium at or a hair from `pose`. Otherwise raise `InputError` with the nearest one."""
         self._require_clear_of_stops(pose)
         passive = self.limits == 0
         if (np.abs(self.statics.weight(pose)) > 1e-6 * self.negligible)[passive].any():

@@ -15,7 +15,7 @@ def find(package: str, near: Path) -> Path | None:
     """Look in the folders above `near`, then in the sourced ROS workspaces, then beside those folders."""
     above = [near.resolve(), *near.resolve().parents]
     installed = [Path(prefix, "share", package) for prefix in _paths("AMENT_PREFIX_PATH")]
-    beside = [Path(folder, package) for folder in (*_paths("ROS_PACKAGE_PATH"), *above)]
+    beside = [Path(folder, package) for folder in (*map(Path, _paths("ROS_PACKAGE_PATH")), *above)]
     own = (folder for folder in above if package in (_declared_name(folder), folder.name))
     return next(own, None) or next((folder for folder in (*installed, *beside) if os.path.isdir(folder)), None)
 

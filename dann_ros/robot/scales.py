@@ -74,7 +74,9 @@ def period_within(longest: float) -> float:
 
 
 def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = None) -> int:
-    """Return how many physics steps keep explicit damping stable (rate x step below 1.5, of 2), and each swing well resolved."""
+    """Return how many physics steps keep explicit damping stable (rate x step below 1.5, of 2), and each swing well
+    resolved.
+    """
     mass, inertia, damping = ((spread or {}).get(part, 0.0) for part in FACTORS)
     margin = (1 + damping) / (1 - mass) / (1 - inertia)  # How much stiffer a variant can be.
     inverse = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
@@ -108,6 +110,7 @@ def require_reachable(robot: HeldRobot, scales: Scales, period: float) -> None:
             left, strengths, _ = np.linalg.svd(np.hstack([A - shift * np.eye(len(A)), B]))
             if strengths[-1] < 1e-6:
                 share = np.maximum(*robot.split(np.abs(left[:, strengths < 1e-6]).max(axis=1)))
+                share[robot.driven] = 0  # A driven joint takes part, but only by what it cannot pass on.
                 joints = ", ".join(np.array(robot.tree.joints)[share > 0.05 * share.max()])
                 drivers = ", ".join(robot.tree.joints[index] for index in robot.driven)
                 stall = min(1.0, math.exp(-2 * pole.real * period))

@@ -97,7 +97,9 @@ class Tree:
     def repeated(self, copies: int) -> Tree:
         """Return a tree in which the base carries this many independent copies of the bodies, one after another."""
         shifts = range(0, copies * len(self.bodies), len(self.bodies))
-        bodies = [replace(body, parent=body.parent + shift * (body.parent >= 0)) for shift in shifts for body in self.bodies]
+        bodies = [
+            replace(body, parent=body.parent + shift * (body.parent >= 0)) for shift in shifts for body in self.bodies
+        ]
         return replace(self, bodies=bodies)
 
     def side_view(self, positions: Array) -> Array:

@@ -151,7 +151,9 @@ class World:
     def reset(self, state: Sequence[float]) -> None:
         """Put the robot in `state`."""
         rows = [[value] for value in state]
-        pybullet.resetJointStatesMultiDof(self.body, self.joints, rows[: len(self.joints)], rows[len(self.joints) :], self.client)
+        pybullet.resetJointStatesMultiDof(
+            self.body, self.joints, rows[: len(self.joints)], rows[len(self.joints) :], self.client
+        )
 
     def step(self, efforts: Sequence[float], period: float, substeps: int) -> list[float]:
         """Hold one effort to a joint for `period`, and return the state."""

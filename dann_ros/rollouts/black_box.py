@@ -59,7 +59,7 @@ class BlackBox:
         self._workers = Workers(problem, workers, scheduler)
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
-        """Roll every start out. `run.K` may hold one gain to a start. The oracle estimates gradients from these costs."""
+        """Roll every start out. `run.K` may hold one gain to a start. There is no gradient."""
         if gradient:
             raise NotImplementedError("a black box has no gradient")
         gains = np.broadcast_to(run.K, (len(batch), *self.problem.shape))

@@ -28,7 +28,7 @@ def _folders() -> Iterator[Path]:
 
 
 def cached(identity: str, build: Callable[[], bytes]) -> bytes:
-    """Return what `build` gives for this identity. A damaged entry is rebuilt; with nowhere to write, nothing is kept."""
+    """Return what `build` gives for this identity. A damaged entry is rebuilt, and it is kept where it can be."""
     name = hashlib.sha256(identity.encode()).hexdigest()[:40] + ".kernel"
     folders = list(_folders())
     for folder in folders:

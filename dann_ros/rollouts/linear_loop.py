@@ -93,7 +93,7 @@ class LinearLoop:
         )
 
     def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
-        """Return `2 (R + gamma B'PB)` and the state covariance: the two factors of the cost's Gauss-Newton curvature."""
+        """Return `2 (R + gamma B'PB)` and the state covariance: the factors of the cost's Gauss-Newton curvature."""
         if (P := self.value(K, discount)) is None:
             return None
         return 2 * (self.problem.R + discount * self.B.T @ P @ self.B), self._visits(K, discount, None)[

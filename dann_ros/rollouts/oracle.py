@@ -95,6 +95,3 @@ class CostOracle(ABC):
             if self.cost(K, discount, 30 * immediate) < 30 * immediate:
                 return discount
         raise NoGainError("no discount gives the first gain a finite cost.", 0.0)
-
-    def close(self) -> None:  # noqa: B027
-        """Release any workers."""

@@ -65,7 +65,7 @@ class Probe:
         (costs, K, cost, ahead, curvature), self._last = self._last, None
         hessian = np.diag(curvature)
         pairs = list(itertools.combinations(range(K.size), 2)) if K.size <= FULL_CURVATURE else []
-        corners = costs([self._moved(K, self.axes[i] + self.axes[j]) for i, j in pairs]) if pairs else []
+        corners = costs([self._moved(K, self.axes[i] + self.axes[j]) for i, j in pairs]) if pairs else np.empty(0)
         for (i, j), corner in zip(pairs, corners, strict=True):
             bound = np.sqrt(curvature[i] * curvature[j])
             hessian[i, j] = hessian[j, i] = np.clip(

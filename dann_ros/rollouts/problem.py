@@ -120,9 +120,10 @@ class Batch:
 class Run:
     """Rolling out `K` at a discount, for at most `horizon` periods.
 
-    A rollout diverges if its cost reaches `cap` or is not finite, if it leaves the problem's bounds, or if it ends further
-    out than `escape`. It then costs `cap`, and adds nothing to the gradient. It may end once it is within `settle`.
-    With a `tail` P, the rest of its cost is then taken as z'Pz, where z is its error followed by its waiting efforts.
+    A rollout diverges if its cost reaches `cap` or is not finite, if it leaves the problem's bounds, or if it ends
+    further out than `escape`. It then costs `cap`, and adds nothing to the gradient. It may end once it is within
+    `settle`. With a `tail` P, the rest of its cost is then taken as z'Pz, where z is its error followed by its waiting
+    efforts.
     """
 
     K: Array
@@ -138,7 +139,8 @@ class Run:
 class Outcome:
     """Each rollout's cost, the gradient of their sum if it was asked for, and the periods that were simulated.
 
-    The gradient holds a run's `tail` fixed. `ends` is the sum of z z' over the same rollouts, for the part that it lacks.
+    The gradient holds a run's `tail` fixed. `ends` is the sum of z z' over the same rollouts, for the part that it
+    lacks.
     """
 
     costs: Array

@@ -4,7 +4,8 @@ A rollout's frame holds its error, then the efforts that wait out the delay, the
 Every tape takes the arguments (frame, target, sums, factors, shared), and writes `target` and `sums`:
 
 - forward: `target` becomes the next frame, and `sums[0]` gains the period's cost;
-- adjoint: `target` holds the cost's gradient by the next frame and becomes that by this one, and `sums` gains that by K.
+- adjoint: `target` holds the cost's gradient by the next frame and becomes that by this one, and `sums` gains that by
+  K.
 
 Weights, limits, the gain and the time step are in `shared`, so new values seldom compile anything.
 """

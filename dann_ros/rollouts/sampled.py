@@ -13,7 +13,7 @@ from .black_box import BlackBox
 from .exact import ModelOracle
 from .linear_loop import steps_to_decay
 from .oracle import CostOracle, Queries
-from .problem import Batch, LARGE, Engine, Outcome, Problem, Run
+from .problem import LARGE, Batch, Engine, Outcome, Problem, Run
 
 CAP = 1000.0
 """A diverged rollout costs this many times the mean of those that did not, at the end of the stage before."""
@@ -59,8 +59,8 @@ class SampledOracle(ModelOracle):
     """Batched rollouts of a model, differentiated by the engine.
 
     A gain under which the damped linearization is unstable costs infinity. The rollouts of any other last as long as
-    its slowest pole needs, up to `horizon`, and the rest of their cost comes from its Lyapunov solution. So no slow mode
-    can hide past their end. With `literal` the cost is the paper's plain sum over `horizon` periods.
+    its slowest pole needs, up to `horizon`, and the rest of their cost comes from its Lyapunov solution. So no slow
+    mode can hide past their end. With `literal` the cost is the paper's plain sum over `horizon` periods.
     """
 
     def __init__(
@@ -172,6 +172,3 @@ class BlackBoxOracle(CostOracle):
         self.sample.cap = 1e30
         self.anchor(K, discount, math.inf)
         return True
-
-    def close(self) -> None:
-        self.engine.close()

@@ -20,7 +20,7 @@ _OPERATIONS = {
     ca.OP_LT: "less",
     ca.OP_IF_ELSE_ZERO: "when",
 }
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,

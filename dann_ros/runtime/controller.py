@@ -81,8 +81,10 @@ class Controller:
         # A first gain for joints that nobody publishes must not lock the right one out.
         if old and differs and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed)):
             raise InputError(
-                f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the gain in "
-                f"use reads {', '.join(self.states.joints)} and drives {', '.join(name.rpartition('/')[0] for name in old.inputs)}."
+                f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the "
+                "gain in "
+                f"use reads {', '.join(self.states.joints)} and drives "
+                f"{', '.join(name.rpartition('/')[0] for name in old.inputs)}."
             )
         if self._own_joints and (old is None or differs):
             joints = driven
@@ -244,7 +246,7 @@ class Controller:
         return found
 
     def status(self, now: float, concerns: Sequence[tuple[int, str]] = ()) -> Status:
-        """Return the state, rate, age of the oldest value in use, and share of saturated commands since the last call."""
+        """Return the state, rate, age of the oldest value, and share of saturated commands since the last call."""
         interval = max((joint.interval for joint in self.states.joints.values()), default=0.0)
         values = {
             "state": self.reason.partition(":")[0],

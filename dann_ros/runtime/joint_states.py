@@ -14,7 +14,7 @@ ABSURD = 1e12
 
 
 class Sample(NamedTuple):
-    """A `JointState`. `stamp` is in s, and 0 if unset; `serial` counts its publisher's messages, where that is known."""
+    """A `JointState`. `stamp` is in s, and 0 if unset; `serial` counts its publisher's messages, if known."""
 
     names: Sequence[str]
     positions: Sequence[float]
@@ -25,7 +25,7 @@ class Sample(NamedTuple):
 
 @dataclass(slots=True)
 class Joint:
-    """What is known of one joint. None is a value that has not come yet; times are arrivals, on the controller's clock."""
+    """What is known of one joint. None has not come yet; times are arrivals, on the controller's clock."""
 
     position: float | None = None
     velocity: float | None = None

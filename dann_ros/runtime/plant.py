@@ -120,7 +120,7 @@ class Plant:
         self.state = self.world.step(self.efforts, period, self.substeps)
 
     def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
-        """Return names, positions, velocities and efforts. Locked joints are included, so that a viewer can place them."""
+        """Return names, positions, velocities and efforts. Locked joints are included, for a viewer."""
         tree, count = self.robot.tree, len(self.robot.pose)
         still = [0.0] * len(tree.locked)
         positions = self.state[:count] + [float(position) for position in tree.locked.values()]

@@ -17,7 +17,7 @@ class Setpoint:
     """`offset` is how far `x0` has been moved so far, and approaches `goal`."""
 
     def __init__(self, gain: Gain, previous: Setpoint | None = None) -> None:
-        """Where a `previous` gain's setpoint was moved along a state that is still free, this one carries on from it."""
+        """Where a `previous` gain's setpoint was moved along a state that is still free, this one carries on."""
         self.gain = gain
         self.offset: Array = np.zeros(len(gain.states))
         self.goal: Array = np.zeros(len(gain.states))

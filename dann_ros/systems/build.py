@@ -40,7 +40,8 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
             raise InputError(f"period: the system steps by {given.period:g} s, and cannot be run at {task.period:g} s.")
     else:
         raise InputError(
-            f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step function wrapped in "
+            f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step function "
+            "wrapped in "
             "NumpySystem, TorchSystem or GymSystem."
         )
     return task, given

@@ -1,0 +1,238 @@
+"""The controller's and the plant's logic, with no ROS."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import CARTPOLE, PlainBullet, edited
+
+from dann_ros import Gain, InputError
+from dann_ros.runtime.controller import ERROR, WARN, Controller
+from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.plant import Plant
+from dann_ros.task import Task
+
+NAMES = ["slider", "hinge"]
+GAIN = Gain(
+    states=["slider/position", "hinge/position", "slider/velocity", "hinge/velocity"],
+    inputs="slider/effort",
+    K=[-1, -30, -2, -5],
+    u0=0.5,
+    period=0.01,
+    effort_limit=20,
+    wrap="hinge/position",
+    envelope={"hinge/position": 1.0},
+    free="slider/position",
+    result={"max_period": 0.05, "stops": {"slider/position": [-2, 2]}},
+)
+OTHER = Gain(states=["arm/position"], inputs="arm/effort", K=[1], period=0.01)
+
+
+def running(gain=GAIN, **options):
+    controller = Controller(**options)
+    controller.load(gain)
+    return controller
+
+
+def tilt(angle, **fields):
+    return Sample(NAMES, [0.0, angle], [0.0, 0.0], **fields)
+
+
+def concerns(controller, publishers=1):
+    return " ".join(f"{level} {text}" for level, text in controller.concerns(publishers))
+
+
+def test_controller_ignores_the_order_of_names_extra_joints_and_their_nan():
+    sample = Sample(["extra", "hinge", "slider"], [math.nan, 0.1 + 2 * math.pi, 1.0], [math.nan, 0.2, -1.0])
+    assert running().on_state(sample, 0.0) == pytest.approx([0.5 + 1 + 3 - 2 + 1])
+    assert running().on_state(Sample(["extra"], [1.0], [1.0]), 0.0) is None
+
+
+def test_joints_split_over_messages_are_answered_from_the_newest_of_each_until_one_goes_stale():
+    controller = running()
+    assert controller.on_state(Sample(["hinge"], [0.1], [0.0]), 0.0) is None
+    assert controller.on_state(Sample(["slider"], [1.0], [0.0]), 0.001) == pytest.approx([4.5])
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.09) == pytest.approx([5.5])
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.11) == [0.0]
+    assert controller.reason == "waiting: the state of hinge is stale"
+
+
+@pytest.mark.parametrize(("period", "stale"), [(0.01, 0.1), (0.05, 0.25)])
+def test_stale_state_gets_the_safe_command_once_and_the_first_good_sample_resumes(period, stale):
+    controller = running(replace(GAIN, period=period), safe_command=[-99])
+    assert controller.on_tick(0.0) is None
+    controller.on_state(tilt(0.1), 1.0)
+    assert [controller.on_tick(1 + share * stale) for share in (0.99, 1.01, 2)] == [None, [-20], None]
+    assert controller.on_state(tilt(0.1), 5.0) == pytest.approx([3.5])
+    assert controller.on_tick(5.0, stalled=True) == [-20]
+
+
+def test_the_envelope_has_hysteresis_and_says_why():
+    controller = running()
+    assert controller.on_state(tilt(math.pi), 0.0) == [0]
+    assert controller.reason == "waiting: hinge is 3.14 rad from the pose"
+    assert [controller.on_state(tilt(angle), 0.0)[0] for angle in (0.9, 0.79, 0.99, 1.01, 0.99)] == [0, 20, 20, 0, 0]
+    assert running(replace(GAIN, envelope={})).on_state(tilt(3), 0.0) == [20]
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(
+        st.tuples(
+            st.lists(st.floats(), max_size=3), st.lists(st.floats(), max_size=3), st.floats(0, 9), st.floats(0, 0.2)
+        ),
+        max_size=6,
+    )
+)
+def test_a_command_is_always_finite_and_within_the_limit(messages):
+    controller = running()
+    for positions, velocities, stamp, now in messages:
+        command = controller.on_state(Sample(NAMES, positions, velocities, stamp), now)
+        assert command is None or -20 <= command[0] <= 20
+        assert controller.status(now, controller.concerns()).message
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
+@pytest.mark.parametrize("field", ["positions", "velocities"])
+def test_a_state_that_is_not_finite_gets_the_safe_command(bad, field):
+    controller = running()
+    controller.on_state(tilt(0.1), 0.0)
+    assert controller.on_state(tilt(0.1)._replace(**{field: [0.0, bad]}), 0.01) == [0]
+    assert "of hinge is" in controller.reason
+    assert controller.on_state(tilt(0.1), 0.02) == pytest.approx([3.5])
+
+
+@pytest.mark.parametrize("velocities", [[], [math.nan] * 2])
+@pytest.mark.parametrize("stamped", [True, False])
+@pytest.mark.parametrize("interval", [0.01, 0.001])
+def test_missing_velocities_are_estimated_across_2_pi_and_reported(velocities, stamped, interval):
+    controller = running()
+    for k in range(60):
+        angle = 2 * interval * (k - 58.5)
+        command = controller.on_state(
+            Sample(NAMES, [0.0, angle % math.tau], velocities, stamped * (7 + k * interval)), k * interval
+        )
+    assert command == pytest.approx(GAIN([0, angle, 0, 2]), rel=1e-3)
+    assert "estimated" in concerns(controller)
+
+
+@pytest.mark.parametrize(
+    ("interval", "level"), [(0.001, None), (0.011, None), (0.02, WARN), (0.06, ERROR), (0.3, ERROR)]
+)
+def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(interval, level):
+    controller = running()
+    for k in range(9):
+        controller.on_state(tilt(0.9), k * interval)
+    assert [found for found, _ in controller.concerns()] == ([level] if level else [])
+    values = controller.status(8 * interval + 0.004).values
+    assert values == {
+        "state": "balancing",
+        "rate_hz": pytest.approx(1 / interval, abs=0.1),
+        "sample_age_s": 0.004,
+        "saturation": 1,
+    }
+
+
+def test_the_recorded_slowest_period_is_where_pybullets_loop_turns_unstable(cartpole_gain):
+    with PlainBullet(CARTPOLE, NAMES, 0.0025) as plain:
+        one = np.vstack(
+            [np.array([plain.step(row[:4], [row[4], 0]) for row in 1e-6 * np.eye(5)]).T / 1e-6, np.eye(1, 5, 4)]
+        )
+    steps = round(cartpole_gain.max_period / 0.0025)
+    loops = [
+        np.linalg.matrix_power(one, count)[:4] @ np.vstack([np.eye(4), -cartpole_gain.K])
+        for count in (steps, steps + 2)
+    ]
+    assert [np.abs(np.linalg.eigvals(loop)).max() < 1 for loop in loops] == [True, False]
+
+
+def test_time_that_jumps_back_is_reported_and_old_samples_do_not_pass_for_fresh():
+    controller = running()
+    controller.on_state(tilt(0.1, stamp=50.0), 50.0)
+    assert controller.on_tick(1.0) == [0]
+    assert any("time jumped back" in text for _, text in controller.events)
+    assert controller.on_state(Sample(["slider"], [0.0], [0.0]), 1.0) is None
+    assert (
+        controller.on_state(tilt(0.1, stamp=2.0), 1.01)
+        == controller.on_state(tilt(0.1, stamp=1.0), 1.02)
+        == pytest.approx([3.5])
+    )
+    assert "jumped back in the stamps" in concerns(controller)
+
+
+def test_a_longer_joint_list_in_another_order_gets_each_effort_in_its_place():
+    assert running(joints=["a", "slider", "b"], safe_command=[1, 2, 3]).on_state(tilt(0.1), 0.0) == pytest.approx(
+        [1, 3.5, 3]
+    )
+    with pytest.raises(InputError, match="drives slider, which the parameter joints lacks"):
+        running(joints=["a"])
+
+
+def test_a_gain_for_other_joints_is_refused_unless_the_old_one_was_the_stray():
+    controller = running()
+    for _ in range(2):
+        with pytest.raises(InputError, match="for other joints"):
+            controller.load(OTHER)
+        assert controller.on_state(tilt(0.1), 0.0) == pytest.approx([3.5])
+    controller = running(OTHER)
+    assert (controller.on_state(tilt(0.1), 0.0), "never name arm" in concerns(controller)) == (None, True)
+    assert "NO EFFORT LIMIT" in controller.events[0][1]
+    controller.load(GAIN)
+    assert controller.on_state(tilt(0.1), 0.0) == pytest.approx([3.5])
+
+
+def test_a_setpoint_moves_free_states_at_a_bounded_rate_and_outlives_a_swap():
+    controller = running(setpoint_rate=0.5)
+    for names, positions, message in (
+        (["hinge"], [0.1], "not free"),
+        (["slider"], [3], "stops"),
+        (["slider"], [math.nan], "usable"),
+    ):
+        with pytest.raises(InputError, match=message):
+            controller.setpoint.request(names, positions)
+    controller.setpoint.request(["slider"], [1.0])
+    commands = [controller.on_state(tilt(0), 0.01 * k)[0] for k in range(300)]
+    assert commands == pytest.approx(0.5 - np.minimum(0.005 * np.arange(300), 1))
+    controller.load(replace(GAIN, K=2 * GAIN.K))
+    assert controller.on_state(tilt(0), 3.0) == pytest.approx([-1.5])
+
+
+def test_the_plant_holds_then_clips_delays_and_drops_a_stale_command():
+    plant = Plant(Task.load("cartpole", {"delay": 2}))
+    plant.step()
+    assert plant.state == [0, 0.2, 0, 0]
+    for bad in ([1, 2], [math.nan]):
+        with pytest.raises(InputError):
+            plant.command(bad)
+    plant.command([1e3])
+    efforts, expected = [], plant.state
+    with PlainBullet(CARTPOLE, NAMES, 0.0025) as plain:
+        for _ in range(15):
+            plant.step()
+            efforts.append(plant.efforts[0])
+            for _ in range(4):
+                expected = plain.step(expected, [efforts[-1], 0])
+    assert efforts == [0, 0] + [20] * 10 + [0] * 3
+    assert plant.state == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize(("limits", "stop"), [('lower="-2.4" upper="2.4"', 2.4), ('lower="0" upper="0"', None)])
+def test_the_plant_has_real_stops_and_limits_of_zero_are_none(tmp_path, limits, stop):
+    plant = Plant(Task.load(edited(tmp_path, ('lower="-2.4" upper="2.4"', limits))))
+    for _ in range(300):
+        plant.command([5])
+        plant.step()
+    assert plant.state[0] == pytest.approx(stop, abs=0.01) if stop else plant.state[0] > 10
+
+
+def test_the_plant_is_a_variant_drawn_from_the_spread():
+    speeds = []
+    for changes in ({}, {"spread": 0.3}, {"spread": 0.3, "seed": 1}):
+        plant = Plant(Task.load("cartpole", changes))
+        plant.command([10])
+        plant.step()
+        speeds.append(plant.state[2])
+    assert all(0.002 < abs(speed / speeds[0] - 1) < 0.45 for speed in speeds[1:])

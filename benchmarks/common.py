@@ -13,7 +13,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 
 
-def medians(*functions: Callable[[], object], rounds: int = 7, burst: float = 0.1) -> list[float]:
+def medians(*functions: Callable[[], object], rounds: int = 7, burst: float = 0.3) -> list[float]:
     """Time the functions in turn, so that a drift in the machine's speed falls on all alike."""
     times: list[list[float]] = [[] for _ in functions]
     for function in functions:

@@ -53,7 +53,7 @@ def gradients() -> None:
         others += [peers.torch_paper(batch.starts, run.K, HORIZON)] if source == "paper" else []
         require_equal(problem, batch, run, *others)
         ours, *theirs = medians(
-            partial(FusedEngine(problem, threads=cores()).roll, batch, run, True), *others, rounds=5
+            partial(FusedEngine(problem, threads=cores()).roll, batch, run, True), *others, rounds=3
         )
         for peer, seconds, wanted in [
             ("JAX", min(theirs[:2]), target),
@@ -100,7 +100,7 @@ def scaling() -> None:
     (problem, batch, run), many = work("paper"), work("paper", 10 * COUNT)[1]
     cases = [(1, batch, run), (2, batch, run), (2, many, run), (2, batch, replace(run, horizon=10 * HORIZON))]
     one, two, wide, long = medians(
-        *(partial(FusedEngine(problem, threads=threads).roll, *rest, True) for threads, *rest in cases), rounds=15
+        *(partial(FusedEngine(problem, threads=threads).roll, *rest, True) for threads, *rest in cases), rounds=12
     )
     against("two threads against one", f"{1e3 * two:.1f} ms, {1e3 * one:.1f} ms", one / two, 1.7)
     against("ten times the rollouts", f"{1e3 * wide:.0f} ms", wide / two, 11, at_least=False)

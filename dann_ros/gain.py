@@ -114,7 +114,8 @@ class Gain:
     @property
     def history(self) -> list[dict[str, Any]]:
         """One entry to a discount, with its gain, cost and query counts."""
-        return list(self.result.get("stages") or [])
+        stages = self.result.get("stages")
+        return list(stages) if isinstance(stages, list) else []
 
     @property
     def max_period(self) -> float:

@@ -53,6 +53,8 @@ def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") 
             raise InputError(f"{origin or 'the gain'} holds no robot or system. Give its task (--task).")
         source = Task(origin=origin).updated(gain.task)
     task, given = read_task(source, settings)
+    if "engine" not in settings:  # How a gain was trained does not limit how it is judged.
+        task = replace(task, engine=None, scheduler=None)
     misfit = f"{origin or 'the gain'} does not fit {task.origin if task.origin not in ('', origin) else 'its task'}"
     with blame(misfit):
         if task.period and "period" not in settings and not math.isclose(task.period, gain.period, rel_tol=1e-6):

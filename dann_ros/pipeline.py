@@ -202,6 +202,7 @@ def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], hist
         )
         result["stops"] = {name: [low, high] for name, low, high in ranges if math.isfinite(high - low)}
         result["units"] = {name: body.unit for name, body in zip(system.states, system.robot.tree.bodies, strict=False)}
+        result["fixed_link"] = system.robot.tree.root
         result["warnings"] = system.robot.warnings
     return recipe.gain(K, result | {"stages": [stage.to_dict() for stage in history]}, envelope)
 

@@ -168,6 +168,7 @@ class Stack:
                 process.kill()
             self.running = False
             self.thread.join()
+            self.executor.shutdown()
             self.node.destroy_node()
             rclpy.shutdown(context=self.context)
         until(lambda: not any(map(is_alive, family)), "every child to end", 10)

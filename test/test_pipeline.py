@@ -49,7 +49,9 @@ def test_the_seed_alone_decides_the_gain_and_a_gain_file_repeats_itself(cartpole
 
 
 def test_the_torch_engine_anneals_to_the_fused_engines_gain():
-    fused, torch = (dann_ros.anneal("paper", engine=engine, rollouts=32, radius=0.3, horizon=48) for engine in ("fused", "torch"))
+    fused, torch = (
+        dann_ros.anneal("paper", engine=engine, rollouts=32, radius=0.3, horizon=48) for engine in ("fused", "torch")
+    )
     assert (fused.result["engine"], torch.result["engine"]) == ("fused", "torch")
     assert torch.K == pytest.approx(fused.K, rel=0.02)
 

@@ -92,7 +92,9 @@ VALUES = st.recursive(
     SCALARS,
     lambda inner: (
         st.lists(inner, max_size=4)
-        | st.dictionaries(st.sampled_from(["A", "B", "hinge", "period", "mass", "states"]), inner, max_size=3)
+        | st.dictionaries(
+            st.sampled_from(["A", "B", "hinge", "period", "mass", "states", "stages", "stops"]), inner, max_size=3
+        )
     ),
     max_leaves=8,
 )

@@ -78,7 +78,13 @@ class Drawing:
 
     def draw(self, svg: Element, error: Array, opacity: float = 1.0, base: bool = True) -> Sequence[Element]:
         """Add the robot at this error, with or without its fixed base, and return its polygons."""
-        group = add(add(svg, "svg", width=WIDTH, height=HEIGHT), "g", opacity=opacity, stroke="#333", stroke_width=0.4)
+        group = add(
+            add(svg, "svg", x=10, width=WIDTH - 20, height=HEIGHT, viewBox=f"10 0 {WIDTH - 20} {HEIGHT}"),
+            "g",
+            opacity=opacity,
+            stroke="#333",
+            stroke_width=0.4,
+        )
         return [
             add(
                 group,

@@ -69,7 +69,7 @@ class Diagnostics:
 def run(name: str, build: Callable[[], Any]) -> None:
     """Build a node and call its `turn(executor)` until a signal comes, then its `finish()`. Exits with the status."""
     Stop.listen()
-    node, status, logger = None, 0, rclpy.logging.get_logger(name)
+    node, executor, status, logger = None, None, 0, rclpy.logging.get_logger(name)
     try:
         try:
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -89,5 +89,7 @@ def run(name: str, build: Callable[[], Any]) -> None:
         if node is not None:
             node.finish()
             node.destroy_node()
+        if executor is not None:
+            executor.shutdown()  # Left to the garbage collector, it prints a traceback.
         rclpy.try_shutdown()
     sys.exit(status)

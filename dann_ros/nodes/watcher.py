@@ -70,4 +70,5 @@ class Watcher:
     def close(self) -> None:
         """Leave the ROS graph."""
         self.node.destroy_node()
+        self.executor.shutdown()
         rclpy.try_shutdown()

@@ -138,7 +138,9 @@ def _misspellings(element: Element, where: str) -> list[str]:
         if word not in known and (close := difflib.get_close_matches(word.lower()[:50], known, 1, 0.8)):
             found.append(f"{where}: {quote(word)} is not URDF and is ignored. Did you mean {quote(close[0])}?")
         elif word not in known and ":" not in word and element.tag in ("origin", "axis", "inertia", "mimic"):
-            found.append(f"{where}: {quote(word)} is not URDF and is ignored. <{element.tag}> takes {', '.join(known)}.")
+            found.append(
+                f"{where}: {quote(word)} is not URDF and is ignored. <{element.tag}> takes {', '.join(known)}."
+            )
     for child in element:
         if child.tag in known:
             found += _misspellings(

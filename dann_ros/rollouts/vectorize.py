@@ -126,7 +126,7 @@ class _Loop:
         self.lines.append(f"store {self.vector} {value}, ptr {self.address(argument, row)}, align 4")
 
     def prefetch(self, rows: range) -> None:
-        """Ask for these rows of `frame`, which lie in a frame to come. The CPU does not foresee a walk backwards."""
+        """Ask for these rows of `frame`, which lie in a frame to come. A trajectory outgrows the caches."""
         for row in rows:
             for line in range(0, self.width, 16 if self.single else 8):
                 address = self.emit(f"getelementptr {self.real}, ptr {self.address(0, row)}, i64 {line}")
@@ -190,8 +190,7 @@ def module(tapes: Sequence[Tape], rows: int, single: bool, register_bytes: int) 
         for (name, source), row in () if is_adjoint else kept.items():
             loaded[source] = loaded.get(source) or first.load(*source[1:])
             first.store(first.wave(name, loaded[source]), 0, row)
-        if is_adjoint:
-            main.prefetch(range(-2 * size, -size))
+        main.prefetch(range(-4 * size, -3 * size) if is_adjoint else range(4 * size, 5 * size))
         main.run(tape, kept)
         loops = (
             [first.loop("entry", "main"), main.loop("first", "done")] if first.lines else [main.loop("entry", "done")]

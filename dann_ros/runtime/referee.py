@@ -26,8 +26,8 @@ class Referee:
 
     def __init__(self, gain: Gain, duration: float | None, console: Console) -> None:
         self.gain, self.duration, self.console = gain, duration, console
-        self.tolerance = values.positive(gain.task.get("tolerance", 0.01))
-        self.patience = 2 * values.positive(gain.task.get("deadline", 15)) + HOLD
+        self.tolerance = values.positive(gain.task.get("tolerance") or 0.01)
+        self.patience = 2 * values.positive(gain.task.get("deadline") or 15) + HOLD
         self.setpoint = Setpoint(gain)
         self.fall = ""
         self.time = self.peak = 0.0

@@ -20,6 +20,12 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,100}$")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?$")
 _SPECIAL = re.compile(r"[-+]?\.(inf|nan)$", re.IGNORECASE)
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+_HABITS = {
+    "\t": "Use spaces, not tabs.",
+    "\xa0": "Replace the no-break space there with a plain one.",
+    "```": "Remove the Markdown fence.",
+    "// ": "Comments begin with #, not //.",
+}
 _TAG = "tag:yaml.org,2002:"
 
 
@@ -42,10 +48,10 @@ def parse(text: str) -> Any:
         return _Reader(text).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
-        lines = text.split("\n")
-        tabs = " Use spaces, not tabs." if mark and "\t" in "".join(lines[mark.line : mark.line + 1]) else ""
+        before = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
+        hint = "".join(f" {advice}" for sign, advice in _HABITS.items() if sign in before)
         place = f"line {mark.line + 1}: " if mark else ""
-        raise InputError(f"{place}not valid YAML or JSON: {one_line(error.problem)}.{tabs}") from None
+        raise InputError(f"{place}not valid YAML or JSON: {one_line(error.problem)}.{hint}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML or JSON: {one_line(error).split(' in ')[0]}.") from None
 

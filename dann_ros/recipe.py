@@ -119,10 +119,7 @@ class Recipe:
         task, steps = self.task, self.task.steps or 200
         if task.descent == "adam":
             return Adam(task.rate or 0.01 / self.radius, steps)
-        if task.descent == "gradient":
-            return GradientDescent(steps, task.rate)
-        dear = task.costs == "sampled" and self.uses_model and len(self.problem.Q) > LARGE
-        return QuasiNewton(steps, slack=0.15) if dear else QuasiNewton(steps)
+        return GradientDescent(steps, task.rate) if task.descent == "gradient" else QuasiNewton(steps)
 
     def search(self) -> DiscountSearch:
         """Build the discount search."""

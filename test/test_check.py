@@ -50,14 +50,15 @@ def test_at_a_delay_where_lqr_falls_a_gain_trained_with_it_holds_in_pybullet_and
 
 
 def test_with_masses_at_which_lqr_falls_a_gain_trained_on_their_spread_holds(tmp_path):
-    trained, lqr = dann_ros.anneal("cartpole", spread={"mass": 0.9}, radius=0.2, r=1), dann_ros.lqr("cartpole", r=1)
-    heavy = edited(
-        tmp_path,
-        ('mass value="1"', 'mass value="1.9"'),
-        ('mass value="0.2"', 'mass value="0.38"'),
-        ("0.010678", "0.020288"),
+    task = {"period": 0.05, "r": 0.007, "effort_limit": 100}
+    trained, lqr = dann_ros.anneal("cartpole", spread={"mass": 0.75}, **task), dann_ros.lqr("cartpole", **task)
+    quarter = (
+        ('mass value="0.2"', 'mass value="0.05"'),
+        ('mass value="1"', 'mass value="0.25"'),
+        ("0.010678", "0.00267"),
     )
-    held, fallen = (balance_cartpole(gain, [0, 0.2, 0, 0], 20, path=heavy) for gain in (trained, lqr))
+    light = edited(tmp_path, *quarter)
+    held, fallen = (balance_cartpole(gain, [0, 0.2, 0, 0], 20, path=light) for gain in (trained, lqr))
     assert caught(held) and np.abs(fallen[:, 1]).max() > 1.5
 
 

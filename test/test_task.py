@@ -53,6 +53,8 @@ def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(tmp_pa
         ("radius: 1\nradius: 2", 'line 2: the key "radius" is given twice'),
         ('{"radius": 1, "radius": 2}', "given twice"),
         ("pose:\n\thinge: 1", "tabs"),
+        ("seed:\xa01\nradius: 1", "no-break space"),
+        ("```yaml\nradius: 1\n```", "Markdown fence"),
         ("radius: true", "expected a number"),
         ("delay: 1.5", "whole number"),
         ("rollouts: 1e9", "out of range"),

@@ -75,7 +75,7 @@ class SampledOracle(ModelOracle):
     ) -> None:
         super().__init__(problem, estimator, rng)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
-        self.resolution = 1e-5 if self.differentiates and len(problem.Q) <= LARGE else 1e-4
+        self.resolution = 1e-3 if len(problem.Q) > LARGE else 1e-5 if self.differentiates else 1e-4
         self._rolled: tuple[bytes, float, Outcome] | None = None
 
     def run(self, K: Array, discount: float) -> Run | None:

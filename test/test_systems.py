@@ -71,7 +71,7 @@ def test_a_state_space_gives_python_controls_gain():
     ids=["numpy", "batched, off the origin", "torch"],
 )
 def test_a_step_function_anneals_to_near_the_optimum(make):
-    gain = dann_ros.anneal(make(), workers=1)
+    gain = dann_ros.anneal(make(), workers=1, rollouts=16, horizon=200)
     assert linear_cost(*MODEL, gain.K) == pytest.approx(BEST_COST, rel=0.01)
     assert gain.result["simulator_steps"] == sum(stage["queries"]["steps"] for stage in gain.history) > 0
     assert gain.result["check"]["recovered"] == gain.result["check"]["starts"] >= 16

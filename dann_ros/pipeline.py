@@ -14,7 +14,7 @@ from . import __version__, defaults, explain
 from .analysis import verify
 from .analysis.recovery import follow
 from .annealing import CostOracle, Descent, DiscountSearch, Stage, stages
-from .errors import NoGainError, blame, warn
+from .errors import NoGainError, blame, quote, warn
 from .gain import Gain
 from .recipe import Recipe
 from .robot import scales
@@ -84,6 +84,12 @@ def anneal(
                     log.info("%s", note)
                 for message in system.robot.warnings:
                     warn(message)
+                if asked.substeps is None and system.substeps > 12 and system.robot.damping.any():
+                    joint = quote(scales.stiffest_joint(system.robot))
+                    warn(
+                        f"a period takes {system.substeps} physics steps, so this will be slow. The damping of {joint} "
+                        f"is large for its inertia: check it in the file, or set `lock: [{joint}]`."
+                    )
             return _with_retries(defaults.resolve(asked, system), asked, parts)
     except Exception as error:
         error.history = [stage.to_dict() for stage in parts.history]  # type: ignore[attr-defined]

@@ -16,10 +16,11 @@ from .errors import InputError, quote, unknown
 
 @dataclass(frozen=True)
 class Kind:
-    """What a setting accepts: its description, and the function that reads it."""
+    """What a setting accepts: its description, the function that reads it, and a number's bounds."""
 
     description: str
     read: Callable[[Any], Any]
+    bounds: tuple[float, float] | None = None
 
 
 def _bounded(label: str, read: Callable[[Any], float], low: float, high: float) -> Kind:
@@ -31,7 +32,7 @@ def _bounded(label: str, read: Callable[[Any], float], low: float, high: float) 
             raise InputError(f"{quote(result)} is out of range; expected a {label} {span}.")
         return result
 
-    return Kind(f"{label} {span}", within)
+    return Kind(f"{label} {span}", within, (float(low), min(float(high), 1e300)))
 
 
 def _real(low: float, high: float, **options: bool) -> Kind:

@@ -115,6 +115,12 @@ def test_unit_weights_leave_a_small_furuta_pendulum_no_delay_margin_which_only_w
     assert not gain.result["check"]["extra_delay_stable"]
 
 
+def test_a_light_damped_joint_gets_many_substeps_and_a_warning_that_names_it(tmp_path):
+    with warnings.catch_warnings(), pytest.raises(DannWarning, match=r'will be slow.*lock: \["hinge"\]'):
+        warnings.simplefilter("error", DannWarning)
+        dann_ros.anneal(edited(tmp_path, ('damping="0.001"', 'damping="100"')))
+
+
 def test_inspect_shows_the_robot_and_writes_a_task_and_a_linearization_that_anneal(dann, tmp_path):
     odd = "a: #b\n'c"
     robot = edited(tmp_path, ('"hinge"', '"a: #b&#10;\'c"'), ('<command_interface name="effort"/>', ""))

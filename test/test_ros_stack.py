@@ -79,6 +79,8 @@ def test_a_setpoint_moves_the_cart_and_a_new_gain_is_swapped_in_while_it_balance
             for result in stack.call("annealer/set_parameters", SetParameters, parameters=parameters).results
         ]
 
+    (radius,) = stack.call("annealer/describe_parameters", DescribeParameters, names=["radius"]).descriptors
+    assert (bool(radius.description), radius.floating_point_range[0].to_value) == (True, 1e6)
     assert choose(radius=-1, recipe="paper", steps=100_000) == [False, True, True]
     assert [stack.call(f"annealer/{service}").success for service in ("anneal", "anneal", "cancel", "cancel")] == [
         True,

@@ -39,7 +39,12 @@ class Parameters:
         self.own = {item.name: item for item in PARAMETERS[kind]}
         for setting in SETTINGS.values() if kind != "controller" else ():
             self.own[setting.name] = Parameter(
-                setting.name, "", _checked_setting(setting.name), setting.summary, kind == "annealer"
+                setting.name,
+                "",
+                _checked_setting(setting.name),
+                setting.summary,
+                kind == "annealer",
+                setting.kind.bounds,
             )
         given = {name: _plain(parameter.value) for name, parameter in node.get_parameters_by_prefix("").items()}
         # A file for all nodes (/**) gives each the others' parameters too.

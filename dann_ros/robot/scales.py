@@ -84,12 +84,17 @@ def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = 
     swing = math.sqrt(np.abs(np.linalg.eigvals(inverse @ robot.statics.stiffness(robot.pose))).max())
     needed = max(1, math.ceil(period * max(decay * margin / 1.5, swing / 0.15)))
     if needed > limits.SUBSTEPS:
-        worst = robot.tree.joints[int(np.argmax(np.diag(inverse) * robot.damping))]
         raise InputError(
             f"a period of {period:g} s needs {needed} physics steps, past the limit of {limits.SUBSTEPS}. Shorten it, "
-            f"or check the damping of {worst} against its inertia; lock can freeze that joint."
+            f"or check the damping of {stiffest_joint(robot)} against its inertia; lock can freeze that joint."
         )
     return needed
+
+
+def stiffest_joint(robot: HeldRobot) -> str:
+    """Return the joint whose damping is largest for its inertia, which is the one that sets the physics step."""
+    mobility = np.diag(np.linalg.inv(robot.statics.mass_matrix(robot.pose)))
+    return robot.tree.joints[int(np.argmax(mobility * robot.damping))]
 
 
 def _modes(robot: HeldRobot) -> list[tuple[complex, Array]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -25,7 +26,12 @@ class Parameter:
         """Return the usable value, or raise `InputError`."""
         with blame(self.name):
             result = self.read(value)
-            if self.bounds and not self.bounds[0] <= result <= self.bounds[1]:
+            if (
+                self.bounds
+                and isinstance(result, float)
+                and math.isfinite(result)
+                and not self.bounds[0] <= result <= self.bounds[1]
+            ):
                 raise InputError(f"{result:g} is out of range; expected {self.bounds[0]:g} to {self.bounds[1]:g}.")
             return result
 

@@ -16,7 +16,8 @@ pytestmark = pytest.mark.long
 
 
 def megabytes(process):
-    return int(re.search(r"VmRSS:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1e3
+    """Anonymous memory only: the kernel drops pages of libraries at will, which would hide a leak."""
+    return int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1e3
 
 
 def test_a_simulated_hour_with_pushes_has_no_fall_and_flat_memory(stack, gain_file):

@@ -14,6 +14,8 @@ from .robot import scales
 from .systems.robot import RobotSystem
 from .values import Array
 
+NOT_THE_RADIUS = " The linearization cannot be stabilized either."
+
 
 def require_recoverable(recipe: Recipe) -> None:
     """Raise `NoGainError` at once if the radius lies past a joint stop, or past what any controller could recover."""
@@ -54,7 +56,7 @@ def radius_advice(recipe: Recipe, K: Array | None, blame_limit: bool = True) -> 
         gains = [small_signal_gain(recipe.problem)[0], *([] if K is None else [K])]
     except NoGainError:
         delay = f" A delay of {recipe.problem.delay} periods may be too long." if recipe.problem.delay else ""
-        return f" The linearization cannot be stabilized either.{delay}"
+        return NOT_THE_RADIUS + delay
     judge = Recipe(
         recipe.fine.problem, replace(recipe.task, deadline=recipe.task.deadline or 2000 * recipe.problem.system.period)
     )

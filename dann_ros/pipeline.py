@@ -80,20 +80,25 @@ def anneal(
             choose_device(asked.device)
             if isinstance(system, RobotSystem):
                 system.robot.offset(asked.start or {})
-                for note in system.robot.notes:
-                    log.info("%s", note)
-                for message in system.robot.warnings:
-                    warn(message)
-                if asked.substeps is None and system.substeps > 12 and system.robot.damping.any():
-                    joint = quote(scales.stiffest_joint(system.robot))
-                    warn(
-                        f"a period takes {system.substeps} physics steps, so this will be slow. The damping of {joint} "
-                        f"is large for its inertia: check it in the file, or set `lock: [{joint}]`."
-                    )
+                _introduce(system, asked)
             return _with_retries(defaults.resolve(asked, system), asked, parts)
     except Exception as error:
         error.history = [stage.to_dict() for stage in parts.history]  # type: ignore[attr-defined]
         raise
+
+
+def _introduce(system: RobotSystem, asked: Task) -> None:
+    """Say how the robot was read, and what may surprise its owner."""
+    for note in system.robot.notes:
+        log.info("%s", note)
+    for message in system.robot.warnings:
+        warn(message)
+    if asked.substeps is None and system.substeps > 12 and system.robot.damping.any():
+        joint = quote(scales.stiffest_joint(system.robot))
+        warn(
+            f"a period takes {system.substeps} physics steps, so this will be slow. The damping of {joint} is large "
+            f"for its inertia: check it in the file, or set `lock: [{joint}]`."
+        )
 
 
 def _with_retries(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
@@ -116,7 +121,8 @@ def _with_retries(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
             last = parts.history[-1] if parts.history else None
             final = last.gain if last and last.discount == 1 else None
             advice = explain.radius_advice(recipe, final)
-            if asked.radius or attempt == ATTEMPTS or not isinstance(system, RobotSystem) or "linearization" in advice:
+            hopeless = advice.startswith(explain.NOT_THE_RADIUS) or len(parts.history) == recipe.task.max_stages
+            if asked.radius or hopeless or attempt == ATTEMPTS or not isinstance(system, RobotSystem):
                 raise NoGainError(error.args[0] + advice, error.discount) from None
             radius = scales.round_down(recipe.radius / 2)
             log.info("A radius of %g is too large; annealing again at %g.", recipe.radius, radius)

@@ -90,6 +90,10 @@ def _over_dds(
     console.say(f"Starting {', '.join(process.executable for process in processes)} over DDS, on this machine only.")
     controller = next(process for process in processes if process.executable == "controller")
     with ExitStack() as stack:
+        # A KeyboardInterrupt that is raised in a fork hook or a finalizer is lost, so signals are only noted.
+        signals: list[int] = []
+        for number in (signal.SIGINT, signal.SIGTERM):
+            stack.callback(signal.signal, number, signal.signal(number, lambda caught, _: signals.append(caught)))
         children = {
             process.executable: stack.enter_context(_started(process))
             for process in processes
@@ -100,6 +104,8 @@ def _over_dds(
         progress, progressed = -1.0, time.monotonic()
         while not (watcher.referee and watcher.referee.finished):
             watcher.turn()
+            if signals:
+                raise KeyboardInterrupt
             # Discovery can take a second, which is the whole catch. The plant holds until the controller is there.
             if watcher.hears_plant and "controller" not in children:
                 children["controller"] = stack.enter_context(_started(controller))

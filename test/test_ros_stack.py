@@ -51,7 +51,7 @@ def test_each_node_is_killed_and_restarted_and_the_robot_balances_again(stack):
     assert stack.call("plant/push").success
     until(lambda: abs(stack.states[-1].position[1]) > 2, "the fall")
     stack.start("controller")
-    stack.says("controller", "from the pose")
+    until(lambda: "a gain arrived" in stack.log("controller"), "the latched gain")
     assert stack.call("plant/reset").success
     stack.balanced(tolerance=0.05)
 

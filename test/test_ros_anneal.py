@@ -92,7 +92,8 @@ def test_a_signal_to_the_demo_alone_stops_its_children(stacks, number):
     from ros_support import children_of, is_alive, until
 
     stacks("")
-    with subprocess.Popen([*DANN, "demo", "--duration", "600"], stderr=subprocess.PIPE, text=True, cwd=ROOT) as demo:
+    endless = "--set", "recipe=paper", "--set", "steps=1e6"
+    with subprocess.Popen([*DANN, "demo", *endless], stderr=subprocess.PIPE, text=True, cwd=ROOT) as demo:
         try:
             family = until(lambda: len(found := children_of(demo.pid)) >= 4 and found, "the nodes and the anneal")
         finally:

@@ -57,6 +57,7 @@ class Stack:
         self.folder, self.namespace = folder, f"t{uuid.uuid4().hex[:8]}" if namespace is None else namespace
         self.processes, self.logs, self.started = {}, {}, []
         self.states, self.commands, self.gains, self.reports, self._publishers = [], [], [], [], {}
+        self._clients = {}
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context)
         self.node = rclpy.create_node("test", namespace=self.namespace, context=self.context)
@@ -128,7 +129,9 @@ class Stack:
         )[0]
 
     def call(self, service, kind=Trigger, **request):
-        client = self.node.create_client(kind, service)
+        if service not in self._clients:  # Every node keeps a record of each new client, which would look like a leak.
+            self._clients[service] = self.node.create_client(kind, service)
+        client = self._clients[service]
         assert client.wait_for_service(30), service
         future = client.call_async(kind.Request(**request))
         until(future.done, service)

@@ -1,6 +1,7 @@
 """A cart-pole in MuJoCo that shares no code with dann_ros, and behaves as ros2_control does.
 
-It starts hanging, never waits for a command, holds the last one for ever, and takes commands for [lamp, slider].
+It starts hanging, never waits for a command, holds the last one for ever, and takes commands for [lamp, slider],
+best effort.
 Usage: mujoco_plant.py NAMESPACE. The service stand_up puts the pole near upright.
 """
 
@@ -52,7 +53,7 @@ def main():
             )
         )
 
-    node.create_subscription(Float64MultiArray, "effort_controller/commands", command, 1)
+    node.create_subscription(Float64MultiArray, "effort_controller/commands", command, qos_profile_sensor_data)
     node.create_service(Trigger, "stand_up", stand_up)
     node.create_timer(0.005, tick)
     with contextlib.suppress(rclpy.executors.ExternalShutdownException):

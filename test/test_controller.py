@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 from support import CARTPOLE, PlainBullet, edited
 
 from dann_ros import Gain, InputError
-from dann_ros.runtime.controller import ERROR, WARN, Controller
+from dann_ros.runtime.controller import Controller
 from dann_ros.runtime.joint_states import Sample
 from dann_ros.runtime.plant import Plant
+from dann_ros.runtime.status import ERROR, WARN
 from dann_ros.task import Task
 
 NAMES = ["slider", "hinge"]
@@ -61,13 +62,25 @@ def test_joints_split_over_messages_are_answered_from_the_newest_of_each_until_o
 
 
 @pytest.mark.parametrize(("period", "stale"), [(0.01, 0.1), (0.05, 0.25)])
-def test_stale_state_gets_the_safe_command_once_and_the_first_good_sample_resumes(period, stale):
+def test_stale_state_gets_the_safe_command_five_times_and_the_first_good_sample_resumes(period, stale):
     controller = running(replace(GAIN, period=period), safe_command=[-99])
     assert controller.on_tick(0.0) is None
     controller.on_state(tilt(0.1), 1.0)
-    assert [controller.on_tick(1 + share * stale) for share in (0.99, 1.01, 2)] == [None, [-20], None]
+    assert [controller.on_tick(1 + share * stale) for share in (0.99, 1.01, 1.02)] == [None, [-20], None]
+    assert [controller.on_tick(2 + 0.02 * k) for k in range(6)] == [[-20]] * 4 + [None] * 2
     assert controller.on_state(tilt(0.1), 5.0) == pytest.approx([3.5])
-    assert controller.on_tick(5.0, stalled=True) == [-20]
+    assert controller.on_tick(5.05) is None
+
+
+@pytest.mark.parametrize("last", [tilt(2), tilt(math.nan)])
+def test_the_safe_command_is_repeated_if_a_bad_state_was_the_last_and_never_by_an_inactive_controller(last):
+    controller, stopped = running(), running()
+    for each in (controller, stopped):
+        each.on_state(tilt(0.1), 0.0)
+        assert each.on_state(last, 0.01) == [0]
+    assert stopped.deactivate() == [0]
+    assert [controller.on_tick(0.03 * k) for k in range(1, 7)] == [[0]] * 4 + [None] * 2
+    assert (controller.reason, stopped.on_tick(0.2)) == ("waiting: the state of slider is stale", None)
 
 
 def test_the_envelope_has_hysteresis_and_says_why():
@@ -92,7 +105,7 @@ def test_a_command_is_always_finite_and_within_the_limit(messages):
     for positions, velocities, stamp, now in messages:
         command = controller.on_state(Sample(NAMES, positions, velocities, stamp), now)
         assert command is None or -20 <= command[0] <= 20
-        assert controller.status(now, controller.concerns()).message
+        assert controller.status(now, concerns=controller.concerns()).message
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
@@ -117,6 +130,14 @@ def test_missing_velocities_are_estimated_across_2_pi_and_reported(velocities, s
         )
     assert command == pytest.approx(GAIN([0, angle, 0, 2]), rel=1e-3)
     assert "estimated" in concerns(controller)
+
+
+def test_a_backlog_of_states_with_no_stamps_does_not_spoil_the_estimated_velocity():
+    controller = running()
+    for k in range(100):
+        now = 0.001 * (k if k < 50 else 99)
+        command = controller.on_state(Sample(NAMES, [0.001 * k, 0.0], waited=now - 0.001 * k), now)
+    assert command == pytest.approx(GAIN([0.099, 0, 1, 0]), rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -149,18 +170,32 @@ def test_the_recorded_slowest_period_is_where_pybullets_loop_turns_unstable(cart
     assert [np.abs(np.linalg.eigvals(loop)).max() < 1 for loop in loops] == [True, False]
 
 
-def test_time_that_jumps_back_is_reported_and_old_samples_do_not_pass_for_fresh():
+@pytest.mark.parametrize("every", [1, 100])
+def test_a_second_publisher_of_a_joint_is_reported_however_slow_but_a_restarted_one_is_not(every):
+    controller, restarted = running(), running()
+    for k in range(1, 260):
+        restarted.on_state(tilt(0, serial=1 + k % 200), 0.01 * k)
+        controller.on_state(tilt(0, serial=k), 0.01 * k)
+        if k % every == 0:
+            controller.on_state(Sample(["hinge"], [0], [0], serial=k // every), 0.01 * k)
+        reports = concerns(controller, 2), concerns(restarted, 2)
+    assert reports == ("2 two publishers send the state of hinge", "")
+
+
+@pytest.mark.parametrize(
+    ("layouts", "publishers", "doubtful"),
+    [
+        ([NAMES], 1, ""),
+        ([NAMES, NAMES[::-1]], 2, "slider, hinge"),
+        ([NAMES, ["hinge", "lamp"]], 2, "hinge"),
+        ([["slider"], ["hinge"], ["lamp"]], 3, ""),
+    ],
+)
+def test_where_messages_are_not_numbered_the_names_tell_of_two_publishers(layouts, publishers, doubtful):
     controller = running()
-    controller.on_state(tilt(0.1, stamp=50.0), 50.0)
-    assert controller.on_tick(1.0) == [0]
-    assert any("time jumped back" in text for _, text in controller.events)
-    assert controller.on_state(Sample(["slider"], [0.0], [0.0]), 1.0) is None
-    assert (
-        controller.on_state(tilt(0.1, stamp=2.0), 1.01)
-        == controller.on_state(tilt(0.1, stamp=1.0), 1.02)
-        == pytest.approx([3.5])
-    )
-    assert "jumped back in the stamps" in concerns(controller)
+    for k, names in enumerate(3 * layouts, start=1):
+        controller.on_state(Sample(names, [0] * len(names), [0] * len(names), stamp=0.001 * k), 0.001 * k)
+    assert concerns(controller, publishers) == (doubtful and f"1 two publishers may send the state of {doubtful}")
 
 
 def test_a_longer_joint_list_in_another_order_gets_each_effort_in_its_place():
@@ -198,6 +233,17 @@ def test_a_setpoint_moves_free_states_at_a_bounded_rate_and_outlives_a_swap():
     assert commands == pytest.approx(0.5 - np.minimum(0.005 * np.arange(300), 1))
     controller.load(replace(GAIN, K=2 * GAIN.K))
     assert controller.on_state(tilt(0), 3.0) == pytest.approx([-1.5])
+
+
+def test_a_setpoint_on_a_wheel_resumes_by_the_short_way_round():
+    controller = running(
+        Gain(states="a/position", inputs="a/effort", K=1, period=0.01, wrap="a/position", free="a/position")
+    )
+    controller.setpoint.request(["a"], [1.0])
+    controller.on_state(Sample(["a"], [0.0]), 0.0)
+    controller.on_tick(1.0)
+    commands = [controller.on_state(Sample(["a"], [0.9 + 50 * math.tau]), 1 + 0.01 * k)[0] for k in range(60)]
+    assert commands == pytest.approx(np.minimum(0.0025 * np.arange(60), 0.1), abs=1e-9)
 
 
 def test_the_plant_holds_then_clips_delays_and_drops_a_stale_command():

@@ -48,8 +48,9 @@ def test_a_simulated_hour_with_pushes_has_no_fall_and_flat_memory(stack, gain_fi
     )
     assert pushes > 100
     assert "from the pose" not in stack.log("controller")
+    print(f"the controller stood down {stack.log('controller').count('waiting: ')} times")
     assert "balancing" in stack.says("controller", "").message
-    assert all(last - first < 2 for first, last in zip(sizes[0], sizes[-1], strict=True))
+    assert all(last - first < 0.5 for first, last in zip(sizes[0], sizes[-1], strict=True))
 
 
 WATCH = """

@@ -7,7 +7,6 @@ import re
 import signal
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,15 +15,13 @@ from support import ROOT, require_program
 from dann_ros import Gain
 from dann_ros.demo import has_ros
 from dann_ros.runtime import graph
+from dann_ros.runtime.parameters import PARAMETERS
 
 if has_ros():
-    from lifecycle_msgs.msg import Transition
-    from lifecycle_msgs.srv import ChangeState, GetState
     from rcl_interfaces.srv import DescribeParameters, SetParameters
     from rclpy.parameter import Parameter
-    from ros_support import LATCHED, JointState, String, children_of, is_alive, qos_profile_sensor_data, until
+    from ros_support import JointState, children_of, is_alive, until
 
-TILTED = [0, 0.1, 0, 0]
 READY = {"annealer": "published", "controller": "", "plant": ""}
 
 
@@ -81,6 +78,7 @@ def test_a_setpoint_moves_the_cart_and_a_new_gain_is_swapped_in_while_it_balance
 
     (radius,) = stack.call("annealer/describe_parameters", DescribeParameters, names=["radius"]).descriptors
     assert (bool(radius.description), radius.floating_point_range[0].to_value) == (True, 1e6)
+    assert choose(task=None, radius=None) == [False, False]
     assert choose(radius=-1, recipe="paper", steps=100_000) == [False, True, True]
     assert [stack.call(f"annealer/{service}").success for service in ("anneal", "anneal", "cancel", "cancel")] == [
         True,
@@ -94,26 +92,6 @@ def test_a_setpoint_moves_the_cart_and_a_new_gain_is_swapped_in_while_it_balance
     until(lambda: stack.log("controller").count("a gain arrived") == 2, "the swap")
     stack.balanced(target=[0.5, 0], tolerance=0.05)
     assert max(abs(state.position[1]) for state in stack.states[seen:]) < 0.2
-
-
-def test_lifecycle_and_signals_send_the_safe_command(stack, gain_file, cartpole_gain):
-    def change(transition):
-        return stack.call("controller/change_state", ChangeState, transition=Transition(id=transition)).success
-
-    stack.start("controller", gain_file=gain_file, autostart=False, safe_command=1)
-    assert stack.call("controller/get_state", GetState).current_state.label == "unconfigured"
-    assert change(Transition.TRANSITION_CONFIGURE) and change(Transition.TRANSITION_ACTIVATE)
-    stack.answer(cartpole_gain(TILTED))
-    assert change(Transition.TRANSITION_DEACTIVATE)
-    stack.says("controller", "inactive", each=stack.send_state)
-    stack.says("controller", "inactive", each=stack.send_state)
-    assert stack.commands[-1] == [1]
-    assert all(
-        map(change, (Transition.TRANSITION_CLEANUP, Transition.TRANSITION_CONFIGURE, Transition.TRANSITION_ACTIVATE))
-    )
-    stack.answer(cartpole_gain(TILTED))
-    (described,) = stack.call("controller/describe_parameters", DescribeParameters, names=["setpoint_rate"]).descriptors
-    assert (bool(described.description), described.floating_point_range[0].to_value) == (True, 1e3)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -138,52 +116,6 @@ def test_a_mujoco_plant_that_never_waits_and_holds_its_last_command_is_balanced_
     until(lambda: stack.states[-1].effort[2] == 0, "the safe command")
 
 
-def test_bad_gains_are_refused_and_a_file_only_controller_takes_none(stacks, gain_file, cartpole_gain):
-    stack, closed = stacks(), stacks()
-    stack.start("controller", gain_file=gain_file)
-    closed.start("controller", gain_file=gain_file, gain_topic=False)
-    stack.answer(cartpole_gain(TILTED))
-    text = cartpole_gain.dumps()
-    for bad, why in (
-        ("{", "not valid YAML"),
-        (text.replace("gain/1", "gain/9"), "is unknown"),
-        (text.replace("hinge", "elbow"), "other joints"),
-    ):
-        stack.publisher(String, "gain", LATCHED).publish(String(data=bad))
-        assert "the old one stays" in stack.says("controller", why).message
-        stack.answer(cartpole_gain(TILTED))
-    unlimited = replace(cartpole_gain, K=10 * cartpole_gain.K, effort_limit=None)
-    for each in (stack, closed):
-        each.publisher(String, "gain", LATCHED).publish(String(data=unlimited.dumps()))
-    stack.answer(unlimited(TILTED))
-    until(lambda: "NO EFFORT LIMIT" in stack.log("controller"), "the warning")
-    closed.answer(cartpole_gain(TILTED))
-    assert [each.node_name for each in closed.node.get_subscriptions_info_by_topic(f"/{closed.namespace}/gain")] == [
-        "test"
-    ]
-
-
-def test_a_missing_clock_two_publishers_and_unheard_commands_are_reported(stack, gain_file, cartpole_gain):
-    stack.start("controller", gain_file=gain_file, use_sim_time=True)
-    stack.answer(cartpole_gain(TILTED))
-    report = stack.says("controller", "nothing publishes /clock", each=stack.send_state)
-    assert [pair.key for pair in report.values] == ["state", "rate_hz", "sample_age_s", "saturation"]
-    stack.says("controller", "stale")
-    until(lambda: stack.commands[-1] == [0], "the safe command")
-    second = stack.node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
-    hinge = JointState(name=["hinge"], position=[0.0], velocity=[0.0])
-    assert (
-        "slider"
-        not in stack.says(
-            "controller",
-            "two publishers send the state of hinge",
-            each=lambda: (stack.send_state(), second.publish(hinge)),
-        ).message
-    )
-    stack.node.destroy_subscription(stack.command_listener)
-    stack.says("controller", "nobody hears the commands")
-
-
 def test_two_robots_run_side_by_side_one_of_them_under_the_guides_lqr(stacks, gain_file, tmp_path):
     guide = (ROOT / "docs/integration.md").read_text()
     (lines,) = [block for block in re.findall(r"```python\n(.*?)```", guide, re.S) if "dlqr" in block]
@@ -200,9 +132,10 @@ def test_two_robots_run_side_by_side_one_of_them_under_the_guides_lqr(stacks, ga
         (left, {"gain": str(gain_file), **renamed}),
         (right, {"gain": str(tmp_path / "lqr.yaml"), "task": "cartpole"}),
     ):
-        for process in graph.processes("deploy", given | {"namespace": stack.namespace}):
+        for process in graph.processes("deploy", given | {"namespace": stack.namespace, "use_sim_time": "true"}):
             stack.run(process)
     for stack in (left, right):
+        stack.says("controller", "/clock has two publishers")
         stack.balanced(tolerance=0.05)
     assert (left.commands, bool(right.commands)) == ([], True)
 
@@ -262,6 +195,15 @@ def test_the_plants_window_opens_on_a_virtual_screen(stack, gain_file, monkeypat
             assert stack.stop("plant") == 0
         finally:
             server.terminate()
+
+
+def test_a_tilde_in_a_path_is_the_home_folder(gain_file, monkeypatch):
+    monkeypatch.setenv("HOME", str(gain_file.parent))
+    controller, *_ = graph.processes(
+        "deploy", {"gain": "~/gain.yaml", "controller_params": "~/gain.yaml", "rviz": "true"}
+    )
+    paths = [item for items in PARAMETERS.values() for item in items if item.name in ("gain_file", "output")]
+    assert {controller.parameter_file, *(item.clean("~/gain.yaml") for item in paths)} == {str(gain_file)}
 
 
 def test_the_launch_arguments_shape_the_graph(gain_file):

@@ -6,16 +6,20 @@ import importlib
 import signal
 import sys
 
+SIGNALS = [signal.SIGINT, signal.SIGTERM]
+if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup it stays ignored.
+    SIGNALS.append(signal.SIGHUP)  # The terminal was closed, or its ssh link dropped.
+
 
 class Stop:
-    """Whether SIGINT or SIGTERM has come. rclpy's own handlers would close the publishers before the safe command."""
+    """Whether one of `SIGNALS` has come. rclpy's own handlers would close the publishers before the safe command."""
 
     requested = False
 
     @classmethod
     def listen(cls) -> None:
-        """Take both signals from now on."""
-        for number in (signal.SIGINT, signal.SIGTERM):
+        """Take the signals from now on."""
+        for number in SIGNALS:
             signal.signal(number, lambda *_: setattr(cls, "requested", True))
 
 

@@ -14,8 +14,8 @@ from ..errors import DannError
 from ..gain import Gain
 from ..progress import describe_stage
 from ..runtime import graph
-from ..runtime.controller import ERROR, OK, WARN, Status
 from ..runtime.job import Job
+from ..runtime.status import ERROR, OK, WARN, Status
 from ..runtime.tasks import node_task
 from .common import LATCHED, Diagnostics, log, run, steady_timer
 from .parameters import Parameters

@@ -16,18 +16,18 @@ from rclpy.signals import SignalHandlerOptions
 
 from ..errors import DannError, InputError, one_line
 from ..progress import messages_to
-from ..runtime.controller import OK, WARN, Status
 from ..runtime.joint_states import Sample
-from . import Stop
+from ..runtime.status import OK, WARN, Status
+from . import SIGNALS, Stop
 
 LATCHED = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.VOLATILE)
 
 
-def sample_of(message: Any, serial: int | None = None) -> Sample:
+def sample_of(message: Any, serial: int | None = None, waited: float = 0.0) -> Sample:
     """Read a `JointState`."""
     stamp = message.header.stamp
-    return Sample(message.name, message.position, message.velocity, stamp.sec + 1e-9 * stamp.nanosec, serial)
+    return Sample(message.name, message.position, message.velocity, stamp.sec + 1e-9 * stamp.nanosec, serial, waited)
 
 
 def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> None:
@@ -84,7 +84,7 @@ def run(name: str, build: Callable[[], Any]) -> None:
         logger.error(one_line(error))
         status = error.exit_status
     finally:
-        for number in (signal.SIGINT, signal.SIGTERM):  # Python restores the default handlers as it exits.
+        for number in SIGNALS:  # Python restores the default handlers as it exits.
             signal.signal(number, signal.SIG_IGN)
         if node is not None:
             node.finish()

@@ -7,7 +7,9 @@ import threading
 import time
 from typing import Any
 
+from lifecycle_msgs.srv import ChangeState
 from rclpy.duration import Duration
+from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
@@ -15,14 +17,16 @@ from std_msgs.msg import Float64MultiArray, String
 from ..errors import InputError, blame
 from ..gain import Gain
 from ..runtime import graph
-from ..runtime.controller import ERROR, OK, WARN, Controller, gist
+from ..runtime.clock import Moment, Timekeeper
+from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
 from ..runtime.joint_states import Sample
+from ..runtime.status import ERROR, OK, WARN, Concern, gist
 from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
 from .parameters import Parameters
 from .state_loop import StateLoop
 
-CLOCK_STALL = 1.0
-"""Wall seconds with no joint state after which the state is stale, even if simulated time stands still."""
+ANSWERED = 5
+"""How many states of a backlog get their answers sent: the newest, and as many as a sensor-data queue holds."""
 
 GRACE = 2.0
 """Seconds that discovery gets before a missing clock or listener is reported."""
@@ -39,10 +43,10 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
         self.lock, self.controller = threading.Lock(), self.fresh()
         self.gains: Any = None
         self.failure: InputError | None = None
-        self.born = self.heard = self.reported = time.monotonic()
-        self.concerns: list[tuple[int, str]] = []
+        self.born = self.reported = time.monotonic()
+        self.concerns: list[Concern] = []
         self.passing: dict[str, float] = {}
-        self.on_sim_time = False
+        self.timekeeper, self.clocks = Timekeeper(), 0
         # Not a lifecycle publisher, which would swallow the safe command on deactivation.
         self.commands, self.message = (
             self.create_publisher(Float64MultiArray, graph.COMMANDS, RELIABLE),
@@ -51,7 +55,8 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
         self.diagnostics = Diagnostics(self)
         self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
         steady_timer(self, 0.1, self.report)
-        self.loop = StateLoop(self, graph.JOINT_STATES, self.on_sample, self.on_tick)
+        self.loop = StateLoop(self, graph.JOINT_STATES, self.on_samples)
+        self.guard_transitions()
         if self.given["autostart"]:
             self.trigger_configure()
             if self.failure:
@@ -65,29 +70,47 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
         controller.active, controller.reason = False, "unconfigured"
         return controller
 
-    def now(self) -> float:
-        """Return simulated time once there is a clock, and else a steady time that the system's cannot move."""
+    def guard_transitions(self) -> None:
+        """rclpy raises, and so ends the node, on a transition that its state lacks: configure while active, say."""
+        (service,) = (service for service in self.services if service.srv_type is ChangeState)
+        change = service.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            try:
+                return change(request, response)
+            except rclpy_implementation.RCLError:
+                response.success = False
+                return response
+
+        service.callback = guarded
+
+    def now(self) -> Moment:
+        """Return simulated time where there is one clock, and else a steady time that the system's cannot move."""
         clock = self.get_clock()
-        simulated = clock.now().nanoseconds if clock.ros_time_is_active else 0
-        if bool(simulated) != self.on_sim_time:
-            self.on_sim_time = bool(simulated)
-            self.controller.change_clock()
-        return 1e-9 * simulated if simulated else time.monotonic()
+        trusted = clock.ros_time_is_active and self.clocks < 2
+        return self.timekeeper.read(time.monotonic(), 1e-9 * clock.now().nanoseconds if trusted else None)
 
     def send(self, command: list[float] | None) -> None:
         if command is not None:
             self.message.data = command
             self.commands.publish(self.message)
 
-    def on_sample(self, sample: Sample) -> None:
+    def on_samples(self, samples: list[Sample]) -> None:
         with self.lock:
-            self.send(self.controller.on_state(sample, self.now()))
-        self.heard = time.monotonic()
+            now = self.now()
+            answers = [self.controller.on_state(sample, *now) for sample in samples]
+            for command in [answer for answer in answers if answer is not None][-ANSWERED:]:
+                self.send(command)
+            self.send(self.controller.on_tick(*now))
 
-    def on_tick(self) -> None:
+    def stand_down(self, reason: str) -> bool:
+        """Stop, and tell whether the safe command was sent. All its repeats are out before another node takes over."""
         with self.lock:
-            stalled = time.monotonic() - self.heard > max(CLOCK_STALL, self.controller.stale)
-            self.send(self.controller.on_tick(self.now(), stalled))
+            command = self.controller.deactivate(reason)
+            for _ in range(0 if command is None else SAFE_SENDS):
+                self.send(command)
+                time.sleep(SAFE_SPACING)
+        return command is not None
 
     def on_gain(self, message: String) -> None:
         try:
@@ -135,23 +158,28 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
         return TransitionCallbackReturn.SUCCESS
 
     def on_deactivate(self, _: Any) -> Any:
-        with self.lock:
-            self.send(self.controller.deactivate())
+        self.stand_down("inactive")
         return TransitionCallbackReturn.SUCCESS
 
     def on_cleanup(self, _: Any) -> Any:
+        self.stand_down("inactive")
         with self.lock:
-            self.send(self.controller.deactivate())
             self.controller = self.fresh()
         if self.gains is not None:
             self.destroy_subscription(self.gains)
             self.gains = None
         return TransitionCallbackReturn.SUCCESS
 
-    on_shutdown = on_cleanup
+    on_error = on_cleanup
+
+    def on_shutdown(self, state: Any) -> Any:
+        result = self.on_cleanup(state)
+        self.controller.reason = "finalized"
+        return result
 
     def report(self) -> None:
         """Log what happened, and publish diagnostics on a change and twice a second."""
+        self.clocks = self.count_publishers(self.resolve_topic_name("/clock"))
         with self.lock:
             events = list(self.controller.events)
             self.controller.events.clear()
@@ -166,20 +194,24 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
         with self.lock:
             self.controller.setpoint_rate = rate
             concerns += self.controller.concerns(publishers)
-            status = self.controller.status(self.now(), [*concerns, *((WARN, text) for text in self.passing)])
+            status = self.controller.status(*self.now(), [*concerns, *((WARN, text) for text in self.passing)])
         for level, text in concerns:
             if (level, gist(text)) not in self.concerns:
                 log(self.get_logger(), level, text)
         self.concerns = [(level, gist(text)) for level, text in concerns]
         self.diagnostics.publish(status)
 
-    def graph_concerns(self) -> list[tuple[int, str]]:
+    def graph_concerns(self) -> list[Concern]:
+        if self.reported - self.born < GRACE:
+            return []
         found = []
-        if self.reported - self.born > GRACE:
-            if self.get_clock().ros_time_is_active and not self.on_sim_time and self.controller.states.seen:
-                found.append((WARN, "use_sim_time is set, but nothing publishes /clock; wall time is used"))
-            if self.controller.gain and self.controller.active and not self.commands.get_subscription_count():
-                found.append((WARN, f"nobody hears the commands: {self.commands.topic_name} has no subscriber"))
+        if self.get_clock().ros_time_is_active and not self.timekeeper.simulated:
+            fault = {0: "nothing publishes /clock", 1: "/clock stands still"}.get(
+                self.clocks, "/clock has two publishers"
+            )
+            found.append((WARN, f"use_sim_time is set, but {fault}; wall time is used"))
+        if self.controller.gain and self.controller.active and not self.commands.get_subscription_count():
+            found.append((WARN, f"nobody hears the commands: {self.commands.topic_name} has no subscriber"))
         return found
 
     def turn(self, executor: Any) -> None:
@@ -189,8 +221,7 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
 
     def finish(self) -> None:
         self.loop.stop()
-        if (command := self.controller.deactivate("stopped")) is not None:
-            self.send(command)
+        if self.stand_down("stopped"):
             self.commands.wait_for_all_acked(Duration(seconds=0.3))
             log(self.get_logger(), OK, "stopping: the safe command was sent")
 

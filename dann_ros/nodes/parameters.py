@@ -69,6 +69,8 @@ class Parameters:
         try:
             for parameter in parameters:
                 if parameter.name in self.own:
+                    if parameter.value is None:
+                        raise InputError(f"{parameter.name} cannot be deleted; set it to another value.")
                     self.own[parameter.name].clean(_plain(parameter.value))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))

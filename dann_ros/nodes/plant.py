@@ -17,7 +17,7 @@ from .. import training
 from ..errors import InputError, blame
 from ..gain import Gain
 from ..runtime import graph
-from ..runtime.controller import OK, WARN, Status
+from ..runtime.status import OK, WARN, Status
 from ..runtime.tasks import node_task
 from ..task import Task, is_xml
 from . import Stop

@@ -6,6 +6,7 @@ has a dozen. Waiting apart keeps that work, and a slow service call or a gain be
 
 from __future__ import annotations
 
+import copy
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -20,6 +21,10 @@ from .common import sample_of
 
 TICK_NS = 10_000_000
 
+STATES = copy.copy(qos_profile_sensor_data)
+STATES.depth = 100
+"""Sensor data with a longer queue. Five places lose the same joints each time, if a driver sends one to a message."""
+
 
 class _Unserved(CallbackGroup):  # type: ignore[misc]
     """Keeps the executor away from a subscription."""
@@ -28,17 +33,29 @@ class _Unserved(CallbackGroup):  # type: ignore[misc]
         return False
 
 
-class StateLoop(threading.Thread):
-    """Calls `on_sample` for each joint state, and `on_tick` after each and at least every 10 ms. `failure` is what
-    ended it.
-    """
+def _drained(handle: Any) -> list[Sample]:
+    taken: list[tuple[Any, dict[str, Any]]] = []
+    while len(taken) < STATES.depth and (item := handle.take_message(JointState, False)) is not None:
+        taken.append(item)
+    return [
+        sample_of(
+            message,
+            info.get("publication_sequence_number"),
+            1e-9 * (taken[-1][1]["received_timestamp"] - info["received_timestamp"]),
+        )
+        for message, info in taken
+    ]
 
-    def __init__(self, node: Any, topic: str, on_sample: Callable[[Sample], None], on_tick: Callable[[], None]) -> None:
+
+class StateLoop(threading.Thread):
+    """Calls `on_samples` with the joint states that have come, at least every 10 ms. `failure` is what ended it."""
+
+    def __init__(self, node: Any, topic: str, on_samples: Callable[[list[Sample]], None]) -> None:
         super().__init__(name="joint states", daemon=True)
         self.subscription = node.create_subscription(
-            JointState, topic, lambda _: None, qos_profile_sensor_data, callback_group=_Unserved()
+            JointState, topic, lambda _: None, STATES, callback_group=_Unserved()
         )
-        self.context, self.on_sample, self.on_tick = node.context, on_sample, on_tick
+        self.context, self.on_samples = node.context, on_samples
         self.running = True
         self.failure: Exception | None = None
 
@@ -51,9 +68,7 @@ class StateLoop(threading.Thread):
                     waiting.clear_entities()
                     waiting.add_subscription(handle)
                     waiting.wait(TICK_NS)
-                    if (taken := handle.take_message(JointState, False)) is not None:
-                        self.on_sample(sample_of(taken[0], taken[1].get("publication_sequence_number")))
-                    self.on_tick()
+                    self.on_samples(_drained(handle))
         except Exception as error:
             self.failure = error
 

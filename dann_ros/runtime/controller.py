@@ -5,40 +5,25 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..errors import InputError, quote
 from ..gain import Gain, effort
 from ..values import Array
+from .clock import NEVER, Moment, stale_after
 from .joint_states import ABSURD, JointStates, Sample
 from .setpoint import Setpoint
-
-OK, WARN, ERROR = 0, 1, 2
-"""Levels, as `DiagnosticStatus` numbers them."""
+from .status import ERROR, OK, WARN, Concern, Status, gist
 
 RESUME = 0.8
 """After a fall, every error must be within this share of its envelope before control resumes."""
 
+SAFE_SENDS, SAFE_SPACING = 5, 0.01
+"""How often the safe command goes out when control stops, and how many wall seconds apart.
 
-def stale_after(period: float) -> float:
-    """Return how long a state or a command stays fresh."""
-    return max(5 * period, 0.1)
-
-
-def gist(message: str) -> str:
-    """Drop the figures from a message: the same fault with another figure is no news."""
-    return " ".join(word for word in message.split() if not word[0].isdigit())
-
-
-@dataclass(frozen=True)
-class Status:
-    """What a node reports on `/diagnostics`."""
-
-    level: int
-    message: str
-    values: dict[str, object] = field(default_factory=dict)
+Under Fast DDS, ros2_control's forward controllers subscribe best effort. One that misses it holds the effort before.
+"""
 
 
 def _joint(name: str, parts: tuple[str, ...]) -> tuple[str, str]:
@@ -49,8 +34,9 @@ def _joint(name: str, parts: tuple[str, ...]) -> tuple[str, str]:
 
 
 class Controller:
-    """Each method returns the command to send, or None. Times are seconds on the controller's own clock.
+    """Each method returns the command to send, or None.
 
+    `now` is in seconds on the controller's own clock, and `wall` on a steady one, if that is another.
     Nothing is sent before the first whole state, because a plant may be holding its pose until the first command.
     `events` collects what should be logged, as (level, text).
     """
@@ -63,13 +49,14 @@ class Controller:
         self.joints, self.setpoint_rate = list(joints), setpoint_rate
         self.active, self.stale = True, stale_after(0)
         self.reason = "waiting: no gain yet"
-        self.events: deque[tuple[int, str]] = deque(maxlen=50)
+        self.events: deque[Concern] = deque(maxlen=50)
         self.states = JointStates()
         self._own_joints, self._safe_given = not joints, list(safe_command)
         self._safe: list[float] = []
         self._engaged = self._fallen = self._ran = False
-        self._now = self._answered = -math.inf
-        self._commands = self._saturated = 0
+        self._now = self._stood_down = NEVER
+        self._answered, self._jump = -math.inf, 0.0
+        self._commands = self._saturated = self._safe_owed = 0
 
     def load(self, gain: Gain) -> None:
         """Swap a gain in. Raises `InputError`, and keeps the old one, if it is for other joints."""
@@ -82,8 +69,7 @@ class Controller:
         if old and differs and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed)):
             raise InputError(
                 f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the "
-                "gain in "
-                f"use reads {', '.join(self.states.joints)} and drives "
+                f"gain in use reads {', '.join(self.states.joints)} and drives "
                 f"{', '.join(name.rpartition('/')[0] for name in old.inputs)}."
             )
         if self._own_joints and (old is None or differs):
@@ -118,44 +104,42 @@ class Controller:
     def deactivate(self, reason: str = "inactive") -> list[float] | None:
         """Stop answering. The safe command is returned, since a driver may hold the last one for ever."""
         was_active, self.active = self.active, False
-        command = self._stand_down(reason, OK)
+        command, self._safe_owed = self._stand_down(reason, OK), 0
         return command if was_active and self.gain else None
 
-    def on_state(self, sample: Sample, now: float) -> list[float] | None:
+    def on_state(self, sample: Sample, now: float, wall: float | None = None) -> list[float] | None:
         """Answer a joint state from the newest value of each joint."""
-        self._keep_time(now)
-        if not self.states.take(sample, now) or self.gain is None or not self.active:
+        moment = self._keep_time(now, wall)
+        if not self.states.take(sample, moment) or self.gain is None or not self.active:
             return None
         joints, values = self.states.joints, []
         for name, is_position in self._reads:
             joint = joints[name]
-            value, when = (
-                (joint.position, joint.position_time) if is_position else (joint.velocity, joint.velocity_time)
-            )
-            if value is None or now - when > self.stale or not abs(value) < ABSURD:
-                return self._unusable(now)
+            value, when = (joint.position, joint.position_at) if is_position else (joint.velocity, joint.velocity_at)
+            if value is None or not abs(value) < ABSURD or (when is not moment and moment.since(when) > self.stale):
+                return self._unusable()
             values.append(value)
         return self._control(self.gain, np.array(values), now)
 
-    def on_tick(self, now: float, stalled: bool = False) -> list[float] | None:
-        """Go safe if the state has gone stale. `stalled` says so for a clock that has itself stopped."""
-        self._keep_time(now)
-        if self._engaged and (stalled or now - self._oldest() > self.stale):
-            return self._stand_down(self._fault(math.inf if stalled else now)[0])
-        return None
+    def on_tick(self, now: float, wall: float | None = None) -> list[float] | None:
+        """Go safe if the state has gone stale, and repeat a safe command that no state has followed."""
+        moment = self._keep_time(now, wall)
+        if self.gain is None or not self.active:
+            return None
+        age = self._age(moment)
+        if self._engaged:
+            return self._stand_down(self._fault()[0]) if age > self.stale else None
+        if self.stale < age < math.inf:
+            self._explain(self._fault()[0])
+        owed = self._safe_owed and moment.wall - self._stood_down.wall >= SAFE_SPACING
+        return self._stand_down(self.reason) if owed else None
 
-    def change_clock(self) -> None:
-        """Note that times come from another clock from now on."""
-        self.states.forget()
-        self._now = self._answered = -math.inf
-
-    def _keep_time(self, now: float) -> None:
-        if now < self._now:
-            self.events.append(
-                (WARN, f"time jumped back by {self._now - now:.3g} s; earlier joint states are dropped.")
-            )
+    def _keep_time(self, now: float, wall: float | None) -> Moment:
+        if now < self._now.time:
+            self._jump = self._now.time - now
             self.states.forget()
-        self._now = now
+        self._now = Moment(now, now if wall is None else wall)
+        return self._now
 
     def _control(self, gain: Gain, state: Array, now: float) -> list[float]:
         setpoint = self.setpoint
@@ -181,77 +165,70 @@ class Controller:
         self._commands, self._saturated = self._commands + 1, self._saturated + saturated
         return command
 
-    def _stand_down(self, reason: str, level: int = WARN) -> list[float]:
+    def _explain(self, reason: str, level: int = WARN) -> None:
         if self._engaged or gist(reason) != gist(self.reason):
             self.events.append((level, reason))
-        self._engaged, self.reason = False, reason
+        self.reason = reason
+
+    def _stand_down(self, reason: str, level: int = WARN) -> list[float]:
+        self._explain(reason, level)
+        self._safe_owed = SAFE_SENDS - 1 if self._engaged else max(self._safe_owed - 1, 0)
+        self._engaged, self._stood_down = False, self._now
         return self._safe.copy()
 
-    def _unusable(self, now: float) -> list[float] | None:
-        reason, incomplete = self._fault(now)
+    def _unusable(self) -> list[float] | None:
+        reason, incomplete = self._fault()
         if incomplete and not self._engaged:  # The rest of a state that is split over messages may be on its way.
             self.reason = reason
             return None
         return self._stand_down(reason)
 
-    def _fault(self, now: float) -> tuple[str, bool]:
+    def _fault(self) -> tuple[str, bool]:
         """Say what is wrong with the state, and whether it is only that a value is missing or old."""
         lacking = "waiting: no joint states yet"
         for name, is_position in reversed(self._reads):
             joint, part = self.states.joints[name], "position" if is_position else "velocity"
-            value, when = getattr(joint, part), getattr(joint, f"{part}_time")
+            value, when = getattr(joint, part), getattr(joint, f"{part}_at")
             if value is None:
                 lacking = f"waiting: no {part} of {name} yet"
-            elif now - when > self.stale:
+            elif self._now.since(when) > self.stale:
                 lacking = f"waiting: the state of {name} is stale"
             elif not abs(value) < ABSURD:
                 return f"waiting: the {part} of {name} is {'absurd' if math.isfinite(value) else 'not finite'}", False
         return lacking, True
 
-    def _oldest(self) -> float:
+    def _age(self, now: Moment) -> float:
         joints = self.states.joints
-        return min(joints[name].position_time if own else joints[name].velocity_time for name, own in self._reads)
+        return now.since(
+            min(joints[name].position_at if own else joints[name].velocity_at for name, own in self._reads)
+        )
 
-    def concerns(self, publishers: int = 1) -> list[tuple[int, str]]:
+    def concerns(self, publishers: int = 1) -> list[Concern]:
         """Return what is amiss without stopping control, since the last call."""
         found, states, gain = [], self.states, self.gain
         if gain is None:
             return []
-        interval = max(joint.interval for joint in states.joints.values())
-        if interval > gain.max_period:
-            found.append(
-                (ERROR, f"joint states come every {interval:.2g} s; the gain is unstable past {gain.max_period:.2g} s")
-            )
-        elif interval > 1.25 * gain.period:
-            found.append(
-                (WARN, f"joint states come every {interval:.2g} s, slower than the gain's period of {gain.period:g} s")
-            )
-        if publishers > 1 and (contested := [name for name, joint in states.joints.items() if joint.regressions > 1]):
-            found.append((ERROR, f"two publishers send the state of {', '.join(contested)}"))
-        elif states.stamps_went_back:
-            found.append((WARN, "time jumped back in the stamps of the joint states"))
+        pace = f"joint states come every {states.interval:.2g} s"
+        if states.interval > gain.max_period:
+            found.append((ERROR, f"{pace}; the gain is unstable past {gain.max_period:.2g} s"))
+        elif states.interval > 1.25 * gain.period:
+            found.append((WARN, f"{pace}, slower than the gain's period of {gain.period:g} s"))
+        if self._jump:
+            found.append((WARN, f"time jumped back by {self._jump:.3g} s, so earlier joint states were dropped"))
+            self._jump = 0.0
         if estimated := [name for name, own in self._reads if not own and states.joints[name].estimated]:
             found.append((WARN, f"no velocities for {', '.join(estimated)}: they are estimated from positions"))
-        if states.malformed:
-            found.append((ERROR, "joint states are ignored: their arrays differ in length from their names"))
-        if states.seen and (absent := [name for name in states.joints if name not in states.seen]):
-            found.append(
-                (WARN, f"joint states never name {', '.join(absent)}; they name {', '.join(sorted(states.seen)[:12])}")
-            )
         if self._unlimited():
             found.append((WARN, f"no effort limit on {self._unlimited()}"))
-        states.stamps_went_back = False
-        for joint in states.joints.values():
-            joint.regressions = 0
-        return found
+        return found + states.concerns(self._now, publishers)
 
-    def status(self, now: float, concerns: Sequence[tuple[int, str]] = ()) -> Status:
+    def status(self, now: float, wall: float | None = None, concerns: Sequence[Concern] = ()) -> Status:
         """Return the state, rate, age of the oldest value, and share of saturated commands since the last call."""
-        interval = max((joint.interval for joint in self.states.joints.values()), default=0.0)
+        moment, interval = self._keep_time(now, wall), self.states.interval
         values = {
             "state": self.reason.partition(":")[0],
             "rate_hz": round(1 / interval, 1) if interval else 0.0,
-            "sample_age_s": round(max(0.0, now - self._oldest()), 4) if self.gain else math.inf,
+            "sample_age_s": round(self._age(moment), 4) if self.gain else math.inf,
             "saturation": round(self._saturated / max(self._commands, 1), 3),
         }
         self._commands = self._saturated = 0

@@ -88,6 +88,7 @@ class Process:
 def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
     """Return the nodes of "anneal" or "deploy" for these arguments."""
     text = {argument.name: given.get(argument.name, argument.default) for argument in arguments(launch)}
+    text |= {name: os.path.expanduser(text[name]) for name in text.keys() & {"gain", "controller_params"}}
 
     def flag(name: str) -> bool:
         with blame(name):

@@ -9,33 +9,45 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from .clock import NEVER, Moment
+from .status import ERROR, WARN, Concern
+
 ABSURD = 1e12
 """A number past this is as unusable as NaN, and could overflow the law."""
 
+CONTEST = 5.0
+"""Wall seconds within which two messages out of order mean two publishers. One alone is a publisher that restarted."""
+
 
 class Sample(NamedTuple):
-    """A `JointState`. `stamp` is in s, and 0 if unset; `serial` counts its publisher's messages, if known."""
+    """A `JointState`.
+
+    `stamp` is in s, and 0 if unset. `serial` counts its publisher's messages, if known. `waited` is how long it lay in
+    a backlog before the newest message came.
+    """
 
     names: Sequence[str]
     positions: Sequence[float]
     velocities: Sequence[float] = ()
     stamp: float = 0.0
     serial: int | None = None
+    waited: float = 0.0
 
 
 @dataclass(slots=True)
 class Joint:
-    """What is known of one joint. None has not come yet; times are arrivals, on the controller's clock."""
+    """What is known of one joint, and when it was taken in. None has not come yet."""
 
     position: float | None = None
     velocity: float | None = None
-    position_time: float = -math.inf
-    velocity_time: float = -math.inf
-    measured_time: float = -math.inf
+    position_at: Moment = NEVER
+    velocity_at: Moment = NEVER
+    measured_at: Moment = NEVER
     estimated: bool = False
+    arrival: float = -math.inf
     stamp: float = 0.0
     order: float = 0.0
-    regressions: int = 0
+    regressions: tuple[float, float] = (-math.inf, -math.inf)
     intervals: deque[float] = field(default_factory=lambda: deque(maxlen=15))
 
     @property
@@ -50,9 +62,9 @@ class JointStates:
     def __init__(self) -> None:
         self.joints: dict[str, Joint] = {}
         self.seen: set[str] = set()
-        self.malformed = False
-        self.stamps_went_back = False
+        self._layouts: set[frozenset[str]] = set()
         self._names: Sequence[str] = ()
+        self._malformed = self._stamps_went_back = self._numbered = False
         self._wrapped: set[str] = set()
         self._period, self._stale = 0.01, 0.1
 
@@ -65,53 +77,60 @@ class JointStates:
         """Drop every value, since their times no longer mean anything."""
         self.joints = {name: Joint() for name in self.joints}
 
-    def take(self, sample: Sample, now: float) -> bool:
+    @property
+    def interval(self) -> float:
+        """The usual time between the positions of the slowest joint."""
+        return max((joint.interval for joint in self.joints.values()), default=0.0)
+
+    def take(self, sample: Sample, now: Moment) -> bool:
         """Take a message in, and tell whether it held any joint that is followed."""
-        names, positions, velocities, stamp, serial = sample
-        if names != self._names and len(self.seen) < 10_000:
-            self._names = names
+        names, positions, velocities = sample[:3]
+        if names != self._names and len(self._layouts) < 1000:
+            self._names, self._numbered = names, sample.serial is not None
+            self._layouts.add(frozenset(names))
             self.seen.update(names)
         relevant = False
         for index, name in enumerate(names):
             if (joint := self.joints.get(name)) is None:
                 continue
             # The message definition allows an array to be empty, but not short.
-            self.malformed = len(positions) not in (0, len(names)) or len(velocities) not in (0, len(names))
-            if self.malformed:
+            self._malformed = len(positions) not in (0, len(names)) or len(velocities) not in (0, len(names))
+            if self._malformed:
                 return False
             velocity = velocities[index] if len(velocities) else None
             # joint_state_broadcaster writes NaN for a velocity that the hardware does not have.
-            if velocity is not None and (velocity == velocity or joint.measured_time > -math.inf):
+            if velocity is not None and (velocity == velocity or joint.measured_at is not NEVER):
                 joint.velocity, joint.estimated = velocity, False
-                joint.velocity_time = joint.measured_time = now
+                joint.velocity_at = joint.measured_at = now
                 relevant = True
             if len(positions):
-                self._take_position(name, joint, positions[index], stamp, serial, now)
+                self._take_position(name, joint, positions[index], sample, now)
                 relevant = True
         return relevant
 
-    def _take_position(
-        self, name: str, joint: Joint, position: float, stamp: float, serial: int | None, now: float
-    ) -> None:
-        order = stamp if serial is None else serial
-        joint.regressions += 0 < order <= joint.order
-        self.stamps_went_back |= 0 < stamp < joint.stamp
-        stamped = 0 < joint.stamp < stamp
-        gap = stamp - joint.stamp if stamped else now - joint.position_time
+    def _take_position(self, name: str, joint: Joint, position: float, sample: Sample, now: Moment) -> None:
+        stamp, arrival = sample.stamp, now.time - sample.waited
+        order = stamp if sample.serial is None else sample.serial
+        if 0 < order <= joint.order:
+            joint.regressions = (joint.regressions[1], now.wall)
+        stamped, went_back = 0 < joint.stamp < stamp, 0 < stamp < joint.stamp
+        self._stamps_went_back |= went_back
+        gap = stamp - joint.stamp if stamped else max(arrival - joint.arrival, 0.0)
         if gap < math.inf:
             joint.intervals.append(gap)
-        if now - joint.measured_time > self._stale:
-            unbroken = now - joint.position_time <= self._stale and not 0 < stamp < joint.stamp
+        if joint.measured_at is not now and now.since(joint.measured_at) > self._stale:
+            unbroken = now.since(joint.position_at) <= self._stale and not went_back
             if unbroken and joint.position is not None and abs(position - joint.position) < ABSURD:
                 self._estimate(name, joint, position - joint.position, gap if stamped else self._usual(joint))
             else:
                 joint.velocity = None
-            joint.estimated, joint.velocity_time = True, now
-        joint.position, joint.position_time, joint.stamp, joint.order = position, now, stamp, order
+            joint.estimated, joint.velocity_at = True, now
+        joint.position, joint.position_at = position, now
+        joint.arrival, joint.stamp, joint.order = arrival, stamp, order
 
     def _usual(self, joint: Joint) -> float:
         """Arrivals come in bursts that sampling does not have, so without stamps their mean is the better interval."""
-        steady = [gap for gap in joint.intervals if gap <= self._stale]
+        steady = [gap for gap in joint.intervals if round(gap, 6) <= self._stale]
         return max(statistics.fmean(steady + [self._period] * (3 - len(steady))), 1e-4)
 
     def _estimate(self, name: str, joint: Joint, change: float, interval: float) -> None:
@@ -120,3 +139,26 @@ class JointStates:
         weight = min(1.0, 2 * interval / self._period)
         last = joint.velocity if joint.velocity is not None and abs(joint.velocity) < ABSURD else slope
         joint.velocity = last + weight * (slope - last)
+
+    def concerns(self, now: Moment, publishers: int) -> list[Concern]:
+        """Return what is amiss with the messages themselves."""
+        found = self._rivals(now, publishers) if publishers > 1 else []
+        if self._stamps_went_back and not found:
+            found.append((WARN, "time jumped back in the stamps of the joint states"))
+        self._stamps_went_back = False
+        if self._malformed:
+            found.append((ERROR, "joint states are ignored: their arrays differ in length from their names"))
+        if self.seen and (absent := [name for name in self.joints if name not in self.seen]):
+            named = ", ".join(sorted(self.seen)[:12])
+            found.append((WARN, f"joint states never name {', '.join(absent)}; they name {named}"))
+        return found
+
+    def _rivals(self, now: Moment, publishers: int) -> list[Concern]:
+        if contested := [name for name, joint in self.joints.items() if now.wall - joint.regressions[0] < CONTEST]:
+            return [(ERROR, f"two publishers send the state of {', '.join(contested)}")]
+        if self._numbered:
+            return []
+        # Two publishers that stamp with one clock are never out of order, so only the names can give them away.
+        repeated = publishers > len(self._layouts)
+        doubtful = [name for name in self.joints if repeated + sum(name in names for names in self._layouts) > 1]
+        return [(WARN, f"two publishers may send the state of {', '.join(doubtful)}")] if doubtful else []

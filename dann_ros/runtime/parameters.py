@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -48,6 +49,10 @@ def _numbers(value: Any) -> list[float]:
     return list(values.array(value).ravel().tolist())
 
 
+def _path(value: Any) -> str:
+    return os.path.expanduser(str(value))  # A shell leaves the ~ in name:=~/file as it is.
+
+
 _JOINTS = Parameter(
     "joints", "", _yaml(values.names, []), "The order of a command, if it differs from the gain's inputs."
 )
@@ -57,12 +62,12 @@ _FROM_TOPIC = Parameter("urdf_from_topic", False, values.boolean, "Take the robo
 PARAMETERS = {
     "annealer": [
         Parameter(_TASK.name, "", str, _TASK.help, live=True),
-        Parameter("output", "", str, "Where to save each gain.", live=True),
+        Parameter("output", "", _path, "Where to save each gain.", live=True),
         _FROM_TOPIC,
         Parameter("autostart", True, values.boolean, "Anneal at once, and exit if that fails."),
     ],
     "controller": [
-        Parameter("gain_file", "", str, "A gain to start with."),
+        Parameter("gain_file", "", _path, "A gain to start with."),
         Parameter(
             "gain_topic", True, values.boolean, "Take gains from the gain topic too. false allows only the file."
         ),
@@ -77,7 +82,7 @@ PARAMETERS = {
     ],
     "plant": [
         _TASK,
-        Parameter("gain_file", "", str, "A gain whose task, period and start stand in for those not given."),
+        Parameter("gain_file", "", _path, "A gain whose task, period and start stand in for those not given."),
         _FROM_TOPIC,
         _JOINTS,
         Parameter("gui", False, values.boolean, "Show a PyBullet window."),

@@ -17,7 +17,7 @@ from ..rollouts.problem import generator
 from ..systems.build import load
 from ..systems.robot import RobotSystem
 from ..task import Task
-from .controller import stale_after
+from .clock import stale_after
 
 
 class Plant:

@@ -60,4 +60,5 @@ class Setpoint:
     def restart(self, state: Array) -> None:
         """Approach a moved goal anew from where the robot now is, as after a reset, and not in one jump."""
         if self.goal.any():
-            self.offset, self.moving = np.where(self.goal != 0, state - self.gain.x0, self.offset), True
+            nearest = self.goal + self.gain.error(state - self.goal)  # Whole turns are not unwound.
+            self.offset, self.moving = np.where(self.goal != 0, nearest, self.offset), True

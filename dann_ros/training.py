@@ -65,8 +65,10 @@ def install(torch: bool) -> Path:
 
     target = folder()
     wanted = [f"numpy=={numpy.__version__}", *PACKAGES.values(), *([TORCH] if torch else [])]
+    # pip skips what the system has, which a virtual environment may not be able to import.
+    shared = ["--system-site-packages"] if sys.prefix == sys.base_prefix else []
     for command in (
-        [sys.executable, "-m", "venv", "--system-site-packages", str(target)],
+        [sys.executable, "-m", "venv", *shared, str(target)],
         [str(target / "bin" / "python"), "-m", "pip", "install", *wanted],
     ):
         if subprocess.run(command, stdout=sys.stderr, check=False).returncode:

@@ -13,7 +13,8 @@ if has_ros():
     from builtin_interfaces.msg import Time
     from lifecycle_msgs.msg import Transition
     from lifecycle_msgs.srv import ChangeState, GetState
-    from rcl_interfaces.srv import DescribeParameters
+    from rcl_interfaces.srv import DescribeParameters, SetParameters
+    from rclpy.parameter import Parameter
     from ros_support import LATCHED, JointState, String, qos_profile_sensor_data, until
     from rosgraph_msgs.msg import Clock
 
@@ -103,6 +104,11 @@ def test_a_missing_or_restarted_clock_two_publishers_and_unheard_commands_are_re
     clock, seconds = stack.publisher(Clock, "/clock"), itertools.cycle(range(1, 9))
     stack.says("controller", "time jumped back", each=lambda: clock.publish(Clock(clock=Time(sec=next(seconds)))))
     stack.says("controller", "/clock stands still")
+    for simulated in (False, True):
+        switch = Parameter("use_sim_time", value=simulated).to_parameter_msg()
+        assert stack.call("controller/set_parameters", SetParameters, parameters=[switch]).results[0].successful
+        stack.answer(cartpole_gain(TILTED))
+    stack.says("controller", "time jumped back", each=lambda: clock.publish(Clock(clock=Time(sec=next(seconds)))))
     second = stack.node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
     hinge = JointState(name=["hinge"], position=[0.0], velocity=[0.0])
     assert (

@@ -62,7 +62,7 @@
   <ros2_control name="acrobot" type="system">
     <hardware><plugin>gz_ros2_control/GazeboSimSystem</plugin></hardware>
     <joint name="shoulder">
-      <state_interface name="position"/>
+      <state_interface name="position"><param name="initial_value">3.141592653589793</param></state_interface>
       <state_interface name="velocity"/>
     </joint>
     <joint name="elbow">

@@ -1,5 +1,5 @@
-# ros2_control for the cart-pole. The controller's name gives the topic effort_controller/commands.
-controller_manager:
+# ros2_control for the cart-pole, in any namespace. The controller's name gives the topic effort_controller/commands.
+/**/controller_manager:
   ros__parameters:
     update_rate: 100  # Hz; at least 1 / the gain's period
     joint_state_broadcaster:
@@ -7,6 +7,6 @@ controller_manager:
     effort_controller:
       type: effort_controllers/JointGroupEffortController
 
-effort_controller:
+/**/effort_controller:
   ros__parameters:
     joints: [slider]  # If these differ from the gain's inputs, give the same list to dann_ros as `joints`.

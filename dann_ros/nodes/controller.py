@@ -11,6 +11,7 @@ from lifecycle_msgs.srv import ChangeState
 from rclpy.duration import Duration
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
@@ -23,7 +24,7 @@ from ..runtime.joint_states import Sample
 from ..runtime.status import ERROR, OK, WARN, Concern, gist
 from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
 from .parameters import Parameters
-from .state_loop import StateLoop
+from .state_loop import StateLoop, Unserved, poll
 
 ANSWERED = 5
 """How many states of a backlog get their answers sent: the newest, and as many as a sensor-data queue holds."""
@@ -36,6 +37,7 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
     """Commands are sent from `StateLoop`'s thread, and all else runs on the executor. `lock` guards the controller."""
 
     def __init__(self) -> None:
+        self.ticks: Any = None
         super().__init__("controller", automatically_declare_parameters_from_overrides=True)
         self.given = Parameters(self, "controller")
         if not self.given["gain_topic"] and not self.given["gain_file"]:
@@ -70,6 +72,13 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
         controller.active, controller.reason = False, "unconfigured"
         return controller
 
+    def create_subscription(self, msg_type: Any, *arguments: Any, **options: Any) -> Any:
+        """Keep rclpy's own `/clock` from the executor, which spends half a core on it at 1 kHz. `now` polls it."""
+        if msg_type is not Clock:
+            return super().create_subscription(msg_type, *arguments, **options)
+        self.ticks = super().create_subscription(msg_type, *arguments, **options | {"callback_group": Unserved()})
+        return self.ticks
+
     def guard_transitions(self) -> None:
         """rclpy raises, and so ends the node, on a transition that its state lacks: configure while active, say."""
         (service,) = (service for service in self.services if service.srv_type is ChangeState)
@@ -87,6 +96,8 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
     def now(self) -> Moment:
         """Return simulated time where there is one clock, and else a steady time that the system's cannot move."""
         clock = self.get_clock()
+        if self.ticks is not None:
+            poll(self.ticks)
         trusted = clock.ros_time_is_active and self.clocks < 2
         return self.timekeeper.read(time.monotonic(), 1e-9 * clock.now().nanoseconds if trusted else None)
 

@@ -9,9 +9,11 @@ from __future__ import annotations
 import copy
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 from rclpy.callback_groups import CallbackGroup
+from rclpy.exceptions import InvalidHandle
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
@@ -26,11 +28,18 @@ STATES.depth = 100
 """Sensor data with a longer queue. Five places lose the same joints each time, if a driver sends one to a message."""
 
 
-class _Unserved(CallbackGroup):  # type: ignore[misc]
+class Unserved(CallbackGroup):  # type: ignore[misc]
     """Keeps the executor away from a subscription."""
 
     def can_execute(self, entity: Any) -> bool:
         return False
+
+
+def poll(subscription: Any) -> None:
+    """Serve one message of an `Unserved` subscription, unless it has none or has been destroyed."""
+    with suppress(InvalidHandle), subscription.handle:
+        if (taken := subscription.handle.take_message(subscription.msg_type, False)) is not None:
+            subscription.callback(taken[0])
 
 
 def _drained(handle: Any) -> list[Sample]:
@@ -53,7 +62,7 @@ class StateLoop(threading.Thread):
     def __init__(self, node: Any, topic: str, on_samples: Callable[[list[Sample]], None]) -> None:
         super().__init__(name="joint states", daemon=True)
         self.subscription = node.create_subscription(
-            JointState, topic, lambda _: None, STATES, callback_group=_Unserved()
+            JointState, topic, lambda _: None, STATES, callback_group=Unserved()
         )
         self.context, self.on_samples = node.context, on_samples
         self.running = True

@@ -1,6 +1,7 @@
 """The controller's process under the requests, signals and traffic that other people's stacks send."""
 
 import itertools
+import re
 import signal
 from dataclasses import replace
 
@@ -111,13 +112,7 @@ def test_a_missing_or_restarted_clock_two_publishers_and_unheard_commands_are_re
     stack.says("controller", "time jumped back", each=lambda: clock.publish(Clock(clock=Time(sec=next(seconds)))))
     second = stack.node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
     hinge = JointState(name=["hinge"], position=[0.0], velocity=[0.0])
-    assert (
-        "slider"
-        not in stack.says(
-            "controller",
-            "two publishers send the state of hinge",
-            each=lambda: (stack.send_state(), second.publish(hinge)),
-        ).message
-    )
+    report = stack.says("controller", "two publishers", each=lambda: (stack.send_state(), second.publish(hinge)))
+    assert re.search("two publishers (may )?send the state of hinge(;|$)", report.message)
     stack.node.destroy_subscription(stack.command_listener)
     stack.says("controller", "nobody hears the commands")

@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- A robot for Gazebo: its URDF, fixed to the world, under ros2_control. The defaults give the cart-pole. -->
+<!-- A robot for Gazebo, fixed to the world and under ros2_control. The defaults give the cart-pole. -->
 <robot name="robot" xmlns:xacro="http://www.ros.org/wiki/xacro">
   <xacro:arg name="robot" default="${xacro.abs_filename('../../urdf/cartpole.urdf')}"/>
   <xacro:arg name="base" default="rail"/>

@@ -11,6 +11,9 @@ from .. import documents
 from ..errors import suggestion
 from . import graph
 
+_OF_LAUNCH_ROS = ("ros_namespace", "ros_remaps", "global_params")
+"""What `PushRosNamespace`, `SetRemap` and `SetParameter` leave among the arguments."""
+
 
 def launch_description(launch: str) -> Any:
     """Return the description of "anneal" or "deploy"."""
@@ -31,7 +34,7 @@ def _start(context: Any, launch: str) -> list[Any]:
 
     given, known = context.launch_configurations, [item.name for item in graph.arguments(launch)]
     # An unknown argument is no error, since a launch file that includes this one passes its own along.
-    hints = {name: suggestion(name, known) for name in given if name not in known}
+    hints = {name: suggestion(name, known) for name in given if name not in (*known, *_OF_LAUNCH_ROS)}
     actions = [LogInfo(msg=f"The argument {name} is not used.{hint}") for name, hint in hints.items() if hint]
     for process in graph.processes(launch, given):
         if process.package not in get_packages_with_prefixes():

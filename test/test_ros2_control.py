@@ -25,10 +25,11 @@ def test_the_controllers_match_the_default_topic_and_the_cartpoles_gain(name, ca
     assert [f"{joint}/effort" for joint in joints] == list(cartpole_gain.inputs)
 
 
-@pytest.mark.parametrize(("name", "base"), [("cartpole", None), ("acrobot", "mount")])
+@pytest.mark.parametrize(("name", "base"), [("cartpole", None), ("acrobot", "mount"), ("furuta", "stand")])
 def test_the_gazebo_wrapper_fixes_a_robot_to_the_world_at_its_pose(name, base):
     given = {"robot": str(ROOT / f"urdf/{name}.urdf"), "base": base} if base else {}
-    robot = ElementTree.fromstring(xacro.process_file(str(FOLDER / "gazebo.urdf.xacro"), mappings=given).toxml())
+    text = xacro.process_file(str(FOLDER / "gazebo.urdf.xacro"), mappings=given).toprettyxml(indent="  ")
+    robot = ElementTree.fromstring(yaml.safe_load(text))  # As a parameter on a command line, it is read as YAML.
     links = {link.get("name") for link in robot.findall("link")}
     assert links ^ {child.get("link") for child in robot.findall("joint/child")} == {"world"}
     assert Path(robot.findtext("gazebo/plugin/parameters")).is_file()

@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- An acrobot: two rods with a motor at the elbow only. It hangs at shoulder = 0, and is upright at pi. -->
+<!-- An acrobot of two rods with a motor at the elbow only. It hangs at shoulder = 0, and is upright at pi. -->
 <robot name="acrobot">
   <material name="steel"><color rgba="0.55 0.58 0.62 1"/></material>
   <material name="blue"><color rgba="0.13 0.40 0.75 1"/></material>

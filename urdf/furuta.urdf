@@ -1,5 +1,5 @@
 <?xml version="1.0"?>
-<!-- A desktop Furuta pendulum: a motor turns an 85 mm arm, which carries a 20 g, 130 mm rod, upright at hinge = 0. -->
+<!-- A desktop Furuta pendulum. A motor turns an 85 mm arm, which carries a 20 g, 130 mm rod, upright at hinge = 0. -->
 <robot name="furuta">
   <material name="steel"><color rgba="0.55 0.58 0.62 1"/></material>
   <material name="blue"><color rgba="0.13 0.40 0.75 1"/></material>

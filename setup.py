@@ -46,5 +46,7 @@ setup(
         "test": ["pytest>=7,<9"],
         "bench": ["jax>=0.4.30", "mujoco>=3.3"],
     },
+    # The default editable install loses to any folder named dann_ros in the working directory, such as this clone.
+    options={"editable_wheel": {"mode": "compat"}},
     zip_safe=False,
 )

@@ -88,7 +88,8 @@ def test_the_envelope_has_hysteresis_and_says_why():
     assert controller.on_state(tilt(math.pi), 0.0) == [0]
     assert controller.reason == "waiting: hinge is 3.14 rad from the pose"
     assert [controller.on_state(tilt(angle), 0.0)[0] for angle in (0.9, 0.79, 0.99, 1.01, 0.99)] == [0, 20, 20, 0, 0]
-    assert running(replace(GAIN, envelope={})).on_state(tilt(3), 0.0) == [20]
+    boundless = running(replace(GAIN, envelope={}))
+    assert (boundless.on_state(tilt(3), 0.0), "no envelope" in boundless.events[0][1]) == ([20], True)
 
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
@@ -132,6 +133,24 @@ def test_missing_velocities_are_estimated_across_2_pi_and_reported(velocities, s
     assert "estimated" in concerns(controller)
 
 
+def test_stamps_that_repeat_do_not_time_the_estimate_and_frozen_ones_are_reported():
+    controller = running()
+    for k in range(60):
+        command = controller.on_state(Sample(NAMES, [0.01 * k, 0.0], stamp=1 + 0.1 * (k // 10)), 0.01 * k)
+        assert k == 0 or command == pytest.approx(GAIN([0.01 * k, 0, 1, 0]))
+    assert "stand still" not in concerns(controller)
+    for k in range(60, 200):
+        controller.on_state(tilt(0, stamp=1.5), 0.01 * k)
+    assert concerns(controller) == "1 the stamps of slider, hinge stand still: the driver may be repeating itself"
+
+
+def test_a_malformed_message_among_good_ones_is_reported_once():
+    controller = running()
+    controller.on_state(Sample(NAMES, [0.0]), 0.0)
+    controller.on_state(tilt(0), 0.0)
+    assert ("differ in length" in concerns(controller), concerns(controller)) == (True, "")
+
+
 def test_a_backlog_of_states_with_no_stamps_does_not_spoil_the_estimated_velocity():
     controller = running()
     for k in range(100):
@@ -155,6 +174,7 @@ def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(i
         "sample_age_s": 0.004,
         "saturation": 1,
     }
+    assert controller.status(9.0).values["rate_hz"] == 0
 
 
 def test_the_recorded_slowest_period_is_where_pybullets_loop_turns_unstable(cartpole_gain):
@@ -233,6 +253,36 @@ def test_a_setpoint_moves_free_states_at_a_bounded_rate_and_outlives_a_swap():
     assert commands == pytest.approx(0.5 - np.minimum(0.005 * np.arange(300), 1))
     controller.load(replace(GAIN, K=2 * GAIN.K))
     assert controller.on_state(tilt(0), 3.0) == pytest.approx([-1.5])
+
+
+def held_at(goal, gain=GAIN):
+    """Return a controller whose robot has followed a setpoint to `goal`, at time 10."""
+    controller = running(gain)
+    controller.setpoint.request(["slider"], [goal])
+    for k in range(1001):
+        command = controller.on_state(Sample(NAMES, [min(0.0025 * k, goal), 0.0], [0.0, 0.0]), 0.01 * k)
+    assert command == pytest.approx([0.5])
+    return controller
+
+
+def test_after_a_reset_while_balancing_the_target_sets_out_again_from_the_robot():
+    controller = held_at(1.9)
+    commands = [controller.on_state(tilt(0), 10.01 + 0.01 * k)[0] for k in range(9)]
+    assert commands == pytest.approx(0.5 - 0.0025 * np.arange(9))
+
+
+def test_a_gain_with_no_free_state_brings_the_target_back_at_the_bounded_rate():
+    controller = held_at(1.9)
+    controller.load(replace(GAIN, free=[]))
+    commands = [controller.on_state(Sample(NAMES, [1.9, 0], [0, 0]), 10 + 0.01 * k)[0] for k in range(1, 900)]
+    assert commands == pytest.approx(0.5 + np.minimum(0.0025 * np.arange(1, 900), 1.9))
+
+
+def test_a_moved_target_does_not_follow_a_runaway_out_of_its_envelope():
+    controller = held_at(1.0, replace(GAIN, envelope={"slider/position": 0.5}))
+    places = [*np.arange(1.05, 1.8, 0.05), 1.45, 0.0]
+    commands = [controller.on_state(Sample(NAMES, [x, 0], [0, 0]), 10.01 + 0.01 * k)[0] for k, x in enumerate(places)]
+    assert commands[10:] == [0] * (len(places) - 11) + [0.5]
 
 
 def test_a_setpoint_on_a_wheel_resumes_by_the_short_way_round():

@@ -32,6 +32,11 @@ def test_only_nodes_import_rclpy_and_annealing_sees_no_system():
         assert path.parent.name != "annealing" or not imported & {"systems", "robot", "analysis", "scipy"}, path
 
 
+def test_a_folder_named_dann_ros_in_the_working_directory_does_not_hide_the_package(tmp_path):
+    (tmp_path / "dann_ros").mkdir()
+    subprocess.run([sys.executable, "-c", "from dann_ros import Gain"], cwd=tmp_path, check=True)
+
+
 def test_the_manifests_agree():
     assert ElementTree.parse(ROOT / "package.xml").findtext("version") == dann_ros.__version__
     for requirement in (*training.PACKAGES.values(), training.TORCH):

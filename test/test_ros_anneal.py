@@ -47,6 +47,7 @@ def test_a_gain_that_fails_is_neither_published_nor_written(stack, tmp_path):
         ("annealer", {"actuated": "slidr"}, 'Did you mean "slider"'),
         ("plant", {"task": "nowhere.yaml"}, "nowhere.yaml: no such file"),
         ("controller", {"gain_file": CARTPOLE}, "cartpole.urdf"),
+        ("controller", {"safe_command.slider": 3.0}, "safe_command: "),
         ("controller", {"setpoint_rate": "0,5"}, "decimal comma"),
     ],
 )
@@ -61,7 +62,7 @@ def test_the_robot_can_come_from_the_topic_and_settings_from_a_parameter_file(st
 
     (tmp_path / "all.yaml").write_text(
         "/**:\n  ros__parameters:\n    urdf_from_topic: true\n    gravity: 9\n    pose: {slider: 1}\n    actuated: "
-        "slider"
+        "slider\n    joints: []"
     )
     for name in ("annealer", "plant"):
         stack.start(name, "--params-file", str(tmp_path / "all.yaml"))
@@ -73,6 +74,7 @@ def test_the_robot_can_come_from_the_topic_and_settings_from_a_parameter_file(st
     until(lambda: stack.states[-1].position[1] == pytest.approx(gain.task["start"]["hinge"]), "the gain's start")
     stack.start("controller", "--params-file", str(tmp_path / "all.yaml"))
     stack.balanced(target=[1, 0])
+    assert "ignores: actuated, gravity, pose." in stack.log("controller")
 
 
 def test_the_demo_catches_the_pole_over_dds_and_fails_where_it_falls(stacks, gain_file):

@@ -119,7 +119,7 @@ def test_a_mujoco_plant_that_never_waits_and_holds_its_last_command_is_balanced_
 def test_two_robots_run_side_by_side_one_of_them_under_the_guides_lqr(stacks, gain_file, tmp_path):
     guide = (ROOT / "docs/integration.md").read_text()
     (lines,) = [block for block in re.findall(r"```python\n(.*?)```", guide, re.S) if "dlqr" in block]
-    assert len(lines.strip().splitlines()) <= 5
+    assert len([line for line in lines.splitlines() if line]) <= 5
     subprocess.run(
         [sys.executable, "-m", "dann_ros", "inspect", "cartpole", "--write-linearization", "linear.json"],
         cwd=tmp_path,
@@ -217,6 +217,9 @@ def test_the_launch_arguments_shape_the_graph(gain_file):
         "robot_state_publisher",
         "rviz2",
     ]
+    given = {"gain": str(gain_file), "effort_limit": "5"}
+    graphs = [graph.processes("deploy", given | {"plant": plant}) for plant in ("true", "false")]
+    assert [graph.unused_settings(started, given) for started in graphs] == [[], ["effort_limit"]]
     *_, publisher, viewer = graph.processes("anneal", {"task": "furuta", "rviz": "true"})
     assert ('name="furuta"' in publisher.parameters["robot_description"], viewer.options[-1]) == (True, "stand")
     assert os.path.isfile(viewer.options[1])

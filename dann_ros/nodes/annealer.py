@@ -18,10 +18,10 @@ from ..runtime.job import Job
 from ..runtime.status import ERROR, OK, WARN, Status
 from ..runtime.tasks import node_task
 from .common import LATCHED, Diagnostics, log, run, steady_timer
-from .parameters import Parameters
+from .parameters import Parameters, TakesEmptyLists
 
 
-class Annealer(Node):  # type: ignore[misc]
+class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
     """A failed first anneal ends the node, since nothing else can work. A later one leaves the old gain in place."""
 
     def __init__(self) -> None:

@@ -23,7 +23,7 @@ from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
 from ..runtime.joint_states import Sample
 from ..runtime.status import ERROR, OK, WARN, Concern, gist
 from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
-from .parameters import Parameters
+from .parameters import Parameters, TakesEmptyLists
 from .state_loop import StateLoop, Unserved, poll
 
 ANSWERED = 5
@@ -33,7 +33,7 @@ GRACE = 2.0
 """Seconds that discovery gets before a missing clock or listener is reported."""
 
 
-class ControllerNode(LifecycleNode):  # type: ignore[misc]
+class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
     """Commands are sent from `StateLoop`'s thread, and all else runs on the executor. `lock` guards the controller."""
 
     def __init__(self) -> None:
@@ -217,10 +217,8 @@ class ControllerNode(LifecycleNode):  # type: ignore[misc]
             return []
         found = []
         if self.get_clock().ros_time_is_active and not self.timekeeper.simulated:
-            fault = {0: "nothing publishes /clock", 1: "/clock stands still"}.get(
-                self.clocks, "/clock has two publishers"
-            )
-            found.append((WARN, f"use_sim_time is set, but {fault}; wall time is used"))
+            why = ("nothing publishes /clock", "/clock stands still", "/clock has two publishers")[min(self.clocks, 2)]
+            found.append((WARN, f"use_sim_time is set, but {why}; wall time is used"))
         if self.controller.gain and self.controller.active and not self.commands.get_subscription_count():
             found.append((WARN, f"nobody hears the commands: {self.commands.topic_name} has no subscriber"))
         return found

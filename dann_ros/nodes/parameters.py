@@ -6,6 +6,7 @@ import array
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
+from rclpy.parameter import Parameter as RosParameter
 
 from ..errors import InputError, blame, quote, suggestion, warn
 from ..runtime.parameters import PARAMETERS, Parameter
@@ -26,6 +27,19 @@ def _checked_setting(name: str) -> Any:
         return value
 
     return check
+
+
+class TakesEmptyLists:
+    """For a node's bases. rcl gives an empty list no type, and rclpy raises on that, so it becomes the text `[]`."""
+
+    _parameter_overrides: dict[str, Any]
+
+    def declare_parameters(self, namespace: str, parameters: Any, ignore_override: bool = False) -> Any:
+        overrides = self._parameter_overrides
+        empty = {name: RosParameter(name, value="[]") for name, given in overrides.items() if given.value is None}
+        overrides.update(empty)
+        parameters = [(item[0], "[]", *item[2:]) if item[0] in empty else item for item in parameters]
+        return super().declare_parameters(namespace, parameters, ignore_override)  # type: ignore[misc]
 
 
 class Parameters:
@@ -53,6 +67,8 @@ class Parameters:
             if hint := suggestion(name, self.own):
                 raise InputError(f"no parameter {quote(name)}.{hint}")
             warn(f"the parameter {quote(name)} is unknown and ignored.")
+        if unused := sorted({name.partition(".")[0] for name in given} & SETTINGS.keys() - self.own.keys()):
+            warn(f"the {kind} takes all settings from its gain, and ignores: {', '.join(unused)}.")
         for item in self.own.values():
             if item.name in given:
                 item.clean(given[item.name])
@@ -80,7 +96,7 @@ class Parameters:
         nested = {key: _plain(item.value) for key, item in self.node.get_parameters_by_prefix(name).items()}
         value = _plain(self.node.get_parameter(name).value)
         with blame(name):
-            return self.own[name].clean(nested if nested and value == "" else value)
+            return self.own[name].clean(nested if nested and value == self.own[name].default else value)
 
     def settings(self) -> dict[str, Any]:
         """Return the settings that were given as parameters."""

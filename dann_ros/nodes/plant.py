@@ -22,7 +22,7 @@ from ..runtime.tasks import node_task
 from ..task import Task, is_xml
 from . import Stop
 from .common import LATCHED, RELIABLE, Diagnostics, run, steady_timer
-from .parameters import Parameters
+from .parameters import Parameters, TakesEmptyLists
 
 if TYPE_CHECKING:
     from ..runtime.plant import Plant
@@ -31,7 +31,7 @@ LOCK_STEP_PATIENCE = 0.5
 """Seconds that a lock step waits for its command. After a miss the plant runs in real time until one comes."""
 
 
-class PlantNode(Node):  # type: ignore[misc]
+class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
     """Publishes state k, waits for its answer, and lets that drive the step to k + 1."""
 
     def __init__(self) -> None:

@@ -65,7 +65,7 @@ class Controller:
         sensed = list(dict.fromkeys(joint for joint, _ in reads))
         joints, old = self.joints, self.gain
         differs = old is not None and (set(sensed) != set(self.states.joints) or set(gain.inputs) != set(old.inputs))
-        # A first gain for joints that nobody publishes must not lock the right one out.
+        # Once states show that the gain in use is for joints that nobody publishes, it gives way to one that fits.
         if old and differs and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed)):
             raise InputError(
                 f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the "
@@ -75,7 +75,8 @@ class Controller:
         if self._own_joints and (old is None or differs):
             joints = driven
         if lacking := [joint for joint in driven if joint not in joints]:
-            raise InputError(f"it drives {', '.join(lacking)}, which the parameter joints lacks: {', '.join(joints)}.")
+            listed = ", ".join(map(quote, joints))
+            raise InputError(f"it drives {', '.join(lacking)}, which the parameter joints lacks: {listed}.")
         if len(self._safe_given) not in (0, 1, len(joints)):
             raise InputError(f"safe_command has {len(self._safe_given)} numbers, and a command has {len(joints)}.")
 
@@ -92,6 +93,8 @@ class Controller:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
         if self._unlimited():
             self.events.append((WARN, f"NO EFFORT LIMIT on {self._unlimited()}: commands can be of any size."))
+        if not gain.envelope:
+            self.events.append((WARN, "the gain has no envelope, so it keeps driving a robot that has fallen."))
 
     def _unlimited(self) -> str:
         inputs = self.gain.inputs if self.gain else ()
@@ -143,10 +146,9 @@ class Controller:
 
     def _control(self, gain: Gain, state: Array, now: float) -> list[float]:
         setpoint = self.setpoint
-        if not self._engaged and self._ran:
-            setpoint.restart(state)
-        elif setpoint.moving and self._engaged:
-            setpoint.advance(self.setpoint_rate * min(max(now - self._answered, 0.0), self.stale))
+        if setpoint.used:
+            elapsed = min(max(now - self._answered, 0.0), self.stale) if self._engaged else 0.0
+            setpoint.follow(state, elapsed, self.setpoint_rate, resumed=self._ran and not self._engaged)
         error = gain.error(state - setpoint.offset)
         for index, bound in self._envelope:
             if abs(error[index]) > (RESUME * bound if self._fallen else bound):
@@ -225,10 +227,11 @@ class Controller:
     def status(self, now: float, wall: float | None = None, concerns: Sequence[Concern] = ()) -> Status:
         """Return the state, rate, age of the oldest value, and share of saturated commands since the last call."""
         moment, interval = self._keep_time(now, wall), self.states.interval
+        age = self._age(moment) if self.gain else math.inf
         values = {
             "state": self.reason.partition(":")[0],
-            "rate_hz": round(1 / interval, 1) if interval else 0.0,
-            "sample_age_s": round(self._age(moment), 4) if self.gain else math.inf,
+            "rate_hz": round(1 / interval, 1) if interval and age <= max(self.stale, 2 * interval) else 0.0,
+            "sample_age_s": round(age, 4),
             "saturation": round(self._saturated / max(self._commands, 1), 3),
         }
         self._commands = self._saturated = 0

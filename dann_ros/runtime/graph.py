@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from .. import share, values
@@ -113,6 +113,11 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
         pace = {"gui": flag("gui"), "lock_step": flag("lock_step"), "publish_clock": flag("use_sim_time")}
         found.append(node("plant", "", **task, **gain, **pace))
     return found + (_viewers(text, flag("use_sim_time"), flag("urdf_from_topic")) if flag("rviz") else [])
+
+
+def unused_settings(started: Sequence[Process], given: Mapping[str, str]) -> list[str]:
+    """Return the settings that were given, and that go to no node."""
+    return [name for name in SETTINGS if given.get(name) and not any(name in each.parameters for each in started)]
 
 
 def _viewers(text: Mapping[str, str], sim_time: bool, described: bool) -> list[Process]:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from .clock import NEVER, Moment
+from .clock import NEVER, STALL, Moment
 from .status import ERROR, WARN, Concern
 
 ABSURD = 1e12
@@ -36,7 +36,10 @@ class Sample(NamedTuple):
 
 @dataclass(slots=True)
 class Joint:
-    """What is known of one joint, and when it was taken in. None has not come yet."""
+    """What is known of one joint, and when it was taken in. None has not come yet.
+
+    `stamp_since` and `repeated` are the wall times at which its stamp last changed, and last did not.
+    """
 
     position: float | None = None
     velocity: float | None = None
@@ -46,6 +49,8 @@ class Joint:
     estimated: bool = False
     arrival: float = -math.inf
     stamp: float = 0.0
+    stamp_since: float = -math.inf
+    repeated: float = -math.inf
     order: float = 0.0
     regressions: tuple[float, float] = (-math.inf, -math.inf)
     intervals: deque[float] = field(default_factory=lambda: deque(maxlen=15))
@@ -54,6 +59,11 @@ class Joint:
     def interval(self) -> float:
         """The usual time between its positions, or 0 while there are too few to tell."""
         return statistics.median(self.intervals) if len(self.intervals) >= 3 else 0.0
+
+    @property
+    def frozen(self) -> bool:
+        """Whether its stamp has long been the same."""
+        return self.repeated - self.stamp_since > STALL
 
 
 class JointStates:
@@ -94,8 +104,8 @@ class JointStates:
             if (joint := self.joints.get(name)) is None:
                 continue
             # The message definition allows an array to be empty, but not short.
-            self._malformed = len(positions) not in (0, len(names)) or len(velocities) not in (0, len(names))
-            if self._malformed:
+            if len(positions) not in (0, len(names)) or len(velocities) not in (0, len(names)):
+                self._malformed = True
                 return False
             velocity = velocities[index] if len(velocities) else None
             # joint_state_broadcaster writes NaN for a velocity that the hardware does not have.
@@ -111,9 +121,15 @@ class JointStates:
     def _take_position(self, name: str, joint: Joint, position: float, sample: Sample, now: Moment) -> None:
         stamp, arrival = sample.stamp, now.time - sample.waited
         order = stamp if sample.serial is None else sample.serial
-        if 0 < order <= joint.order:
+        if 0 < order <= joint.order and (sample.serial is not None or order < joint.order):
             joint.regressions = (joint.regressions[1], now.wall)
-        stamped, went_back = 0 < joint.stamp < stamp, 0 < stamp < joint.stamp
+        if 0 < stamp == joint.stamp:
+            joint.repeated = now.wall
+        else:
+            joint.stamp_since = now.wall
+        # Stamps that repeat come from a clock too coarse to time the samples.
+        stamped = 0 < joint.stamp < stamp and now.wall - joint.repeated > STALL
+        went_back = 0 < stamp < joint.stamp
         self._stamps_went_back |= went_back
         gap = stamp - joint.stamp if stamped else max(arrival - joint.arrival, 0.0)
         if gap < math.inf:
@@ -145,12 +161,14 @@ class JointStates:
         found = self._rivals(now, publishers) if publishers > 1 else []
         if self._stamps_went_back and not found:
             found.append((WARN, "time jumped back in the stamps of the joint states"))
-        self._stamps_went_back = False
+        if frozen := [name for name, joint in self.joints.items() if joint.frozen]:
+            found.append((WARN, f"the stamps of {', '.join(frozen)} stand still: the driver may be repeating itself"))
         if self._malformed:
             found.append((ERROR, "joint states are ignored: their arrays differ in length from their names"))
         if self.seen and (absent := [name for name in self.joints if name not in self.seen]):
             named = ", ".join(sorted(self.seen)[:12])
             found.append((WARN, f"joint states never name {', '.join(absent)}; they name {named}"))
+        self._malformed = self._stamps_went_back = False
         return found
 
     def _rivals(self, now: Moment, publishers: int) -> list[Concern]:

@@ -36,7 +36,10 @@ def _start(context: Any, launch: str) -> list[Any]:
     # An unknown argument is no error, since a launch file that includes this one passes its own along.
     hints = {name: suggestion(name, known) for name in given if name not in (*known, *_OF_LAUNCH_ROS)}
     actions = [LogInfo(msg=f"The argument {name} is not used.{hint}") for name, hint in hints.items() if hint]
-    for process in graph.processes(launch, given):
+    processes = graph.processes(launch, given)
+    if unused := graph.unused_settings(processes, given):
+        actions.append(LogInfo(msg=f"The controller takes all settings from its gain. Not used: {', '.join(unused)}."))
+    for process in processes:
         if process.package not in get_packages_with_prefixes():
             actions.append(LogInfo(msg=f"{process.package} is not installed, so it is not started."))
             continue

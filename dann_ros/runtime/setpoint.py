@@ -9,34 +9,36 @@ import numpy as np
 
 from ..errors import InputError, quote
 from ..gain import Gain
-from ..values import Array
+from ..values import Array, wrap_angles
 from .joint_states import ABSURD
+
+LEAP_SPEED = 10.0
+"""A free state that changes faster than this, in m/s or rad/s, is taken to have been put there, as by a reset."""
 
 
 class Setpoint:
-    """`offset` is how far `x0` has been moved so far, and approaches `goal`."""
+    """`offset` is how far `x0` has been moved so far, and approaches `goal`. `moved` marks the states asked for."""
 
     def __init__(self, gain: Gain, previous: Setpoint | None = None) -> None:
-        """Where a `previous` gain's setpoint was moved along a state that is still free, this one carries on."""
+        """Carry on where a `previous` gain's setpoint was moved, and return along any state that is no longer free."""
         self.gain = gain
         self.offset: Array = np.zeros(len(gain.states))
         self.goal: Array = np.zeros(len(gain.states))
-        self.moving = False
-        for name in set(gain.free) & set(previous.gain.free) if previous else ():
-            if previous and (previous.goal[old := previous.gain.states.index(name)] or previous.offset[old]):
+        self.moved = np.zeros(len(gain.states), dtype=bool)
+        self._last: Array | None = None
+        for old, name in enumerate(previous.gain.states) if previous else ():
+            if previous and previous.moved[old] and name in gain.states:
                 new = gain.states.index(name)
                 shift = previous.gain.x0[old] - gain.x0[new]
-                self.offset[new], self.goal[new], self.moving = (
-                    previous.offset[old] + shift,
-                    previous.goal[old] + shift,
-                    True,
-                )
+                self.offset[new], self.moved[new] = previous.offset[old] + shift, True
+                self.goal[new] = previous.goal[old] + shift if name in gain.free else 0.0
+        self.used = bool(self.moved.any())
 
     def request(self, names: Sequence[str], positions: Sequence[float]) -> None:
         """Aim at these joint positions. Raises `InputError`, and changes nothing, if any cannot be taken."""
         if len(names) != len(positions) or not len(names):
             raise InputError("it needs one position to each name.")
-        gain, goal = self.gain, self.goal.copy()
+        gain, goal, moved = self.gain, self.goal.copy(), self.moved.copy()
         for name, position in zip(names, positions, strict=True):
             state = name if name in gain.states else f"{name}/position"
             if state not in gain.free:
@@ -48,17 +50,23 @@ class Setpoint:
             lower, upper = gain.stops.get(state, (-math.inf, math.inf))
             if not lower < position < upper:
                 raise InputError(f"{quote(name)}: {position:g} is not between its stops, {lower:g} and {upper:g}.")
-            goal[gain.states.index(state)] = position - gain.x0[gain.states.index(state)]
-        self.goal, self.moving = goal, True
+            index = gain.states.index(state)
+            goal[index], moved[index] = position - gain.x0[index], True
+        self.goal, self.moved, self.used = goal, moved, True
 
-    def advance(self, distance: float) -> None:
-        """Move each state at most `distance` towards its goal."""
-        remaining = self.goal - self.offset
-        self.moving = bool(np.abs(remaining).max() > distance)
-        self.offset = self.offset + np.clip(remaining, -distance, distance) if self.moving else self.goal.copy()
+    def follow(self, state: Array, elapsed: float, rate: float, resumed: bool) -> None:
+        """Move towards the goal. Where control has `resumed`, or the robot has leapt, start again from the robot."""
+        gain, last, self._last = self.gain, self._last, state
+        leap = max(LEAP_SPEED, 2 * rate) * max(elapsed, gain.period)
+        if resumed or (last is not None and np.abs(wrap_angles(state - last, gain.wrapped)[self.moved]).max() > leap):
+            self._restart(state)
+        else:
+            self.offset = self.offset + np.clip(self.goal - self.offset, -rate * elapsed, rate * elapsed)
 
-    def restart(self, state: Array) -> None:
-        """Approach a moved goal anew from where the robot now is, as after a reset, and not in one jump."""
-        if self.goal.any():
-            nearest = self.goal + self.gain.error(state - self.goal)  # Whole turns are not unwound.
-            self.offset, self.moving = np.where(self.goal != 0, nearest, self.offset), True
+    def _restart(self, state: Array) -> None:
+        here = self.goal + self.gain.error(state - self.goal)  # Whole turns are not unwound.
+        # A target that followed the robot anywhere would never find it outside its envelope.
+        route = np.array([0 * here, self.offset, self.goal])
+        bounded = [name in self.gain.envelope for name in self.gain.states]
+        here = np.where(bounded, np.clip(here, route.min(axis=0), route.max(axis=0)), here)
+        self.offset = np.where(self.moved, here, self.offset)

@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -46,9 +47,9 @@ def start_graph(cleanup: ExitStack, launch: str, **given: str) -> None:
 
 
 class Driver:
-    """Publishes a state, and times the command that answers it."""
+    """Publishes a state, and times the command that answers it. Each state is different, so no other command counts."""
 
-    def __init__(self, namespace: str) -> None:
+    def __init__(self, namespace: str, law: Callable[[float], float]) -> None:
         self.node, self.executor = (
             rclpy.create_node("driver", namespace=namespace, start_parameter_services=False),
             SingleThreadedExecutor(),
@@ -57,16 +58,19 @@ class Driver:
         self.node.create_subscription(Float64MultiArray, graph.COMMANDS, self.on_command, 10)
         self.executor.add_node(self.node)
         self.state = JointState(name=["slider", "hinge"], position=[0.1, 0.01], velocity=[0.0, 0.0], effort=[0.0, 0.0])
-        self.answered = 0.0
+        self.cases = [(place, law(place)) for place in np.linspace(0.1, 0.2, 1000).tolist()]
+        self.answered = self.expected = 0.0
 
-    def on_command(self, _: Any) -> None:
-        self.answered = time.perf_counter()
+    def on_command(self, message: Any) -> None:
+        if abs(message.data[0] - self.expected) < 1e-9:
+            self.answered = time.perf_counter()
 
     def trips(self, rate: float, seconds: float) -> list[float]:
-        for _ in range(3):
-            self.executor.spin_once(0.002)  # The safe command that followed the last pause.
+        for _ in range(10):
+            self.executor.spin_once(0.002)  # The safe commands that followed the last pause.
         found, due = [], time.perf_counter()
-        for _ in range(round(rate * seconds)):
+        for case in self.cases[: round(rate * seconds)]:
+            self.state.position[0], self.expected = case
             time.sleep(max(0.0, (due := due + 1 / rate) - time.perf_counter()))
             sent = time.perf_counter()
             self.states.publish(self.state)
@@ -80,7 +84,8 @@ def latency(gain: Path) -> None:
     with ExitStack() as cleanup:
         start(cleanup, "-c", ECHO)
         start_graph(cleanup, "deploy", gain=str(gain), plant="false", namespace="ours")
-        drivers = [Driver("ours"), Driver("echo")]
+        law = dann_ros.Gain.load(gain)
+        drivers = [Driver("ours", lambda place: float(law([place, 0.01, 0, 0])[0])), Driver("echo", float)]
         for driver in drivers:
             while max(driver.trips(100, 0.03)) >= 0.5:
                 pass

@@ -210,10 +210,11 @@ class Controller:
         found, states, gain = [], self.states, self.gain
         if gain is None:
             return []
-        pace = f"joint states come every {states.interval:.2g} s"
-        if states.interval > gain.max_period:
+        interval = states.interval
+        pace = f"joint states come every {interval:.2g} s"
+        if interval > gain.max_period:
             found.append((ERROR, f"{pace}; the gain is unstable past {gain.max_period:.2g} s"))
-        elif states.interval > 1.25 * gain.period:
+        elif interval > 1.25 * gain.period:
             found.append((WARN, f"{pace}, slower than the gain's period of {gain.period:g} s"))
         if self._jump:
             found.append((WARN, f"time jumped back by {self._jump:.3g} s, so earlier joint states were dropped"))

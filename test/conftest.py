@@ -1,15 +1,38 @@
 import contextlib
+import importlib.util
 import os
 import random
 
 import pytest
-from support import require
+from support import has_ros, require
 
 import dann_ros
-from dann_ros.demo import has_ros
 
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(random.SystemRandom().randrange(20, 100))
+
+REFERENCES = ("casadi", "control", "hypothesis", "mujoco", "pinocchio", "pybullet", "scipy", "torch")
+STOCK_TESTS = ("test_clock.py", "test_controller.py", "test_launch.py", "test_stock.py", "test_transit.py")
+"""What runs without the references, as under `colcon test`: these need only what package.xml lists."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--whole", action="store_true", help="run every test, even if a reference package is missing")
+
+
+def pytest_configure(config):
+    if config.getoption("--whole"):
+        os.environ["DANN_WHOLE_SUITE"] = "1"
+    elif not all(map(importlib.util.find_spec, REFERENCES)):
+        folder = os.path.dirname(__file__)
+        collect_ignore.extend(name for name in os.listdir(folder) if name not in STOCK_TESTS)
+
+
+collect_ignore = []
+
+
+def pytest_report_header():
+    return "Only the tests for a stock ROS machine run here. `make test` runs them all." if collect_ignore else None
 
 
 @pytest.fixture(scope="session", autouse=True)

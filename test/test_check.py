@@ -7,7 +7,8 @@ from dataclasses import replace
 import control
 import numpy as np
 import pytest
-from support import CARTPOLE, PlainBullet, balance_cartpole, edited, linear_cost, require_program, riccati
+from references import PlainBullet, balance_cartpole, linear_cost, riccati
+from support import CARTPOLE, edited, require_program
 from test_paper import appendix_step
 
 import dann_ros

@@ -1,7 +1,8 @@
 import numpy as np
 import pinocchio
 import pytest
-from support import CARTPOLE, KUKA, PlainBullet, random_tree
+from references import KUKA, PlainBullet
+from support import CARTPOLE, random_tree
 
 from dann_ros.robot.geometry import from_rpy, to_rpy
 from dann_ros.systems.build import load

@@ -3,7 +3,8 @@ import itertools
 import numpy as np
 import pytest
 import scipy.linalg
-from support import CARTPOLE, PlainBullet, balance_cartpole, linear_cost, riccati, weights
+from references import PlainBullet, balance_cartpole, linear_cost, riccati
+from support import CARTPOLE, weights
 
 import dann_ros
 from dann_ros import NoGainError

@@ -2,14 +2,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import linear_cost, random_tree
+from references import linear_cost
+from support import random_tree
 
 from dann_ros import InputError, defaults
 from dann_ros.analysis.baselines import lqr
 from dann_ros.rollouts import black_box, engines, fused
 from dann_ros.rollouts.exact import ExactOracle
 from dann_ros.rollouts.fused import FusedEngine
-from dann_ros.rollouts.problem import Batch, Problem, Run, directions
+from dann_ros.rollouts.problem import Batch, Problem, Run
+from dann_ros.rollouts.sampling import directions
 from dann_ros.rollouts.torch_engine import TorchEngine
 from dann_ros.systems.build import load
 

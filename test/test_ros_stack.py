@@ -10,10 +10,9 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROOT, require_program
+from support import ROOT, has_ros, require_program
 
 from dann_ros import Gain
-from dann_ros.demo import has_ros
 from dann_ros.runtime import graph
 from dann_ros.runtime.parameters import PARAMETERS
 

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import CARTPOLE, PANDA, ROOT, edited
+from references import PANDA
+from support import CARTPOLE, ROOT, edited
 
 import dann_ros
 from dann_ros import DannError, InputError, NoGainError

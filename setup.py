@@ -25,23 +25,26 @@ setup(
         # ros2 launch looks for executables here. Entry points would land here under colcon only, not under pip.
         ("lib/dann_ros", glob("scripts/*")),
     ],
-    entry_points={"console_scripts": ["dann = dann_ros.cli:script"]},
+    entry_points={"console_scripts": ["dann = dann_ros.entry:script"]},
     install_requires=[
         "numpy>=1.21,<3",
         "pyyaml>=5.4,<7",
         "casadi>=3.6.5,<4",
         "numba>=0.62,<1",
+        "coverage>=7.6.1",  # Numba cannot be imported beside an older one.
         "scipy>=1.11,<2",
-        "pybullet>=3.2.7,<4",
+        "pybullet>=3.2.5,<4",
         "xacro>=2,<3",
+        "lxml>=4.8",
         "loky>=3.4,<4",
         "cloudpickle>=2,<4",
         "cmaes>=0.10,<1",
         "torch>=2.4,<3",
     ],
     extras_require={
-        "cuda12": ["numba-cuda[cu12]>=0.30,<1"],
-        "cuda13": ["numba-cuda[cu13]>=0.30,<1"],
+        # numba-cuda calls numpy.row_stack, which NumPy 2.5 lacks.
+        "cuda12": ["numba-cuda[cu12]>=0.30,<1", "numpy<2.5"],
+        "cuda13": ["numba-cuda[cu13]>=0.30,<1", "numpy<2.5"],
         "dask": ["distributed>=2024.1"],
         "test": ["pytest>=7,<9"],
         "bench": ["jax>=0.4.30", "mujoco>=3.3"],

@@ -3,14 +3,13 @@
 Importing this needs only NumPy and PyYAML; the rest loads when it is used.
 """
 
-from __future__ import annotations
-
 import importlib
-from typing import TYPE_CHECKING, Any
 
-from .errors import DannError, DannWarning, InputError, NoGainError, SetupError
-
+TYPE_CHECKING = False  # Importing even `typing` would delay the moment at which `dann` takes over Ctrl-C.
 if TYPE_CHECKING:
+    from typing import Any
+
+    from .errors import DannError, DannWarning, InputError, NoGainError, SetupError
     from .gain import Gain
     from .judge import check
     from .measures import basin, h_infinity, lqr
@@ -40,6 +39,7 @@ __all__ = [
 ]
 
 _LAZY = {
+    "errors": ("DannError", "DannWarning", "InputError", "NoGainError", "SetupError"),
     "gain": ("Gain",),
     "pipeline": ("anneal",),
     "judge": ("check",),
@@ -50,10 +50,10 @@ _LAZY = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
     for module, names in _LAZY.items():
         if name in names:
-            if module != "gain":
+            if module not in ("errors", "gain"):
                 importlib.import_module(".training", __name__).require()
             return getattr(importlib.import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

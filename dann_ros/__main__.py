@@ -1,5 +1,5 @@
 """`python -m dann_ros` is `dann`."""
 
-from .cli import script
+from .entry import script
 
 script()

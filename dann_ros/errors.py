@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import difflib
 import json
+import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -47,9 +49,30 @@ class DannWarning(UserWarning):
     """Something that the user should know, but that does not stop the job."""
 
 
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
+
+
 def warn(message: str) -> None:
     """Issue a `DannWarning`."""
+    if (record := _record.get()) is not None and message not in record:
+        record.append(message)
     warnings.warn(message, DannWarning, stacklevel=3)
+
+
+@contextmanager
+def recorded_warnings() -> Iterator[list[str]]:
+    """Collect what this thread passes to `warn` inside. It is still shown."""
+    record: list[str] = []
+    token = _record.set(record)
+    try:
+        yield record
+    finally:
+        _record.reset(token)
+
+
+def note(message: str) -> None:
+    """Tell the user something that is no cause for concern, through the logger `dann_ros`."""
+    logging.getLogger("dann_ros").info("%s", message)
 
 
 @contextmanager
@@ -72,6 +95,11 @@ def quote(value: object) -> str:
 def one_line(text: object) -> str:
     """Join lines, and replace the characters that could drive a terminal."""
     return "".join(c if c.isprintable() else "?" for c in " ".join(str(text).split()))
+
+
+def gist(message: str) -> str:
+    """Drop the figures from a message: the same fault with another figure is no news."""
+    return " ".join(word for word in message.split() if not word[0].isdigit())
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:

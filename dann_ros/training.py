@@ -1,6 +1,7 @@
-"""The packages that annealing and the plant need, on a machine whose Python has only what apt installs.
+"""Finding the packages that annealing and the plant need, on a machine whose Python has only what apt installs.
 
-`dann setup` puts them in an environment of their own, and `require` adds that to the import path when they are missing.
+`dann setup` puts them in an environment of their own (see `installer`), and `activate` puts that on the import path.
+This module imports no NumPy, because that environment may hold a newer one than the system has.
 """
 
 from __future__ import annotations
@@ -8,9 +9,8 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import os
-import shlex
+import re
 import site
-import subprocess
 import sys
 import sysconfig
 from pathlib import Path
@@ -21,56 +21,78 @@ PACKAGES = {
     "casadi": "casadi>=3.6.5,<4",
     "numba": "numba>=0.62,<1",
     "scipy": "scipy>=1.11,<2",
-    "pybullet": "pybullet>=3.2.7,<4",
+    "pybullet": "pybullet>=3.2.5,<4",
     "xacro": "xacro>=2,<3",
+    "lxml": "lxml>=4.8",
     "loky": "loky>=3.4,<4",
     "cloudpickle": "cloudpickle>=2,<4",
     "cmaes": "cmaes>=0.10,<1",
 }
 TORCH = "torch>=2.4,<3"
+COVERAGE = "coverage>=7.6.1"
+"""Numba imports any `coverage` that it can see, and fails on the older ones that Ubuntu ships. This one hides those."""
+
+OLDEST_NUMPY = "1.22"
+"""The oldest NumPy that Numba runs on. Ubuntu 22.04 has 1.21."""
+
+OWNER_FILE = "made-for"
+"""In the environment, the file that holds `sys.prefix` of the Python that ran `dann setup`."""
 
 
 def folder() -> Path:
     """Return where `dann setup` installs for this version of Python."""
     data = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")
     version = f"python{sys.version_info.major}.{sys.version_info.minor}"
-    return Path(os.environ.get("DANN_TRAINING_ENV") or Path(data, "dann_ros", version))
+    return Path(os.path.abspath(os.environ.get("DANN_TRAINING_ENV") or Path(data, "dann_ros", version)))
+
+
+def library() -> str:
+    """Return the environment's folder of packages."""
+    return sysconfig.get_path("purelib", "posix_prefix", {"base": str(folder())})
+
+
+def release(version: str) -> tuple[int, ...]:
+    """Return the leading numbers of a version, such as (1, 21, 5), for comparing."""
+    return tuple(int(number) for number in re.findall(r"\d+", version)[:3])
+
+
+def activate() -> None:
+    """Put the environment on the import path, if there is one. Call it before NumPy is imported, where that can be.
+
+    It goes ahead of the system's packages, which may be too old. Another Python that has all the training packages
+    keeps its own, and can only borrow torch.
+    """
+    packages = library()
+    if not os.path.isdir(packages) or packages in sys.path:
+        return
+    owner = folder() / OWNER_FILE
+    made_for_this_python = owner.is_file() and owner.read_bytes() == os.fsencode(sys.prefix)
+    if made_for_this_python or _absent():
+        sys.path.insert(0, packages)
+    elif importlib.util.find_spec("torch"):
+        return
+    site.addsitedir(packages)
+    importlib.invalidate_caches()
+
+
+def _absent() -> list[str]:
+    return [name for name in PACKAGES if importlib.util.find_spec(name) is None]
 
 
 def missing() -> list[str]:
     """Return the training packages that cannot be imported, after looking in `folder`."""
-
-    def absent() -> list[str]:
-        return [name for name in PACKAGES if importlib.util.find_spec(name) is None]
-
-    library = sysconfig.get_path("purelib", "posix_prefix", {"base": str(folder())})
-    if os.path.isdir(library) and library not in sys.path and (absent() or not importlib.util.find_spec("torch")):
-        if absent():
-            sys.path.insert(0, library)  # Ahead of the system's, whose Numba or SciPy may be too old.
-        site.addsitedir(library)
-        importlib.invalidate_caches()
-    return absent()
+    activate()
+    return _absent()
 
 
 def require() -> None:
-    """Make the training packages importable, or raise `SetupError` with the command that installs them."""
+    """Make the training packages importable, or raise `SetupError` with what to do."""
     if absent := missing():
         command = "ros2 run dann_ros dann setup" if os.environ.get("AMENT_PREFIX_PATH") else "dann setup"
         raise SetupError(f"the training packages are missing ({', '.join(absent)}). Install them with: {command}")
-
-
-def install(torch: bool) -> Path:
-    """Create the environment. NumPy stays at the version that this Python, and so ROS, already uses."""
-    import numpy
-
-    target = folder()
-    wanted = [f"numpy=={numpy.__version__}", *PACKAGES.values(), *([TORCH] if torch else [])]
-    # pip skips what the system has, which a virtual environment may not be able to import.
-    shared = ["--system-site-packages"] if sys.prefix == sys.base_prefix else []
-    for command in (
-        [sys.executable, "-m", "venv", *shared, str(target)],
-        [str(target / "bin" / "python"), "-m", "pip", "install", *wanted],
-    ):
-        if subprocess.run(command, stdout=sys.stderr, check=False).returncode:
-            raise SetupError(f"`{shlex.join(command)}` failed. It needs python3-venv, python3-dev and a C++ compiler.")
-    return target
+    numpy = sys.modules.get("numpy")
+    if numpy is not None and release(numpy.__version__) < release(OLDEST_NUMPY):
+        raise SetupError(
+            f"NumPy {numpy.__version__} is already imported, and training needs {OLDEST_NUMPY} or later. Make "
+            f"`from dann_ros import anneal` the program's first import, or run it with {folder() / 'bin' / 'python'}."
+        )

@@ -3,7 +3,6 @@ import os
 import pty
 import subprocess
 import sys
-from argparse import Namespace
 
 import pytest
 import yaml
@@ -117,15 +116,6 @@ def test_missing_training_packages_print_the_command_and_are_found_once_installe
     library.mkdir(parents=True)
     (library / "a_training_package.py").touch()
     assert training.missing() == []
-
-
-@pytest.mark.parametrize("virtual", [False, True])
-def test_setup_counts_on_the_systems_packages_only_where_this_python_sees_them(monkeypatch, virtual):
-    commands = []
-    monkeypatch.setattr(sys, "prefix", "/a/venv" if virtual else sys.base_prefix)
-    monkeypatch.setattr(subprocess, "run", lambda words, **_: commands.append(words) or Namespace(returncode=0))
-    training.install(torch=False)
-    assert ("--system-site-packages" in commands[0]) != virtual
 
 
 def test_settings_lists_them_all(dann):

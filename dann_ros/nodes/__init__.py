@@ -23,11 +23,21 @@ class Stop:
             signal.signal(number, lambda *_: setattr(cls, "requested", True))
 
 
-def execute(name: str) -> None:
-    """Run a node, taking signals before its slow imports."""
+def _prepare(name: str) -> None:
+    """Do what must come before a node's slow imports: take the signals, and find the training packages' NumPy."""
     Stop.listen()
+    if name != "controller":
+        importlib.import_module("dann_ros.training").activate()
+
+
+def execute(name: str) -> None:
+    """Run a node."""
+    _prepare(name)
     importlib.import_module(f"{__name__}.{name}").main()
 
 
-if sys.argv[:1] == ["-m"] and any(word.startswith(f"{__name__}.") for word in sys.orig_argv):
-    Stop.listen()  # The same, for `python -m dann_ros.nodes.<name>`.
+if sys.argv[:1] == ["-m"]:  # `python -m dann_ros.nodes.<name>` imports this package first.
+    for _word in sys.orig_argv:
+        if _word.startswith(f"{__name__}."):
+            _prepare(_word.removeprefix(f"{__name__}."))
+            break

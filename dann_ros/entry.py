@@ -1,0 +1,36 @@
+"""Where `dann` starts. It imports next to nothing until the signals are taken and the import path is set."""
+
+import os
+import signal
+import sys
+
+
+def _end_quietly(*_: object) -> None:
+    os._exit(130)
+
+
+def script() -> None:
+    """Run the command line, and exit with its status.
+
+    While a command runs, both signals unwind it, so that its children are stopped, even in a background job. Before
+    and after that there is nothing to unwind.
+    """
+    signals = (signal.SIGINT, signal.SIGTERM)
+    for number in signals:
+        signal.signal(number, _end_quietly)
+
+    from . import training
+
+    if sys.argv[1:2] != ["setup"]:  # It must run even if the environment is broken.
+        training.activate()
+    from .cli import main
+
+    try:
+        for number in signals:
+            signal.signal(number, signal.default_int_handler)
+        status = main()
+        for number in signals:
+            signal.signal(number, _end_quietly)
+    except KeyboardInterrupt:
+        status = 130
+    sys.exit(status)

@@ -8,7 +8,7 @@ MADE := $(VENV)/made-for-$(or $(ROS_DISTRO),no-ros)
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: setup demo test lint test-light test-long bench lock
+.PHONY: setup demo test lint test-light test-stock test-kilted test-long bench lock
 
 demo: $(MADE)
 	$(BIN)/dann demo
@@ -16,22 +16,36 @@ demo: $(MADE)
 setup: $(MADE)-setup
 
 test: $(MADE)-test
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest --whole $(ARGS)
 
 lint: $(MADE)-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# What a stock ROS 2 Python has. NumPy 1.26 has no build for Python 3.13 and later.
+# What a stock ROS 2 Python has, and the tests that `colcon test` runs there. NumPy 1.26 has no build for Python 3.13 and later.
 test-light:
 	$(PYTHON) -m venv $(VENV)-light
 	touch $(VENV)-light/COLCON_IGNORE
-	$(VENV)-light/bin/python -m pip install --quiet --disable-pip-version-check 'numpy==1.26.*' pyyaml
+	$(VENV)-light/bin/python -m pip install --quiet --disable-pip-version-check 'numpy==1.26.*' pyyaml 'pytest<9'
 	PYTHONPATH=. $(VENV)-light/bin/python test/light_imports.py
+	$(VENV)-light/bin/python -m pytest --quiet
+
+# colcon, `dann setup` and an anneal, beside the old Python packages of Ubuntu 24.04 and 22.04.
+test-stock:
+	.ci/stock $(VENV)-stock 24.04
+	.ci/stock $(VENV)-stock 22.04
+
+# The tests over topics, on Kilted's rclpy in place of Jazzy's.
+test-kilted:
+	$(PYTHON) -m venv $(VENV)-kilted
+	touch $(VENV)-kilted/COLCON_IGNORE
+	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check -c requirements/lock.txt \
+	  -c requirements/lock-kilted.txt -r requirements/run.txt -r requirements/kilted.txt pytest control mujoco
+	$(VENV)-kilted/bin/python -m pytest --whole $(wildcard test/test_ros_*.py) $(ARGS)
 
 test-long: $(MADE)-test
-	$(BIN)/python -m pytest -m long -s $(ARGS)
+	$(BIN)/python -m pytest --whole -m long -s $(ARGS)
 
 bench: $(MADE)-bench
 	$(BIN)/python -m benchmarks $(ARGS)

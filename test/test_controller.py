@@ -1,20 +1,15 @@
-"""The controller's and the plant's logic, with no ROS."""
+"""The controller's logic, with no ROS. These run on a stock machine too, so they need only NumPy and PyYAML."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from support import CARTPOLE, PlainBullet, edited
 
 from dann_ros import Gain, InputError
 from dann_ros.runtime.controller import Controller
 from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.plant import Plant
 from dann_ros.runtime.status import ERROR, WARN
-from dann_ros.task import Task
 
 NAMES = ["slider", "hinge"]
 GAIN = Gain(
@@ -92,23 +87,6 @@ def test_the_envelope_has_hysteresis_and_says_why():
     assert (boundless.on_state(tilt(3), 0.0), "no envelope" in boundless.events[0][1]) == ([20], True)
 
 
-@settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(
-    st.lists(
-        st.tuples(
-            st.lists(st.floats(), max_size=3), st.lists(st.floats(), max_size=3), st.floats(0, 9), st.floats(0, 0.2)
-        ),
-        max_size=6,
-    )
-)
-def test_a_command_is_always_finite_and_within_the_limit(messages):
-    controller = running()
-    for positions, velocities, stamp, now in messages:
-        command = controller.on_state(Sample(NAMES, positions, velocities, stamp), now)
-        assert command is None or -20 <= command[0] <= 20
-        assert controller.status(now, concerns=controller.concerns()).message
-
-
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
 @pytest.mark.parametrize("field", ["positions", "velocities"])
 def test_a_state_that_is_not_finite_gets_the_safe_command(bad, field):
@@ -175,19 +153,6 @@ def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(i
         "saturation": 1,
     }
     assert controller.status(9.0).values["rate_hz"] == 0
-
-
-def test_the_recorded_slowest_period_is_where_pybullets_loop_turns_unstable(cartpole_gain):
-    with PlainBullet(CARTPOLE, NAMES, 0.0025) as plain:
-        one = np.vstack(
-            [np.array([plain.step(row[:4], [row[4], 0]) for row in 1e-6 * np.eye(5)]).T / 1e-6, np.eye(1, 5, 4)]
-        )
-    steps = round(cartpole_gain.max_period / 0.0025)
-    loops = [
-        np.linalg.matrix_power(one, count)[:4] @ np.vstack([np.eye(4), -cartpole_gain.K])
-        for count in (steps, steps + 2)
-    ]
-    assert [np.abs(np.linalg.eigvals(loop)).max() < 1 for loop in loops] == [True, False]
 
 
 @pytest.mark.parametrize("every", [1, 100])
@@ -296,39 +261,53 @@ def test_a_setpoint_on_a_wheel_resumes_by_the_short_way_round():
     assert commands == pytest.approx(np.minimum(0.0025 * np.arange(60), 0.1), abs=1e-9)
 
 
-def test_the_plant_holds_then_clips_delays_and_drops_a_stale_command():
-    plant = Plant(Task.load("cartpole", {"delay": 2}))
-    plant.step()
-    assert plant.state == [0, 0.2, 0, 0]
-    for bad in ([1, 2], [math.nan]):
-        with pytest.raises(InputError):
-            plant.command(bad)
-    plant.command([1e3])
-    efforts, expected = [], plant.state
-    with PlainBullet(CARTPOLE, NAMES, 0.0025) as plain:
-        for _ in range(15):
-            plant.step()
-            efforts.append(plant.efforts[0])
-            for _ in range(4):
-                expected = plain.step(expected, [efforts[-1], 0])
-    assert efforts == [0, 0] + [20] * 10 + [0] * 3
-    assert plant.state == pytest.approx(expected, abs=1e-9)
+@pytest.mark.parametrize("waited", [0.11, 1.75])
+def test_a_state_that_went_stale_in_a_queue_gets_no_live_command(waited):
+    controller = running()
+    controller.on_state(tilt(0.0), 0.0)
+    assert controller.on_state(tilt(0.1, waited=waited), 2.0) is None
+    assert controller.on_tick(2.0) == [0]
+    assert f"had waited up to {waited:.2g} s were dropped" in concerns(controller)
+    assert controller.on_state(tilt(0.1, waited=0.09), 2.01) == pytest.approx([3.5])
+    assert controller.on_tick(2.03) == [0]  # Its time in the queue counts towards its age.
 
 
-@pytest.mark.parametrize(("limits", "stop"), [('lower="-2.4" upper="2.4"', 2.4), ('lower="0" upper="0"', None)])
-def test_the_plant_has_real_stops_and_limits_of_zero_are_none(tmp_path, limits, stop):
-    plant = Plant(Task.load(edited(tmp_path, ('lower="-2.4" upper="2.4"', limits))))
-    for _ in range(300):
-        plant.command([5])
-        plant.step()
-    assert plant.state[0] == pytest.approx(stop, abs=0.01) if stop else plant.state[0] > 10
+def test_a_long_period_warns_of_its_timeout_and_a_dead_driver_is_not_called_balancing():
+    controller = running(replace(GAIN, period=10))
+    controller.on_state(tilt(0.1), 0.0)
+    assert "stay fresh for 50 s; set state_timeout" in concerns(controller)
+    assert controller.status(0.1).values["state"] == "balancing"
+    status = controller.status(2.0)
+    assert (status.level, status.values["state"], "balancing" in status.message) == (WARN, "silent", False)
 
 
-def test_the_plant_is_a_variant_drawn_from_the_spread():
-    speeds = []
-    for changes in ({}, {"spread": 0.3}, {"spread": 0.3, "seed": 1}):
-        plant = Plant(Task.load("cartpole", changes))
-        plant.command([10])
-        plant.step()
-        speeds.append(plant.state[2])
-    assert all(0.002 < abs(speed / speeds[0] - 1) < 0.45 for speed in speeds[1:])
+def test_the_timeout_can_be_set_and_outlives_a_swap():
+    controller = running(state_timeout=0.3)
+    controller.load(replace(GAIN, period=0.2))
+    controller.on_state(tilt(0.1), 0.0)
+    assert [controller.on_tick(now) for now in (0.29, 0.31)] == [None, [0]]
+    assert concerns(controller) == ""
+    controller.load(replace(GAIN, period=10))
+    assert "shorter than the gain's period" in concerns(controller)
+
+
+@pytest.mark.parametrize(
+    ("angle", "velocity", "doubted"),
+    [
+        (lambda k: 0.002 * k, 0.0, True),
+        (lambda k: 0.002 * k, 0.2, False),
+        (lambda k: 0.0026 * (k % 2), 0.0, False),
+        (lambda k: 0.2 * (k > 20), 0.0, False),
+    ],
+    ids=["moving", "reported", "an encoder's jitter", "a reset"],
+)
+def test_a_velocity_that_stays_zero_while_its_joint_moves_is_reported(angle, velocity, doubted):
+    controller = running()
+    for k in range(40):
+        controller.on_state(Sample(NAMES, [0.0, angle(k)], [0.0, velocity]), 0.01 * k)
+    assert ("the velocity of hinge stays 0 while the position moves" in concerns(controller)) == doubted
+
+
+def test_a_joint_that_the_gain_lets_drift_takes_no_setpoint():
+    with pytest.raises(InputError, match="has a gain of 0"):
+        running(replace(GAIN, K=[0, -30, -2, -5])).setpoint.request(["slider"], [1.0])

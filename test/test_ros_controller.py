@@ -3,12 +3,14 @@
 import itertools
 import re
 import signal
+import time
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from support import has_ros
 
 from dann_ros import Gain
-from dann_ros.demo import has_ros
 
 if has_ros():
     from builtin_interfaces.msg import Time
@@ -116,3 +118,32 @@ def test_a_missing_or_restarted_clock_two_publishers_and_unheard_commands_are_re
     assert re.search("two publishers (may )?send the state of hinge(;|$)", report.message)
     stack.node.destroy_subscription(stack.command_listener)
     stack.says("controller", "nobody hears the commands")
+
+
+def test_parameters_for_other_nodes_are_ignored_and_a_near_miss_gets_a_warning(
+    stack, gain_file, cartpole_gain, tmp_path
+):
+    (tmp_path / "all.yaml").write_text(
+        "/**:\n  ros__parameters:\n    imu_topic: imu\n    joint_names: [a, b]\n    costmap: {width: 3, layers: []}\n"
+        "    state_timeout: 2\n"
+    )
+    stack.start("controller", "--params-file", str(tmp_path / "all.yaml"), gain_file=gain_file)
+    stack.answer(cartpole_gain(TILTED))
+    assert '"joint_names" is unknown and ignored. Did you mean "joints"?' in stack.log("controller")
+    assert "the last command stands until 2 s" in stack.says("controller", "silent").message
+
+
+def test_after_a_pause_the_states_that_waited_get_no_live_command(stack, gain_file, cartpole_gain):
+    controller = stack.start("controller", gain_file=gain_file)
+    stack.answer(cartpole_gain(TILTED))
+    controller.send_signal(signal.SIGSTOP)
+    try:
+        until(lambda: Path(f"/proc/{controller.pid}/stat").read_text().rpartition(")")[2].split()[0] == "T", "the stop")
+        for _ in range(20):
+            stack.send_state(position=(0.0, -0.1))
+        time.sleep(0.3)  # Not a wait for anything: it is what makes them stale.
+    finally:
+        controller.send_signal(signal.SIGCONT)
+    stack.answer(cartpole_gain([0, 0.05, 0, 0]), position=(0.0, 0.05))
+    assert min(command[0] for command in stack.commands) >= 0
+    until(lambda: "were dropped" in stack.log("controller"), "the warning")

@@ -15,13 +15,13 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
-from ..errors import InputError, blame
+from ..errors import InputError, blame, gist
 from ..gain import Gain
 from ..runtime import graph
 from ..runtime.clock import Moment, Timekeeper
 from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
 from ..runtime.joint_states import Sample
-from ..runtime.status import ERROR, OK, WARN, Concern, gist
+from ..runtime.status import ERROR, OK, WARN, Concern
 from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
 from .parameters import Parameters, TakesEmptyLists
 from .state_loop import StateLoop, Unserved, poll
@@ -57,7 +57,7 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.diagnostics = Diagnostics(self)
         self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
         steady_timer(self, 0.1, self.report)
-        self.loop = StateLoop(self, graph.JOINT_STATES, self.on_samples)
+        self.loop = StateLoop(self, graph.JOINT_STATES, self.lock, self.on_samples)
         self.guard_transitions()
         if self.given["autostart"]:
             self.trigger_configure()
@@ -68,7 +68,8 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.loop.start()
 
     def fresh(self) -> Controller:
-        controller = Controller(self.given["joints"], self.given["safe_command"], self.given["setpoint_rate"])
+        given = self.given
+        controller = Controller(given["joints"], given["safe_command"], given["setpoint_rate"], given["state_timeout"])
         controller.active, controller.reason = False, "unconfigured"
         return controller
 
@@ -107,12 +108,12 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.commands.publish(self.message)
 
     def on_samples(self, samples: list[Sample]) -> None:
-        with self.lock:
-            now = self.now()
-            answers = [self.controller.on_state(sample, *now) for sample in samples]
-            for command in [answer for answer in answers if answer is not None][-ANSWERED:]:
-                self.send(command)
-            self.send(self.controller.on_tick(*now))
+        """Answer states. The caller holds `lock`."""
+        now = self.now()
+        answers = [self.controller.on_state(sample, *now) for sample in samples]
+        for command in [answer for answer in answers if answer is not None][-ANSWERED:]:
+            self.send(command)
+        self.send(self.controller.on_tick(*now))
 
     def stand_down(self, reason: str) -> bool:
         """Stop, and tell whether the safe command was sent. All its repeats are out before another node takes over."""
@@ -130,7 +131,7 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
                 self.controller.load(gain)
             self.get_logger().info("a gain arrived, and is now in use")
         except InputError as error:
-            self.refuse(f"a gain was refused{', and the old one stays' if self.controller.gain else ''}: {error}")
+            self.warn_briefly(f"a gain was refused{', and the old one stays' if self.controller.gain else ''}: {error}")
 
     def on_setpoint(self, message: JointState) -> None:
         try:
@@ -139,10 +140,10 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
                     raise InputError("there is no gain yet.")
                 self.controller.setpoint.request(message.name, message.position)
         except InputError as error:
-            self.refuse(f"a setpoint was refused: {error}")
+            self.warn_briefly(f"a setpoint was refused: {error}")
 
-    def refuse(self, text: str) -> None:
-        """Log a refusal, and keep it on `/diagnostics` for a few seconds."""
+    def warn_briefly(self, text: str) -> None:
+        """Log a warning, and keep it on `/diagnostics` for a few seconds."""
         if text not in self.passing:
             log(self.get_logger(), WARN, text)
         self.passing = dict([*self.passing.items(), (text, time.monotonic() + 3)][-3:])
@@ -205,6 +206,9 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
         with self.lock:
             self.controller.setpoint_rate = rate
             concerns += self.controller.concerns(publishers)
+            step, self.loop.transit.resynced = self.loop.transit.resynced, 0.0
+            if step > self.controller.stale:
+                self.warn_briefly(f"joint states keep coming {step:.2g} s late; a clock is taken to have stepped")
             status = self.controller.status(*self.now(), [*concerns, *((WARN, text) for text in self.passing)])
         for level, text in concerns:
             if (level, gist(text)) not in self.concerns:

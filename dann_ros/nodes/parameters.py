@@ -8,7 +8,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter as RosParameter
 
-from ..errors import InputError, blame, quote, suggestion, warn
+from ..errors import InputError, blame, note, quote, suggestion, warn
 from ..runtime.parameters import PARAMETERS, Parameter
 from ..settings import SETTINGS
 from ..task import parse_value
@@ -61,12 +61,14 @@ class Parameters:
                 setting.kind.bounds,
             )
         given = {name: _plain(parameter.value) for name, parameter in node.get_parameters_by_prefix("").items()}
-        # A file for all nodes (/**) gives each the others' parameters too.
+        # A file for all nodes (/**) gives each the others' parameters too, so no unknown name is an error.
         known = [*SETTINGS, *(item.name for items in PARAMETERS.values() for item in items), *_OF_ROS]
-        for name in (name for name in given if name.partition(".")[0] not in known):
-            if hint := suggestion(name, self.own):
-                raise InputError(f"no parameter {quote(name)}.{hint}")
-            warn(f"the parameter {quote(name)} is unknown and ignored.")
+        hints = {name: suggestion(name, self.own) for name in given if name.partition(".")[0] not in known}
+        for name, hint in hints.items():
+            if hint:
+                warn(f"the parameter {quote(name)} is unknown and ignored.{hint}")
+        if foreign := [name for name, hint in hints.items() if not hint]:
+            note(f"these parameters are taken to be for other nodes, and ignored: {', '.join(foreign)}.")
         if unused := sorted({name.partition(".")[0] for name in given} & SETTINGS.keys() - self.own.keys()):
             warn(f"the {kind} takes all settings from its gain, and ignores: {', '.join(unused)}.")
         for item in self.own.values():

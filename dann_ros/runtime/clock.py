@@ -27,6 +27,10 @@ class Moment(NamedTuple):
         """
         return min(self.time - earlier.time, self.wall - earlier.wall)
 
+    def before(self, seconds: float) -> Moment:
+        """Return the moment that much earlier, on both clocks."""
+        return Moment(self.time - seconds, self.wall - seconds)
+
 
 NEVER = Moment(-math.inf, -math.inf)
 

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError, quote
+from ..errors import InputError, gist, quote
 from ..gain import Gain, effort
 from ..values import Array
 from .clock import NEVER, Moment, stale_after
 from .joint_states import ABSURD, JointStates, Sample
 from .setpoint import Setpoint
-from .status import ERROR, OK, WARN, Concern, Status, gist
+from .status import ERROR, OK, WARN, Concern, Status
 
 RESUME = 0.8
 """After a fall, every error must be within this share of its envelope before control resumes."""
@@ -24,6 +24,9 @@ SAFE_SENDS, SAFE_SPACING = 5, 0.01
 
 Under Fast DDS, ros2_control's forward controllers subscribe best effort. One that misses it holds the effort before.
 """
+
+SILENCE = 0.5
+"""Seconds without a joint state that are reported, however long the timeout is. A longer timeout gets a warning."""
 
 
 def _joint(name: str, parts: tuple[str, ...]) -> tuple[str, str]:
@@ -42,12 +45,20 @@ class Controller:
     """
 
     def __init__(
-        self, joints: Sequence[str] = (), safe_command: Sequence[float] = (), setpoint_rate: float = 0.25
+        self,
+        joints: Sequence[str] = (),
+        safe_command: Sequence[float] = (),
+        setpoint_rate: float = 0.25,
+        state_timeout: float | None = None,
     ) -> None:
-        """`joints` is the order of a command, which may be longer than the gain's inputs. By default it is those."""
+        """`joints` is the order of a command, which may be longer than the gain's inputs. By default it is those.
+
+        `state_timeout` is the age in s past which a state is stale. By default it follows from the gain's period.
+        """
         self.gain: Gain | None = None
         self.joints, self.setpoint_rate = list(joints), setpoint_rate
-        self.active, self.stale = True, stale_after(0)
+        self.active, self.stale = True, state_timeout or stale_after(0)
+        self._state_timeout, self._longest_wait = state_timeout, 0.0
         self.reason = "waiting: no gain yet"
         self.events: deque[Concern] = deque(maxlen=50)
         self.states = JointStates()
@@ -87,7 +98,7 @@ class Controller:
         self._reads = [(joint, part == "position") for joint, part in reads]
         self._envelope = [(gain.states.index(name), bound) for name, bound in gain.envelope.items()]
         self.setpoint: Setpoint = Setpoint(gain, self.setpoint if old else None)
-        self.gain, self.joints, self.stale = gain, joints, stale_after(gain.period)
+        self.gain, self.joints, self.stale = gain, joints, self._state_timeout or stale_after(gain.period)
         self.states.follow(sensed, {name.rpartition("/")[0] for name in gain.wrap}, gain.period, self.stale)
         if old is None:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
@@ -111,15 +122,19 @@ class Controller:
         return command if was_active and self.gain else None
 
     def on_state(self, sample: Sample, now: float, wall: float | None = None) -> list[float] | None:
-        """Answer a joint state from the newest value of each joint."""
+        """Answer a joint state from the newest value of each joint. One that went stale in a queue is dropped."""
         moment = self._keep_time(now, wall)
-        if not self.states.take(sample, moment) or self.gain is None or not self.active:
+        if sample.waited > self.stale:
+            if self._ran:  # A backlog while the node starts is no news.
+                self._longest_wait = max(self._longest_wait, sample.waited)
+            return None
+        if not self.states.take(sample, moment.before(sample.waited)) or self.gain is None or not self.active:
             return None
         joints, values = self.states.joints, []
         for name, is_position in self._reads:
             joint = joints[name]
             value, when = (joint.position, joint.position_at) if is_position else (joint.velocity, joint.velocity_at)
-            if value is None or not abs(value) < ABSURD or (when is not moment and moment.since(when) > self.stale):
+            if value is None or not abs(value) < ABSURD or moment.since(when) > self.stale:
                 return self._unusable()
             values.append(value)
         return self._control(self.gain, np.array(values), now)
@@ -216,6 +231,9 @@ class Controller:
             found.append((ERROR, f"{pace}; the gain is unstable past {gain.max_period:.2g} s"))
         elif interval > 1.25 * gain.period:
             found.append((WARN, f"{pace}, slower than the gain's period of {gain.period:g} s"))
+        if self._longest_wait:
+            found.append((WARN, f"joint states that had waited up to {self._longest_wait:.2g} s were dropped"))
+            self._longest_wait = 0.0
         if self._jump:
             found.append((WARN, f"time jumped back by {self._jump:.3g} s, so earlier joint states were dropped"))
             self._jump = 0.0
@@ -223,18 +241,30 @@ class Controller:
             found.append((WARN, f"no velocities for {', '.join(estimated)}: they are estimated from positions"))
         if self._unlimited():
             found.append((WARN, f"no effort limit on {self._unlimited()}"))
-        return found + states.concerns(self._now, publishers)
+        return found + self._timeout_concerns(gain) + states.concerns(self._now, publishers)
+
+    def _timeout_concerns(self, gain: Gain) -> list[Concern]:
+        if self._state_timeout is None and self.stale > SILENCE:
+            cause = f"the gain's period of {gain.period:g} s"
+            return [(WARN, f"{cause} lets a state stay fresh for {self.stale:g} s; set state_timeout")]
+        if self.stale < gain.period:
+            return [(WARN, f"state_timeout ({self.stale:g} s) is shorter than the gain's period of {gain.period:g} s")]
+        return []
 
     def status(self, now: float, wall: float | None = None, concerns: Sequence[Concern] = ()) -> Status:
         """Return the state, rate, age of the oldest value, and share of saturated commands since the last call."""
         moment, interval = self._keep_time(now, wall), self.states.interval
         age = self._age(moment) if self.gain else math.inf
+        reason, balancing = self.reason, self._engaged
+        if balancing and age > max(SILENCE, 2 * interval):
+            reason = f"silent: no joint state for {age:.1f} s; the last command stands until {self.stale:g} s"
+            balancing = False
         values = {
-            "state": self.reason.partition(":")[0],
+            "state": reason.partition(":")[0],
             "rate_hz": round(1 / interval, 1) if interval and age <= max(self.stale, 2 * interval) else 0.0,
             "sample_age_s": round(age, 4),
             "saturation": round(self._saturated / max(self._commands, 1), 3),
         }
         self._commands = self._saturated = 0
-        level = max([OK if self._engaged or not self.active else WARN, *(level for level, _ in concerns)])
-        return Status(level, "; ".join([self.reason, *(text for _, text in concerns)]), values)
+        level = max([OK if balancing or not self.active else WARN, *(level for level, _ in concerns)])
+        return Status(level, "; ".join([reason, *(text for _, text in concerns)]), values)

@@ -18,12 +18,15 @@ ABSURD = 1e12
 CONTEST = 5.0
 """Wall seconds within which two messages out of order mean two publishers. One alone is a publisher that restarted."""
 
+STUCK_CHANGES, STUCK_TRAVEL = 10, 0.01
+"""A velocity is doubted once it has stayed 0 through this many changes of position, over this many rad or m."""
+
 
 class Sample(NamedTuple):
     """A `JointState`.
 
-    `stamp` is in s, and 0 if unset. `serial` counts its publisher's messages, if known. `waited` is how long it lay in
-    a backlog before the newest message came.
+    `stamp` is in s, and 0 if unset. `serial` counts its publisher's messages, if known. `waited` is how many seconds
+    it has lain in queues.
     """
 
     names: Sequence[str]
@@ -38,7 +41,8 @@ class Sample(NamedTuple):
 class Joint:
     """What is known of one joint, and when it was taken in. None has not come yet.
 
-    `stamp_since` and `repeated` are the wall times at which its stamp last changed, and last did not.
+    `stamp_since` and `repeated` are the wall times at which its stamp last changed, and last did not. `rest_position`
+    is where its reported velocity became 0, and `changes_at_rest` counts the changes of position since.
     """
 
     position: float | None = None
@@ -47,11 +51,13 @@ class Joint:
     velocity_at: Moment = NEVER
     measured_at: Moment = NEVER
     estimated: bool = False
-    arrival: float = -math.inf
     stamp: float = 0.0
     stamp_since: float = -math.inf
     repeated: float = -math.inf
     order: float = 0.0
+    rest_position: float | None = None
+    changes_at_rest: int = 0
+    velocity_stuck: bool = False
     regressions: tuple[float, float] = (-math.inf, -math.inf)
     intervals: deque[float] = field(default_factory=lambda: deque(maxlen=15))
 
@@ -64,6 +70,17 @@ class Joint:
     def frozen(self) -> bool:
         """Whether its stamp has long been the same."""
         return self.repeated - self.stamp_since > STALL
+
+    def compare_velocity(self, position: float) -> None:
+        """Note a reported velocity that stays exactly 0 while the joint moves on to `position`."""
+        if self.velocity != 0 or self.estimated:
+            self.rest_position, self.changes_at_rest, self.velocity_stuck = None, 0, False
+        elif self.rest_position is None:
+            self.rest_position = position
+        elif position != self.position:
+            self.changes_at_rest += 1
+            moved = abs(position - self.rest_position) > STUCK_TRAVEL
+            self.velocity_stuck |= moved and self.changes_at_rest >= STUCK_CHANGES
 
 
 class JointStates:
@@ -93,7 +110,7 @@ class JointStates:
         return max((joint.interval for joint in self.joints.values()), default=0.0)
 
     def take(self, sample: Sample, now: Moment) -> bool:
-        """Take a message in, and tell whether it held any joint that is followed."""
+        """Take in a message that arrived at `now`, and tell whether it held any joint that is followed."""
         names, positions, velocities = sample[:3]
         if names != self._names and len(self._layouts) < 1000:
             self._names, self._numbered = names, sample.serial is not None
@@ -119,7 +136,7 @@ class JointStates:
         return relevant
 
     def _take_position(self, name: str, joint: Joint, position: float, sample: Sample, now: Moment) -> None:
-        stamp, arrival = sample.stamp, now.time - sample.waited
+        stamp = sample.stamp
         order = stamp if sample.serial is None else sample.serial
         if 0 < order <= joint.order and (sample.serial is not None or order < joint.order):
             joint.regressions = (joint.regressions[1], now.wall)
@@ -131,7 +148,7 @@ class JointStates:
         stamped = 0 < joint.stamp < stamp and now.wall - joint.repeated > STALL
         went_back = 0 < stamp < joint.stamp
         self._stamps_went_back |= went_back
-        gap = stamp - joint.stamp if stamped else max(arrival - joint.arrival, 0.0)
+        gap = stamp - joint.stamp if stamped else max(now.time - joint.position_at.time, 0.0)
         if gap < math.inf:
             joint.intervals.append(gap)
         if joint.measured_at is not now and now.since(joint.measured_at) > self._stale:
@@ -141,8 +158,9 @@ class JointStates:
             else:
                 joint.velocity = None
             joint.estimated, joint.velocity_at = True, now
+        joint.compare_velocity(position)
         joint.position, joint.position_at = position, now
-        joint.arrival, joint.stamp, joint.order = arrival, stamp, order
+        joint.stamp, joint.order = stamp, order
 
     def _usual(self, joint: Joint) -> float:
         """Arrivals come in bursts that sampling does not have, so without stamps their mean is the better interval."""
@@ -163,6 +181,9 @@ class JointStates:
             found.append((WARN, "time jumped back in the stamps of the joint states"))
         if frozen := [name for name, joint in self.joints.items() if joint.frozen]:
             found.append((WARN, f"the stamps of {', '.join(frozen)} stand still: the driver may be repeating itself"))
+        if stuck := [name for name, joint in self.joints.items() if joint.velocity_stuck]:
+            advice = "fix the driver, or have it send no velocities, which are then estimated"
+            found.append((WARN, f"the velocity of {', '.join(stuck)} stays 0 while the position moves: {advice}"))
         if self._malformed:
             found.append((ERROR, "joint states are ignored: their arrays differ in length from their names"))
         if self.seen and (absent := [name for name in self.joints if name not in self.seen]):

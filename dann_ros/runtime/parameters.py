@@ -49,6 +49,10 @@ def _numbers(value: Any) -> list[float]:
     return list(values.array(value).ravel().tolist())
 
 
+def _auto(value: Any) -> float | None:
+    return None if str(value).strip().lower() in ("", "auto") else values.number(value)
+
+
 def _path(value: Any) -> str:
     return os.path.expanduser(str(value))  # A shell leaves the ~ in name:=~/file as it is.
 
@@ -77,6 +81,13 @@ PARAMETERS = {
         ),
         Parameter(
             "setpoint_rate", 0.25, values.number, "The fastest the target moves, in m/s or rad/s.", True, (1e-6, 1e3)
+        ),
+        Parameter(
+            "state_timeout",
+            "auto",
+            _auto,
+            "Seconds after which a joint state is stale. auto is 5 periods of the gain, and at least 0.1 s.",
+            bounds=(1e-3, 1e6),
         ),
         Parameter("autostart", True, values.boolean, "Configure and activate without a lifecycle manager."),
     ],

@@ -18,8 +18,3 @@ class Status:
     level: int
     message: str
     values: dict[str, object] = field(default_factory=dict)
-
-
-def gist(message: str) -> str:
-    """Drop the figures from a message: the same fault with another figure is no news."""
-    return " ".join(word for word in message.split() if not word[0].isdigit())

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from .. import share, values
-from ..errors import InputError, blame
+from ..errors import InputError, blame, suggestion
 from ..settings import SETTINGS
 
 JOINT_STATES = "joint_states"
@@ -46,10 +47,11 @@ _COMMON = [
     Argument("rviz", "false", "Start robot_state_publisher and RViz, where they are installed."),
     Argument("lock_step", "false", "Step the plant on each command, faster than real time."),
     Argument("namespace", "", "The namespace of every node and topic."),
-    Argument("use_sim_time", "false", "Follow /clock. Our plant then publishes it."),
+    Argument("use_sim_time", "", "true follows /clock, which our plant then publishes."),
     Argument("joint_states_topic", JOINT_STATES, "Where joint states come from."),
     Argument("command_topic", COMMANDS, "Where effort commands go."),
     Argument("joints", "", "The effort controller's joints, in its order, if they differ from the gain's inputs."),
+    Argument("state_timeout", "", "Seconds without a joint state after which the controller sends the safe command."),
     Argument("controller_params", "", "A parameter file for the controller."),
 ]
 
@@ -57,6 +59,26 @@ _COMMON = [
 def arguments(launch: str) -> list[Argument]:
     """Return the arguments of "anneal" or "deploy". Every setting is one too, and overrides the task's."""
     return [*_OWN[launch], *_COMMON, *(Argument(item.name, "", item.summary) for item in SETTINGS.values())]
+
+
+def own_arguments(
+    launch: str, configurations: Mapping[str, Any], passed: Collection[str]
+) -> tuple[dict[str, str], list[str]]:
+    """Return the arguments that are meant for this launch file, and warnings about those that may have been.
+
+    `configurations` holds every argument in scope, a parent's and a sibling's included. Only those that were `passed`
+    to this file are taken, since a parent's `output` or `period` means something else. The exception is
+    `use_sim_time`, which means the same throughout a stack.
+    """
+    defaults = {argument.name: argument.default for argument in arguments(launch)}
+    given = {name: configurations[name] for name in (*passed, "use_sim_time") if name in configurations}
+    # An unknown argument is no error, since a parent may pass all of its own along.
+    hints = {name: suggestion(name, defaults) for name in given if name not in defaults}
+    warnings = [f"The argument {name} is not used.{hint}" for name, hint in hints.items() if hint]
+    changed = [name for name, default in defaults.items() if configurations.get(name, "") not in ("", default)]
+    if outside := [name for name in changed if name not in given]:
+        warnings.append(f"Not used, since they were not passed to the include of {launch}: {', '.join(outside)}.")
+    return {name: value for name, value in given.items() if name in defaults}, warnings
 
 
 @dataclass(frozen=True)
@@ -92,11 +114,12 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
 
     def flag(name: str) -> bool:
         with blame(name):
-            return values.boolean(text.get(name, False))
+            return values.boolean(text.get(name) or False)
 
     def node(executable: str, parameter_file: str = "", **parameters: str | bool) -> Process:
         topics = {JOINT_STATES: text["joint_states_topic"], COMMANDS: text["command_topic"]}
-        parameters["use_sim_time"] = flag("use_sim_time") and executable != "plant"
+        if text["use_sim_time"]:  # A default on the command line would beat the parameter file.
+            parameters["use_sim_time"] = flag("use_sim_time") and executable != "plant"
         return Process(executable, parameters, text["namespace"], topics, parameter_file=parameter_file)
 
     if launch == "deploy" and not text["gain"]:
@@ -108,7 +131,9 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
     gain = {"gain_file": text.get("gain", ""), "joints": text["joints"]}
     from_file_only = {"gain_topic": False} if launch == "deploy" and not flag("gain_topic") else {}
     found = [node("annealer", output=text["output"], **task)] if launch == "anneal" else []  # type: ignore[arg-type]
-    found.append(node("controller", text["controller_params"], **gain, **from_file_only))
+    found.append(
+        node("controller", text["controller_params"], state_timeout=text["state_timeout"], **gain, **from_file_only)
+    )
     if flag("plant"):
         pace = {"gui": flag("gui"), "lock_step": flag("lock_step"), "publish_clock": flag("use_sim_time")}
         found.append(node("plant", "", **task, **gain, **pace))
@@ -130,7 +155,7 @@ def _viewers(text: Mapping[str, str], sim_time: bool, described: bool) -> list[P
     found = []
     task = node_task(text["task"], {name: text[name] for name in SETTINGS}, text.get("gain", ""), described)
     if task.urdf is not None:
-        robot = urdf.read(task.urdf, task.xacro_args)
+        robot = urdf.read(task.urdf, task.xacro_args, task.runs_xacro)
         children = {joint.child for joint in robot.joints.values()}
         options += [
             "-f",

@@ -34,7 +34,10 @@ def c_header(gain: Gain, name: str = "dann") -> str:
 #ifndef {upper}_GAIN_H
 #define {upper}_GAIN_H
 
+#include <float.h>
 #include <math.h>
+#include <stdint.h>
+#include <string.h>
 
 #define {n} {len(gain.states)}
 #define {m} {len(gain.inputs)}
@@ -50,6 +53,21 @@ static const double {name}_effort_limit[{m}] = {_numbers(gain.effort_limit)};
 static const double {name}_envelope[{n}] = {_numbers(gain.envelope.get(state, math.inf) for state in gain.states)};
 static const int {name}_wrap[{n}] = {{{", ".join(str(int(flag)) for flag in gain.wrapped)}}};
 
+/* Tells by its bits whether a number is finite. Under -ffast-math, compilers take isfinite() to be always true. */
+static inline int {name}_is_finite(const double *number)
+{{
+#if DBL_MANT_DIG == 24 /* On some microcontrollers a double has 32 bits. */
+    uint32_t bits, exponent = UINT32_C(0xff) << 23;
+#else
+    uint64_t bits, exponent = UINT64_C(0x7ff) << 52;
+#endif
+    const volatile unsigned char *source = (const volatile unsigned char *)number;
+    unsigned char bytes[sizeof bits];
+    for (size_t k = 0; k < sizeof bits; ++k) bytes[k] = source[k];
+    memcpy(&bits, bytes, sizeof bits);
+    return (bits & exponent) != exponent;
+}}
+
 /* Writes the efforts for the state x, which are always finite and within the limit. Returns 1 if they may be used.
  * Returns 0 if the state is not finite (u is then zero) or is outside the envelope: send a safe command instead. */
 static inline int {name}_control(const double x[{n}], double u[{m}])
@@ -58,17 +76,21 @@ static inline int {name}_control(const double x[{n}], double u[{m}])
     double error[{n}];
     int finite = 1, inside = 1;
     for (int j = 0; j < {n}; ++j) {{
-        error[j] = x[j] - {name}_x0[j];
+        if (!{name}_is_finite(&x[j])) finite = 0;
+        error[j] = finite ? x[j] - {name}_x0[j] : 0.0;
         if ({name}_wrap[j]) error[j] -= turn * rint(error[j] / turn);
-        if (fabs(error[j]) > {name}_envelope[j]) inside = 0;
+        if ({name}_is_finite(&{name}_envelope[j]) && fabs(error[j]) > {name}_envelope[j]) inside = 0;
     }}
     for (int i = 0; i < {m}; ++i) {{
         u[i] = {name}_u0[i];
         for (int j = 0; j < {n}; ++j) u[i] -= {name}_K[i][j] * error[j];
-        if (!isfinite(u[i])) finite = 0;
+        if (!{name}_is_finite(&u[i])) finite = 0;
     }}
-    for (int i = 0; i < {m}; ++i)
-        u[i] = finite ? fmin(fmax(u[i], -{name}_effort_limit[i]), {name}_effort_limit[i]) : 0.0;
+    for (int i = 0; i < {m}; ++i) {{
+        const double *limit = &{name}_effort_limit[i];
+        if (!finite) u[i] = 0.0;
+        else if ({name}_is_finite(limit)) u[i] = fmin(fmax(u[i], -*limit), *limit);
+    }}
     return finite && inside;
 }}
 

@@ -22,7 +22,11 @@ int main(void) {
 """
 
 
-@pytest.mark.parametrize("language", [["c", "-std=c99"], ["c++", "-std=c++11"]])
+@pytest.mark.parametrize(
+    "language",
+    [["c", "-std=c99"], ["c++", "-std=c++11"], ["c", "-O2", "-ffast-math"], ["c++", "-Ofast"]],
+    ids=" ".join,
+)
 def test_the_compiled_header_is_the_python_law_and_names_stay_text(dann, tmp_path, language):
     rng, odd = np.random.default_rng(0), 'é"*/\\??/\n#error/position'
     limits = {"effort_limit": [3, None], "wrap": [odd], "envelope": {odd: 2.5}}
@@ -41,10 +45,11 @@ def test_the_compiled_header_is_the_python_law_and_names_stay_text(dann, tmp_pat
     flags = ["-x", *language, "-Wall", "-Wextra", "-Werror", "-pedantic", "main.c", "-o", "main", "-lm"]
     subprocess.run([require_program("c++"), *flags], cwd=tmp_path, check=True)
     states = rng.normal(size=(200, 3)) * [10, 2, 2]
-    lines = "".join(" ".join(map(repr, row)) + "\n" for row in states.tolist()) + "0 nan 0\n"
+    bad = ["0 nan 0", "nan 0 0", "inf 0 0", "0 0 -inf"]
+    lines = "".join(" ".join(map(repr, row)) + "\n" for row in states.tolist()) + "".join(f"{row}\n" for row in bad)
     name, _, out = subprocess.check_output([tmp_path / "main"], input=lines.encode()).decode().partition("|")
-    *rows, last = np.loadtxt(out.splitlines())
-    assert (name, last.tolist()) == (odd, [0, 0, 0])
+    rows, unusable = np.vsplit(np.loadtxt(out.splitlines()), [len(states)])
+    assert (name, unusable.tolist()) == (odd, [[0, 0, 0]] * len(bad))
     assert np.array(rows)[:, 1:] == pytest.approx(gain(states), abs=1e-12)
     assert (np.array(rows)[:, 0] == (np.abs(gain.error(states)[:, 0]) <= 2.5)).all()
 

@@ -37,3 +37,9 @@ def test_the_gazebo_wrapper_fixes_a_robot_to_the_world_at_its_pose(name, base):
     for joint in robot.findall("ros2_control/joint"):
         start = float(joint.findtext("state_interface[@name='position']/param[@name='initial_value']", "0"))
         assert math.isclose(start, pose.get(joint.get("name"), 0))
+
+
+def test_the_gazebo_wrapper_uses_the_controller_that_every_release_has():
+    robot = ElementTree.fromstring(xacro.process_file(str(FOLDER / "gazebo.urdf.xacro")).toxml())
+    manager = yaml.safe_load(Path(robot.findtext("gazebo/plugin/parameters")).read_text())["/**/controller_manager"]
+    assert manager["ros__parameters"]["effort_controller"]["type"].startswith("forward_command_controller/")

@@ -5,7 +5,7 @@
   <xacro:arg name="base" default="rail"/>
   <xacro:arg name="height" default="1"/>
   <xacro:arg name="namespace" default="/"/>
-  <xacro:arg name="controllers" default="${xacro.abs_filename('joint_group_effort.yaml')}"/>
+  <xacro:arg name="controllers" default="${xacro.abs_filename('forward_command.yaml')}"/>
 
   <xacro:include filename="$(arg robot)"/>
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import yaml
 
-from . import limits
+from . import limits, values
 from .errors import InputError, one_line, quote
 
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}$")
@@ -29,8 +29,11 @@ _HABITS = {
 _TAG = "tag:yaml.org,2002:"
 
 
-def parse(text: str) -> Any:
-    """Read one YAML or JSON document. Duplicate keys, and documents past the limits, raise `InputError`."""
+def parse(text: str, blank: Any = None) -> Any:
+    """Read one YAML or JSON document. Duplicate keys, and documents past the limits, raise `InputError`.
+
+    `blank` stands for a value that is left out after its key, where that must be told from `null`.
+    """
     if len(text) > limits.FILE_BYTES:
         raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB.")
     text = text.lstrip("\ufeff")
@@ -42,10 +45,10 @@ def parse(text: str) -> Any:
         except (ValueError, RecursionError):
             pass
         else:
-            _measure(value, 0)
+            _Size().add(value, 0)
             return value
     try:
-        return _Reader(text).document()
+        return _Reader(text, blank).document()
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         before = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
@@ -65,48 +68,55 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return result
 
 
-def _require_within_limits(values: int, depth: int) -> None:
-    if depth > limits.NESTING:
-        raise InputError(f"is nested deeper than the limit of {limits.NESTING} levels.")
-    if values > limits.YAML_VALUES:
-        raise InputError(f"holds more than the limit of {limits.YAML_VALUES} values once its aliases are expanded.")
+class _Size:
+    """The size of a document with its aliases expanded, as it would be if it were written out again."""
 
+    def __init__(self) -> None:
+        self.values = self.characters = 0
 
-def _measure(value: Any, depth: int) -> int:
-    count = 1
-    children = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    _require_within_limits(len(children), depth)
-    for child in children:
-        count += _measure(child, depth + 1)
-        _require_within_limits(count, depth)
-    return count
+    def add(self, value: Any, depth: int) -> None:
+        """Count a value and all that it holds. Raises `InputError` once a limit is passed."""
+        self.values += 1
+        if isinstance(value, str):
+            self.characters += len(value)
+        elif isinstance(value, dict):
+            self.characters += sum(map(len, value))
+        if depth > limits.NESTING:
+            raise InputError(f"is nested deeper than the limit of {limits.NESTING} levels.")
+        if self.values > limits.YAML_VALUES:
+            raise InputError(f"holds more than the limit of {limits.YAML_VALUES} values once its aliases are expanded.")
+        if self.characters > limits.FILE_BYTES:
+            raise InputError(
+                f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB once its aliases are expanded."
+            )
+        if isinstance(value, dict | list):
+            for child in value.values() if isinstance(value, dict) else value:
+                self.add(child, depth + 1)
 
 
 class _Reader:
     """Builds values from parser events, so that the limits apply before anything large exists."""
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, blank: Any) -> None:
         self.events: Any = yaml.parse(text, Loader=getattr(yaml, "CSafeLoader", yaml.SafeLoader))
         self.anchors: dict[str, Any] = {}
-        self.count = 0
+        self.size, self.blank = _Size(), blank
 
     def document(self) -> Any:
         starts = (event for event in self.events if isinstance(event, yaml.DocumentStartEvent))
-        values = (self.value(next(self.events), 0) for _ in starts)
-        found = [value for value in values if value is not None]
+        contents = (self.value(next(self.events), 0) for _ in starts)
+        found = [value for value in contents if value is not None]
         if len(found) > 1:
             raise InputError("holds several YAML documents; keep one.")
         return found[0] if found else None
 
     def value(self, event: Any, depth: int) -> Any:
-        self.count += 1
-        _require_within_limits(self.count, depth)
+        self.size.add(getattr(event, "value", None), depth)
         line = f"line {event.start_mark.line + 1}"
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise InputError(f"{line}: the alias {quote(event.anchor)} has no finished anchor before it.")
-            self.count += _measure(self.anchors[event.anchor], depth)
-            _require_within_limits(self.count, depth)
+            self.size.add(self.anchors[event.anchor], depth)
             return self.anchors[event.anchor]
         if event.tag and event.tag.removeprefix(_TAG) not in ("!", "str", "int", "float", "bool", "null", "seq", "map"):
             raise InputError(f"{line}: the tag {quote(event.tag)} is not supported; write plain numbers and lists.")
@@ -115,13 +125,20 @@ class _Reader:
             is_text = event.tag == _TAG + "str" or (event.style and not event.tag)
             result = event.value if is_text else _scalar(event.value)
         elif isinstance(event, yaml.SequenceStartEvent):
-            result = []
-            while not isinstance(item := next(self.events), yaml.SequenceEndEvent):
-                result.append(self.value(item, depth + 1))
+            result = self.sequence(depth)
         else:
             result = self.mapping(depth)
         if event.anchor:
             self.anchors[event.anchor] = result
+        return result
+
+    def sequence(self, depth: int) -> list[Any]:
+        result = []
+        previous = None
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            _require_one_number(previous, event)
+            result.append(self.value(event, depth + 1))
+            previous = event
         return result
 
     def mapping(self, depth: int) -> dict[str, Any]:
@@ -131,7 +148,10 @@ class _Reader:
             line = f"line {event.start_mark.line + 1}"
             if not isinstance(event, yaml.ScalarEvent):
                 raise InputError(f"{line}: a key must be a plain name.")
-            key, value = event.value, self.value(next(self.events), depth + 1)
+            key, after = event.value, next(self.events)
+            value = self.value(after, depth + 1)
+            if isinstance(after, yaml.ScalarEvent) and after.value == "" and value is None:
+                value = self.blank
             if key in result:
                 raise InputError(f"{line}: the key {quote(key)} is given twice.")
             if key == "<<":
@@ -142,6 +162,16 @@ class _Reader:
             else:
                 result[key] = value
         return merged | result
+
+
+def _require_one_number(before: Any, after: Any) -> None:
+    """Refuse `[1,000]`, which YAML reads as 1 and 0. The leading zero shows that one number was meant."""
+    if not all(isinstance(event, yaml.ScalarEvent) and not event.style for event in (before, after)):
+        return
+    adjacent = after.start_mark.index == before.end_mark.index + 1
+    if adjacent and _INTEGER.match(before.value) and re.match(r"0[0-9]", after.value):
+        typed = quote(f"{before.value},{after.value}")
+        raise InputError(f"line {after.start_mark.line + 1}: {typed}: {values.COMMA_ADVICE}")
 
 
 def _scalar(text: str) -> Any:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from . import limits
 from .errors import InputError, blame, quote
 
 Array = NDArray[Any]
@@ -21,6 +22,9 @@ _NUMBER = re.compile(rf"[-+]?(?:{_DECIMAL}|\.?inf(?:inity)?|\.?nan)")
 _PI = re.compile(rf"([-+]?)({_DECIMAL})? ?\*? ?(?:pi|π)(?: ?/ ?({_DECIMAL}))?(?: ?rad)?")
 _UNIT = re.compile(rf"([-+]?{_DECIMAL}) ?(deg|degrees?|°|rad)")
 _COMMA = re.compile(r"[-+]?[0-9.]+,[0-9]+(?:e[-+]?[0-9]+)?(?: ?(?:deg|°|rad))?")
+_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2}(?:,[0-9]{3})+(?:\.[0-9]*)?")
+
+COMMA_ADVICE = "a decimal comma or a thousands separator splits a number in two. Write 0.5 or 1000."
 
 
 def number(value: Any, *, infinite: bool = False, angle: bool = False) -> float:
@@ -42,6 +46,13 @@ def _from_text(original: str, angle: bool) -> float:
     text = original.strip().lower().replace("\u2212", "-")
     if _NUMBER.fullmatch(text):
         return float(text.replace(".inf", "inf").replace(".nan", "nan"))
+    if _THOUSANDS.fullmatch(text) and _COMMA.fullmatch(text):
+        raise InputError(
+            f"the comma in {quote(original)} is ambiguous. Write {text.replace(',', '')} if it separates thousands, "
+            f"or {float(text.replace(',', '.')):g} if it is a decimal comma."
+        )
+    if _THOUSANDS.fullmatch(text):
+        raise InputError(f"{quote(original)} has thousands separators; write {text.replace(',', '')}.")
     if _COMMA.fullmatch(text):
         fixed = original.strip().replace(".", "").replace(",", ".")
         raise InputError(f"{quote(original)} has a decimal comma; write {fixed}, and no thousands separators.")
@@ -102,7 +113,7 @@ def named(value: Any, read: Callable[[Any], T]) -> dict[str, T]:
     result = {}
     for key, item in value.items():
         if item is None and re.match(r"[0-9]+(e[-+]?[0-9]+|deg)?$", str(key)):  # How YAML reads {hinge: 0,2}.
-            raise InputError(f"{quote(key)} follows a decimal comma; write a decimal point.")
+            raise InputError(f"{quote(key)} follows a comma: {COMMA_ADVICE}")
         with blame(name(key)):
             result[name(key)] = read(item)
     return result
@@ -111,6 +122,9 @@ def named(value: Any, read: Callable[[Any], T]) -> dict[str, T]:
 def array(value: Any, read: Callable[[Any], float] = number) -> Array:
     """Read a number, a list of numbers, or a list of equally long rows."""
     if isinstance(value, np.ndarray):
+        if value.size > limits.MATRIX_ENTRIES:
+            shape = " x ".join(map(str, value.shape))
+            raise InputError(f"is {shape}, past the limit of {limits.MATRIX_ENTRIES} entries.")
         value = value.tolist()
     if not is_list(value):
         return np.array(read(value))
@@ -155,6 +169,17 @@ def positive(value: Any, *, infinite: bool = False, angle: bool = False) -> floa
 def limit(value: Any) -> float:
     """Read an effort limit: a number above zero, or null, `none` or `.inf` for no limit."""
     return math.inf if value is None or str(value).lower() == "none" else positive(value, infinite=True)
+
+
+def looks_like_degrees(angle: float) -> bool:
+    """Tell whether an angle that should be in radians is more than a turn, and a plausible number of degrees.
+
+    Whole turns and half turns, such as 12.56, are radians. Thousands mean "no limit".
+    """
+    half_turns = abs(angle) / math.pi
+    if not 2.01 < half_turns <= 720 / math.pi:
+        return False
+    return angle == round(angle) or abs(half_turns - round(half_turns)) > 0.001 * half_turns
 
 
 def wrap_angles(error: Array, mask: Array) -> Array:

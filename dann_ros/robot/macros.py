@@ -12,9 +12,9 @@ from typing import Any
 from xml.dom import minidom
 from xml.etree.ElementTree import Element
 
-from .. import files, limits
 from ..errors import InputError, blame, one_line, quote, unknown, warn
 from . import markup, packages
+from .expansion import Budget, Splicer
 
 _MISSING = "/package-not-found/"
 _LOCK = threading.Lock()  # xacro keeps its state in module globals.
@@ -25,52 +25,72 @@ def is_xacro(root: Element) -> bool:
     return "xmlns:xacro" in root.attrib or any(element.tag.startswith("xacro:") for element in root.iter())
 
 
+def needs_expanding(root: Element) -> bool:
+    """Tell xacro from a URDF that was expanded from it, which may keep the namespace and a `$(find)` for Gazebo."""
+    return is_xacro(root) and any(
+        element.tag.startswith("xacro:") or any("${" in value for value in element.attrib.values())
+        for element in root.iter()
+    )
+
+
 def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
     """Return the URDF that the xacro `text`, read from `path`, stands for."""
     import xacro
     from xacro import substitution_args
 
     sources = [text]
-    calls = 0
-    call_macro = xacro.handle_macro_call
+    budget, thread = Budget(), threading.current_thread()
+    call_macro, evaluate, clone = xacro.handle_macro_call, xacro.eval_text, minidom.Element.cloneNode
 
-    def spend() -> None:
-        nonlocal calls
-        calls += 1
-        if calls > limits.XACRO_CALLS:
-            raise InputError(f"expands more than the limit of {limits.XACRO_CALLS} macros and includes.")
-
-    def counted(node: Any, *tables: Any) -> Any:
+    def counted_call(node: Any, *tables: Any) -> Any:
         if node.tagName.startswith("xacro:"):
-            spend()
+            budget.call()
         return call_macro(node, *tables)
+
+    def counted_text(text: str, symbols: Any) -> Any:
+        if text and "$" not in text:
+            return text
+        result = evaluate(text, symbols)
+        budget.text(len(result) if isinstance(result, str) else 0)
+        return result
+
+    def counted_clone(element: Any, deep: bool) -> Any:
+        if threading.current_thread() is thread:
+            budget.copy(element)
+        return clone(element, deep)
 
     def find(package: str) -> str:
         # A package that only a mesh or a Gazebo plugin names need not exist, so a miss fails only when it is opened.
         return str(packages.find(package, path.parent) or _MISSING + package)
 
     def include(_: None, name: str) -> minidom.Document:
-        spend()
+        budget.call()
         if not os.path.isfile(name):
             xacro.filestack.pop()
             raise xacro.XacroException(f"cannot include {name}: no such file", exc=FileNotFoundError())
         with blame(name):
-            sources.append(files.read_text(name))
-            return _document(sources[-1])
+            sources.append(markup.read(name))
+            document = _document(sources[-1])
+        budget.copy(document.documentElement)
+        return document
 
     def forward(*words: object, **_: object) -> None:
         warn(f"{path.name}: xacro: {one_line(' '.join(map(str, words)))}")
 
     with _LOCK, ExitStack() as stack:
-        for module, name, replacement in (
-            (vars(xacro), "parse", include),
-            (vars(xacro), "handle_macro_call", counted),
-            (vars(xacro), "warning", forward),
-            (vars(substitution_args), "_eval_find", find),
-            (substitution_args._eval_dict, "find", find),
+        for owner, name, replacement in (
+            (xacro, "parse", include),
+            (xacro, "handle_macro_call", counted_call),
+            (xacro, "eval_text", counted_text),
+            (xacro, "replace_node", Splicer().replace),
+            (xacro, "remove_previous_comments", lambda node: None),  # It too searches all the siblings.
+            (xacro, "warning", forward),
+            (minidom.Element, "cloneNode", counted_clone),
+            (substitution_args, "_eval_find", find),
+            (substitution_args, "_eval_dict", substitution_args._eval_dict | {"find": find}),
         ):
-            stack.callback(module.__setitem__, name, module[name])
-            module[name] = replacement
+            stack.callback(setattr, owner, name, getattr(owner, name))
+            setattr(owner, name, replacement)
         try:
             document = _document(text)
             xacro.init_stacks(str(path.absolute()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 import stat
 import uuid
 from collections.abc import Iterable
@@ -42,6 +43,12 @@ def read_bytes(path: PathLike) -> bytes:
 def read_text(path: PathLike) -> str:
     """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text, with or without a byte-order mark."""
     data = read_bytes(path)
+    with blame(str(path)):
+        return decode(data)
+
+
+def decode(data: bytes) -> str:
+    """Return what `read_text` makes of a file's bytes."""
     encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
     if not encodings and 0 in data[:2]:
         encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
@@ -50,7 +57,7 @@ def read_text(path: PathLike) -> str:
             return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
         except UnicodeDecodeError:
             continue
-    raise InputError(f"{path}: is not a text file.")
+    raise InputError("is not a text file.")
 
 
 def require_writable(path: PathLike, besides: Iterable[object] = ()) -> None:
@@ -64,12 +71,31 @@ def require_writable(path: PathLike, besides: Iterable[object] = ()) -> None:
             and os.path.samefile(source, path)
         ):
             raise InputError(f"{path}: is an input, and would be overwritten. Choose another name.")
+    if _is_robot(path):
+        raise InputError(f"{path}: is a robot's description, and would be overwritten. Choose another name.")
+    _require_not_read_only(path)
     if os.path.isdir(target):
         raise InputError(f"{path}: is a folder; give a file name.")
     if not os.path.isdir(target.parent):
         raise InputError(f"{path}: the folder {Path(path).parent} does not exist.")
     if not _is_stream(path) and not os.access(target.parent, os.W_OK):
         raise InputError(f"{path}: the folder {Path(path).parent} is not writable.")
+
+
+def _is_robot(path: PathLike) -> bool:
+    """Any robot file may be an input, through a `package://` address or a xacro include."""
+    if not os.path.isfile(path) or not os.access(path, os.R_OK):
+        return False
+    with open(path, "rb") as file:
+        head = file.read(2**16).replace(b"\0", b"")  # Without its zeros, UTF-16 markup is ASCII.
+    is_markup = head.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+    return is_markup and re.search(rb"<robot[\s>]", head) is not None
+
+
+def _require_not_read_only(path: PathLike) -> None:
+    """Renaming over a file asks only for its folder's permission, and root is never refused, so the mode is read."""
+    if os.path.isfile(path) and not (os.stat(path).st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise InputError(f"{path}: is read-only. Make it writable, or choose another name.")
 
 
 def _is_stream(path: PathLike) -> bool:
@@ -80,6 +106,7 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
     """Replace `path`, so that a reader, or a kill at any moment, finds the old content or the new."""
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
+    _require_not_read_only(path)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         if _is_stream(path):  # Renaming onto /dev/null or a pipe would replace it.

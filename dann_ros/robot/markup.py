@@ -3,13 +3,48 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from .. import limits
-from ..errors import InputError
+from .. import files, limits
+from ..errors import InputError, blame, one_line
 
 _DECLARATION = re.compile(r"<\?xml\s[^>]{0,200}\?>")
+
+
+def read(path: files.PathLike) -> str:
+    """Return the text of an XML file. Errors name the file.
+
+    UTF-8 is read as such whatever the file declares, as ROS reads it: resaving often leaves a declaration behind.
+    Other bytes go to lxml, which follows the declaration. If that is wrong or absent, the file is read as any text is.
+    """
+    data = files.read_bytes(path)
+    with blame(str(path)):
+        try:
+            data.decode("utf-8")
+        except UnicodeDecodeError:
+            return _as_declared(data)
+        return files.decode(data)
+
+
+def _as_declared(data: bytes) -> str:
+    from lxml import etree
+
+    if data.count(b"<") > 2 * limits.XML_ELEMENTS:
+        raise InputError(f"has more than the limit of {limits.XML_ELEMENTS} elements.")
+    # `recover` lets an undeclared prefix pass. Any fault that it would hide is logged as fatal.
+    parser = etree.XMLParser(recover=True, resolve_entities=False, no_network=True)
+    with suppress(etree.XMLSyntaxError):
+        root = etree.fromstring(data, parser)
+        if root is not None and not parser.error_log.filter_from_fatals():
+            return str(etree.tostring(root.getroottree(), encoding="unicode"))
+    try:
+        return files.decode(data)
+    except InputError:
+        for fault in parser.error_log.filter_from_fatals():
+            raise InputError(f"line {fault.line}: malformed XML: {one_line(fault.message).rstrip('.')}.") from None
+        raise
 
 
 def without_declaration(text: str) -> str:

@@ -3,32 +3,42 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from .. import files
 from ..errors import InputError
 from . import markup
 
 
 def find(package: str, near: Path) -> Path | None:
-    """Look in the folders above `near`, then in the sourced ROS workspaces, then beside those folders."""
-    above = [near.resolve(), *near.resolve().parents]
-    installed = [Path(prefix, "share", package) for prefix in _paths("AMENT_PREFIX_PATH")]
-    beside = [Path(folder, package) for folder in (*map(Path, _paths("ROS_PACKAGE_PATH")), *above)]
-    own = (folder for folder in above if package in (_declared_name(folder), folder.name))
-    return next(own, None) or next((folder for folder in (*installed, *beside) if os.path.isdir(folder)), None)
+    """Return the folder of a package that a file in the folder `near` names."""
+    return next(_candidates(package, near), None)
 
 
 def resolve(address: str, near: Path) -> Path | None:
     """Return the file that a path, `file://` or `package://` address names, if it exists."""
     if address.startswith("package://"):
         package, _, rest = address.removeprefix("package://").partition("/")
-        folder = find(package, near)
-        path = folder / rest if folder else None
-    else:
-        path = near / address.removeprefix("file://")
-    return path if path and os.path.isfile(path) else None
+        paths = (folder / rest for folder in _candidates(package, near))
+        return next(filter(os.path.isfile, paths), None)
+    path = near / address.removeprefix("file://")
+    return path if os.path.isfile(path) else None
+
+
+def _candidates(package: str, near: Path) -> Iterator[Path]:
+    """Yield the folders that may be the package, best first.
+
+    A sourced package is what ROS would take. After that comes a folder above or beside `near` whose package.xml
+    declares the name, and only then one that is merely called so, as a repository often is.
+    """
+    sourced = [Path(prefix, "share", package) for prefix in _paths("AMENT_PREFIX_PATH")]
+    sourced += [Path(folder, package) for folder in _paths("ROS_PACKAGE_PATH")]
+    yield from filter(os.path.isdir, sourced)
+    above = [near.resolve(), *near.resolve().parents]
+    nearby = [*above, *(folder / package for folder in above)]
+    yield from (folder for folder in nearby if _declared_name(folder) == package)
+    yield from (folder for folder in nearby if folder.name == package and os.path.isdir(folder))
 
 
 def _paths(variable: str) -> list[str]:
@@ -38,5 +48,5 @@ def _paths(variable: str) -> list[str]:
 def _declared_name(folder: Path) -> str | None:
     with suppress(InputError):
         if os.path.isfile(folder / "package.xml"):
-            return markup.parse(files.read_text(folder / "package.xml")).findtext("name", "").strip()
+            return markup.parse(markup.read(folder / "package.xml")).findtext("name", "").strip()
     return None

@@ -63,7 +63,7 @@ def inspect(task: Task) -> dict[str, Any]:
         "locked": tree.locked,
         "growth_rate": robot.growth_rate,
         "notes": robot.notes[1:],
-        "warnings": robot.warnings,
+        "warnings": robot.warnings + (robot.drive_warnings if ready else []),
         "to_do": to_do,
         "linearization": {
             "states": robot.states,

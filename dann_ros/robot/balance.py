@@ -32,7 +32,8 @@ class Balance:
             if body.parent >= 0:
                 carried[body.parent] += carried[index]
         levers = np.array([1.0 if body.slides else self.tree.size for body in self.tree.bodies])
-        return np.asarray(1e-6 * self.gravity * carried * levers + 1e-300)
+        springs = np.array([abs(body.joint.spring.stiffness) for body in self.tree.bodies])
+        return np.asarray(1e-6 * self.gravity * carried * levers + 1e-9 * springs + 1e-300)
 
     def hold(self, pose: Array) -> Array:
         """Return the equilibrium at or a hair from `pose`. Otherwise raise `InputError` with the nearest one."""

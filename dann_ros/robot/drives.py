@@ -12,30 +12,36 @@ from ..errors import InputError, blame, quote
 
 @dataclass(frozen=True)
 class Drives:
-    """`efforts` maps each effort-driven joint to its interface's limit; `others` are commanded in another way."""
+    """`efforts` maps each effort-driven joint to its interface's limit.
+
+    `others` maps each joint that is commanded only in another way to that way, such as "velocity".
+    """
 
     efforts: dict[str, float]
-    others: tuple[str, ...]
+    others: dict[str, str]
 
 
 def read(root: Element) -> Drives:
     """Read the command interfaces of a `<robot>`."""
     efforts: dict[str, float] = {}
-    commanded = []
+    commanded: dict[str, list[str]] = {}
     for joint in root.findall("ros2_control/joint"):
         name = joint.get("name", "")
         for interface in joint.findall("command_interface"):
-            commanded.append(name)
+            commanded.setdefault(name, []).append(interface.get("name", ""))
             if interface.get("name") == "effort":
                 with blame(f"<ros2_control> joint {quote(name)}"):
                     efforts[name] = min(_limit(interface), efforts.get(name, math.inf))
     for transmission in [] if commanded else root.findall("transmission"):
         interfaces = [element.text or "" for element in transmission.iter("hardwareInterface")]
         for joint in transmission.findall("joint"):
-            commanded.append(joint.get("name", ""))
+            name = joint.get("name", "")
+            kinds = [interface.strip().rpartition("/")[2].removesuffix("JointInterface") for interface in interfaces]
+            commanded.setdefault(name, []).extend(kind.lower() for kind in kinds)
             if not interfaces or any("effort" in interface.lower() for interface in interfaces):
-                efforts[commanded[-1]] = math.inf
-    return Drives(efforts, tuple(name for name in dict.fromkeys(commanded) if name not in efforts))
+                efforts[name] = math.inf
+    others = {name: " or ".join(dict.fromkeys(kinds)) for name, kinds in commanded.items() if name not in efforts}
+    return Drives(efforts, others)
 
 
 def _limit(interface: Element) -> float:

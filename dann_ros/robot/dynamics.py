@@ -36,7 +36,7 @@ def _parallel_axis(a: SX, b: SX) -> SX:
 
 
 def equations(tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, factors: SX) -> tuple[SX, SX]:
-    """Return the mass matrix and the bias efforts at the positions `pose + q` and the velocities `dq`."""
+    """Return the mass matrix and the bias efforts, springs included, at positions `pose + q` and velocities `dq`."""
     count, zero, cross = len(tree.bodies), ca.SX.zeros(3), ca.cross
     frames = [frame_along(body.joint.axis) for body in tree.bodies] + [np.eye(3)]
     # Each list ends with the base's entry, so that a parent index of -1 finds it.
@@ -75,6 +75,8 @@ def equations(tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, factors: S
     matrix, bias = ca.SX.zeros(count, count), ca.SX.zeros(count)
     for i, body in reversed(list(enumerate(tree.bodies))):
         bias[i] = ca.dot(axis[i], force[i] if body.slides else torque[i])
+        if (spring := body.joint.spring).stiffness:
+            bias[i] += spring.stiffness * (q[i] + float(pose[i] - spring.reference))
         push = mass[i] * axis[i] if body.slides else cross(axis[i], moment[i])
         twist = cross(moment[i], axis[i]) if body.slides else ca.mtimes(inertia[i], axis[i])
         j = i
@@ -147,7 +149,7 @@ class Statics:
         self._rest = ca.Function("rest", [q, factors], [matrix, ca.jacobian(weight, q)])
 
     def weight(self, q: Array, factors: Array | None = None) -> Array:
-        """Return the effort that each joint needs to hold `q` under gravity."""
+        """Return the effort that each joint needs to hold `q` against gravity and the springs."""
         return np.asarray(self._weight(q, self._ones if factors is None else factors).full().ravel())
 
     def mass_matrix(self, q: Array) -> Array:

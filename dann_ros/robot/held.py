@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from .. import values
 from ..errors import InputError, blame, quote, unknown
 from ..task import Task
 from ..values import Array
-from . import lint, urdf
+from . import actuation, lint, urdf
 from .balance import Balance
 from .dynamics import Statics
 from .tree import Body, Tree, build
@@ -32,6 +32,7 @@ class HeldRobot:
     free_joints: Array
     notes: list[str]
     warnings: list[str]
+    drive_warnings: list[str] = field(default_factory=list)
 
     @property
     def states(self) -> list[str]:
@@ -56,8 +57,10 @@ class HeldRobot:
 
     @property
     def wrap(self) -> list[str]:
-        """The positions of the joints that turn without a stop."""
-        return self._positions([not body.slides and math.isinf(body.stops[0]) for body in self.tree.bodies])
+        """The positions of the joints that turn without a stop, and have no spring to wind up."""
+        turns = [not body.slides and math.isinf(body.stops[0]) for body in self.tree.bodies]
+        sprung = [bool(body.joint.spring.stiffness) for body in self.tree.bodies]
+        return self._positions([turning and not spring for turning, spring in zip(turns, sprung, strict=True)])
 
     @property
     def free(self) -> list[str]:
@@ -120,7 +123,7 @@ def read_tree(task: Task) -> Tree:
         raise InputError("names no robot: give urdf.")
     pose = task.pose or {}
     lock = task.lock if isinstance(task.lock, dict) else {name: pose.get(name) for name in task.lock or []}
-    return build(urdf.read(task.urdf, task.xacro_args), lock)
+    return build(urdf.read(task.urdf, task.xacro_args, task.runs_xacro), lock)
 
 
 def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
@@ -149,11 +152,14 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
     snapped = zip(tree.joints, asked, pose, strict=True)
     if moves := [f"{name} from {old:.8g} to {new:.8g}" for name, old, new in snapped if abs(new - old) > 1e-7]:
         notes.append(f"pose: snapped to the equilibrium: {', '.join(moves)}.")
-    warnings = [f"{tree.description.label}: {warning}" for warning in lint.warnings(tree)]
-    robot = HeldRobot(
-        tree, statics, task.gravity, pose, driven, effort_limit, balance.free_joints(pose), notes, warnings
-    )
-    if len(driven) < len(pose) and robot.growth_rate < 1e-3 and task.pose is None and task.gravity:
+    label = tree.description.label
+    warnings = [f"{label}: {warning}" for warning in lint.warnings(tree, statics.mass_matrix(pose))]
+    warnings += lint.angles_in_degrees(tree, task)
+    free_joints = balance.free_joints(pose)
+    robot = HeldRobot(tree, statics, task.gravity, pose, driven, effort_limit, free_joints, notes, warnings)
+    robot.drive_warnings.extend(f"{label}: {warning}" for warning in actuation.warnings(robot, task))
+    sprung = any(body.joint.spring.stiffness for body in tree.bodies)
+    if len(driven) < len(pose) and robot.growth_rate < 1e-3 and task.pose is None and task.gravity and not sprung:
         notes.append(
             "pose: nothing falls from the zero pose. If it hangs there, give the upright one, as in pose={JOINT: pi}."
         )

@@ -24,10 +24,12 @@ class Part:
     links: list[Link] = field(default_factory=list)
     inertia: Inertia = field(default_factory=Inertia)
     shapes: list[Shape] = field(default_factory=list)
+    link_frames: dict[str, Transform] = field(default_factory=dict)
 
     def add(self, link: Link, frame: Transform) -> None:
         """Weld on a link whose frame is `frame`."""
         self.links.append(link)
+        self.link_frames[link.name] = frame
         self.inertia += link.inertia.placed(frame)
         self.shapes += [replace(shape, origin=frame @ shape.origin) for shape in link.shapes]
 
@@ -93,6 +95,15 @@ class Tree:
             local = body.origin.moved(body.joint.axis, body.slides, position)
             result.append(local if body.parent < 0 else result[body.parent] @ local)
         return result
+
+    def landmarks(self, positions: Array) -> list[tuple[str, Array]]:
+        """Return each moving link's origin and its centre of mass, in m in the base's frame, with the link's name."""
+        return [
+            (link.name, (frame @ body.link_frames[link.name]).apply(point))
+            for body, frame in zip(self.bodies, self.frames(positions), strict=True)
+            for link in body.links
+            for point in (np.zeros(3), link.inertia.centre)
+        ]
 
     def repeated(self, copies: int) -> Tree:
         """Return a tree in which the base carries this many independent copies of the bodies, one after another."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import difflib
+import math
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree.ElementTree import Element, indent, tostring
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import numpy as np
 
@@ -15,25 +16,12 @@ from .. import files, limits, values
 from ..errors import InputError, blame, quote, unknown
 from ..task import is_xml
 from ..values import Array
-from . import drives, macros, markup, packages
+from . import drives, extensions, grammar, macros, markup, packages
+from .extensions import Spring
 from .geometry import Inertia, Transform, from_rpy, rotation_about
 from .shapes import Shape, read_shapes
 
 _KINDS = ("revolute", "continuous", "prismatic", "fixed", "floating", "planar")
-_MOMENTS = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
-# The attributes and children that decide the physics. Near misses of these are reported, as urdfdom skips them.
-_GRAMMAR = {
-    "robot": ("link", "joint", "material", "transmission", "ros2_control"),
-    "link": ("name", "inertial", "visual", "collision"),
-    "inertial": ("origin", "mass", "inertia"),
-    "joint": ("name", "type", "origin", "parent", "child", "axis", "limit", "dynamics", "mimic"),
-    "origin": ("xyz", "rpy", "quat_xyzw"),
-    "axis": ("xyz",),
-    "inertia": _MOMENTS,
-    "limit": ("lower", "upper", "effort", "velocity"),
-    "dynamics": ("damping", "friction"),
-    "mimic": ("joint", "multiplier", "offset"),
-}
 _LARGEST = 1e12
 
 
@@ -49,7 +37,11 @@ class Link:
 
 @dataclass(frozen=True, eq=False)
 class Joint:
-    """A `<joint>`. `mimic` is the followed joint, the multiplier and the offset."""
+    """A `<joint>`. `velocity` is its speed limit, or infinity.
+
+    `mimic` is the followed joint, the multiplier and the offset. `motor_inertia` is what a geared motor is said to add,
+    in kg or kg m², which the model lacks.
+    """
 
     name: str
     kind: str
@@ -63,6 +55,9 @@ class Joint:
     damping: float
     friction: float
     mimic: tuple[str, float, float] | None
+    velocity: float
+    spring: Spring
+    motor_inertia: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,18 +74,26 @@ class Description:
     essence: str
 
 
-def read(source: files.PathLike, arguments: Mapping[str, str] | None = None) -> Description:
-    """Read a robot from a path, a `package://` address or XML text. Raises `InputError`, which names the file."""
+def read(source: files.PathLike, arguments: Mapping[str, str] | None = None, run_xacro: bool = True) -> Description:
+    """Read a robot from a path, a `package://` address or XML text. Raises `InputError`, which names the file.
+
+    Without `run_xacro` the robot is only data, and one that needs xacro is refused.
+    """
     inline = is_xml(str(source))
     path = Path("robot_description") if inline else _locate(str(source))
     with blame(str(path)):
-        text = str(source) if inline else files.read_text(path)
+        text = str(source) if inline else markup.read(path)
         root = markup.parse(text)
         has_macros = any(element.tag == "xacro:macro" for element in root.iter())
-        if macros.is_xacro(root):
+        if not run_xacro and macros.needs_expanding(root):
+            raise InputError(
+                "is xacro, which can run code, so it is not expanded from a gain or a topic. Expand it first, or name "
+                "the file yourself in the setting urdf."
+            )
+        if run_xacro and macros.is_xacro(root):
             text = macros.expand(text, path, arguments or {})
             root = markup.parse(text)
-        elif arguments:
+        elif arguments and run_xacro:
             raise InputError("xacro_args is set, but this is no xacro file.")
         if root.tag != "robot":
             raise InputError(f"is not a URDF: its top element is {quote(root.tag)}, not robot.")
@@ -112,7 +115,8 @@ def _locate(source: str) -> Path:
 def _describe(root: Element, path: Path, text: str) -> Description:
     if len(root.findall("link")) > limits.LINKS or len(root.findall("joint")) > limits.LINKS:
         raise InputError(f"has more than the limit of {limits.LINKS} links or joints.")
-    warnings = _misspellings(root, "the robot")
+    warnings = [*grammar.warnings(root), *extensions.warnings(root)]
+    springs, motors = extensions.springs(root), extensions.motor_inertias(root)
     materials = {material.get("name"): material for material in root.iter("material") if len(material)}
     links: dict[str, Link] = {}
     joints: dict[str, Joint] = {}
@@ -126,29 +130,9 @@ def _describe(root: Element, path: Path, text: str) -> Description:
                 shapes = read_shapes(element, materials, path.parent, _origin)
                 links[name] = Link(name, *_inertial(_only(element, "inertial")), shapes)
             else:
-                joints[name] = _joint(name, element)
-    found = drives.read(root)
-    return Description(root.get("name", ""), path.name, links, joints, found, tuple(warnings), text, _essence(root))
-
-
-def _misspellings(element: Element, where: str) -> list[str]:
-    known = _GRAMMAR.get(element.tag, ())
-    found = []
-    for word in dict.fromkeys((*element.attrib, *(child.tag for child in element))):
-        if word not in known and (close := difflib.get_close_matches(word.lower()[:50], known, 1, 0.8)):
-            found.append(f"{where}: {quote(word)} is not URDF and is ignored. Did you mean {quote(close[0])}?")
-        elif word not in known and ":" not in word and element.tag in ("origin", "axis", "inertia", "mimic"):
-            found.append(
-                f"{where}: {quote(word)} is not URDF and is ignored. <{element.tag}> takes {', '.join(known)}."
-            )
-    for child in element:
-        if child.tag in known:
-            found += _misspellings(
-                child, f"{child.tag} {quote(child.get('name'))}" if element.tag == "robot" else where
-            )
-        elif child.tag in ("origin", "mass", "inertia", "limit", "dynamics") and known:
-            found.append(f"{where}: <{child.tag}> has no meaning inside <{element.tag}> and is ignored.")
-    return found
+                joints[name] = _joint(name, element, springs.get(name, Spring()), motors.get(name, 0.0))
+    found, essence = drives.read(root), _essence(root, springs)
+    return Description(root.get("name", ""), path.name, links, joints, found, tuple(warnings), text, essence)
 
 
 def _only(parent: Element, tag: str) -> Element | None:
@@ -180,6 +164,13 @@ def _bound(limit: Element | None, attribute: str) -> float:
         return values.number((limit is not None and limit.get(attribute, "").strip()) or 0, infinite=True)
 
 
+def _speed_limit(limit: Element | None) -> float:
+    """CAD exporters write 0 for "not set". The limit only ever gives a warning, so a bad one is no reason to refuse."""
+    with suppress(InputError):
+        return max(_bound(limit, "velocity"), 0.0) or math.inf
+    return math.inf
+
+
 def _origin(parent: Element) -> Transform:
     origin = _only(parent, "origin")
     rotation = from_rpy(_numbers(origin, "rpy", 0, 0, 0))
@@ -202,12 +193,12 @@ def _inertial(inertial: Element | None) -> tuple[Inertia, bool]:
         raise InputError(f"its mass is negative: {mass.get('value')}.")
     if moments is not None and (lacking := [key for key in ("ixx", "iyy", "izz") if key not in moments.attrib]):
         raise InputError(f"<inertia> lacks {', '.join(lacking)}.")
-    xx, xy, xz, yy, yz, zz = (_number(moments, key) for key in _MOMENTS)
+    xx, xy, xz, yy, yz, zz = (_number(moments, key) for key in grammar.MOMENTS)
     tensor = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
     return Inertia(_number(mass, "value"), np.zeros(3), tensor).placed(_origin(inertial)), moments is None
 
 
-def _joint(name: str, element: Element) -> Joint:
+def _joint(name: str, element: Element, spring: Spring, motor_inertia: float) -> Joint:
     kind = element.get("type", "")
     if kind not in _KINDS:
         raise unknown("joint type", kind, _KINDS)
@@ -240,12 +231,15 @@ def _joint(name: str, element: Element) -> Joint:
         _number(dynamics, "damping"),
         _number(dynamics, "friction"),
         follows,
+        _speed_limit(limit),
+        spring,
+        motor_inertia,
     )
 
 
-def _essence(root: Element) -> str:
+def _essence(root: Element, springs: Mapping[str, Spring]) -> str:
     """Write the elements that we read, with their numbers untouched, so that they give the same gain again."""
-    kept = {tag for tags in _GRAMMAR.values() for tag in tags}
+    kept = {tag for tags in (*grammar.CHILDREN.values(), *grammar.ATTRIBUTES.values()) for tag in tags}
     kept |= {"geometry", "box", "cylinder", "sphere", "capsule", "color", "command_interface", "hardwareInterface"}
 
     def keep(element: Element) -> bool:
@@ -260,5 +254,9 @@ def _essence(root: Element) -> str:
         return result
 
     pruned = copy(root)
+    for joint, spring in springs.items():
+        gazebo = SubElement(pruned, "gazebo", reference=joint)
+        SubElement(gazebo, "springStiffness").text = repr(spring.stiffness)
+        SubElement(gazebo, "springReference").text = repr(spring.reference)
     indent(pruned, " ")
     return tostring(pruned, encoding="unicode") + "\n"

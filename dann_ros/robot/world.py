@@ -124,6 +124,7 @@ class World:
         released = [0.0] * len(self.joints)
         self._call("setJointMotorControlArray", self.body, self.joints, pybullet.VELOCITY_CONTROL, forces=released)
         self._moments = [_principal(body.inertia.tensor)[0] for body in tree.bodies]
+        self._springs = {i: body.joint.spring for i, body in enumerate(tree.bodies) if body.joint.spring.stiffness}
         self._dt = 0.0
         self._factors: list[float] | None = []
         self.vary(None)
@@ -163,12 +164,21 @@ class World:
             self._call("setTimeStep", self._dt)
         # Efforts clear after each step, and PyBullet's own numSubSteps would hold the damping across them.
         for _ in range(substeps):
+            forces = self._with_springs(efforts) if self._springs else efforts
             pybullet.setJointMotorControlArray(
-                body, joints, pybullet.TORQUE_CONTROL, forces=efforts, physicsClientId=client
+                body, joints, pybullet.TORQUE_CONTROL, forces=forces, physicsClientId=client
             )
             pybullet.stepSimulation(client)
         states = pybullet.getJointStates(body, joints, client)
         return [state[0] for state in states] + [state[1] for state in states]
+
+    def _with_springs(self, efforts: Sequence[float]) -> list[float]:
+        """PyBullet has no joint springs, so theirs are added to the efforts."""
+        total = list(efforts)
+        for index, spring in self._springs.items():
+            position = pybullet.getJointState(self.body, self.joints[index], self.client)[0]
+            total[index] -= spring.stiffness * (position - spring.reference)
+        return total
 
     @property
     def is_open(self) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import signal
 import sys
 import textwrap
 import time
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import __version__, documents, files, training, values
+from .entry import script as script  # Commands installed by release 0.1.0 import it from here.
 from .errors import DannError, InputError, NoGainError, blame, suggestion
 from .export import c_header
 from .gain import Gain
@@ -113,7 +113,11 @@ def _anneal(arguments: argparse.Namespace, console: Console) -> int:
         f"Annealed in {len(gain.history)} stages{steps}, and checked, in {time.perf_counter() - began:.1f} s{basin}."
     )
     if arguments.output:
-        gain.save(arguments.output)
+        try:
+            gain.save(arguments.output)
+        except InputError as error:
+            print(documents.to_json(gain.to_dict()) if arguments.json else gain.dumps().rstrip("\n"))
+            raise InputError(f"{error} The gain was printed instead, so that it is not lost.") from None
     if arguments.json:
         print(documents.to_json(gain.to_dict()))
     elif arguments.output or sys.stdout.isatty():
@@ -156,13 +160,15 @@ def _check(arguments: argparse.Namespace, console: Console) -> int:
     from .judge import judge
 
     judgement = judge(gain, arguments.task, changes, arguments.gain, console.live)
-    for path, write in ((arguments.report, report.page), (arguments.picture, report.picture)):
-        if path:
-            console.live(f"drawing {path}")
-            files.write_atomically(path, write(judgement))
-    console.clear()
     figures = judgement.to_dict()
-    print(documents.to_json(figures) if arguments.json else summary.text(figures))
+    try:
+        for path, write in ((arguments.report, report.page), (arguments.picture, report.picture)):
+            if path:
+                console.live(f"drawing {path}")
+                files.write_atomically(path, write(judgement))
+    finally:  # The figures are not lost with a file that cannot be written.
+        console.clear()
+        print(documents.to_json(figures) if arguments.json else summary.text(figures))
     return 0 if figures["holds"] else 1
 
 
@@ -225,7 +231,9 @@ def _settings(arguments: argparse.Namespace, console: Console) -> int:
 
 def _setup(arguments: argparse.Namespace, console: Console) -> int:
     """Install the training packages, in an environment of their own."""
-    print(f"The training packages are in {training.install(arguments.torch)}, where the nodes find them.")
+    from .installer import install
+
+    print(f"The training packages are in {install(arguments.torch)}, where the nodes find them.")
     return 0
 
 
@@ -245,10 +253,3 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 141
-
-
-def script() -> NoReturn:
-    """The installed command. Both signals unwind it, so that its children are stopped, even in a background job."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    sys.exit(main())

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,10 @@ _REQUIRED = ("states", "inputs", "K", "x0", "u0", "period")
 def effort(K: Array, error: Array, u0: Array, limit: Array) -> Array:
     """The control law, `clip(u0 - K e)`, for one error or a batch of them, and one K or as many."""
     return np.asarray(np.minimum(np.maximum(u0 - (K @ error[..., None])[..., 0], -limit), limit))
+
+
+class RecordedTask(dict[str, Any]):
+    """A gain's `task`. Its type tells `anneal` that it is someone's data, in which no xacro may be run."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,6 +64,25 @@ class Gain:
         for name, held, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
             if abs(held) > limit:
                 raise InputError(f"u0: {name} needs {held:g}, which is past its effort_limit of {limit:g}.")
+        with blame("result"):
+            _ = self.max_period, self.stops  # The controller relies on these, so a bad one is refused at once.
+        self._warn_of_degrees()
+
+    def _warn_of_degrees(self) -> None:
+        units = self.result.get("units")
+        for name, bound in self.envelope.items():
+            if name in self.wrap:
+                suspect = math.pi + 0.01 < bound < math.inf  # No wrapped error is past pi.
+            else:  # Where units were recorded, the envelope was derived. Otherwise a joint may be of either kind.
+                suspect = units is None and name.endswith("/position") and values.looks_like_degrees(bound)
+            if suspect:
+                warn(
+                    f"envelope: {bound:g} for {name} is in radians if that is an angle, so a fall would go unnoticed. "
+                    f"For degrees, write {bound:g}deg."
+                )
+        for name, position in zip(self.states, self.x0.tolist(), strict=True):
+            if name in self.wrap and units is None and values.looks_like_degrees(position):
+                warn(f"x0: {position:g} for {name} is in radians. For degrees, write {position:g}deg.")
 
     def _cleaned(self, key: str, value: Any) -> Any:
         if key in ("states", "inputs"):
@@ -81,7 +104,7 @@ class Gain:
         if key in ("task", "result"):
             if not isinstance(value, dict | None):
                 raise InputError(f"expected a map, got {quote(value)}.")
-            return value or {}
+            return RecordedTask(value or {}) if key == "task" else value or {}
         chosen: list[str] | dict[str, float]
         if key == "envelope":
             chosen = values.named(value or {}, lambda item: values.positive(item, infinite=True, angle=True))
@@ -120,19 +143,28 @@ class Gain:
     @property
     def max_period(self) -> float:
         """The slowest period at which the gain is stable; infinite if that was not recorded."""
-        try:
-            return values.positive(self.result.get("max_period"), infinite=True)
-        except InputError:
-            return math.inf
+        recorded = self.result.get("max_period")
+        with blame("max_period"):
+            return math.inf if recorded is None else values.positive(recorded, infinite=True)
 
     @cached_property
     def stops(self) -> dict[str, tuple[float, float]]:
         """The lowest and the highest position of the states that have stops, where those were recorded."""
-        try:
-            ranges = values.named(self.result.get("stops"), lambda pair: values.vector(pair, 2))
-        except InputError:
-            return {}
+        read_bound = partial(values.number, infinite=True, angle=True)
+        with blame("stops"):
+            ranges = values.named(self.result.get("stops") or {}, lambda pair: values.vector(pair, 2, read_bound))
         return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the anneal that made this gain warned of."""
+        recorded = self.result.get("warnings")
+        return [str(message) for message in recorded] if isinstance(recorded, list) else []
+
+    @cached_property
+    def ignored(self) -> Array:
+        """For each state, whether its column of K is zero, so that it is left to drift."""
+        return np.asarray(~self.K.any(axis=0))
 
     def describe_error(self, index: int, error: float) -> str:
         """Put one state's error in words, as in "hinge is 3.14 rad". A gain alone knows a unit only where it wraps."""

@@ -51,7 +51,7 @@ def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") 
     if source is None:
         if not gain.task.keys() & {"urdf", "system"}:
             raise InputError(f"{origin or 'the gain'} holds no robot or system. Give its task (--task).")
-        source = Task(origin=origin).updated(gain.task)
+        source = Task.of_gain(gain.task, origin)
     task, given = read_task(source, settings)
     if "engine" not in settings:  # How a gain was trained does not limit how it is judged.
         task = replace(task, engine=None, scheduler=None)
@@ -76,8 +76,10 @@ def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") 
     limit = recipe.problem.effort_limit
     limit = limit if "effort_limit" in settings else np.minimum(limit, gain.effort_limit[rows])
     envelope = np.array([gain.envelope.get(name, np.inf) for name in gain.states])[columns]
-    problem = replace(recipe.problem, effort_limit=limit, envelope=envelope)
     K = gain.K[np.ix_(rows, columns)]
+    # A gain that acts on a state of no weight has a pole for it, and must bring it back.
+    drifting = () if K[:, list(recipe.problem.drifting)].any() else recipe.problem.drifting
+    problem = replace(recipe.problem, effort_limit=limit, envelope=envelope, drifting=drifting)
     return defaults.with_deadline(Recipe(problem, recipe.task), task, K), K
 
 

@@ -90,9 +90,13 @@ def reproduce(
         "reward_shaping": reward_shaping(),
     }
     text = _markdown(results)
-    files.write_atomically(Path(folder, "results.json"), documents.to_json(results) + "\n")
-    files.write_atomically(Path(folder, "distance.svg"), _figure(results))
-    files.write_atomically(Path(folder, "results.md"), text + "\n")
+    try:
+        files.write_atomically(Path(folder, "results.json"), documents.to_json(results) + "\n")
+        files.write_atomically(Path(folder, "distance.svg"), _figure(results))
+        files.write_atomically(Path(folder, "results.md"), text + "\n")
+    except InputError as error:
+        print(text)
+        raise InputError(f"{error} The results were printed instead, so that they are not lost.") from None
     return results, text
 
 

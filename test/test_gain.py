@@ -75,6 +75,9 @@ def test_an_unknown_key_is_a_warning():
         ("u0: [0.5]", "u0: [0.5]\neffort_limit: 0.1", "past its effort_limit"),
         ("u0: [0.5]", "u0: [0.5]\nwrap: [hinge]", 'wrap: no state "hinge"'),
         ("hinge/velocity", "hinge/position", "listed twice"),
+        ("u0: [0.5]", "u0: [0.5]\nresult: {max_period: 50 ms}", "max_period: expected a number"),
+        ("u0: [0.5]", "u0: [0.5]\nresult: {max_period: .nan}", "max_period: expected a finite number"),
+        ("u0: [0.5]", "u0: [0.5]\nresult: {stops: {slider/position: 2}}", "stops: slider/position: expected 2"),
     ],
 )
 def test_a_malformed_gain_is_refused_by_cause(old, new, message):
@@ -108,3 +111,11 @@ def test_a_kill_during_a_write_leaves_the_previous_gain_whole(gain_file, tmp_pat
         assert writer.stdout.readline() == b"\n"
         writer.send_signal(signal.SIGKILL)
     assert target.read_text() == MINIMAL
+
+
+@pytest.mark.parametrize("wrap", ["wrap: [hinge/position]", ""])
+def test_an_envelope_in_degrees_gets_a_warning_and_one_that_says_so_does_not(wrap, recwarn):
+    assert Gain.loads(f"{MINIMAL}{wrap}\nenvelope: {{hinge/position: 80deg}}").envelope["hinge/position"] < 1.4
+    assert not recwarn
+    with pytest.warns(DannWarning, match="80 for hinge/position is in radians.*write 80deg"):
+        Gain.loads(f"{MINIMAL}{wrap}\nenvelope: {{hinge/position: 80}}")

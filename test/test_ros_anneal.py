@@ -1,11 +1,12 @@
 """The three processes over DDS."""
 
+import os
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
-from support import CARTPOLE, DANN, ROOT
+from support import CARTPOLE, DANN, ROOT, edited
 
 from dann_ros import Gain
 from dann_ros.runtime import graph
@@ -43,7 +44,6 @@ def test_a_gain_that_fails_is_neither_published_nor_written(stack, tmp_path):
 @pytest.mark.parametrize(
     ("name", "parameters", "message"),
     [
-        ("annealer", {"radious": 1}, 'Did you mean "radius"'),
         ("annealer", {"actuated": "slidr"}, 'Did you mean "slider"'),
         ("plant", {"task": "nowhere.yaml"}, "nowhere.yaml: no such file"),
         ("controller", {"gain_file": CARTPOLE}, "cartpole.urdf"),
@@ -102,3 +102,41 @@ def test_a_signal_to_the_demo_alone_stops_its_children(stacks, number):
             demo.send_signal(number)
         assert "Traceback" not in demo.communicate(timeout=30)[1]
     until(lambda: not any(map(is_alive, family)), "the children to end", 20)
+
+
+def test_a_bad_description_is_reported_and_the_next_one_is_used(stack, tmp_path):
+    from ros_support import LATCHED, String
+
+    whole, ran = CARTPOLE.read_text(), tmp_path / "ran.yaml"
+    xacro = whole.replace("<robot ", '<robot xmlns:xacro="x" ').replace('"0.2"', f"\"${{xacro.load_yaml('{ran}')}}\"")
+    for name in ("annealer", "plant"):
+        stack.start(name, urdf_from_topic=True, radious=1)
+    descriptions = stack.publisher(String, "robot_description", LATCHED)
+    for text, cause in ((whole[:900], "malformed XML"), (xacro, "is xacro"), (str(CARTPOLE), "is not XML")):
+        descriptions.publish(String(data=text))
+        for name in ("annealer", "plant"):
+            assert "Waiting for the next one" in stack.says(name, cause).message
+    descriptions.publish(String(data=whole))
+    stack.heard_gains()
+    stack.heard_plant()
+    assert 'Did you mean "radius"' in stack.log("annealer")
+
+
+def test_an_output_that_is_changed_to_the_robot_during_an_anneal_leaves_it_whole_and_prints_the_gain(stack, tmp_path):
+    from rcl_interfaces.srv import SetParameters
+    from rclpy.parameter import Parameter
+    from ros_support import children_of, until
+
+    robot = edited(tmp_path)
+    annealer = stack.start("annealer", task=robot, output=tmp_path / "gain.yaml")
+    job = until(lambda: children_of(annealer.pid), "the anneal")[0]
+    os.kill(job, signal.SIGSTOP)
+    try:
+        change = Parameter("output", value=str(robot)).to_parameter_msg()
+        assert stack.call("annealer/set_parameters", SetParameters, parameters=[change]).results[0].successful
+    finally:
+        os.kill(job, signal.SIGCONT)
+    (text,) = stack.heard_gains()
+    stack.says("annealer", "would be overwritten")
+    assert robot.read_text() == CARTPOLE.read_text()
+    assert text in stack.log("annealer")

@@ -50,6 +50,10 @@ def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(tmp_pa
     [
         ("radius: 0,5", "decimal comma; write 0.5"),
         ("pose: {hinge: 3,14}", "decimal comma"),
+        ("rollouts: 1,000", "ambiguous. Write 1000 if it separates thousands, or 1 if"),
+        ("rollouts: 12,000.5", "thousands separators; write 12000.5"),
+        ("q: [1,000, 1, 1]", '"1,000": a decimal comma or a thousands separator'),
+        ("q: {hinge: 1,000}", "thousands separator"),
         ("radius: 1\nradius: 2", 'line 2: the key "radius" is given twice'),
         ('{"radius": 1, "radius": 2}', "given twice"),
         ("pose:\n\thinge: 1", "tabs"),
@@ -146,3 +150,20 @@ def test_the_docs_list_every_setting_parameter_and_launch_argument():
         for item in items
     }
     assert names - set(SETTINGS) <= mentioned
+
+
+@pytest.mark.parametrize(
+    ("line", "limit", "warns"),
+    [
+        ("effort_limit:", 20, True),
+        ("effort_limit:  # to do", 20, True),
+        ("effort_limit:\n  slider:", 20, True),
+        ("effort_limit: null", math.inf, False),
+        ("effort_limit: {slider: ~}", math.inf, False),
+    ],
+)
+def test_a_blank_effort_limit_keeps_the_robots_own_and_only_null_lifts_it(tmp_path, recwarn, line, limit, warns):
+    (tmp_path / "task.yaml").write_text(f"urdf: {CARTPOLE}\n{line}\nradius:\n")
+    task, system = load(tmp_path / "task.yaml", {})
+    assert (system.effort_limit[0], task.radius) == (limit, None)
+    assert any("left blank" in str(each.message) for each in recwarn) == warns

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+import os
 from typing import Any
 
 from rclpy.node import Node
@@ -10,13 +10,14 @@ from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
 from .. import files, training
-from ..errors import DannError
+from ..errors import DannError, InputError
 from ..gain import Gain
 from ..progress import describe_stage
 from ..runtime import graph
 from ..runtime.job import Job
 from ..runtime.status import ERROR, OK, WARN, Status
-from ..runtime.tasks import node_task
+from ..runtime.tasks import node_task, require_description
+from ..task import Task
 from .common import LATCHED, Diagnostics, log, run, steady_timer
 from .parameters import Parameters, TakesEmptyLists
 
@@ -51,10 +52,9 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
     def start(self) -> None:
         """Anneal the task as its file and the parameters now stand."""
         task = node_task(self.given["task"], self.given.settings(), from_topic=self.given["urdf_from_topic"])
-        if self.given["output"]:
-            files.require_writable(self.given["output"], besides=[task.origin, task.urdf])
-        if task.urdf is None and task.system is None:
-            task = replace(task, urdf=self.description)
+        self.require_output(task)
+        if task.urdf is None and task.system is None and self.description is not None:
+            task = task.with_heard_robot(self.description)
         self.awaits_robot = task.urdf is None and task.system is None
         if self.awaits_robot:
             self.report(WARN, "waiting", f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}")
@@ -62,8 +62,22 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
             self.job = Job(task)
             self.report(OK, "annealing", f"annealing {task.origin or 'the robot'}")
 
+    def require_output(self, task: Task) -> None:
+        """Raise `InputError` if the gain could not be saved, or would replace a file of this task or of the next."""
+        if self.given["output"]:
+            inputs = [task.origin, task.urdf, task.system, os.path.expanduser(self.given["task"])]
+            files.require_writable(self.given["output"], besides=inputs)
+
     def on_description(self, message: String) -> None:
-        self.description = message.data if message.data.strip("\ufeff \t\r\n").startswith("<") else None
+        try:
+            require_description(message.data)
+        except InputError as error:
+            if self.awaits_robot:
+                self.report(WARN, "waiting", f"{error} Waiting for the next one.")
+            elif self.description is not None and self.given["urdf_from_topic"]:
+                log(self.get_logger(), WARN, f"{error} The one before stays.")
+            return
+        self.description = message.data
         if self.awaits_robot:
             try:
                 self.start()
@@ -96,7 +110,9 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
 
     def turn(self, executor: Any) -> None:
         executor.spin_once(0.02 if self.job else 0.1)
-        for event in self.job.events() if self.job else ():
+        if (job := self.job) is None:
+            return
+        for event in job.events():
             if event["kind"] == "stage":
                 stage, index = event["stage"], event["index"]
                 self.report(
@@ -110,23 +126,25 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
             elif event["kind"] in ("note", "warning"):
                 log(self.get_logger(), OK if event["kind"] == "note" else WARN, event["text"])
             elif event["kind"] == "gain":
+                self.deliver(event["text"], job.task)
                 self.finish()
-                self.deliver(event["text"])
             else:
                 self.finish()
                 error = DannError(event["text"])
                 error.exit_status = event["status"]
                 self.fail(error)
 
-    def deliver(self, text: str) -> None:
-        """Save a gain and publish it. It is published even if it cannot be saved, so that it is not lost."""
+    def deliver(self, text: str, task: Task) -> None:
+        """Save a gain and publish it. If it cannot be saved it is printed too, so that it is not lost."""
         gain, output = Gain.loads(text), self.given["output"]
         level, saved = OK, f" and saved to {output}" if output else ""
         try:
             if output:
+                self.require_output(task)  # The parameter may have changed since the anneal began.
                 gain.save(output)
         except DannError as error:
-            level, saved = WARN, f", but not saved: {error}"
+            level, saved = WARN, f" and printed, but not saved: {error}"
+            print(text, end="", flush=True)
         self.gains.publish(String(data=text))
         self.is_first = False
         self.report(level, "done", f"the gain passed its check, and was published{saved}", stages=len(gain.history))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from rclpy.node import Node
@@ -18,10 +17,10 @@ from ..errors import InputError, blame
 from ..gain import Gain
 from ..runtime import graph
 from ..runtime.status import OK, WARN, Status
-from ..runtime.tasks import node_task
-from ..task import Task, is_xml
+from ..runtime.tasks import node_task, require_description
+from ..task import Task
 from . import Stop
-from .common import LATCHED, RELIABLE, Diagnostics, run, steady_timer
+from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
 from .parameters import Parameters, TakesEmptyLists
 
 if TYPE_CHECKING:
@@ -43,6 +42,7 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
         self.lock_step = given["lock_step"]
         self.plant: Plant | None = None
         self.gain_refused = self.was_reset = False
+        self.bad_description = ""
         self.answered, self.missed, self.due = False, 0, time.monotonic()
         if self.task.urdf is None and self.task.system is None:
             self.create_subscription(String, graph.DESCRIPTION, self.on_description, LATCHED)
@@ -68,9 +68,8 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
 
     def status(self) -> Status:
         if self.plant is None:
-            return Status(
-                WARN, f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}", {"state": "waiting"}
-            )
+            waiting = f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}"
+            return Status(WARN, self.bad_description or waiting, {"state": "waiting"})
         level, state, message = OK, "running", "running"
         if self.plant.holding:
             state, message = "holding", "holding the start until the first command"
@@ -81,8 +80,15 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
         )
 
     def on_description(self, message: String) -> None:
-        if self.plant is None and is_xml(message.data):
-            self.plant = self.build(replace(self.task, urdf=message.data))
+        if self.plant is not None:
+            return
+        try:
+            require_description(message.data)
+        except InputError as error:
+            self.bad_description = f"{error} Waiting for the next one."
+            log(self.get_logger(), WARN, self.bad_description)
+            return
+        self.plant = self.build(self.task.with_heard_robot(message.data))
 
     def on_gain(self, message: String) -> None:
         try:

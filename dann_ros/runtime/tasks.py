@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import Any
 
 from .. import share
-from ..errors import InputError
+from ..errors import InputError, blame
 from ..gain import Gain
-from ..task import Task, parse_value
+from ..task import Task, is_xml, parse_value
 
 
 def node_task(path: str, settings: Mapping[str, Any], gain_file: str = "", from_topic: bool = False) -> Task:
@@ -34,3 +34,13 @@ def node_task(path: str, settings: Mapping[str, Any], gain_file: str = "", from_
     if from_topic and task.system is not None:
         raise InputError("urdf_from_topic is set, but the task names a system.")
     return replace(task, urdf=None, xacro_args=None) if from_topic else task
+
+
+def require_description(text: str) -> None:
+    """Raise `InputError` unless text that was heard on `robot_description` is a whole, plain URDF."""
+    from ..robot import urdf
+
+    with blame("robot_description"):
+        if not is_xml(text):  # It would be taken for a path.
+            raise InputError("is not XML." if text.strip() else "is empty.")
+        urdf.read(text, run_xacro=False)

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, blame, quote, suggestion
+from ..gain import RecordedTask
 from ..settings import SETTINGS
 from ..task import PAPER_CARTPOLE, Task, is_xml
 from . import linear
@@ -31,6 +32,8 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
         task = Task.load(source, settings)
     elif isinstance(source, tuple | list) and len(source) == 2:
         task = Task().updated({"system": {"A": source[0], "B": source[1]}}).updated(settings)
+    elif isinstance(source, RecordedTask):
+        task = Task.of_gain(source).updated(settings)
     elif isinstance(source, Mapping):
         task = Task().updated({"system": source} if "A" in source else source).updated(settings)
     elif isinstance(source, System) or all(hasattr(source, name) for name in ("A", "B", "dt")):

@@ -7,10 +7,12 @@ import pickle
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from ..errors import DannError, InputError, SetupError, one_line
+from ..errors import DannError, DannWarning, InputError, SetupError, one_line
+from ..waiting import Waiting
 
 T = TypeVar("T")
 PATIENCE = 0.2
@@ -32,7 +34,8 @@ def _run(function: Callable[..., T], packed: bytes, arguments: tuple[Any, ...]) 
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it."""
+    """Leave Ctrl-C and warnings to the parent, and do not outlive it."""
+    warnings.simplefilter("ignore", DannWarning)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:
@@ -88,7 +91,8 @@ class Workers:
             )
             try:
                 futures = [self._executor.submit(_run, function, self._packed, job) for job in jobs]
-                return [future.result() for future in futures]
+                with Waiting(lambda: f"rollouts of the system's step function, in {count} processes"):
+                    return [future.result() for future in futures]
             except loky.BrokenProcessPool as error:
                 cause = one_line(error)
                 self.close()
@@ -103,14 +107,26 @@ class Workers:
         if self._executor is None:
             try:
                 self._executor = distributed.Client(self.scheduler, timeout=10, set_as_default=False)
-                self._executor.wait_for_workers(1, timeout=60)
+                with Waiting(self._cluster_work):
+                    self._executor.wait_for_workers(1, timeout=60)
             except (OSError, ValueError, TimeoutError) as error:
                 raise InputError(f"scheduler: no Dask workers at {self.scheduler}: {one_line(error)}") from None
         try:
             futures = [self._executor.submit(_run, function, self._packed, job, pure=False) for job in jobs]
-            return list(self._executor.gather(futures))
+            with Waiting(self._cluster_work):
+                return list(self._executor.gather(futures))
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
             raise DannError(f"the Dask cluster failed: {one_line(error)}") from None
+
+    def _cluster_work(self) -> str:
+        """Say what the cluster owes us."""
+        try:
+            workers = len(self._executor.nthreads())
+        except Exception:  # A client that has lost its scheduler fails in many ways.
+            return f"the Dask scheduler at {self.scheduler}, which does not answer"
+        if not workers:
+            return f"a worker to join the Dask cluster at {self.scheduler}, which has none"
+        return f"rollouts of the system's step function, on {workers} Dask workers at {self.scheduler}"
 
     def close(self) -> None:
         """Stop the local processes, or leave the cluster."""

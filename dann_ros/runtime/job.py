@@ -12,19 +12,28 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from .. import training
 from ..errors import DannError
 from ..progress import messages_to
-from ..task import Task
+
+if TYPE_CHECKING:
+    from ..task import Task
+
+
+GRACE = 0.5
+"""Seconds that an anneal gets to stop its workers and free their semaphores, before it is killed."""
 
 
 class Job:
     """A running anneal. Each event is a map with a `kind`: note, warning, stage, and at last gain or error."""
 
     def __init__(self, task: Task) -> None:
+        self.task = task
         self._events: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         # In its own session, Ctrl-C in the terminal does not reach it; it ends when its input closes.
         self.process = subprocess.Popen(
@@ -34,7 +43,7 @@ class Job:
             text=True,
             start_new_session=True,
         )
-        request = json.dumps({"origin": task.origin, "settings": task.to_dict()})
+        request = json.dumps({"origin": task.origin, "runs_xacro": task.runs_xacro, **task.to_dict()})
         threading.Thread(target=self._converse, args=(request,), daemon=True).start()
 
     def _converse(self, request: str) -> None:
@@ -56,10 +65,13 @@ class Job:
 
     def stop(self) -> None:
         """End the process and any workers that it started."""
-        if self.process.poll() is None:
-            with suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-        self.process.wait()
+        self.process.terminate()
+        try:
+            self.process.wait(GRACE)
+        except subprocess.TimeoutExpired:
+            # Only this process: its workers end by themselves, and their tracker must live to free their semaphores.
+            self.process.kill()
+            self.process.wait()
 
 
 def main() -> None:
@@ -74,18 +86,28 @@ def main() -> None:
 
     def end_with_parent() -> None:
         os.read(0, 1)
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(GRACE)
         os._exit(1)
 
+    def unwind(*_: object) -> None:
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+        sys.exit(1)
+
+    signal.signal(signal.SIGTERM, unwind)
     threading.Thread(target=end_with_parent, daemon=True).start()
     try:
         with messages_to(lambda text: send("note", text=text), lambda text: send("warning", text=text)):
-            from .. import anneal
+            training.require()  # Before anything imports NumPy.
+            from ..pipeline import anneal
+            from ..task import Task
 
-            task = Task(origin=request["origin"], **request["settings"])
+            task = Task(**request)
             gain = anneal(task, on_stage=lambda stage: send("stage", index=stage.index, stage=stage.to_dict()))
         send("gain", text=gain.dumps())
     except DannError as error:
         send("error", text=str(error), status=error.exit_status)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # It is ending anyway.
 
 
 if __name__ == "__main__":

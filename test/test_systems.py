@@ -10,7 +10,7 @@ import scipy.io
 import scipy.signal
 import torch
 import yaml
-from support import linear_cost, riccati
+from references import linear_cost, riccati
 
 import dann_ros
 from dann_ros import GymSystem, InputError, NoGainError, NumpySystem, TorchSystem
@@ -74,7 +74,11 @@ def test_a_step_function_anneals_to_near_the_optimum(make):
     gain = dann_ros.anneal(make(), workers=1, rollouts=16, horizon=200)
     assert linear_cost(*MODEL, gain.K) == pytest.approx(BEST_COST, rel=0.01)
     assert gain.result["simulator_steps"] == sum(stage["queries"]["steps"] for stage in gain.history) > 0
-    assert gain.result["check"]["recovered"] == gain.result["check"]["starts"] >= 16
+    for angle in np.linspace(0, 2 * np.pi, 8, endpoint=False):
+        x = gain.task["radius"] * np.array([np.cos(angle), np.sin(angle)])
+        for _ in range(200):
+            x = np.array(pendulum(x, gain(gain.x0 + x) - gain.u0))
+        assert np.linalg.norm(x) < gain.task["tolerance"]
 
 
 def test_a_gymnasium_pendulum_is_balanced():
@@ -164,3 +168,46 @@ def test_a_dask_cluster_gives_the_same_gain_when_a_worker_is_killed_midway(tmp_p
         gain = dann_ros.anneal(NumpySystem(step, 2, 1), scheduler=cluster.scheduler_address)
     assert os.path.exists(marker)
     assert (gain.K == dann_ros.anneal(sendable(), workers=1).K).all()
+
+
+@pytest.mark.parametrize(
+    ("content", "reading", "warning"),
+    [
+        ({"A": A, "B": B, "Ts": 0.1}, "discrete, with a period of 0.1 s", "`continuous: true`"),
+        ({"A": [[3, 1], [0, 1]], "B": B, "dt": 0.01}, "discrete", "`continuous: true`"),
+        ({"A": A, "B": B, "continuous": False}, "discrete, with a period of 1 s", None),
+        ({"A": A, "B": B, "Ts": -1}, "discrete, with a period of 1 s", None),
+        ({"A": A, "B": B, "dt": True}, "discrete, with a period of 1 s", None),
+        ({"A": AD, "B": BD, "Ts": 0.1}, "discrete", None),
+        ({"A": A, "B": B, "Ts": 0.1, "continuous": True}, "continuous", None),
+        ({"A": AD, "B": BD, "Ts": 0.1, "continuous": True}, "continuous", "Is it discrete?"),
+    ],
+)
+def test_the_reading_of_a_and_b_is_said_and_doubted_where_it_looks_wrong(dann, tmp_path, content, reading, warning):
+    (tmp_path / "ab.json").write_text(json.dumps({key: np.array(value).tolist() for key, value in content.items()}))
+    status, _, err = dann("anneal", tmp_path / "ab.json")
+    assert (status, err[0].startswith(f"A and B are read as {reading}")) == (0, True)
+    assert [warning in line for line in err if line.startswith("warning")] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize("name", ["ab.csv", "a.npy"])
+def test_a_file_of_another_format_gets_the_list_of_those_that_work(tmp_path, name):
+    np.save(tmp_path / name, A) if name.endswith("npy") else np.savetxt(tmp_path / name, A, delimiter=",")
+    for source in (tmp_path / name, {"system": tmp_path / name}):
+        with pytest.raises(InputError, match=r"\.json, \.yaml, \.npz or \.mat"):
+            dann_ros.anneal(source)
+
+
+def test_a_noisy_step_function_is_called_noisy():
+    rng = np.random.default_rng(0)
+    with pytest.raises(InputError, match="the step function is noisy"):
+        NumpySystem(lambda x, u: x + u + 0.01 * rng.normal(size=1), 1, 1)
+    with pytest.raises(NoGainError, match="the step function is noisy"):
+        dann_ros.anneal(NumpySystem(lambda x, u: x * rng.uniform(-4, 4, x.shape) + u, 1, 1, batched=True), max_stages=3)
+
+
+@pytest.mark.parametrize("bend", [lambda x, u: np.sqrt(x), lambda x, u: np.sqrt(u)], ids=["state", "effort"])
+def test_a_step_function_that_returns_nan_is_told_where_and_not_to_shrink_the_radius(bend):
+    with pytest.raises(NoGainError, match=r"returns NaN or infinity at x = \[.*\], u = \[") as raised:
+        dann_ros.anneal(NumpySystem(lambda x, u: 1.2 * x + u + 0.01 * bend(x, u), 1, 1, batched=True))
+    assert "radius" not in str(raised.value).partition("The likely cause")[2] and "smaller" not in str(raised.value)

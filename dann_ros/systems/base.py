@@ -19,15 +19,20 @@ class System(ABC):
 
     Attributes:
         has_model: whether annealing may use more than `step`: a graph or autograd, and the linearization.
+        is_linear: whether the linearization is the whole of it.
         batched: whether `step` takes little longer for many rows than for one.
         substeps: how often `graph` is applied in one period.
         lower, upper: the errors at which a joint stop is reached.
+        notes, warnings: how it was read, and what may have been misread. They are shown when it is annealed.
     """
 
     has_model = False
     has_graph = False
+    is_linear = False
     batched = True
     substeps = 1
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
     def __init__(
         self,
@@ -96,6 +101,10 @@ class System(ABC):
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
         """Draw the factors of `count` variants."""
         raise InputError("spread: only a robot has masses, inertias and damping to vary.")
+
+    def fault(self, radius: float) -> str:
+        """Return a sentence on what is wrong with `step` within `radius` of the equilibrium, if anything is found."""
+        return ""
 
     def defaults(self) -> dict[str, Any]:
         """Return this system's values for the settings left on `auto`."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, one_line
 from ..values import Array
+from ..waiting import Waiting
 from .base import System
 
 
@@ -34,12 +35,46 @@ class NumpySystem(System):
         if not np.isfinite(drift).all():
             raise InputError("the step function returns NaN or infinity at x0, u0.")
         if (np.abs(drift) > 1e-6 * (1 + np.abs(self.x0))).any():
+            if noise := self._noise(np.zeros((1, len(self.x0))), np.zeros((1, len(self.u0)))):
+                raise InputError(noise)
             worst = int(np.argmax(np.abs(drift)))
             raise InputError(f"x0, u0 is no equilibrium: one step moves {self.states[worst]} by {drift[worst]:.3g}.")
 
+    def fault(self, radius: float) -> str:
+        n, m = len(self.x0), len(self.u0)
+        directions = np.random.default_rng(0).uniform(-1, 1, (16, n + m))
+        # From the smallest outwards, so that the point that is named is the nearest one found.
+        for size in radius * np.geomspace(1e-3, 1, 4):
+            errors, efforts = np.hsplit(size * directions, [n])
+            efforts = np.clip(self.u0 + efforts, -self.effort_limit, self.effort_limit) - self.u0
+            with np.errstate(all="ignore"):
+                broken = np.flatnonzero(~np.isfinite(self.step(errors, efforts)).all(axis=1))
+            if len(broken):
+                return self._not_finite(self.state(errors[broken[0]]), self.u0 + efforts[broken[0]])
+            if noise := self._noise(errors, efforts):
+                return noise
+        return ""
+
+    def _not_finite(self, state: Array, effort: Array) -> str:
+        x, u = (", ".join(f"{number:.3g}" for number in vector) for vector in (state, effort))
+        return f"the step function returns NaN or infinity at x = [{x}], u = [{u}]."
+
+    def _noise(self, errors: Array, efforts: Array) -> str:
+        """Return a sentence that says so, if the same step twice gives two results."""
+        first, second = self.step(errors, efforts), self.step(errors, efforts)
+        difference = np.abs(first - second)
+        if not (difference > 1e-6 * np.abs(first).max()).any():
+            return ""
+        worst = self.states[int(np.argmax(difference.max(axis=0)))]
+        return (
+            f"the step function is noisy, or keeps a state of its own: two calls with the same x and u differ by "
+            f"{difference.max():.2g} in {worst}. Annealing compares costs, so turn the noise off."
+        )
+
     def _checked(self, call: Callable[[Any, Any], Any], states: Any, efforts: Any) -> Any:
         try:
-            after = call(states, efforts)
+            with Waiting(lambda: "the step function to return"):
+                after = call(states, efforts)
         except InputError:
             raise
         except Exception as error:

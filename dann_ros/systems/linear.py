@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import documents, files, limits, values
-from ..errors import InputError, blame, one_line, quote, suggestion, warn
+from .. import documents, files, values
+from ..errors import InputError, blame, quote, suggestion, warn
+from ..task import SYSTEM_FORMATS
 from ..values import Array
+from .archives import read_arrays
 from .base import System
 
 _PERIOD_KEYS = ("period", "dt", "Ts")
@@ -22,7 +23,7 @@ _KEYS = ("A", "B", "C", "D", "continuous", "states", "inputs", *_PERIOD_KEYS)
 class LinearSystem(System):
     """`x' = A x + B u`. With `continuous`, that is the derivative, sampled with a zero-order hold at `period`."""
 
-    has_model = has_graph = True
+    has_model = has_graph = is_linear = True
 
     def __init__(
         self,
@@ -46,6 +47,8 @@ class LinearSystem(System):
         super().__init__(len(A) if states is None else states, B.shape[1] if inputs is None else inputs, period=period)
         if (len(self.states), len(self.inputs)) != B.shape:
             raise InputError(f"states and inputs must name {B.shape[0]} states and {B.shape[1]} inputs.")
+        reading = "continuous, dx/dt = A x + B u, and sampled every" if continuous else "discrete, with a period of"
+        self.notes = [f"A and B are read as {reading} {self.period:g} s."]
         self._given = {"A": A.tolist(), "B": B.tolist(), "continuous": continuous, "period": self.period}
         self.linearization = zero_order_hold(A, B, self.period) if continuous else (A, B)
         if not all(np.abs(matrix).max() < 1e30 for matrix in self.linearization):
@@ -101,18 +104,42 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
     if lacking := [key for key in "AB" if content.get(key) is None]:
         raise InputError(f"lacks {' and '.join(lacking)}; it has: {', '.join(map(quote, content)) or 'nothing'}.")
     with blame("period"):
-        stated = {values.number(content[key]) for key in _PERIOD_KEYS if content.get(key) is not None}
+        given = [content[key] for key in _PERIOD_KEYS if content.get(key) is not None]
+        # MATLAB marks discrete time of no stated period by -1, and python-control by True.
+        unspecified = [value is True or values.number(value) == -1 for value in given]
+        stated = {values.number(value) for value, vague in zip(given, unspecified, strict=True) if not vague}
         if len(stated) > 1:
             raise InputError(f"is given as both {' and '.join(f'{value:g}' for value in stated)}.")
     with blame("continuous"):  # MATLAB and python-control mark continuous time by a period of 0.
         continuous = values.boolean(content.get("continuous", stated == {0}))
+        if continuous and any(unspecified):
+            raise InputError("contradicts a period of -1, which means discrete.")
     own = next(iter(stated - {0}), None)
     if own and period and not continuous and not math.isclose(own, period):
         raise InputError(f"period: A and B are discrete at {own:g} s, and cannot be run at {period:g} s.")
     if continuous and not (period or own):
         warn("the system is continuous and has no period; it is sampled at 1 s.")
     names = content.get("states"), content.get("inputs")
-    return LinearSystem(content["A"], content["B"], period or own or 1.0, continuous, *names)
+    system = LinearSystem(content["A"], content["B"], period or own or 1.0, continuous, *names)
+    A = np.array(system.record()["system"]["A"])
+    if continuous and _looks_discrete(A):
+        system.warnings = ["A is read as continuous, but it is near the identity, as a sampled A is. Is it discrete?"]
+    elif not continuous and "continuous" not in content and not any(unspecified) and _looks_continuous(A, bool(own)):
+        system.warnings = [
+            "A and B are read as discrete, x[k+1] = A x[k] + B u[k], but A does not look like a sampled system. If "
+            "they give dx/dt, put `continuous: true` beside them; if they are discrete, `continuous: false` says so."
+        ]
+    return system
+
+
+def _looks_continuous(A: Array, has_period: bool) -> bool:
+    """A sampled A is exp(A T): for a useful period its diagonal is near 1, and no mode grows severalfold in a step."""
+    fastest_growth = np.abs(np.linalg.eigvals(A)).max()
+    return bool(np.median(np.diag(A)) <= 0 or fastest_growth > (2 if has_period else 10))
+
+
+def _looks_discrete(A: Array) -> bool:
+    return len(A) > 1 and bool(np.abs(np.diag(A) - 1).max() < 0.1)
 
 
 def from_file(path: files.PathLike, period: float | None) -> LinearSystem:
@@ -120,50 +147,16 @@ def from_file(path: files.PathLike, period: float | None) -> LinearSystem:
     with blame(str(path)):
         suffix = Path(path).suffix.lower()
         if suffix in (".npz", ".mat"):
-            content = _read_arrays(files.read_bytes(path), suffix)
-        elif not isinstance(content := documents.parse(files.read_text(path)), dict):
-            raise InputError("is not a system: expected the keys A and B.")
+            content = read_arrays(files.read_bytes(path), suffix, _KEYS)
+        else:
+            content = _read_document(files.read_bytes(path))
         return from_mapping(content, period)
 
 
-def _read_arrays(data: bytes, suffix: str) -> dict[str, Any]:
+def _read_document(data: bytes) -> dict[str, Any]:
     try:
-        arrays = _read_npz(data) if suffix == ".npz" else _read_mat(data)
-    except InputError:
-        raise
-    except NotImplementedError:
-        raise InputError("is a MATLAB 7.3 file; save it with save(..., '-v7').") from None
-    except Exception as error:  # These readers raise a dozen kinds for a damaged file.
-        raise InputError(f"is not a readable {suffix} file: {one_line(error)}") from None
-    content: dict[str, Any] = {}
-    for key, array in arrays.items():
-        if key in ("states", "inputs"):
-            content[key] = [str(np.ravel(name)[0]).strip() for name in array.ravel() if np.size(name)]
-        elif key == "continuous" and array.size == 1 and array.dtype.kind in "fiub":
-            content[key] = bool(array.item())
-        else:
-            content[key] = array.item() if key not in ("A", "B") and array.size == 1 else array
+        if not isinstance(content := documents.parse(files.decode(data)), dict):
+            raise InputError("is not a system: expected the keys A and B.")
+    except InputError as error:
+        raise InputError(f"{error} {SYSTEM_FORMATS}") from None
     return content
-
-
-def _require_small(sizes: Mapping[str, int]) -> None:
-    for key, size in sizes.items():
-        if size > limits.FILE_BYTES:
-            raise InputError(f"{quote(key)} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB.")
-
-
-def _read_npz(data: bytes) -> dict[str, Array]:
-    with np.load(io.BytesIO(data), allow_pickle=False) as archive:
-        _require_small({entry.filename: entry.file_size for entry in archive.zip.infolist()})
-        return {key: archive[key] if key in _KEYS else np.empty(0) for key in archive.files}
-
-
-def _read_mat(data: bytes) -> dict[str, Array]:
-    from scipy.io import loadmat, whosmat
-
-    sizes = {name: 8 * math.prod(shape) for name, shape, _ in whosmat(io.BytesIO(data))}
-    wanted = [name for name in sizes if name in _KEYS]
-    _require_small({name: sizes[name] for name in wanted})
-    loaded = loadmat(io.BytesIO(data), variable_names=wanted) if wanted else {}
-    arrays = {name: loaded.get(name, np.empty(0)) for name in sizes}
-    return {name: array.toarray() if hasattr(array, "toarray") else array for name, array in arrays.items()}

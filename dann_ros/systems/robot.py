@@ -26,6 +26,7 @@ class RobotSystem(System):
 
     has_model = has_graph = True
     batched = False
+    carries_extra_weight = True
 
     def __init__(self, robot: HeldRobot, period: float, substeps: int) -> None:
         super().__init__(
@@ -39,6 +40,7 @@ class RobotSystem(System):
         )
         self.robot, self.substeps, self.free = robot, substeps, robot.free
         self.lower, self.upper = robot.stops
+        self.notes, self.warnings = robot.notes, [*robot.warnings, *robot.drive_warnings]
         self._graphs: dict[bool, Any] = {}
         self._identity = (robot.tree.description.essence, tuple(robot.tree.locked.items()), robot.gravity)
         self._burdens: dict[bytes, Array] = {}
@@ -53,6 +55,18 @@ class RobotSystem(System):
     def finer(self) -> RobotSystem:
         """Return the same robot at the physics step at which gains are checked and the plant runs."""
         return self.timed(self.period, max(4, 2 * self.substeps))
+
+    def as_black_box(self) -> RobotSystem:
+        """Return the same robot with no graph, so that its linearization is PyBullet's, by differences."""
+        other = self.timed(self.period, self.substeps)
+        other.has_graph = False
+        return other
+
+    def unaided(self) -> RobotSystem:
+        """Return the same robot, whose variants in `step` bear their own weight, as real ones do; see `burden`."""
+        other = copy.copy(self)
+        other.carries_extra_weight = False
+        return other
 
     def graph(self, varied: bool = False) -> Any:
         if varied not in self._graphs:
@@ -70,7 +84,8 @@ class RobotSystem(System):
         states[: len(errors)], torques[: len(errors), self.robot.driven] = self.x0 + errors, self.u0 + efforts
         variants: Any = [None] * (rows // copies)
         if factors is not None:
-            torques[: len(errors)] += [self.burden(row) for row in factors]
+            if self.carries_extra_weight:
+                torques[: len(errors)] += [self.burden(row) for row in factors]
             variants = _regrouped(np.vstack([factors, np.ones((rows - len(errors), 3 * joints))]), copies, 3, joints)
         after = []
         groups = _regrouped(states, copies, 2, joints).tolist(), torques.reshape(-1, copies * joints).tolist(), variants

@@ -11,7 +11,8 @@ from dann_ros import defaults
 from dann_ros.analysis.baselines import lqr
 from dann_ros.rollouts.engines import choose_engine, cuda_devices
 from dann_ros.rollouts.fused import FusedEngine
-from dann_ros.rollouts.problem import Batch, Problem, Run, directions
+from dann_ros.rollouts.problem import Batch, Problem, Run
+from dann_ros.rollouts.sampling import directions
 from dann_ros.rollouts.workers import cores
 from dann_ros.systems.build import load
 from dann_ros.task import Task

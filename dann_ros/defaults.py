@@ -9,20 +9,23 @@ from typing import Any
 import numpy as np
 
 from . import limits
+from .analysis import cautions
 from .analysis.verify import whole_frames
 from .errors import InputError, NoGainError
 from .recipe import Recipe, small_signal_gain
 from .robot import scales
 from .rollouts.linear_loop import LinearLoop, steps_to_decay
-from .rollouts.problem import LARGE, Problem
+from .rollouts.problem import Problem
 from .systems.base import System
-from .systems.linear import LinearSystem
 from .systems.robot import RobotSystem
 from .task import Task
 from .values import Array
 
 SHORTEST_PERIOD = 0.001
 """A period is not shortened below this for the sake of a delay margin: few robot stacks run faster."""
+
+LONGEST_DEADLINE = 1e5
+"""The most periods that a robot's derived deadline lasts."""
 
 _PAPER = {"costs": "sampled", "rollouts": 5000, "horizon": 1000, "descent": "adam", "steps": 200, "search": "binary"}
 
@@ -62,16 +65,21 @@ def _for_robot(task: Task, system: RobotSystem, rehearse: bool) -> Recipe:
         scales.require_reachable(robot, natural, system.period)
     if rehearse and None in (task.period, task.q, task.r, task.radius, task.deadline):
         problem, K = _with_delay_margin(task, problem)
+        if K is not None and task.deadline is None:
+            _require_settling(problem, K)
         if K is not None:
             # About twice what a recovery takes.
-            deadline = min(max(steps_to_decay(LinearLoop(problem).radius(K), 1e8), 100), 1e5) * problem.system.period
+            deadline = (
+                min(max(steps_to_decay(LinearLoop(problem).radius(K), 1e8), 100), LONGEST_DEADLINE)
+                * problem.system.period
+            )
         if K is not None and task.radius is None:
             trial = Recipe(
                 problem, filled(task, radius=radius, tolerance=tolerance, deadline=deadline, precision="float32")
             )
             reach = trial.basin(K, count=128, precision=0.02, purpose="widen").radius
             # Past a quarter turn, rollouts begin to wrap, and the cost has jumps that a gradient does not see.
-            swings = LinearLoop(problem).peak(K, trial.rule.periods(problem.system.period) // 2 + 1)
+            swings = LinearLoop(problem).peak(K, trial.rule.periods(problem.system.period) // 2 + 1)[0]
             bends = [
                 swing
                 for name, swing in zip(system.states, swings, strict=True)
@@ -82,6 +90,15 @@ def _for_robot(task: Task, system: RobotSystem, rehearse: bool) -> Recipe:
         radius = scales.round_down(radius / 2)
     task = filled(task, radius=radius, deadline=scales.round_down(deadline))
     return Recipe(problem, filled(task, tolerance=min(tolerance, scales.round_down((task.radius or radius) / 20, 1))))
+
+
+def _require_settling(problem: Problem, K: Array) -> None:
+    """Raise at once, and not after minutes of rollouts, if errors could not shrink a hundredfold by any deadline."""
+    if steps_to_decay(LinearLoop(problem).radius(K), 100) > LONGEST_DEADLINE:
+        for slowness in cautions.slow_settling(problem, K):
+            raise NoGainError(
+                f"{slowness} A weight of exactly 0 lets a free joint drift. To wait for it, set deadline."
+            )
 
 
 def _with_delay_margin(task: Task, problem: Problem) -> tuple[Problem, Array | None]:
@@ -125,7 +142,7 @@ def gentler(task: Task, problem: Problem, soften: bool) -> Problem | None:
 
 def _for_rollouts(recipe: Recipe) -> Recipe:
     problem, task, system = recipe.problem, recipe.task, recipe.problem.system
-    n, linear = len(problem.Q), isinstance(system, LinearSystem)
+    n, linear = len(problem.Q), system.is_linear
     solvable = linear and np.isinf(problem.effort_limit).all()
     if task.widen is not None and not (recipe.uses_model and system.has_graph):
         raise InputError(
@@ -140,7 +157,7 @@ def _for_rollouts(recipe: Recipe) -> Recipe:
         task, costs="exact" if solvable and not rollout_settings else "sampled", descent="quasi_newton", search="aimed"
     )
     if task.costs == "sampled":
-        count = (2048 if n <= LARGE else max(n, 257 - n)) if recipe.uses_model else 128 if system.batched else 8
+        count = (max(n, 257 - n) if recipe.is_dear else 2048) if recipe.uses_model else 128 if system.batched else 8
         patience = math.ceil(task.deadline / system.period) if task.deadline else 2000
         coarse = system.has_graph and not linear and recipe.radius * problem.scale.min() >= 1e-3
         task = filled(
@@ -160,6 +177,7 @@ def with_deadline(recipe: Recipe, asked: Task, K: Array) -> Recipe:
         return recipe
     deadline = task.deadline or 2000 * system.period
     if recipe.uses_model and (radius := LinearLoop(recipe.problem).radius(K)) < 1:
-        periods = min(steps_to_decay(radius, 1e6 if robot else 1e16), 1e5 if robot else limits.HORIZON)
-        deadline = max(deadline, scales.round_down(periods * system.period))
+        longest = LONGEST_DEADLINE if robot else math.inf if system.is_linear else limits.HORIZON
+        periods = min(steps_to_decay(radius, 1e6 if robot else 1e16), longest)
+        deadline = max(deadline, scales.round_down(min(periods * system.period, limits.DEADLINE)))
     return recipe if deadline == task.deadline else Recipe(recipe.problem, replace(task, deadline=deadline))

@@ -29,12 +29,17 @@ from .gain import Gain
 from .rollouts.black_box import BlackBox
 from .rollouts.engines import choose_engine
 from .rollouts.exact import ExactOracle
-from .rollouts.problem import LARGE, Engine, Problem, generator
+from .rollouts.problem import Engine, Problem
 from .rollouts.sampled import BlackBoxOracle, Sample, SampledOracle
+from .rollouts.sampling import generator
 from .settings import SETTINGS
 from .systems.robot import RobotSystem
 from .task import Task
 from .values import Array
+
+MANY_STATES = 8
+MUCH_WORK = 2e6
+"""Past this many states, or this many instructions of the model until the deadline, rollouts count as dear."""
 
 
 def small_signal_gain(problem: Problem) -> tuple[Array, float]:
@@ -54,6 +59,17 @@ class Recipe:
     def uses_model(self) -> bool:
         """Whether anything but the system's `step` may be used."""
         return self.problem.system.has_model and self.task.engine != "pybullet"
+
+    @property
+    def is_dear(self) -> bool:
+        """Whether a rollout takes so long that there are fewer of them, and searches end sooner."""
+        system = self.problem.system
+        if len(system.states) > MANY_STATES:
+            return True
+        if not (isinstance(system, RobotSystem) and self.uses_model):
+            return False
+        steps = self.rule.periods(system.period) * system.substeps
+        return bool(steps * system.graph().n_instructions() > MUCH_WORK)
 
     @property
     def radius(self) -> float:
@@ -108,7 +124,7 @@ class Recipe:
         sample = Sample(draw(self.problem, task, self.radius, values.integer(task.rollouts), "train"), self.radius)
         if not (literal or task.spread or self.uses_model or self.problem.system.batched):
             sample.early = sample.full[:n]
-        elif n > LARGE and not literal:
+        elif self.is_dear and not literal:
             sample.early = sample.full[: max(1, len(sample.full) // n // 2) * n]
         if isinstance(self.engine, BlackBox):
             return BlackBoxOracle(self.engine, sample, horizon, literal, rng if task.gradient == "sphere" else None)
@@ -132,7 +148,9 @@ class Recipe:
         """Return the gain that annealing starts from."""
         with blame("initial_gain"):
             given = self.task.initial_gain
-            return np.zeros(self.problem.shape) if given is None else values.matrix(given, *self.problem.shape)
+            gain = np.zeros(self.problem.shape) if given is None else values.matrix(given, *self.problem.shape)
+        gain[:, list(self.problem.drifting)] = 0
+        return gain
 
     def gain(self, K: Array, result: dict[str, Any], envelope: dict[str, float] | None = None) -> Gain:
         """Return K as a gain for this problem."""

@@ -19,7 +19,7 @@ from .analysis.verify import whole_frames
 from .annealing import QuasiNewton
 from .recipe import Recipe, small_signal_gain
 from .rollouts.linear_loop import LinearLoop, steps_to_decay
-from .rollouts.problem import directions, generator
+from .rollouts.sampling import directions, generator
 from .systems.robot import RobotSystem
 from .values import Array
 
@@ -123,6 +123,8 @@ class _Search:
                 tried = np.vstack([self.weak, directions(256 - len(self.weak), self.best.shape[1], self.rng)])
                 points = [strategy.ask() for _ in range(strategy.population_size)]
                 gains = [origin + left @ point.reshape(origin.shape) @ right for point in points]
+                for K in gains:
+                    K[:, list(self.recipe.problem.drifting)] = 0
                 scores = [self.score(K, tried) for K in gains]
                 strategy.tell([(point, -score) for point, score in zip(points, scores, strict=True)])
                 candidates, idle = candidates - len(points), idle + 1

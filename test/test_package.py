@@ -1,4 +1,3 @@
-import ast
 import os
 import re
 import shutil
@@ -20,16 +19,23 @@ def test_the_package_the_launch_files_and_the_law_import_nothing_heavy():
     )
 
 
-def test_only_nodes_import_rclpy_and_annealing_sees_no_system():
-    for path in (ROOT / "dann_ros").rglob("*.py"):
-        imported = set()
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                imported |= {alias.name.partition(".")[0] for alias in node.names}
-            elif isinstance(node, ast.ImportFrom):
-                imported.add((node.module or "").partition(".")[0])
-        assert "rclpy" not in imported or path.parent.name == "nodes", path
-        assert path.parent.name != "annealing" or not imported & {"systems", "robot", "analysis", "scipy"}, path
+def loaded_by(*modules):
+    """Every module that a fresh Python holds after importing these, whether directly or through others."""
+    script = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split())
+
+
+def test_only_nodes_load_rclpy():
+    paths = [path.relative_to(ROOT) for path in (ROOT / "dann_ros").rglob("[!_]*.py") if path.parent.name != "nodes"]
+    modules = [".".join(path.with_suffix("").parts) for path in paths if path.stem != "cuda"]
+    assert "rclpy" not in loaded_by(*modules)
+    assert not [path for path in paths if re.search(r"^\s*(from|import) rclpy", (ROOT / path).read_text(), re.M)]
+
+
+def test_annealing_loads_no_system_and_no_settings():
+    loaded = loaded_by("dann_ros.annealing")
+    assert "dann_ros.annealing.stages" in loaded
+    assert not [name for name in loaded if re.match(r"scipy|dann_ros\.(systems|robot|analysis|settings|task)", name)]
 
 
 def test_a_folder_named_dann_ros_in_the_working_directory_does_not_hide_the_package(tmp_path):
@@ -39,7 +45,7 @@ def test_a_folder_named_dann_ros_in_the_working_directory_does_not_hide_the_pack
 
 def test_the_manifests_agree():
     assert ElementTree.parse(ROOT / "package.xml").findtext("version") == dann_ros.__version__
-    for requirement in (*training.PACKAGES.values(), training.TORCH):
+    for requirement in (*training.PACKAGES.values(), training.TORCH, training.COVERAGE):
         assert f'"{requirement}"' in (ROOT / "setup.py").read_text()
 
 

@@ -14,7 +14,7 @@ from ..values import Array
 
 def lqr(problem: Problem, discount: float = 1.0) -> Array:
     """Return the optimal K of the damped linearization. Like `dlqr`, it knows of no delay and no limit."""
-    A, B = (math.sqrt(discount) * matrix for matrix in problem.system.linearization)
+    A, B = (math.sqrt(discount) * matrix for matrix in problem.linearization)
     try:
         P = solve_discrete_are(A, B, problem.Q, problem.R)
     except (np.linalg.LinAlgError, ValueError):
@@ -45,7 +45,7 @@ def h_infinity(problem: Problem, slack: float = 1e-4) -> tuple[Array, float]:
 
 def _central(problem: Problem, level: float) -> Array | None:
     """Solve the game in which the disturbance moves second; None if `level` cannot be met."""
-    (A, B), Q, R = problem.system.linearization, problem.Q, problem.R
+    (A, B), Q, R = problem.linearization, problem.Q, problem.R
     n, m = B.shape
     try:
         weights = np.block([[R, np.zeros((m, n))], [np.zeros((n, m)), -np.eye(n)]])

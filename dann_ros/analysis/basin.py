@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..rollouts.linear_loop import LinearLoop
-from ..rollouts.problem import Batch, Engine, Problem, directions
+from ..rollouts.problem import Batch, Engine, Problem
+from ..rollouts.sampling import directions
 from ..values import Array
-from .recovery import Rule
+from .recovery import Rule, follow, leaps
 
 Recovers = Callable[[Array], Array]
 """Takes starts, one to a row and in the units of the radius, and tells for each whether it recovers."""
@@ -38,6 +39,8 @@ def recovers_on(engine: Engine, problem: Problem, K: Array, rule: Rule, variants
     run = rule.run(K, problem.system.period)
     if problem.system.has_model and LinearLoop(problem).radius(K) >= 1:
         return lambda starts: np.zeros(len(starts), bool)
+    if leaps(problem, rule):
+        return lambda starts: follow(problem, K, Batch(starts * problem.scale), rule).recovered
 
     def recovers(starts: Array) -> Array:
         factors = None if variants is None else variants[np.arange(len(starts)) % len(variants)]

@@ -129,16 +129,15 @@ def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
     chosen = [i for i in np.argsort(-peaks).tolist() if not system.states[i].endswith("/velocity")][:2]
     series = {system.states[i]: {name: run.errors[:, 0, i] for name, run in both.runs.items()} for i in sorted(chosen)}
     series[system.inputs[0]] = {name: run.efforts[:, 0, 0] for name, run in both.runs.items()}
-    length, found = max(len(both.errors(name)) for name in good), []
+    seconds, found = max(both.runs[name].times[-1] for name in good) + system.period, []
     for label, curves in series.items():
         low, high = span(*(curves[name] for name in good))
-        chart = Chart(
-            label, "time (s)", "", (0.0, length * system.period), (low - 0.2 * (high - low), high + 0.2 * (high - low))
-        )
+        chart = Chart(label, "time (s)", "", (0.0, seconds), (low - 0.2 * (high - low), high + 0.2 * (high - low)))
         for name, curve in curves.items():
             chart.key(both.outcome(name), COLOURS[name])
-            kept = np.unique(np.linspace(0, min(length, len(curve)) - 1, 600).astype(int))
-            chart.line(kept * system.period, curve[kept], COLOURS[name])
+            times = both.runs[name].times
+            kept = np.unique(np.linspace(0, np.count_nonzero(times < seconds) - 1, 600).astype(int))
+            chart.line(times[kept], curve[kept], COLOURS[name])
         found.append(chart.svg)
     return found
 

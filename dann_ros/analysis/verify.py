@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..rollouts.linear_loop import LinearLoop
-from ..rollouts.problem import LARGE, Batch, Problem, directions, generator
+from ..rollouts.problem import Batch, Problem
+from ..rollouts.sampling import directions, generator
 from ..systems.robot import RobotSystem
 from ..task import Task
 from ..values import Array
@@ -40,10 +41,10 @@ def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) 
     return Batch(starts, problem.system.variants(task.spread, count, rng) if task.spread else None)
 
 
-def verify(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool) -> Verdict:
-    """Follow whole frames of starts that training never saw."""
+def verify(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool, dear: bool) -> Verdict:
+    """Follow whole frames of starts that training never saw; only one frame if rollouts are `dear`."""
     n = len(fine.Q)
-    count = whole_frames(128 if fine.system.batched else 16 if n <= LARGE else n, n)
+    count = whole_frames(128 if fine.system.batched else n if dear else 16, n)
     runs = follow(
         fine, K, draw(fine, task, radius, count, "check"), replace(rule, tolerance=min(rule.tolerance, radius / 10))
     )
@@ -91,8 +92,7 @@ def slowest_period(fine: Problem, K: Array, use_model: bool = True) -> float:
         return system.period
     n, m = len(fine.Q), len(fine.R)
     step = system.period / system.substeps
-    one = system.timed(step, 1)
-    one.has_graph = use_model  # Without it, the linearization is PyBullet's, by differences.
+    one = (system if use_model else system.as_black_box()).timed(step, 1)
     both = np.vstack([np.hstack(one.linearization), np.eye(m, n + m, n)])
     stable = steps = system.substeps
     while steps < 1000 * system.substeps:

@@ -20,7 +20,7 @@ def roll(problem: Problem, batch: Batch, run: Run) -> Outcome:
     errors, factors, rows = batch.starts, batch.factors, np.arange(len(batch))
     waiting = deque(np.zeros((len(batch), len(problem.R))) for _ in range(problem.delay))
     costs, running, steps = np.zeros(len(batch)), np.zeros(len(batch)), 0
-    has_stops, weights = np.isfinite(problem.bounds).any(), problem.scale**-2.0
+    has_stops, weights = np.isfinite(problem.bounds).any(), problem.residual_weights
     (lower, upper), prices, settled = problem.bounds, problem.weights, run.settle**2
     ones = np.ones(len(prices))
     with np.errstate(all="ignore"):

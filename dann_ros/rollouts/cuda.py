@@ -44,7 +44,8 @@ class CudaEngine:
         tail = np.zeros((1, 1)) if run.tail is None else np.ascontiguousarray(run.tail)
         bounds = np.array([run.cap, run.settle**2, run.escape**2])
         fixed = [
-            cuda.to_device(array) for array in (program.shared(run, self.dtype), self.problem.scale**-2.0, tail, bounds)
+            cuda.to_device(array)
+            for array in (program.shared(run, self.dtype), self.problem.residual_weights, tail, bounds)
         ]
         frames, adjoints, results = (
             cuda.device_array((*shape, chunk), self.dtype)

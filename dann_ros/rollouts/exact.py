@@ -19,14 +19,15 @@ class ModelOracle(CostOracle):
         """With an `estimator` ("differences" or "sphere"), gradients come from costs all the same."""
         super().__init__(problem.shape, rng if estimator == "sphere" else None)
         self.problem, self.loop = problem, LinearLoop(problem)
-        self.differentiates = estimator is None
+        self.differentiates, self.zero_columns = estimator is None, problem.drifting
 
     def scaling(self, K: Array, discount: float) -> Scaling:
         if not self.differentiates:
             return super().scaling(K, discount)
         if (factors := self.loop.curvature(K, discount)) is None:  # Only a finite horizon gives such a gain a cost.
             return lambda gradient: gradient * 1e-3 / np.linalg.norm(gradient)
-        return lambda gradient: np.linalg.solve(factors[1], np.linalg.solve(factors[0], gradient).T).T
+        by_input, by_state = factors
+        return lambda gradient: self.restricted(np.linalg.solve(by_state, np.linalg.solve(by_input, gradient).T).T)
 
     def first_discount(self, K: Array) -> float:
         """Return the paper's 0.9 / |A - BK|^2, lowered if the cost is not finite there."""
@@ -48,4 +49,4 @@ class ExactOracle(ModelOracle):
         if not self.differentiates:
             return super().gradient(K, discount, cost)
         self.queries += Queries(gradients=1)
-        return self.loop.cost(K, discount), self.loop.gradient(K, discount)
+        return self.loop.cost(K, discount), self.restricted(self.loop.gradient(K, discount))

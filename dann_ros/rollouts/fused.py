@@ -44,7 +44,7 @@ class FusedEngine:
     def __init__(self, problem: Problem, precision: str = "float32", threads: int = 1) -> None:
         self.problem, self.dtype, self.threads = problem, np.dtype(precision), threads
         self._driver = native.load_driver(precision == "float32")
-        self._weights = (problem.scale**-2.0).astype(self.dtype)
+        self._weights = problem.residual_weights.astype(self.dtype)
         self._programs: dict[bool, tuple[Program, Array, int]] = {}
         self._packed: tuple[Batch, Array, Array] | None = None
 

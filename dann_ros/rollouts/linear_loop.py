@@ -41,7 +41,7 @@ class LinearLoop:
 
     def __init__(self, problem: Problem, extra_delay: int = 0) -> None:
         self.problem = problem
-        self.A, self.B = delayed(*problem.system.linearization, problem.delay + extra_delay)
+        self.A, self.B = delayed(*problem.linearization, problem.delay + extra_delay)
         self.n = len(problem.Q)
         self._covariance = np.zeros_like(self.A)
         self._covariance[: self.n, : self.n] = np.diag(problem.scale**2)
@@ -100,12 +100,19 @@ class LinearLoop:
             : self.n, : self.n
         ]
 
-    def peak(self, K: Array, periods: int) -> Array:
-        """Return the largest that each state gets within `periods`, from any start on the unit sphere."""
-        closed, reach, largest = self.closed(K), np.sqrt(self._covariance), np.zeros(len(self.A))
+    def peak(self, K: Array, periods: int) -> tuple[Array, Array]:
+        """Return the largest that each state gets within `periods`, from any start on the unit sphere.
+
+        The second value holds those starts, a row to a state, as unit vectors in the units of the radius.
+        """
+        closed, reach = self.closed(K), np.sqrt(self._covariance)[:, : self.n]
+        largest, rows = np.zeros(self.n), np.zeros((self.n, self.n))
         for _ in range(periods):
-            largest, reach = np.maximum(largest, np.linalg.norm(reach, axis=1)), closed @ reach
-        return largest[: self.n]
+            sizes = np.linalg.norm(reach[: self.n], axis=1)
+            grown = sizes > largest
+            largest[grown], rows[grown] = sizes[grown], reach[: self.n][grown]
+            reach = closed @ reach
+        return largest, rows / largest[:, None]
 
 
 def steps_to_decay(radius: float, factor: float) -> float:

@@ -39,11 +39,13 @@ class CostOracle(ABC):
         resolution: the smallest relative change of the cost that is worth descending for.
         differentiates: whether a gradient costs about as much as a cost.
         diverged: the share of rollouts that diverged at the last `anchor`.
+        zero_columns: the columns of the gain that stay at zero. Gradients and steps have nothing in them.
     """
 
     resolution = 1e-4
     differentiates = False
     diverged = 0.0
+    zero_columns: tuple[int, ...] = ()
 
     def __init__(self, shape: tuple[int, int], rng: np.random.Generator | None = None) -> None:
         """With `rng`, gradients are estimated along random directions on the sphere, and not along fixed axes."""
@@ -74,11 +76,24 @@ class CostOracle(ABC):
         known = self.cost(K, discount) if cost is None else cost
         if not math.isfinite(known):
             return known, np.zeros(self.shape)
-        return known, self._probe.gradient(lambda gains: self.costs(gains, discount, 4 * known), K, known)
+
+        def costs(gains: Sequence[Array]) -> Array:
+            return self.costs([self.restricted(gain) for gain in gains], discount, 4 * known)
+
+        return known, self.restricted(self._probe.gradient(costs, K, known))
+
+    def restricted(self, matrix: Array) -> Array:
+        """Return a gain, a gradient or a step with zero in `zero_columns`."""
+        if not self.zero_columns:
+            return matrix
+        result = matrix.copy()
+        result[:, list(self.zero_columns)] = 0
+        return result
 
     def scaling(self, K: Array, discount: float) -> Scaling:
         """Return an estimate of the cost's inverse Hessian, as a function. Call it after `gradient` at the same K."""
-        return self._probe.scaling()
+        scaling = self._probe.scaling()
+        return lambda gradient: self.restricted(scaling(gradient))
 
     def anchor(self, K: Array, discount: float, cost: float) -> float:
         """Set the cap on one rollout relative to this gain's `cost`, and return its cost under the new cap."""

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..values import Array
-from .problem import directions
+from .sampling import directions
 
 Costs = Callable[[Sequence[Array]], Array]
 

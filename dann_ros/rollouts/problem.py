@@ -14,14 +14,15 @@ from ..errors import InputError, blame, unknown
 from ..systems.base import System
 from ..task import Task
 from ..values import Array
-
-LARGE = 8
-"""With more states than this, rollouts are dear: there are fewer of them, and searches end sooner."""
+from .drift import drifting_states
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A system with its cost `e'Qe + v'Rv`, its effort limit and its delay. Errors are measured in units of `scale`."""
+    """A system with its cost `e'Qe + v'Rv`, its effort limit and its delay. Errors are measured in units of `scale`.
+
+    `drifting` indexes the states that the cost leaves to drift. A gain for this problem has zero in their columns.
+    """
 
     system: System
     Q: Array
@@ -30,12 +31,14 @@ class Problem:
     scale: Array
     delay: int = 0
     envelope: Array | None = None
+    drifting: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, system: System, task: Task, q: Any = 1.0, r: Any = 1.0) -> Problem:
         """Read the task's weights, limit and scale. `q` and `r` stand in for what the task leaves out."""
         with blame("q"):
             Q = _weights(task.q, q, system.states, "state", definite=False)
+            drifting = drifting_states(system, Q)
         with blame("r"):
             R = _weights(task.r, r, system.inputs, "input", definite=True)
         with blame("effort_limit"):
@@ -44,7 +47,7 @@ class Problem:
                 raise InputError("leaves no room beside the efforts u0 that hold the equilibrium.")
         with blame("scale"):
             scale = by_name(task.scale, 1.0, system.states, "state")
-        return cls(system, Q, R, limit, scale, task.delay)
+        return cls(system, Q, R, limit, scale, task.delay, drifting=drifting)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -66,6 +69,27 @@ class Problem:
         """The errors past which a rollout has failed: the joint stops, and the `envelope` if there is one."""
         reach = np.inf if self.envelope is None else self.envelope
         return np.maximum(self.system.lower, -reach), np.minimum(self.system.upper, reach)
+
+    @property
+    def linearization(self) -> tuple[Array, Array]:
+        """A and B of one period, in which the drifting states are forgotten after each step."""
+        if not self.drifting:
+            return self.system.linearization
+        A, B = (matrix.copy() for matrix in self.system.linearization)
+        drifting = list(self.drifting)
+        A[drifting], A[:, drifting], B[drifting] = 0, 0, 0
+        return A, B
+
+    @property
+    def residual_weights(self) -> Array:
+        """What each squared error is multiplied by in `residual`."""
+        weights = self.scale**-2.0
+        weights[list(self.drifting)] = 0
+        return weights
+
+    def residual(self, errors: Array) -> Array:
+        """Return the `size` of the part of each error that has to decay."""
+        return np.asarray(np.sqrt(np.square(errors) @ self.residual_weights))
 
     def size(self, errors: Array) -> Array:
         """Return the length of each error, in the units of the radius."""
@@ -157,20 +181,3 @@ class Engine(Protocol):
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Roll every start out."""
         ...
-
-
-_STREAMS = ("train", "check", "basin", "widen", "search", "probe", "plant", "report")
-
-
-def generator(seed: int, purpose: str) -> np.random.Generator:
-    """Return the random stream of one purpose. They are independent, so a check never sees a training start."""
-    return np.random.default_rng([seed, _STREAMS.index(purpose)])
-
-
-def directions(count: int, size: int, rng: np.random.Generator) -> Array:
-    """Draw unit vectors, each uniform on the sphere, as random orthonormal frames.
-
-    Over whole frames the second moment is exactly I / size, so a linear system's sampled cost is exactly tr P.
-    """
-    frames, triangles = np.linalg.qr(rng.standard_normal((-(-count // size), size, size)))
-    return np.asarray(frames * np.sign(np.einsum("kii->ki", triangles))[:, None, :]).reshape(-1, size)[:count]

@@ -13,7 +13,7 @@ from .black_box import BlackBox
 from .exact import ModelOracle
 from .linear_loop import steps_to_decay
 from .oracle import CostOracle, Queries
-from .problem import LARGE, Batch, Engine, Outcome, Problem, Run
+from .problem import Batch, Engine, Outcome, Problem, Run
 
 CAP = 1000.0
 """A diverged rollout costs this many times the mean of those that did not, at the end of the stage before."""
@@ -21,12 +21,18 @@ CAP = 1000.0
 SETTLE = 2e-2
 """A rollout ends at this share of the radius. What is left of its cost is about SETTLE^2 of it."""
 
+EARLY_PERIODS = 256
+"""Where rollouts are dear, the longest one below discount 1. The rest of its cost comes from the linearization.
+
+As the discount uncovers each unstable mode, the best damped loop is barely stable, and takes thousands of periods.
+"""
+
 
 @dataclass(eq=False)
 class Sample:
     """Starts on a sphere, and how their rollouts' costs become J: the mean, times `n / radius^2`.
 
-    Below discount 1 only the `early` batch is used, where there is one: those stages only lead the way.
+    Where rollouts are dear there is an `early` batch. Only that is used below discount 1: those stages lead the way.
     """
 
     full: Batch
@@ -75,7 +81,7 @@ class SampledOracle(ModelOracle):
     ) -> None:
         super().__init__(problem, estimator, rng)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
-        self.resolution = 1e-3 if len(problem.Q) > LARGE else 1e-5 if self.differentiates else 1e-4
+        self.resolution = 1e-3 if sample.early is not None else 1e-5 if self.differentiates else 1e-4
         self._rolled: tuple[bytes, float, Outcome] | None = None
 
     def run(self, K: Array, discount: float) -> Run | None:
@@ -87,6 +93,8 @@ class SampledOracle(ModelOracle):
             return None
         # Saturation and variants recover more slowly than the linearization. Blocks that settle stop early anyway.
         horizon = int(min(self.horizon, 100 + steps_to_decay(math.sqrt(discount) * self.loop.radius(K), 1e7)))
+        if discount < 1 and self.sample.early is not None:
+            horizon = min(horizon, EARLY_PERIODS)
         left = np.linalg.matrix_power(math.sqrt(discount) * self.loop.closed(K), horizon)[: K.shape[1], : K.shape[1]]
         expected = float(np.linalg.norm(left * self.problem.scale / self.problem.scale[:, None]))
         return Run(K, discount, horizon, cap, SETTLE * radius, max(0.3, 10 * expected) * radius, tail)
@@ -113,7 +121,8 @@ class SampledOracle(ModelOracle):
         if outcome is None:
             return math.inf, np.zeros(self.shape)
         rest = 0 if self.literal else self.loop.gradient(K, discount, outcome.ends)
-        return self.sample.cost(outcome), (outcome.gradient + rest) * self.sample.weight(len(outcome.costs))
+        gradient = (outcome.gradient + rest) * self.sample.weight(len(outcome.costs))
+        return self.sample.cost(outcome), self.restricted(gradient)
 
     def anchor(self, K: Array, discount: float, cost: float) -> float:
         if outcome := self._roll(K, discount, gradient=False):
@@ -141,6 +150,7 @@ class BlackBoxOracle(CostOracle):
         super().__init__(engine.problem.shape, rng)
         self.resolution, self._periods = 1e-3, horizon if literal else min(horizon, 32)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
+        self.zero_columns = engine.problem.drifting
 
     def _roll(self, gains: Sequence[Array], discount: float, cap: float, strict: bool = False) -> list[Outcome]:
         sample, batch = self.sample, self.sample.batch(discount)

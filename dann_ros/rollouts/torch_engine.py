@@ -57,8 +57,9 @@ class TorchEngine:
         With `run.settle` at 0 nothing here waits for the device.
         """
         problem, system = self.problem, self.problem.system
-        Q, R, scale, lower, upper, low, high = map(
-            self._tensor, (problem.Q, problem.R, problem.scale, *problem.bounds, *problem.effort_range)
+        Q, R, per_unit, lower, upper, low, high = map(
+            self._tensor,
+            (problem.Q, problem.R, np.sqrt(problem.residual_weights), *problem.bounds, *problem.effort_range),
         )
         turn, has_stops = self._tensor(2 * math.pi * system.wrapped), np.isfinite(problem.bounds).any()
         errors, factors = self._tensor(batch.starts), None if batch.factors is None else self._tensor(batch.factors)
@@ -81,13 +82,13 @@ class TorchEngine:
                 errors, waiting = damping * errors, deque(damping * effort for effort in waiting)
                 done += 1
                 if run.settle and done % CHECK_EVERY == 0:
-                    busy = (costs < run.cap) & ~stopped & ((errors / scale).norm(dim=1) >= run.settle)
+                    busy = (costs < run.cap) & ~stopped & ((errors * per_unit).norm(dim=1) >= run.settle)
                     if not busy.any():
                         break
             last = torch.cat([errors, *waiting], dim=1).double()
             if run.tail is not None:
                 costs = costs + ((last @ last.new_tensor(run.tail)) * last).sum(1)
-            alive = (costs < run.cap) & ~stopped & ((errors.detach() / scale).norm(dim=1) < run.escape)
+            alive = (costs < run.cap) & ~stopped & ((errors.detach() * per_unit).norm(dim=1) < run.escape)
             slopes = torch.autograd.grad(costs.sum(), gains)[0] if gradient else torch.zeros_like(gains)
         usable = alive & slopes.isfinite().flatten(1).all(1)
         total = torch.where(usable[:, None, None], slopes, 0).double().sum(0)

@@ -13,7 +13,7 @@ from ..errors import InputError, blame
 from ..gain import Gain
 from ..robot import scales
 from ..robot.world import World
-from ..rollouts.problem import generator
+from ..rollouts.sampling import generator
 from ..systems.build import load
 from ..systems.robot import RobotSystem
 from ..task import Task

@@ -43,7 +43,7 @@ class Referee:
         if not named.keys() >= set(gain.states):
             return
         error = gain.error(np.array([named[name] for name in gain.states]) - self.setpoint.goal)
-        size = float(np.linalg.norm(error))
+        size = float(np.linalg.norm(error[~gain.ignored]))
         self.time, self.peak, self._first = time, max(self.peak, size), self._first or error.tolist()
         self._recent.append((time, size))
         while self._recent[0][0] < time - HOLD:

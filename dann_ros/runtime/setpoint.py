@@ -51,6 +51,8 @@ class Setpoint:
             if not lower < position < upper:
                 raise InputError(f"{quote(name)}: {position:g} is not between its stops, {lower:g} and {upper:g}.")
             index = gain.states.index(state)
+            if gain.ignored[index]:
+                raise InputError(f"{quote(name)} has a gain of 0, so it drifts and cannot be moved to a target.")
             goal[index], moved[index] = position - gain.x0[index], True
         self.goal, self.moved, self.used = goal, moved, True
 

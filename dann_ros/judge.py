@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from .analysis import baselines, margins
+from .analysis import baselines, cautions, margins
 from .analysis.basin import Basin
 from .analysis.judgement import Contender, Judgement
 from .analysis.recovery import follow, settling_time
+from .analysis.sag import resting_errors, sag, unaided
 from .analysis.sweeps import Bench
 from .analysis.verify import draw, whole_frames
-from .errors import NoGainError, warn
+from .errors import NoGainError, gist, warn
 from .files import PathLike
 from .gain import Gain
 from .measures import fit
@@ -68,7 +69,22 @@ def judge(
             say(f"{name}: recoveries and sweeps")
             contenders[name] = _contender(recipe, bench, starts, each, basins[name])
     recovers = {name: fine.recovers(each) for name, each in gains.items()}
-    return Judgement(origin or "the gain", gain, bench, radius, contenders, recovers)
+    warnings = _warnings(gain, fine, K, basins["gain"])
+    return Judgement(origin or "the gain", gain, bench, radius, contenders, recovers, warnings)
+
+
+def _warnings(gain: Gain, fine: Recipe, K: Array, basin: Basin) -> list[str]:
+    """Return what the gain's anneal warned of, and then what is new about the system that it is judged on."""
+    problem, system = fine.problem, fine.problem.system
+    fresh = [*system.warnings, *cautions.drift_to_stops(problem), *cautions.slow_settling(problem, K)]
+    label = ""
+    if isinstance(system, RobotSystem):
+        label = f"{system.robot.tree.description.label}: "  # The anneal knew the same robot by its file's name.
+        if 0 < basin.radius < math.inf:
+            fresh += cautions.speed_limits(problem, system, K, fine.rule, basin.radius, basin.weakest[:1])
+    known = [gist(old) for old in gain.warnings]
+    new = [each for each in fresh if not any(old.endswith(gist(each.removeprefix(label))) for old in known)]
+    return [*gain.warnings, *new]
 
 
 def _confirmed_basin(fine: Recipe, K: Array) -> Basin:
@@ -95,7 +111,7 @@ def _start(recipe: Recipe, radius: float) -> Array:
             return stated
         direction = system.robot.at_rest(scales.falling_direction(system.robot))
     else:
-        poles, vectors = np.linalg.eig(system.linearization[0])
+        poles, vectors = np.linalg.eig(recipe.problem.linearization[0])
         mode = vectors[:, np.argmax(np.abs(poles))]
         direction = (mode / mode[np.argmax(np.abs(mode))]).real
     return np.asarray(radius * direction / recipe.problem.size(direction))
@@ -104,7 +120,9 @@ def _start(recipe: Recipe, radius: float) -> Array:
 def _contender(recipe: Recipe, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
     problem, system = bench.problem, bench.problem.system
     rule = replace(bench.rule, tolerance=min(bench.rule.tolerance, float(problem.size(starts.starts[0])) / 10))
-    fresh = follow(problem, K, starts, rule).recovered
+    # A variant bears its own weight, so it recovers to where it rests, which is off a pose that gravity loads.
+    rest = 0.0 if starts.factors is None else resting_errors(problem, K, starts.factors, rule)
+    fresh = follow(unaided(problem), K, starts, rule, rest=rest).recovered
     fine_enough = replace(rule, tolerance=min(rule.tolerance, float(problem.size(bench.start)) / 10))
     run = follow(problem, K, Batch(bench.start[None]), fine_enough, keep=True)
     stable, sweeps = LinearLoop(problem).radius(K) < 1, bench.sweeps(K)
@@ -121,10 +139,12 @@ def _contender(recipe: Recipe, bench: Bench, starts: Batch, K: Array, basin: Bas
         "worst_direction": dict(zip(system.states, basin.direction.tolist(), strict=True))
         if 0 < basin.radius < math.inf
         else None,
-        "settling_time": settling_time(problem, run.errors[:, 0]) if run.recovered[0] else None,
+        "settling_time": settling_time(problem, run) if run.recovered[0] else None,
         "peak_effort": dict(zip(system.inputs, run.peak_effort[0].tolist(), strict=True)),
         "poles": margins.poles(problem, K),
         **margins.margins(problem, K),
         "survives": {name: asdict(found) for name, found in sweeps.items()},
     }
+    if isinstance(system, RobotSystem):
+        figures["mass_offset"] = asdict(sag(problem, system, K, bench.rule))
     return Contender(K, basin, figures)

@@ -4,24 +4,26 @@ from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from . import __version__, defaults, explain
-from .analysis import verify
+from .analysis import cautions, verify
 from .analysis.recovery import follow
 from .annealing import CostOracle, Descent, DiscountSearch, Stage, stages
-from .errors import NoGainError, blame, quote, warn
+from .errors import NoGainError, blame, quote, recorded_warnings, warn
 from .gain import Gain
 from .recipe import Recipe
 from .robot import scales
 from .rollouts import black_box
 from .rollouts.engines import choose_device
-from .rollouts.problem import LARGE, Batch, Problem, directions, generator
+from .rollouts.problem import Batch, Problem
 from .rollouts.sampled import BlackBoxOracle, SampledOracle
+from .rollouts.sampling import directions, generator
+from .systems.base import System
 from .systems.build import load
 from .systems.robot import RobotSystem
 from .task import Task
@@ -29,8 +31,8 @@ from .values import Array
 
 log = logging.getLogger("dann_ros")
 
-CROSS_CHECKS = 8
-"""How many of a stage's starts are also rolled out in PyBullet."""
+CROSS_CHECKS, DEAR_CROSS_CHECKS = 8, 2
+"""How many of a stage's starts are also rolled out in PyBullet; fewer where rollouts are dear."""
 
 ATTEMPTS = 5
 """How often a robot is annealed, each time with smaller or gentler defaults, before giving up."""
@@ -72,27 +74,52 @@ def anneal(
     """
     descent, search = (settings.pop(key) if callable(settings.get(key)) else None for key in ("descent", "search"))
     parts = _Parts(on_stage, oracle, descent, search)
-    asked, system = load(path_or_system, settings)
+    with recorded_warnings() as warnings:
+        gain = _anneal(*load(path_or_system, settings), parts)
+    gain.result["warnings"] = warnings
+    gain.result["stages"] = gain.result.pop("stages")  # They are long, so they come last in the file.
+    # Our names for the parts that the caller replaced would be a false record.
+    given = {"oracle": oracle, "descent": descent, "search": search}
+    if custom := {name: _name(part) for name, part in given.items() if part is not None}:
+        gain.result["custom"] = custom
+        for name in custom:
+            gain.task.pop(name, None)
+    return gain
+
+
+def _name(part: object) -> str:
+    """Return the qualified name of a function, or of an object's class."""
+    named: Any = part if hasattr(part, "__qualname__") else type(part)
+    return f"{named.__module__}.{named.__qualname__}"
+
+
+def _anneal(asked: Task, system: System, parts: _Parts) -> Gain:
     try:
         with blame(asked.origin):
             # Bad settings are found before any note is shown, so that their error stands alone.
-            Recipe(Problem.of(system, asked), asked).first_gain()
+            problem = Problem.of(system, asked)
+            Recipe(problem, asked).first_gain()
             choose_device(asked.device)
             if isinstance(system, RobotSystem):
                 system.robot.offset(asked.start or {})
-                _introduce(system, asked)
+            _introduce(problem, asked)
             return _with_retries(defaults.resolve(asked, system), asked, parts)
     except Exception as error:
         error.history = [stage.to_dict() for stage in parts.history]  # type: ignore[attr-defined]
         raise
 
 
-def _introduce(system: RobotSystem, asked: Task) -> None:
-    """Say how the robot was read, and what may surprise its owner."""
-    for note in system.robot.notes:
+def _introduce(problem: Problem, asked: Task) -> None:
+    """Say how the system was read, and what may surprise its owner."""
+    system = problem.system
+    for note in system.notes:
         log.info("%s", note)
-    for message in system.robot.warnings:
+    for index in problem.drifting:
+        log.info("q: %s has no weight and affects nothing that has, so it is left to drift.", system.states[index])
+    for message in (*system.warnings, *cautions.drift_to_stops(problem)):
         warn(message)
+    if not isinstance(system, RobotSystem):
+        return
     if asked.substeps is None and system.substeps > 12 and system.robot.damping.any():
         joint = quote(scales.stiffest_joint(system.robot))
         warn(
@@ -142,14 +169,15 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
     parts.history.clear()
     for stage in stages(oracle, descent, search, recipe.first_gain(), task.first_discount, task.max_stages):
         if isinstance(system, RobotSystem) and isinstance(built, SampledOracle):
-            stage.extra.update(_cross_check(built, stage))
+            stage.extra.update(_cross_check(built, stage, DEAR_CROSS_CHECKS if recipe.is_dear else CROSS_CHECKS))
         parts.history.append(stage)
         if parts.on_stage:
             parts.on_stage(stage)
     K = parts.history[-1].gain
+    engine = built.engine.name if isinstance(built, SampledOracle | BlackBoxOracle) else "exact"
     result: dict[str, Any] = {
         "version": __version__,
-        "engine": built.engine.name if isinstance(built, SampledOracle | BlackBoxOracle) else "exact",
+        "engine": "custom" if isinstance(parts.oracle, CostOracle) else engine,
         "cost": parts.history[-1].cost,
         "simulator_steps": oracle.queries.steps
         if oracle is not built and oracle.queries.steps
@@ -163,9 +191,9 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
     return _checked(recipe, asked, K, result, parts.history)
 
 
-def _cross_check(oracle: SampledOracle, stage: Stage) -> dict[str, float]:
+def _cross_check(oracle: SampledOracle, stage: Stage, count: int) -> dict[str, float]:
     """Roll the stage's first starts out in the model and in the damped PyBullet plant."""
-    batch, run = oracle.sample.full[:CROSS_CHECKS], oracle.run(stage.gain, stage.discount)
+    batch, run = oracle.sample.full[:count], oracle.run(stage.gain, stage.discount)
     if run is None:
         return {}
     # Both sides simulate the same periods, as many as the model takes to settle, and add no tail.
@@ -182,13 +210,15 @@ def _cross_check(oracle: SampledOracle, stage: Stage) -> dict[str, float]:
 def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], history: list[Stage]) -> Gain:
     """Return the gain, or raise `NoGainError` if it fails undamped from fresh starts."""
     fine, task, system = recipe.fine, recipe.task, recipe.problem.system
-    verdict = verify.verify(fine.problem, task, K, recipe.radius, recipe.rule, recipe.uses_model)
+    for message in cautions.slow_settling(fine.problem, K) if recipe.uses_model else ():
+        warn(message)
+    verdict = verify.verify(fine.problem, task, K, recipe.radius, recipe.rule, recipe.uses_model, recipe.is_dear)
     if not verdict.holds:
         raise NoGainError(explain.failed_check(recipe, verdict), 1.0)
     result["check"] = {"starts": len(verdict.runs.recovered), "recovered": int(verdict.runs.recovered.sum())}
     reach, edge = recipe.radius, np.empty((0, len(system.states)))
     if recipe.uses_model and system.has_graph and task.costs != "exact":
-        basin = fine.basin(K) if len(system.states) <= LARGE else fine.basin(K, count=1000, precision=5e-3)
+        basin = fine.basin(K, count=1000, precision=5e-3) if recipe.is_dear else fine.basin(K)
         result["basin"] = basin.radius
         if basin.radius < recipe.radius:
             warn(
@@ -215,8 +245,19 @@ def _checked(recipe: Recipe, asked: Task, K: Array, result: dict[str, Any], hist
         result["stops"] = {name: [low, high] for name, low, high in ranges if math.isfinite(high - low)}
         result["units"] = {name: body.unit for name, body in zip(system.states, system.robot.tree.bodies, strict=False)}
         result["fixed_link"] = system.robot.tree.root
-        result["warnings"] = system.robot.warnings
+        for message in _cautions(fine, K, reach, edge):
+            warn(message)
     return recipe.gain(K, result | {"stages": [stage.to_dict() for stage in history]}, envelope)
+
+
+def _cautions(fine: Recipe, K: Array, basin: float, edge: Array) -> Iterator[str]:
+    problem, system = fine.problem, fine.problem.system
+    if isinstance(system, RobotSystem):
+        if not fine.uses_model:
+            problem = replace(problem, system=system.as_black_box())
+        yield from cautions.speed_limits(problem, system, K, fine.rule, basin, edge)
+        if mass_error := (fine.task.spread or {}).get("mass"):
+            yield from cautions.sag_in_spread(problem, system, K, fine.rule, mass_error)
 
 
 def _start(recipe: Recipe, system: RobotSystem, K: Array, basin: float, edge: Array) -> tuple[dict[str, float], Array]:
@@ -232,7 +273,10 @@ def _start(recipe: Recipe, system: RobotSystem, K: Array, basin: float, edge: Ar
         start = {name: float(f"{offset:.4g}") for name, offset in named if abs(offset) > 1e-4 * np.abs(offsets).max()}
     fine = recipe.fine.problem
     around = 0.99 * basin * fine.scale * np.vstack([edge, -edge, directions(4, len(fine.Q), generator(0, "check"))])
-    runs = follow(fine, K, Batch(np.vstack([system.robot.offset(start), around])), recipe.rule)
-    if not runs.recovered[0]:
+    from_start = follow(fine, K, Batch(system.robot.offset(start)[None]), recipe.rule)
+    if not from_start.recovered[0]:
         warn(f"start: the gain does not recover from {start}.")
-    return start, np.maximum(runs.peak_error[runs.recovered].max(axis=0, initial=0.0), basin * fine.scale)
+    # Only the peaks are wanted of these, and those are over long before the error is within the tolerance.
+    from_edge = follow(fine, K, Batch(around), replace(recipe.rule, tolerance=max(basin / 2, recipe.rule.tolerance)))
+    peaks = [runs.peak_error[runs.recovered] for runs in (from_start, from_edge)]
+    return start, np.vstack([*peaks, basin * fine.scale]).max(axis=0)

@@ -150,7 +150,7 @@ class Settings:
         _POSITIONS, "The plant's offset from the pose; half the basin along the most unstable motion.", "rad or m"
     )
     tolerance: float | None = _auto(_real(1e-12, 1e6), "A start recovers if its error ends below this.", "SI")
-    deadline: float | None = _auto(_real(1e-6, 1e12), "The time that a start has to recover.", "s")
+    deadline: float | None = _auto(_real(1e-6, limits.DEADLINE), "The time that a start has to recover.", "s")
     widen: float | None = _setting(
         _real(1, math.inf, infinite=True),
         None,

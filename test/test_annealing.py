@@ -3,7 +3,8 @@ import re
 
 import numpy as np
 import pytest
-from support import SHARED, linear_cost, needs_shared, riccati
+from references import linear_cost, riccati
+from support import SHARED, needs_shared
 
 import dann_ros
 from dann_ros import NoGainError
@@ -112,3 +113,16 @@ def test_a_system_that_cannot_be_stabilized_says_where_it_stalled_and_keeps_its_
 def test_a_descent_that_does_not_stabilize_is_caught_by_the_final_check():
     with pytest.raises(NoGainError, match="unstable on the undamped system"):
         dann_ros.anneal((A, B), recipe="paper", horizon=1, rollouts=2, steps=5)
+
+
+def test_a_callers_own_parts_are_recorded_under_their_names_and_not_ours():
+    def leap(oracle, gain, discount, cost):
+        return AimedSearch()(oracle, gain, discount, cost)
+
+    gain = dann_ros.anneal((A, B), search=leap, oracle=OwnOracle((1, 2)))
+    assert gain.result["custom"] == {
+        "oracle": "test_annealing.OwnOracle",
+        "search": f"test_annealing.{leap.__qualname__}",
+    }
+    assert (gain.result["engine"], "search" in gain.task, gain.task["descent"]) == ("custom", False, "quasi_newton")
+    assert dann_ros.basin(gain) == np.inf

@@ -32,6 +32,7 @@ class Judgement:
     radius: float
     contenders: dict[str, Contender]
     recovers: dict[str, Recovers]
+    warnings: list[str]
 
     @property
     def verdict(self) -> str:
@@ -51,6 +52,7 @@ class Judgement:
         return {
             "holds": self.contenders["gain"].figures["holds"],
             "verdict": self.verdict,
+            "warnings": self.warnings,
             "conditions": {
                 "period": problem.system.period,
                 "physics_step": problem.system.period / problem.system.substeps,

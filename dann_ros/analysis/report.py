@@ -40,6 +40,8 @@ def page(judgement: Judgement) -> str:
     system = judgement.bench.problem.system
     robot = f" on {system.robot.tree.description.name}" if isinstance(system, RobotSystem) else ""
     add(body, "p", f"{judgement.name}{robot}. {summary.conditions(figures)}")
+    for warning in figures["warnings"]:
+        add(body, "p", f"Warning: {warning}", class_="warning")
     table = add(body, "table")
     for number, cells in enumerate(summary.rows(figures)):
         row = add(table, "tr")

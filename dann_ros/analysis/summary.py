@@ -38,6 +38,16 @@ def _survived(name: str, found: Mapping[str, Any], period: float) -> str:
     return f"at least {shown}" if found["at_least"] else shown
 
 
+def _offset(sag: Mapping[str, Any]) -> dict[str, str]:
+    if not sag["settles"]:
+        shown = "does not come to rest"
+    elif sag["distance"] < 5e-6:
+        shown = "none"
+    else:
+        shown = f"{1000 * sag['distance']:.3g} mm, at {sag['link']}"
+    return {f"offset at {sag['mass_error']:.0%} mass error": shown}
+
+
 def rows(figures: Mapping[str, Any]) -> list[list[str]]:
     """Return the table of figures: a heading, then one row to a figure and one column to a gain."""
     period = figures["conditions"]["period"]
@@ -57,6 +67,7 @@ def rows(figures: Mapping[str, Any]) -> list[list[str]]:
                 f"largest {SWEEPS[name][0]} survived": _survived(name, found, period)
                 for name, found in own["survives"].items()
             },
+            **(_offset(own["mass_offset"]) if "mass_offset" in own else {}),
         }
 
     columns = {label: column(figures[name]) for name, label in LABELS.items() if name in figures}
@@ -75,4 +86,5 @@ def conditions(figures: Mapping[str, Any]) -> str:
 
 def text(figures: Mapping[str, Any]) -> str:
     """Return what `dann check` prints."""
-    return "\n\n".join([figures["verdict"], table(rows(figures)), one_line(conditions(figures))])
+    parts = [figures["verdict"], table(rows(figures)), one_line(conditions(figures))]
+    return "\n\n".join(parts + [one_line(f"warning: {warning}") for warning in figures["warnings"]])

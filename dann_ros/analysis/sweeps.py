@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from .. import limits
-from ..rollouts.problem import Batch, Problem, generator
+from ..rollouts.problem import Batch, Problem
+from ..rollouts.sampling import generator
 from ..systems.robot import RobotSystem
 from ..values import Array
-from .recovery import Rule, follow
+from .recovery import Rule, follow, leaps
+from .sag import unaided
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,8 @@ class Bench:
     seed: int
 
     def recovers(self, K: Array, starts: Array, factors: Array | None = None, delay: int = 0) -> bool:
-        """Tell whether every start recovers, with `delay` more periods of delay."""
-        problem = replace(self.problem, delay=self.problem.delay + delay)
+        """Tell whether every start recovers, with `delay` more periods of delay. A variant bears its own weight."""
+        problem = replace(unaided(self.problem), delay=self.problem.delay + delay)
         return bool(follow(problem, K, Batch(np.atleast_2d(starts), factors), self.rule).recovered.all())
 
     def sweeps(self, K: Array) -> dict[str, Sweep]:
@@ -87,5 +89,8 @@ class Bench:
         def measure(errors: Array) -> Array:
             return np.asarray(errors + deviation * self.problem.scale * rng.standard_normal(errors.shape))
 
-        noisy = follow(self.problem, K, still, self.rule, keep=True, measure=measure)
-        return not noisy.stopped.any() and self.recovers(K, noisy.errors[-1])
+        rule = self.rule
+        if leaps(self.problem, rule):  # Noise cannot be leapt over, so a very slow system gets 2,000 periods of it.
+            rule = replace(rule, deadline=2000 * self.problem.system.period)
+        noisy = follow(self.problem, K, still, rule, measure=measure, to_deadline=True)
+        return not noisy.stopped.any() and self.recovers(K, noisy.final)

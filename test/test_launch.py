@@ -41,6 +41,7 @@ def launched(monkeypatch, *actions):
         commands.append(" ".join(perform_substitutions(context, word) for word in self.cmd[1:]))
 
     monkeypatch.setattr(ExecuteProcess, "execute", record)
+    monkeypatch.setattr("ament_index_python.packages.get_packages_with_prefixes", lambda: {"dann_ros": ""})
     service = LaunchService()
     sibling = OpaqueFunction(function=lambda context: scope.update(context.launch_configurations))
     service.include_launch_description(LaunchDescription([*actions, sibling]))

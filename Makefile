@@ -42,6 +42,7 @@ test-kilted:
 	touch $(VENV)-kilted/COLCON_IGNORE
 	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check -c requirements/lock.txt \
 	  -c requirements/lock-kilted.txt -r requirements/run.txt -r requirements/kilted.txt pytest control mujoco
+	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
 	$(VENV)-kilted/bin/python -m pytest --whole $(wildcard test/test_ros_*.py) $(ARGS)
 
 test-long: $(MADE)-test

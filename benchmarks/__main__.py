@@ -7,7 +7,7 @@ import sys
 
 from dann_ros.rollouts.workers import cores
 
-NAMES = ("startup", "rollouts", "annealing", "robots", "basins", "latency")
+NAMES = ("startup", "rollouts", "annealing", "robots", "basins", "hard_inputs", "latency")
 
 
 def main(names: list[str]) -> int:

@@ -28,19 +28,22 @@ def medians(*functions: Callable[[], object], rounds: int = 7, burst: float = 0.
     return [statistics.median(found) for found in times]
 
 
-def whole_process(*words: object, cache: str | None = None) -> tuple[float, float]:
-    """Return the seconds and the peak megabytes of a Python process. With no `cache` its kernel cache is empty."""
+def whole_process(*words: object, cache: str | None = None, status: int = 0) -> tuple[float, float]:
+    """Return the seconds and the peak megabytes of a Python process, which must end with `status`.
+
+    With no `cache` its kernel cache is empty.
+    """
     with tempfile.TemporaryDirectory() as empty, tempfile.TemporaryFile("w+") as log:
         # A child's peak begins at its parent's size, so a small process goes between.
         launcher = "import os, sys; _, status, used = os.wait4(os.spawnv(os.P_NOWAIT, sys.executable, sys.argv[1:]), 0)"
-        report = "print('\\n', used.ru_maxrss); sys.exit(bool(status))"
+        report = "print('\\n', used.ru_maxrss); sys.exit(os.waitstatus_to_exitcode(status))"
         command = [sys.executable, "-S", "-c", f"{launcher}; {report}", sys.executable, *map(str, words)]
         began = time.perf_counter()
         done = subprocess.run(
             command, env=os.environ | {"DANN_CACHE_DIR": cache or empty}, stdout=subprocess.PIPE, stderr=log, cwd=ROOT
         )
         seconds = time.perf_counter() - began
-        if done.returncode:
+        if done.returncode != status:
             log.seek(0)
             raise RuntimeError(log.read())
     return seconds, int(done.stdout.split()[-1]) / (1e6 if sys.platform == "darwin" else 1e3)

@@ -21,7 +21,7 @@ from .robot import scales
 from .rollouts import black_box
 from .rollouts.engines import choose_device
 from .rollouts.problem import Batch, Problem
-from .rollouts.sampled import BlackBoxOracle, SampledOracle
+from .rollouts.sampled import EARLY_PERIODS, BlackBoxOracle, SampledOracle
 from .rollouts.sampling import directions, generator
 from .systems.base import System
 from .systems.build import load
@@ -169,7 +169,7 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
     parts.history.clear()
     for stage in stages(oracle, descent, search, recipe.first_gain(), task.first_discount, task.max_stages):
         if isinstance(system, RobotSystem) and isinstance(built, SampledOracle):
-            stage.extra.update(_cross_check(built, stage, DEAR_CROSS_CHECKS if recipe.is_dear else CROSS_CHECKS))
+            stage.extra.update(_cross_check(built, stage, recipe.is_dear))
         parts.history.append(stage)
         if parts.on_stage:
             parts.on_stage(stage)
@@ -191,13 +191,16 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
     return _checked(recipe, asked, K, result, parts.history)
 
 
-def _cross_check(oracle: SampledOracle, stage: Stage, count: int) -> dict[str, float]:
+def _cross_check(oracle: SampledOracle, stage: Stage, dear: bool) -> dict[str, float]:
     """Roll the stage's first starts out in the model and in the damped PyBullet plant."""
-    batch, run = oracle.sample.full[:count], oracle.run(stage.gain, stage.discount)
+    batch = oracle.sample.full[: DEAR_CROSS_CHECKS if dear else CROSS_CHECKS]
+    run = oracle.run(stage.gain, stage.discount)
     if run is None:
         return {}
     # Both sides simulate the same periods, as many as the model takes to settle, and add no tail.
     periods = oracle.engine.roll(batch, run).steps // len(batch)
+    if dear:
+        periods = min(periods, EARLY_PERIODS)
     run = replace(run, horizon=periods, settle=0.0, escape=math.inf, tail=None)
     weight = oracle.sample.weight(len(batch))
     outcomes = oracle.engine.roll(batch, run), black_box.roll(oracle.problem, batch, run)
@@ -273,10 +276,12 @@ def _start(recipe: Recipe, system: RobotSystem, K: Array, basin: float, edge: Ar
         start = {name: float(f"{offset:.4g}") for name, offset in named if abs(offset) > 1e-4 * np.abs(offsets).max()}
     fine = recipe.fine.problem
     around = 0.99 * basin * fine.scale * np.vstack([edge, -edge, directions(4, len(fine.Q), generator(0, "check"))])
-    from_start = follow(fine, K, Batch(system.robot.offset(start)[None]), recipe.rule)
-    if not from_start.recovered[0]:
-        warn(f"start: the gain does not recover from {start}.")
+    starts = np.vstack([system.robot.offset(start), around])
     # Only the peaks are wanted of these, and those are over long before the error is within the tolerance.
-    from_edge = follow(fine, K, Batch(around), replace(recipe.rule, tolerance=max(basin / 2, recipe.rule.tolerance)))
-    peaks = [runs.peak_error[runs.recovered] for runs in (from_start, from_edge)]
-    return start, np.vstack([*peaks, basin * fine.scale]).max(axis=0)
+    runs = follow(fine, K, Batch(starts), replace(recipe.rule, tolerance=max(basin / 2, recipe.rule.tolerance)))
+    recovers = runs.recovered[0]
+    if recipe.task.start is not None:  # The user's own start need not be inside the basin.
+        recovers = follow(fine, K, Batch(starts[:1]), recipe.rule).recovered[0]
+    if not recovers:
+        warn(f"start: the gain does not recover from {start}.")
+    return start, np.maximum(runs.peak_error[runs.recovered].max(axis=0, initial=0.0), basin * fine.scale)

@@ -97,6 +97,15 @@ def test_a_xacro_file_that_expands_too_far_is_refused(body, message):
         urdf.read(f"{XACRO}{body}</robot>")
 
 
+def test_calls_that_hang_on_a_condition_count_only_if_they_are_made(monkeypatch):
+    monkeypatch.setattr("dann_ros.limits.XACRO_CALLS", 10)
+    calls = f'<xacro:if value="$(arg on)">{"<xacro:m/>" * 11}</xacro:if>'
+    text = f'{XACRO}<link name="a"/><xacro:macro name="m"/>{calls}</robot>'
+    assert list(urdf.read(text, {"on": "false"}).links) == ["a"]
+    with pytest.raises(InputError, match="limit of 10 macros"):
+        urdf.read(text, {"on": "true"})
+
+
 def test_the_bounded_expansion_is_xacros_own(tmp_path):
     (tmp_path / "part.xacro").write_text(f'{XACRO}<link name="included"/><xacro:property name="k" value="3"/></robot>')
     (path := tmp_path / "top.xacro").write_text(

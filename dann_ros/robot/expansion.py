@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from contextlib import suppress
+from functools import cache
 from itertools import pairwise
 from typing import Any
+from xml.etree.ElementTree import Element
 
 from .. import limits
 from ..errors import InputError
+
+_UNCERTAIN = ("xacro:macro", "xacro:if", "xacro:unless", "xacro:property")
+"""Elements whose content may never be expanded."""
 
 
 class Budget:
@@ -15,36 +22,71 @@ class Budget:
     def __init__(self) -> None:
         self.calls = self.nodes = self.characters = 0
 
-    def call(self) -> None:
-        """Count a macro call or an include."""
-        self.calls += 1
+    def call(self, count: int = 1) -> None:
+        """Count macro calls or includes."""
+        self.calls += count
         if self.calls > limits.XACRO_CALLS:
             raise InputError(f"expands more than the limit of {limits.XACRO_CALLS} macros and includes.")
 
     def copy(self, element: Any) -> None:
         """Count a DOM element that is about to be copied into the result, with all that it holds."""
         pending = [element]
-        characters = 0
+        nodes = characters = 0
         while pending:
             node = pending.pop()
             if node.nodeType == node.ELEMENT_NODE:
                 attributes = node.attributes.items() if node.hasAttributes() else []
-                self.nodes += 1 + len(attributes)
+                nodes += 1 + len(attributes)
                 characters += len(node.tagName) + sum(len(name) + len(value) for name, value in attributes)
                 pending += node.childNodes
             else:
                 # The blank text between elements is at most as numerous as they are.
-                self.nodes += node.nodeType != node.TEXT_NODE
+                nodes += node.nodeType != node.TEXT_NODE
                 characters += len(node.nodeValue or "")
+        self.add_nodes(nodes)
+        self.text(characters)
+
+    def add_nodes(self, count: int) -> None:
+        """Count elements, attributes and comments."""
+        self.nodes += count
         if self.nodes > limits.XACRO_NODES:
             raise InputError(f"expands to more than the limit of {limits.XACRO_NODES} elements and attributes.")
-        self.text(characters)
 
     def text(self, characters: int) -> None:
         """Count text that was copied or computed."""
         self.characters += characters
         if self.characters > limits.FILE_BYTES:
             raise InputError(f"expands to more than the limit of {limits.FILE_BYTES >> 20} MiB of text.")
+
+
+def require_affordable(root: Element) -> None:
+    """Refuse at once a file whose unconditional macro calls alone would pass the limits. Expanding takes seconds."""
+    definitions = Counter(macro.get("name") for macro in root.iter("xacro:macro"))
+    macros = {
+        f"xacro:{macro.get('name')}": macro
+        for macro in root.findall("xacro:macro")
+        if definitions[macro.get("name")] == 1
+    }
+    least = Budget()
+
+    @cache
+    def cost(name: str) -> tuple[int, int]:
+        """The calls and the nodes of one call to a macro. One that calls itself adds nothing for that."""
+        macro = macros.pop(name, None)
+        if macro is None:
+            return 0, 0
+        calls, nodes = within(macro)
+        return 1 + calls, nodes + sum(1 + len(element.attrib) for element in macro.iter())
+
+    def within(element: Element) -> tuple[int, int]:
+        certain = [child for child in element if child.tag not in _UNCERTAIN]
+        costs = [*(cost(child.tag) for child in certain), *map(within, certain)]
+        return sum(calls for calls, _ in costs), sum(nodes for _, nodes in costs)
+
+    with suppress(RecursionError):  # A long chain of macros is left to the expansion.
+        calls, nodes = within(root)
+        least.call(calls)
+        least.add_nodes(nodes)
 
 
 class Splicer:

@@ -14,7 +14,7 @@ from xml.etree.ElementTree import Element
 
 from ..errors import InputError, blame, one_line, quote, unknown, warn
 from . import markup, packages
-from .expansion import Budget, Splicer
+from .expansion import Budget, Splicer, require_affordable
 
 _MISSING = "/package-not-found/"
 _LOCK = threading.Lock()  # xacro keeps its state in module globals.
@@ -107,7 +107,7 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
 
 
 def _document(text: str) -> minidom.Document:
-    markup.parse(text)  # For its limits and its messages.
+    require_affordable(markup.parse(text))  # Parsing it first gives our limits and our messages.
     return minidom.parseString(markup.without_declaration(text))
 
 

@@ -16,7 +16,7 @@ demo: $(MADE)
 setup: $(MADE)-setup
 
 test: $(MADE)-test
-	$(BIN)/python -m pytest --whole $(ARGS)
+	$(BIN)/python -m pytest --whole -n 2 --dist loadgroup $(ARGS)
 
 lint: $(MADE)-test
 	$(BIN)/ruff check .

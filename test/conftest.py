@@ -11,9 +11,12 @@ import dann_ros
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(random.SystemRandom().randrange(20, 100))
 
+IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
 REFERENCES = ("casadi", "control", "hypothesis", "mujoco", "pinocchio", "pybullet", "scipy", "torch")
 STOCK_TESTS = ("test_clock.py", "test_controller.py", "test_launch.py", "test_stock.py", "test_transit.py")
 """What runs without the references, as under `colcon test`: these need only what package.xml lists."""
+
+collect_ignore = []
 
 
 def pytest_addoption(parser):
@@ -28,16 +31,30 @@ def pytest_configure(config):
         collect_ignore.extend(name for name in os.listdir(folder) if name not in STOCK_TESTS)
 
 
-collect_ignore = []
-
-
 def pytest_report_header():
     return "Only the tests for a stock ROS machine run here. `make test` runs them all." if collect_ignore else None
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`make test` runs two processes. One takes all the tests over topics, first and in turn."""
+    if IS_WORKER:
+        items.sort(key=lambda item: "stacks" not in item.fixturenames)
+        for item in items:
+            if "stacks" in item.fixturenames:
+                item.add_marker(pytest.mark.xdist_group("topics"))
+
+
+def pytest_runtest_setup(item):
+    """Robots are balanced over topics in real time, so every other test gives way to those."""
+    if IS_WORKER and "stacks" not in item.fixturenames:
+        os.setpriority(os.PRIO_PROCESS, 0, max(10, os.getpriority(os.PRIO_PROCESS, 0)))
+
+
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(tmp_path_factory):
-    os.environ["DANN_CACHE_DIR"] = str(tmp_path_factory.mktemp("kernels"))
+    own = tmp_path_factory.getbasetemp()
+    os.environ["DANN_CACHE_DIR"] = str((own.parent if IS_WORKER else own) / "kernels")
 
 
 @pytest.fixture(scope="session")

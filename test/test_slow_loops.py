@@ -1,5 +1,7 @@
 """Closed loops with a pole at or near 1: a joint that is left to drift, a stiff plant, a slow chain."""
 
+import warnings
+
 import numpy as np
 import pytest
 from references import balance_cartpole, linear_cost, riccati
@@ -100,3 +102,14 @@ def test_the_collected_slow_chain_takes_few_steps_and_has_about_lqrs_basin():
     gain = dann_ros.anneal(SHARED / "cases/slow_chain.urdf")
     assert gain.result["simulator_steps"] < 1e8
     assert gain.result["basin"] == pytest.approx(0.447, rel=0.1)
+
+
+def test_a_state_of_no_weight_that_grows_however_slowly_is_not_left_to_drift():
+    with pytest.raises(NoGainError):
+        dann_ros.anneal({"A": [[0.05, 0], [0, 1]], "B": [[1], [1]], "continuous": True, "period": 0.001}, q=[0, 1])
+
+
+def test_a_damped_cart_with_no_weight_at_all_is_told_to_keep_one_on_its_velocity():
+    with warnings.catch_warnings(), pytest.raises(DannWarning, match="Set only slider/position to 0"):
+        warnings.simplefilter("error", DannWarning)
+        dann_ros.anneal("cartpole", q={"slider": 0})

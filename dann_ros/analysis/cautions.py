@@ -38,7 +38,12 @@ def drift_to_stops(problem: Problem) -> Iterator[str]:
     system = problem.system
     for index in problem.drifting:
         if math.isfinite(system.lower[index]) or math.isfinite(system.upper[index]):
-            yield f"{system.states[index]} is left to drift, so repeated pushes can walk it into its stop."
+            name = system.states[index]
+            velocity = system.states.index(name.removesuffix("position") + "velocity")
+            if problem.Q[velocity].any():
+                yield f"{name} is left to drift, so repeated pushes can walk it into its stop."
+            else:
+                yield f"with no weight on its velocity either, {name} may coast into its stop. Set only {name} to 0."
 
 
 def speed_limits(

@@ -28,11 +28,13 @@ def drifting_states(system: System, Q: Array) -> tuple[int, ...]:
     A = system.linearization[0]
     affects = np.abs(A) > NO_EFFECT  # State j affects state i where [i, j] is set.
     np.fill_diagonal(affects, False)
-    affects[:, [name in system.free for name in system.states]] = False  # Free but for the rounding in a robot's file.
+    free = [name in system.free for name in system.states]
+    affects[:, free] = False  # Free but for the rounding in a robot's file.
     while (seen := unseen & affects[~unseen].any(axis=0)).any():
         unseen &= ~seen
-    growth = np.abs(np.linalg.eigvals(A[np.ix_(unseen, unseen)])).max(initial=0.0)
-    if not 1 - 1e-6 < growth < 1 + 1e-4:
+    own = np.where(affects, A, 0.0) + np.diag(np.where(free, 1.0, np.diag(A)))
+    growth = np.abs(np.linalg.eigvals(own[np.ix_(unseen, unseen)])).max(initial=0.0)
+    if not 1 - 1e-6 < growth < 1 + NO_EFFECT:
         return ()
 
     has_stop = np.isfinite(system.lower) | np.isfinite(system.upper)

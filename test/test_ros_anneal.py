@@ -112,7 +112,9 @@ def test_a_bad_description_is_reported_and_the_next_one_is_used(stack, tmp_path)
     for name in ("annealer", "plant"):
         stack.start(name, urdf_from_topic=True, radious=1)
     descriptions = stack.publisher(String, "robot_description", LATCHED)
-    for text, cause in ((whole[:900], "malformed XML"), (xacro, "is xacro"), (str(CARTPOLE), "is not XML")):
+    broken = whole.replace('<parent link="cart"', '<parent link="nope"')
+    bad = {"malformed XML": whole[:900], "is xacro": xacro, "is not XML": str(CARTPOLE), "is not defined": broken}
+    for cause, text in bad.items():
         descriptions.publish(String(data=text))
         for name in ("annealer", "plant"):
             assert "Waiting for the next one" in stack.says(name, cause).message

@@ -31,6 +31,7 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
         training.require()
         self.job: Job | None = None
         self.description: str | None = None
+        self.robot_is_heard = False
         self.status = Status(OK, "idle", {"state": "idle"})
         self.awaits_robot, self.is_first = False, self.given["autostart"]
         self.gains = self.create_publisher(String, graph.GAIN, LATCHED)
@@ -53,7 +54,8 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
         """Anneal the task as its file and the parameters now stand."""
         task = node_task(self.given["task"], self.given.settings(), from_topic=self.given["urdf_from_topic"])
         self.require_output(task)
-        if task.urdf is None and task.system is None and self.description is not None:
+        self.robot_is_heard = task.urdf is None and task.system is None
+        if self.robot_is_heard and self.description is not None:
             task = task.with_heard_robot(self.description)
         self.awaits_robot = task.urdf is None and task.system is None
         if self.awaits_robot:
@@ -79,10 +81,20 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
             return
         self.description = message.data
         if self.awaits_robot:
-            try:
-                self.start()
-            except DannError as error:
-                self.fail(error)
+            self.start_awaited()
+
+    def reject_robot(self, task: Task, reason: str) -> None:
+        """Wait for another description, unless one has come since this task's anneal began."""
+        self.awaits_robot = True
+        self.report(WARN, "waiting", f"{reason} Waiting for the next one.")
+        if self.description != task.urdf:
+            self.start_awaited()
+
+    def start_awaited(self) -> None:
+        try:
+            self.start()
+        except DannError as error:
+            self.fail(error)
 
     def on_anneal(self, _: Any, response: Any) -> Any:
         response.success, response.message = self.job is None, "an anneal is running; cancel it first"
@@ -130,6 +142,9 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
                 self.finish()
             else:
                 self.finish()
+                if event["status"] == InputError.exit_status and self.robot_is_heard:
+                    self.reject_robot(job.task, event["text"])
+                    return
                 error = DannError(event["text"])
                 error.exit_status = event["status"]
                 self.fail(error)

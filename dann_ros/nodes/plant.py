@@ -84,11 +84,10 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
             return
         try:
             require_description(message.data)
+            self.plant = self.build(self.task.with_heard_robot(message.data))
         except InputError as error:
             self.bad_description = f"{error} Waiting for the next one."
             log(self.get_logger(), WARN, self.bad_description)
-            return
-        self.plant = self.build(self.task.with_heard_robot(message.data))
 
     def on_gain(self, message: String) -> None:
         try:

@@ -32,7 +32,7 @@ _TAG = "tag:yaml.org,2002:"
 def parse(text: str, blank: Any = None) -> Any:
     """Read one YAML or JSON document. Duplicate keys, and documents past the limits, raise `InputError`.
 
-    `blank` stands for a value that is left out after its key, where that must be told from `null`.
+    `blank` stands for a value that is left out after its key or its dash, where that must be told from `null`.
     """
     if len(text) > limits.FILE_BYTES:
         raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB.")
@@ -132,12 +132,16 @@ class _Reader:
             self.anchors[event.anchor] = result
         return result
 
+    def value_or_blank(self, event: Any, depth: int) -> Any:
+        value = self.value(event, depth)
+        return self.blank if value is None and getattr(event, "value", None) == "" else value
+
     def sequence(self, depth: int) -> list[Any]:
         result = []
         previous = None
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             _require_one_number(previous, event)
-            result.append(self.value(event, depth + 1))
+            result.append(self.value_or_blank(event, depth + 1))
             previous = event
         return result
 
@@ -148,10 +152,7 @@ class _Reader:
             line = f"line {event.start_mark.line + 1}"
             if not isinstance(event, yaml.ScalarEvent):
                 raise InputError(f"{line}: a key must be a plain name.")
-            key, after = event.value, next(self.events)
-            value = self.value(after, depth + 1)
-            if isinstance(after, yaml.ScalarEvent) and after.value == "" and value is None:
-                value = self.blank
+            key, value = event.value, self.value_or_blank(next(self.events), depth + 1)
             if key in result:
                 raise InputError(f"{line}: the key {quote(key)} is given twice.")
             if key == "<<":

@@ -50,8 +50,6 @@ def failed_check(recipe: Recipe, verdict: Verdict) -> str:
 
 def radius_advice(recipe: Recipe, K: Array | None, blame_limit: bool = True) -> str:
     """Return a sentence with the radius that can be recovered from, if that is less than the one asked for."""
-    if fault := recipe.problem.system.fault(recipe.radius):
-        return f" The likely cause: {fault}"
     if not recipe.uses_model or not recipe.problem.system.has_graph or recipe.task.costs == "exact":
         return " A smaller radius may succeed." if recipe.task.costs != "exact" else ""
     try:

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import yaml
 from numpy.typing import ArrayLike
 
 from . import documents, files, values
@@ -26,6 +27,16 @@ def effort(K: Array, error: Array, u0: Array, limit: Array) -> Array:
 
 class RecordedTask(dict[str, Any]):
     """A gain's `task`. Its type tells `anneal` that it is someone's data, in which no xacro may be run."""
+
+    def copy(self) -> RecordedTask:
+        return RecordedTask(self)
+
+    def __or__(self, changes: Any) -> RecordedTask:  # type: ignore[override]
+        return RecordedTask({**self, **changes})
+
+
+for _dumper in (yaml.Dumper, yaml.SafeDumper):  # Users dump a gain's task as the plain map that it is.
+    _dumper.add_representer(RecordedTask, yaml.SafeDumper.represent_dict)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,8 +84,10 @@ class Gain:
         for name, bound in self.envelope.items():
             if name in self.wrap:
                 suspect = math.pi + 0.01 < bound < math.inf  # No wrapped error is past pi.
-            else:  # Where units were recorded, the envelope was derived. Otherwise a joint may be of either kind.
-                suspect = units is None and name.endswith("/position") and values.looks_like_degrees(bound)
+            elif isinstance(units, dict):  # A derived envelope can be past a turn too, but is seldom a whole number.
+                suspect = units.get(name) == "rad" and values.looks_like_degrees(bound) and bound == round(bound)
+            else:  # The joint may be of either kind.
+                suspect = name.endswith("/position") and values.looks_like_degrees(bound)
             if suspect:
                 warn(
                     f"envelope: {bound:g} for {name} is in radians if that is an angle, so a fall would go unnoticed. "

@@ -116,7 +116,12 @@ def task_text(task: Task, found: Mapping[str, Any], path: Path) -> str:
     given["urdf"] = (
         os.path.relpath(source, path.absolute().parent) if not is_xml(source) and os.path.exists(source) else source
     )
-    given["actuated"] = [joint["name"] for joint in found["joints"] if joint["driven"]]
+    if not task.runs_xacro:  # A task file may run xacro, so it gets only the part that we read, which holds none.
+        given["urdf"] = held.read_tree(task).description.essence
+    driven = [joint["name"] for joint in found["joints"] if joint["driven"]]
+    # Naming them would confirm a reading that is in doubt, and end the warning about it.
+    if task.actuated is not None or not len(driven) == len(found["joints"]) > 1:
+        given["actuated"] = driven
     given["pose"] = (task.pose or {}) | {joint["name"]: joint["pose"] for joint in found["joints"]}
     lines = ["# A dann_ros task. Uncomment a line to choose its value; `dann settings` lists every key."]
     for name in dict.fromkeys(("urdf", "actuated", "pose", *given, *_OFFERED)):

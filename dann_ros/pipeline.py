@@ -147,6 +147,8 @@ def _with_retries(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
                 scales.require_reachable(system.robot, scales.natural_scales(system.robot), system.period)
             last = parts.history[-1] if parts.history else None
             final = last.gain if last and last.discount == 1 else None
+            if fault := system.fault(recipe.radius, last.gain if last else None):
+                raise NoGainError(f"{error.args[0]} The likely cause: {fault}", error.discount) from None
             advice = explain.radius_advice(recipe, final)
             hopeless = advice.startswith(explain.NOT_THE_RADIUS) or len(parts.history) == recipe.task.max_stages
             if asked.radius or hopeless or attempt == ATTEMPTS or not isinstance(system, RobotSystem):

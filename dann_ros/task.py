@@ -101,7 +101,7 @@ def _read(path: Path) -> dict[str, Any]:
     if suffix in (".npz", ".mat"):
         return {"system": itself}
     data = files.read_bytes(path)
-    if suffix in (".urdf", ".xacro") or data.startswith(b"<?xml"):  # Its encoding is the XML reader's business.
+    if suffix in (".urdf", ".xacro") or data.lstrip().startswith(b"<?xml"):  # The XML reader decodes it.
         return {"urdf": itself}
     try:
         text = files.decode(data)
@@ -122,6 +122,8 @@ def _without_blanks(value: Any, in_limit: bool = False) -> Any:
     since a null one means no limit.
     """
     if isinstance(value, list):
+        if in_limit and _BLANK in value:
+            raise InputError("effort_limit: an entry is left blank. Write a number, or null for no limit.")
         return [_without_blanks(item) for item in value]
     if not isinstance(value, dict):
         return None if value is _BLANK else value

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -119,3 +120,16 @@ def test_an_envelope_in_degrees_gets_a_warning_and_one_that_says_so_does_not(wra
     assert not recwarn
     with pytest.warns(DannWarning, match="80 for hinge/position is in radians.*write 80deg"):
         Gain.loads(f"{MINIMAL}{wrap}\nenvelope: {{hinge/position: 80}}")
+
+
+def test_so_does_one_that_is_typed_into_an_annealed_gain_for_a_joint_with_stops(cartpole_gain):
+    with pytest.warns(DannWarning, match="write 80deg"):
+        replace(cartpole_gain, wrap=[], envelope={"hinge/position": 80})
+
+
+def test_a_gains_task_is_dumped_as_a_plain_map(cartpole_gain):
+    assert (
+        yaml.safe_load(yaml.safe_dump(cartpole_gain.task))
+        == yaml.safe_load(yaml.dump(cartpole_gain.task))
+        == cartpole_gain.task
+    )

@@ -63,6 +63,10 @@ def revolute(lower, upper):
             [added('<drake:linear_spring_damper name="s"><drake:link_A name="pole"/></drake:linear_spring_damper>')],
             "spring",
         ),
+        ([added('<mujoco><compiler inertiafromgeom="true"/></mujoco>')], "inertiafromgeom"),
+        ([('<link name="pole">', '<link name="pole"><contact><inertia_scaling value="3"/></contact>')], "scaling"),
+        ([added('<gazebo><plugin filename="gz-sim-joint-position-controller-system"/></gazebo>')], "the plugin"),
+        ([added('<gazebo><plugin filename="libgazebo_ros_force.so"/></gazebo>')], "the plugin"),
         ([(HINGE, '<safety_controller soft_lower_limit="-1" k_velocity="9"/>')], "soft_lower_limit"),
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
@@ -89,6 +93,9 @@ def test_what_a_file_states_and_we_may_misread_gets_one_warning(tmp_path, change
         ],
         [added('<gazebo reference="hinge"><implicitSpringDamper>1</implicitSpringDamper></gazebo>')],
         [added("<gazebo><static>false</static><plugin filename='ros2_control'><damping>3</damping></plugin></gazebo>")],
+        [added('<mujoco><option gravity="0.0 0.0 -9.81"/><default><geom friction="1 0.5 0.5"/></default></mujoco>')],
+        [("</hardware>", '<param name="kinematics/hash">calib_1</param></hardware>')],
+        [('velocity="10"/>', 'velocity="10"/><safety_controller soft_lower_limit="-2.4" soft_upper_limit="2.4"/>')],
         [added('<mujoco><compiler meshdir="m" balanceinertia="true" fusestatic="false"/></mujoco>')],
     ],
     ids=str,
@@ -107,6 +114,11 @@ def test_the_other_reading_of_the_driven_joints_is_the_real_one(tmp_path):
     both = f'<joint name="{passive}"><command_interface name="effort"/></joint>'
     (warning,) = warnings_of(edited(tmp_path, added(f"<ros2_control>{both}</ros2_control>"), source=furuta))
     assert f"'actuated=[{driven}]'" in warning
+
+
+def test_a_task_that_inspect_writes_does_not_confirm_a_doubtful_reading(dann, tmp_path):
+    assert dann("inspect", edited(tmp_path, HINGE_DRIVEN), "--write-task", tmp_path / "task.yaml")[0] == 0
+    assert "actuated=[slider]" in warnings_of(tmp_path / "task.yaml")[0]
 
 
 def test_a_pose_or_a_start_in_degrees_gets_a_warning():
@@ -172,6 +184,9 @@ def test_a_spring_moves_the_efforts_that_hold_a_pose(tmp_path):
         ("Shift_JIS", "shift_jis", "振り子"),
         ("GBK", "gbk", "摆杆"),
         ("windows-1251", "cp1251", "шарнир"),
+        ("Shift_JIS", "cp932", "振り子①"),
+        ("gb2312", "gbk", "摆杆堃"),
+        ("ISO-8859-1", "cp1252", "pole’s"),
         ("Shift_JIS", "utf-8", "振り子"),
         ("ISO-8859-1", "utf-8", "gelenkä"),
         ("UTF-8", "cp1252", "gelenkä"),
@@ -188,6 +203,15 @@ def test_the_declared_encoding_is_followed_and_a_wrong_one_does_no_harm(tmp_path
     if file == "included":
         (path := tmp_path / "top.xacro").write_text(f'{XACRO}<xacro:include filename="included"/></robot>')
     assert held(path).tree.joints == ["slider", name]
+
+
+def test_a_blank_line_before_the_declaration_is_harmless_and_an_encoding_that_does_not_fit_gets_a_warning(tmp_path):
+    text = CARTPOLE.read_text().replace("?>", ' encoding="windows-1251"?>', 1).replace("hinge", "шарнир")
+    (path := tmp_path / "robot.urdf").write_bytes(b"\r\n" + text.encode("cp1251"))
+    assert held(path).tree.joints[1] == "шарнир"
+    path.write_bytes(text.replace("windows-1251", "US-ASCII").encode("cp1251"))
+    with pytest.warns(DannWarning, match="not in the encoding that it declares"):
+        held(path)
 
 
 def test_a_truncated_file_in_another_encoding_is_called_malformed(tmp_path):

@@ -175,6 +175,8 @@ def test_a_dask_cluster_gives_the_same_gain_when_a_worker_is_killed_midway(tmp_p
     [
         ({"A": A, "B": B, "Ts": 0.1}, "discrete, with a period of 0.1 s", "`continuous: true`"),
         ({"A": [[3, 1], [0, 1]], "B": B, "dt": 0.01}, "discrete", "`continuous: true`"),
+        ({"A": [[4, 3], [-4.5, -3.5]], "B": [[1], [0]], "Ts": 0.05}, "discrete", "`continuous: true`"),
+        ({"A": [[0, 1], [-2, 1]], "B": B, "Ts": 0.01}, "discrete", "`continuous: true`"),
         ({"A": A, "B": B, "continuous": False}, "discrete, with a period of 1 s", None),
         ({"A": A, "B": B, "Ts": -1}, "discrete, with a period of 1 s", None),
         ({"A": A, "B": B, "dt": True}, "discrete, with a period of 1 s", None),
@@ -206,8 +208,12 @@ def test_a_noisy_step_function_is_called_noisy():
         dann_ros.anneal(NumpySystem(lambda x, u: x * rng.uniform(-4, 4, x.shape) + u, 1, 1, batched=True), max_stages=3)
 
 
-@pytest.mark.parametrize("bend", [lambda x, u: np.sqrt(x), lambda x, u: np.sqrt(u)], ids=["state", "effort"])
+@pytest.mark.parametrize(
+    "bend",
+    [lambda x, u: np.sqrt(x), lambda x, u: np.sqrt(u), lambda x, u: 0 * np.sqrt(0.011 - u**2) - 90 * u],
+    ids=["state", "effort", "a large effort"],
+)
 def test_a_step_function_that_returns_nan_is_told_where_and_not_to_shrink_the_radius(bend):
     with pytest.raises(NoGainError, match=r"returns NaN or infinity at x = \[.*\], u = \[") as raised:
-        dann_ros.anneal(NumpySystem(lambda x, u: 1.2 * x + u + 0.01 * bend(x, u), 1, 1, batched=True))
+        dann_ros.anneal(NumpySystem(lambda x, u: 1.2 * x + u + 0.01 * bend(x, u), 1, 1, batched=True), max_stages=3)
     assert "radius" not in str(raised.value).partition("The likely cause")[2] and "smaller" not in str(raised.value)

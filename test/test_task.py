@@ -53,6 +53,7 @@ def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(tmp_pa
         ("rollouts: 1,000", "ambiguous. Write 1000 if it separates thousands, or 1 if"),
         ("rollouts: 12,000.5", "thousands separators; write 12000.5"),
         ("q: [1,000, 1, 1]", '"1,000": a decimal comma or a thousands separator'),
+        ("effort_limit:\n  -\n", "an entry is left blank"),
         ("q: {hinge: 1,000}", "thousands separator"),
         ("radius: 1\nradius: 2", 'line 2: the key "radius" is given twice'),
         ('{"radius": 1, "radius": 2}', "given twice"),

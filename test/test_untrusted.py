@@ -41,12 +41,19 @@ def test_no_command_runs_xacro_that_a_gain_holds_or_names(dann, cartpole_gain, m
 
 def test_nor_does_the_library_unless_the_user_names_the_file(cartpole_gain, macro_robot, reads):
     gain = replace(cartpole_gain, task=cartpole_gain.task | {"urdf": macro_robot.read_text()})
-    for use in (lambda: dann_ros.basin(gain), lambda: dann_ros.anneal(gain.task)):
+    for use in (lambda: dann_ros.basin(gain), lambda: dann_ros.anneal(gain.task.copy() | {"seed": 1})):
         with pytest.raises(InputError, match="is xacro"):
             use()
     assert reads == []
     assert dann_ros.basin(gain, urdf=macro_robot) == pytest.approx(cartpole_gain.result["basin"], rel=0.02)
     assert reads
+
+
+def test_a_task_that_is_written_from_a_gain_holds_no_xacro(dann, cartpole_gain, reads, tmp_path):
+    robot = CARTPOLE.read_text().replace('<robot name="cartpole">', XACRO + "<gazebo>${1 + 1}</gazebo>")
+    replace(cartpole_gain, task=cartpole_gain.task | {"urdf": robot}).save(tmp_path / "gain.yaml")
+    assert dann("inspect", tmp_path / "gain.yaml", "--write-task", tmp_path / "task.yaml")[0] == 0
+    assert (dann("inspect", tmp_path / "task.yaml")[0], reads) == (0, [])
 
 
 def test_a_urdf_that_was_expanded_from_xacro_is_plain_data():

@@ -19,18 +19,24 @@ from .grammar import ATTRIBUTES, CHILDREN, near_miss
 # Names are compared in lower case, without their prefix or underscores: Gazebo's springStiffness is SDF's
 # spring_stiffness, and Drake's drake:rotor_inertia is rotorinertia.
 _DYNAMIC = re.compile(
-    r"spring|stiffness|damp|friction|coulomb|viscous|armature|inertia|mass|gravity|static|kinematic|backlash|decay"
-    r"|drag|buoyan|hydrodyn|aerodyn|thrust|multicopter|motormodel|windeffect|enablewind|mimic|equality|constraint"
-    r"|loopjoint|bushing|tendon|forceelement|differentialtransmission|fourbar|density|viscosity|softlower|softupper"
+    r"spring|stiffness|damp|friction|coulomb|viscous|armature|inertia|mass|gravity|static|kinematic$|backlash|decay"
+    r"|mimic|equality|constraint|loopjoint|bushing|tendon|forceelement|controllergains|density|viscosity"
+    r"|softlower|softupper"
+    # Plugins and transmissions, by their kind.
+    r"|drag|buoyan|hydrodyn|aerodyn|thrust|multicopter|motormodel|windeffect|enablewind|linkwrench|rosforce"
+    r"|joint(?:position|trajectory)?controllersystem|differentialtransmission|fourbar"
 )
 _HARMLESS = re.compile(
-    r"visual|collision|material|sensor|contact|proximityproperties|implicitspringdamper|cfmdamping"
-    r"|(?:motor|rotor)inertia|balanceinertia|fusestatic|inertiafromgeom|meshdir"
+    r"visual|collision|material|sensor|surface|proximityproperties|implicitspringdamper|cfmdamping"
+    r"|(?:motor|rotor)inertia|balanceinertia|fusestatic|meshdir"
 )
 """What holds one of those words, and changes nothing in free motion. A motor's inertia has a warning of its own."""
 
+_CONTACTS = ("contact", "geom")
+"""Elements whose friction, stiffness and damping are those of contacts. They can set a link's inertia too."""
+
 _SPRING_KEYS = ("springstiffness", "springreference")
-_NEUTRAL = ("0", "false", "no", "")
+_NEUTRAL = ("0", "false", "no", "auto", "")
 _SHOWN = 4
 
 
@@ -126,6 +132,14 @@ def _statements(element: Element, parent: Element) -> Iterator[tuple[str, str]]:
     in_transmission = parent.tag in ("transmission", "actuator")
     if _HARMLESS.fullmatch(key) and (in_transmission or not key.endswith(("motorinertia", "rotorinertia"))):
         return
+    if key in _CONTACTS:
+        stated = [*element.attrib.items(), *((child.tag, _value(child)) for child in element)]
+        for name, text in stated:
+            if re.search("inertia|mass|density", _key(name)) and not _is_neutral(_key(name), text):
+                yield _key(name), f"{name} {quote(text)}"
+        return
+    if key == "safetycontroller" and not _has_tighter_limits(element, parent):
+        return
     if near_miss(element.tag, parent):  # It has a warning of its own.
         return
     if element.tag == "plugin" or (element.tag == "type" and parent.tag == "transmission"):
@@ -150,11 +164,21 @@ def _statements(element: Element, parent: Element) -> Iterator[tuple[str, str]]:
         yield from _statements(child, element)
 
 
+def _has_tighter_limits(safety: Element, joint: Element) -> bool:
+    """Tell whether a `<safety_controller>` has soft limits inside the joint's own."""
+    limits = {name: text for limit in joint.findall("limit") for name, text in limit.attrib.items()}
+    with suppress(InputError, KeyError):
+        lower, upper = (values.number(limits[side]) for side in ("lower", "upper"))
+        soft_lower, soft_upper = (values.number(safety.attrib[f"soft_{side}_limit"]) for side in ("lower", "upper"))
+        return soft_lower > lower or soft_upper < upper
+    return True
+
+
 def _is_neutral(key: str, text: str) -> bool:
-    """Tell a value that changes nothing: zero or false, but true for gravity."""
+    """Tell a value that changes nothing: zero or false, but true or Earth's for gravity, and 1 for a scale."""
     text = text.strip().lower()
     with suppress(InputError):
-        text = f"{values.number(text) + 0:g}"
+        text = " ".join(f"{values.number(word) + 0:.3g}" for word in text.split())
     if key == "gravity":
-        return text in ("1", "true", "yes", "") or text.split() == ["0", "0", "-9.81"]
-    return text in _NEUTRAL
+        return text in ("1", "true", "yes", "", "0 0 -9.81", "0 0 -9.8")
+    return text == "1" if "scal" in key else text in _NEUTRAL

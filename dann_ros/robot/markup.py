@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import os
 import re
 from contextlib import suppress
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from .. import files, limits
-from ..errors import InputError, blame, one_line
+from ..errors import InputError, blame, one_line, warn
 
 _DECLARATION = re.compile(r"<\?xml\s[^>]{0,200}\?>")
+_ENCODING = re.compile(rb"""(?<=encoding=["'])[\w.-]+""")
+
+_AS_WINDOWS_WRITES = {b"shift_jis": b"CP932", b"gb2312": b"GBK", b"euc-kr": b"CP949", b"iso-8859-1": b"CP1252"}
+"""Editors declare the standard's name, and save their code page, which has more characters."""
 
 
 def read(path: files.PathLike) -> str:
@@ -24,27 +29,36 @@ def read(path: files.PathLike) -> str:
         try:
             data.decode("utf-8")
         except UnicodeDecodeError:
-            return _as_declared(data)
+            return _as_declared(data, os.path.basename(path))
         return files.decode(data)
 
 
-def _as_declared(data: bytes) -> str:
+def _as_declared(data: bytes, file_name: str) -> str:
     from lxml import etree
 
     if data.count(b"<") > 2 * limits.XML_ELEMENTS:
         raise InputError(f"has more than the limit of {limits.XML_ELEMENTS} elements.")
+    head, rest = data.lstrip()[:100], data.lstrip()[100:]
+    head = _ENCODING.sub(lambda name: _AS_WINDOWS_WRITES.get(name[0].lower(), name[0]), head, count=1)
     # `recover` lets an undeclared prefix pass. Any fault that it would hide is logged as fatal.
     parser = etree.XMLParser(recover=True, resolve_entities=False, no_network=True)
     with suppress(etree.XMLSyntaxError):
-        root = etree.fromstring(data, parser)
+        root = etree.fromstring(head + rest, parser)
         if root is not None and not parser.error_log.filter_from_fatals():
             return str(etree.tostring(root.getroottree(), encoding="unicode"))
+    faults = [
+        f"line {fault.line}: malformed XML: {one_line(fault.message).rstrip('.')}."
+        for fault in parser.error_log.filter_from_fatals()
+    ]
     try:
-        return files.decode(data)
-    except InputError:
-        for fault in parser.error_log.filter_from_fatals():
-            raise InputError(f"line {fault.line}: malformed XML: {one_line(fault.message).rstrip('.')}.") from None
-        raise
+        text = files.decode(data)
+    except InputError as error:
+        raise InputError(next(iter(faults), str(error))) from None
+    declared = _ENCODING.search(head)
+    if declared and not declared[0].lower().startswith(b"utf"):
+        parse(text)  # If the fault is in the markup, that is the one to name.
+        warn(f"{file_name}: is not in the encoding that it declares, so its names may be garbled.")
+    return text
 
 
 def without_declaration(text: str) -> str:

@@ -102,8 +102,11 @@ class System(ABC):
         """Draw the factors of `count` variants."""
         raise InputError("spread: only a robot has masses, inertias and damping to vary.")
 
-    def fault(self, radius: float) -> str:
-        """Return a sentence on what is wrong with `step` within `radius` of the equilibrium, if anything is found."""
+    def fault(self, radius: float, K: Array | None) -> str:
+        """Return a sentence on what is wrong with `step` within `radius` of the equilibrium, if anything is found.
+
+        K is the last gain that annealing reached, which tells how large the efforts get.
+        """
         return ""
 
     def defaults(self) -> dict[str, Any]:

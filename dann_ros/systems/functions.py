@@ -40,12 +40,14 @@ class NumpySystem(System):
             worst = int(np.argmax(np.abs(drift)))
             raise InputError(f"x0, u0 is no equilibrium: one step moves {self.states[worst]} by {drift[worst]:.3g}.")
 
-    def fault(self, radius: float) -> str:
+    def fault(self, radius: float, K: Array | None) -> str:
         n, m = len(self.x0), len(self.u0)
         directions = np.random.default_rng(0).uniform(-1, 1, (16, n + m))
+        # A descent tries gains well beyond the one that it ends on.
+        largest_gain = 1.0 if K is None else max(1.0, 4 * float(np.abs(K).sum(axis=1).max()))
         # From the smallest outwards, so that the point that is named is the nearest one found.
-        for size in radius * np.geomspace(1e-3, 1, 4):
-            errors, efforts = np.hsplit(size * directions, [n])
+        for size, gain in [*((size, 1.0) for size in radius * np.geomspace(1e-3, 1, 4)), (radius, largest_gain)]:
+            errors, efforts = size * directions[:, :n], gain * size * directions[:, n:]
             efforts = np.clip(self.u0 + efforts, -self.effort_limit, self.effort_limit) - self.u0
             with np.errstate(all="ignore"):
                 broken = np.flatnonzero(~np.isfinite(self.step(errors, efforts)).all(axis=1))

@@ -133,9 +133,16 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
 
 
 def _looks_continuous(A: Array, has_period: bool) -> bool:
-    """A sampled A is exp(A T): for a useful period its diagonal is near 1, and no mode grows severalfold in a step."""
-    fastest_growth = np.abs(np.linalg.eigvals(A)).max()
-    return bool(np.median(np.diag(A)) <= 0 or fastest_growth > (2 if has_period else 10))
+    """A sampled A is exp(A T). Its diagonal is mostly positive, and no mode grows tenfold in a step.
+
+    Where a period is stated, no mode should flip its sign in one, and none that persists should change by much.
+    """
+    poles = np.linalg.eigvals(A)
+    if np.median(np.diag(A)) <= 0 or np.abs(poles).max() > 10:
+        return True
+    flips = (poles.imag == 0) & (poles.real < -0.05)
+    leaps = (np.abs(poles) >= 1) & (np.abs(poles - 1) > 0.7)
+    return has_period and bool((flips | leaps).any())
 
 
 def _looks_discrete(A: Array) -> bool:

@@ -175,7 +175,7 @@ def _attempt(recipe: Recipe, asked: Task, parts: _Parts) -> Gain:
         parts.history.append(stage)
         if parts.on_stage:
             parts.on_stage(stage)
-    K = parts.history[-1].gain
+    K = built.restricted(parts.history[-1].gain)  # A caller's own descent may know nothing of drifting states.
     engine = built.engine.name if isinstance(built, SampledOracle | BlackBoxOracle) else "exact"
     result: dict[str, Any] = {
         "version": __version__,

@@ -39,8 +39,8 @@ def drift_to_stops(problem: Problem) -> Iterator[str]:
     for index in problem.drifting:
         if math.isfinite(system.lower[index]) or math.isfinite(system.upper[index]):
             name = system.states[index]
-            velocity = system.states.index(name.removesuffix("position") + "velocity")
-            if problem.Q[velocity].any():
+            velocity = name.removesuffix("position") + "velocity"
+            if velocity not in system.states or problem.Q[system.states.index(velocity)].any():
                 yield f"{name} is left to drift, so repeated pushes can walk it into its stop."
             else:
                 yield f"with no weight on its velocity either, {name} may coast into its stop. Set only {name} to 0."

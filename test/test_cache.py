@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 import tempfile
 
 import pytest
@@ -50,3 +51,25 @@ def test_two_cold_processes_at_once_and_then_a_corrupt_cache_give_one_gain(folde
         entry.write_bytes(entry.read_bytes()[:500])
     assert outputs == [start().communicate()[0]] * 2
     assert outputs[0].startswith(b"format")
+
+
+CROWDED = """
+import ctypes, mmap
+from dann_ros.rollouts import native
+
+text = "define double @f(double %x) { %y = fmul double %x, 1.25\\n ret double %y }"
+native._library("warm up", lambda: text)
+spare = mmap.mmap(-1, mmap.PAGESIZE)
+far = mmap.mmap(-1, 2**33, flags=mmap.MAP_PRIVATE, prot=0)
+address = lambda page: ctypes.addressof(ctypes.c_char.from_buffer(page))
+pages = [mmap.mmap(-1, mmap.PAGESIZE)]
+while address(pages[-1]) > address(spare) - 2**32:
+    pages.append(mmap.mmap(-1, mmap.PAGESIZE))
+spare.close()
+function = native._library("crowded", lambda: text).get_function_address("f")
+print(ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(function)(2))
+"""
+
+
+def test_a_kernel_loads_where_the_only_free_pages_are_gigabytes_apart(folder):
+    assert subprocess.check_output([sys.executable, "-c", CROWDED], cwd=ROOT, text=True) == "2.5\n"

@@ -54,7 +54,9 @@ def _library(identity: str, text: Callable[[], str]) -> Any:
     with _LOCK:
         if identity not in _libraries:
             code = cached(_version() + identity, lambda: _machine().emit_object(_parse(text())))
-            library = llvm.create_mcjit_compiler(_parse(""), _machine())
+            # Code reaches its constants by 32-bit offsets. LLVM's own memory manager maps the two separately, and
+            # aborts if they land 2 GB apart, as they can beside large libraries. llvmlite's maps them together.
+            library = llvm.create_mcjit_compiler(_parse(""), _machine(), use_lmm=True)
             library.add_object_file(llvm.ObjectFileRef.from_data(code))
             library.finalize_object()
             _libraries[identity] = library

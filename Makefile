@@ -8,7 +8,7 @@ MADE := $(VENV)/made-for-$(or $(ROS_DISTRO),no-ros)
 
 export ROS_AUTOMATIC_DISCOVERY_RANGE := LOCALHOST
 
-.PHONY: setup demo test lint test-light test-stock test-kilted test-long bench lock
+.PHONY: setup demo test test-slow lint test-light test-stock test-kilted test-long bench lock
 
 demo: $(MADE)
 	$(BIN)/dann demo
@@ -16,7 +16,10 @@ demo: $(MADE)
 setup: $(MADE)-setup
 
 test: $(MADE)-test
-	$(BIN)/python -m pytest --whole -n 2 --dist loadgroup $(ARGS)
+	$(BIN)/python -m pytest --whole -n 2 --dist loadgroup -m 'not slow and not long' $(ARGS)
+
+test-slow: $(MADE)-test
+	$(BIN)/python -m pytest --whole -n 2 --dist loadgroup -m slow $(ARGS)
 
 lint: $(MADE)-test
 	$(BIN)/ruff check .

@@ -26,6 +26,7 @@ def caught(states):
 
 
 @pytest.mark.parametrize(("factor", "radius"), [(3, 1.2), (np.inf, 1.35)])
+@pytest.mark.slow
 def test_widening_the_papers_cartpole_keeps_its_cost_and_recovers_from_fresh_directions(factor, radius):
     gain = dann_ros.anneal("paper", widen=factor)
     model = *PaperCartpole().linearization, 0.05 * np.eye(4), 0.05 * np.eye(1)

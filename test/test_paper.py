@@ -22,6 +22,7 @@ def test_the_cartpole_is_the_appendixs():
     assert PaperCartpole().step(x, u) == pytest.approx(appendix_step(x, u))
 
 
+@pytest.mark.slow
 def test_dann_paper_reproduces_the_published_results(dann, tmp_path):
     status, out, _ = dann("paper", "-o", tmp_path)
     results = json.loads((tmp_path / "results.json").read_text())

@@ -69,7 +69,10 @@ def test_the_reader_and_the_dynamics_agree_with_urdfdom_and_pinocchio(name):
         assert system.robot.growth_rate == pytest.approx(GROWTH[name], abs=1e-3)
 
 
-@pytest.mark.parametrize("name", [name for name in ROBOTS if name != "KUKA iiwa"])
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[] if name in SHIPPED else pytest.mark.slow) for name in ROBOTS if name != "KUKA iiwa"],
+)
 def test_a_robot_anneals_with_recorded_defaults_and_recovers_over_topics(name, stack, tmp_path):
     gain = annealed(name)
     assert gain.task.keys() >= {"q", "r", "period", "substeps", "radius", "start", "horizon", "tolerance", "deadline"}

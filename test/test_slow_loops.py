@@ -98,6 +98,7 @@ def test_the_collected_stiff_system_and_its_check():
 
 
 @needs_shared
+@pytest.mark.slow
 def test_the_collected_slow_chain_takes_few_steps_and_has_about_lqrs_basin():
     gain = dann_ros.anneal(SHARED / "cases/slow_chain.urdf")
     assert gain.result["simulator_steps"] < 1e8

@@ -126,6 +126,7 @@ def test_a_black_box_that_cannot_be_stabilized_stalls_near_its_limit():
     assert raised.value.discount == pytest.approx(1.2**-2, rel=0.05)
 
 
+@pytest.mark.slow
 def test_pybullet_alone_gets_within_1_percent_of_the_model_and_never_touches_it(cartpole_gain, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(RobotSystem, "graph", None)

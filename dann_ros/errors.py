@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import difflib
 import json
-import logging
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -68,11 +67,6 @@ def recorded_warnings() -> Iterator[list[str]]:
         yield record
     finally:
         _record.reset(token)
-
-
-def note(message: str) -> None:
-    """Tell the user something that is no cause for concern, through the logger `dann_ros`."""
-    logging.getLogger("dann_ros").info("%s", message)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import os
 import platform
 import shutil
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,16 @@ def require(available, what):
         pytest.fail(f"{what} is missing, and CI must not skip this test")
     if not available:
         pytest.skip(f"{what} is missing")
+
+
+def until(condition, what, seconds=60, each=None):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        if each:
+            each()
+        time.sleep(0.01)
+    return result
 
 
 def has_ros():

@@ -5,11 +5,10 @@ import shutil
 import signal
 import subprocess
 import threading
-import time
 from pathlib import Path
 
 import pytest
-from support import CARTPOLE, DANN, ROOT, edited
+from support import CARTPOLE, DANN, ROOT, edited, until
 from test_urdf import XACRO
 
 from dann_ros import Gain, InputError, NumpySystem, pipeline, waiting
@@ -17,14 +16,6 @@ from dann_ros.progress import messages_to
 from dann_ros.rollouts.workers import Workers
 from dann_ros.runtime.job import Job
 from dann_ros.task import Task
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not (result := condition()):
-        assert time.monotonic() < deadline
-        time.sleep(0.02)
-    return result
 
 
 def test_a_robot_that_is_only_included_is_not_overwritten(dann, tmp_path):
@@ -72,7 +63,7 @@ def test_a_dask_cluster_whose_workers_have_left_is_named_and_goes_on_when_one_jo
         workers = Workers(10, None, cluster.scheduler_address)
         assert workers.map(max, [(1,)]) == [10]
         cluster.scale(0)
-        until(lambda: not cluster.scheduler.workers)
+        until(lambda: not cluster.scheduler.workers, "the worker to leave")
         monkeypatch.setattr(waiting, "PATIENCE", 0.01)
         with messages_to(print, lambda text: (heard.append(text), cluster.scale(1))):
             assert workers.map(max, [(11,)]) == [11]
@@ -87,11 +78,11 @@ def semaphores(pid):
 def test_cancelling_an_anneal_frees_its_semaphores(capfd):
     job = Job(Task.load("cartpole", {"engine": "pybullet", "workers": 2}))
     try:
-        until(lambda: any(event["kind"] == "stage" for event in job.events()))
+        until(lambda: any(event["kind"] == "stage" for event in job.events()), "a stage")
         assert semaphores(job.process.pid)
     finally:
         job.stop()
-    until(lambda: not semaphores(job.process.pid))
+    until(lambda: not semaphores(job.process.pid), "the semaphores to be freed")
     assert "Traceback" not in capfd.readouterr().err
 
 

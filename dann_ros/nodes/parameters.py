@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import array
+import logging
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter as RosParameter
 
-from ..errors import InputError, blame, note, quote, suggestion, warn
+from ..errors import InputError, blame, quote, suggestion, warn
 from ..runtime.parameters import PARAMETERS, Parameter
 from ..settings import SETTINGS
 from ..task import parse_value
+
+log = logging.getLogger("dann_ros")
 
 _OF_ROS = ("use_sim_time", "start_type_description_service", "qos_overrides")
 
@@ -68,7 +71,7 @@ class Parameters:
             if hint:
                 warn(f"the parameter {quote(name)} is unknown and ignored.{hint}")
         if foreign := [name for name, hint in hints.items() if not hint]:
-            note(f"these parameters are taken to be for other nodes, and ignored: {', '.join(foreign)}.")
+            log.info("these parameters are taken to be for other nodes, and ignored: %s.", ", ".join(foreign))
         if unused := sorted({name.partition(".")[0] for name in given} & SETTINGS.keys() - self.own.keys()):
             warn(f"the {kind} takes all settings from its gain, and ignores: {', '.join(unused)}.")
         for item in self.own.values():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -80,7 +81,7 @@ class Problem:
         A[drifting], A[:, drifting], B[drifting] = 0, 0, 0
         return A, B
 
-    @property
+    @cached_property
     def residual_weights(self) -> Array:
         """What each squared error is multiplied by in `residual`."""
         weights = self.scale**-2.0

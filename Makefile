@@ -25,6 +25,7 @@ lint: $(MADE)-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # What a stock ROS 2 Python has, and the tests that `colcon test` runs there. NumPy 1.26 has no build for Python 3.13 and later.
 test-light:
@@ -46,7 +47,7 @@ test-kilted:
 	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check -c requirements/lock.txt \
 	  -c requirements/lock-kilted.txt -r requirements/run.txt -r requirements/kilted.txt pytest control mujoco
 	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
-	$(VENV)-kilted/bin/python -m pytest --whole $(wildcard test/test_ros_*.py) $(ARGS)
+	$(VENV)-kilted/bin/python -m pytest --whole $(wildcard test/nodes/test_ros_*.py) $(ARGS)
 
 test-long: $(MADE)-test
 	$(BIN)/python -m pytest --whole -m long -s $(ARGS)

@@ -14,7 +14,7 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["dann_ros", "dann_ros.*"]),
-    package_data={"dann_ros": ["py.typed"], "dann_ros.analysis": ["*.css", "*.js"]},
+    package_data={"dann_ros": ["py.typed"], "dann_ros.report": ["*.css", "*.js"]},
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/dann_ros"]),
         ("share/dann_ros", ["package.xml"]),
@@ -25,7 +25,7 @@ setup(
         # ros2 launch looks for executables here. Entry points would land here under colcon only, not under pip.
         ("lib/dann_ros", glob("scripts/*")),
     ],
-    entry_points={"console_scripts": ["dann = dann_ros.entry:script"]},
+    entry_points={"console_scripts": ["dann = dann_ros.cli:script"]},
     install_requires=[
         "numpy>=1.21,<3",
         "pyyaml>=5.4,<7",

@@ -5,7 +5,7 @@ import platform
 import subprocess
 import sys
 
-from dann_ros.rollouts.workers import cores
+from dann_ros.engines.workers import cores
 
 NAMES = ("startup", "rollouts", "annealing", "robots", "basins", "hard_inputs", "latency")
 

@@ -6,8 +6,8 @@ import time
 import numpy as np
 
 import dann_ros
-from dann_ros.measures import fit
-from dann_ros.rollouts.sampling import directions
+from dann_ros.numerics.sampling import directions
+from dann_ros.workflows.measures import fit
 
 from . import peers, subjects
 from .common import SHARED, against, assignments, cold_and_warm, heading, medians, row, whole_process

@@ -10,9 +10,9 @@ from cmaes import CMA
 
 import dann_ros
 from dann_ros.analysis.baselines import lqr
-from dann_ros.measures import fit
-from dann_ros.recipe import Recipe
-from dann_ros.rollouts.linear_loop import LinearLoop
+from dann_ros.loop.linear import LinearLoop
+from dann_ros.workflows.measures import fit
+from dann_ros.workflows.recipe import Recipe
 
 from . import subjects
 from .common import heading, row

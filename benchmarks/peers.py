@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dann_ros.rollouts.problem import Problem
-from dann_ros.rollouts.tape import evaluate, record
+from dann_ros.engines.fused.tape import evaluate, record
+from dann_ros.loop.problem import Problem
 from dann_ros.systems.paper import PaperCartpole, advance
 
 Gradient = Callable[[], tuple[float, np.ndarray]]

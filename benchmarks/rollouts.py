@@ -7,15 +7,15 @@ from functools import partial
 import loky
 import numpy as np
 
-from dann_ros import defaults
 from dann_ros.analysis.baselines import lqr
-from dann_ros.rollouts.engines import choose_engine, cuda_devices
-from dann_ros.rollouts.fused import FusedEngine
-from dann_ros.rollouts.problem import Batch, Problem, Run
-from dann_ros.rollouts.sampling import directions
-from dann_ros.rollouts.workers import cores
+from dann_ros.engines.choice import choose_engine, cuda_devices
+from dann_ros.engines.fused.cpu import FusedEngine
+from dann_ros.engines.workers import cores
+from dann_ros.loop.problem import Batch, Problem, Run
+from dann_ros.numerics.sampling import directions
+from dann_ros.settings.task import Task
 from dann_ros.systems.build import load
-from dann_ros.task import Task
+from dann_ros.workflows import defaults
 
 from . import peers, subjects
 from .common import ROOT, against, heading, medians, row, whole_process

@@ -10,10 +10,10 @@ import numpy as np
 
 import dann_ros
 from dann_ros.analysis.baselines import lqr
-from dann_ros.demo import has_ros
-from dann_ros.measures import fit
-from dann_ros.rollouts.linear_loop import LinearLoop
+from dann_ros.cli.demo import has_ros
+from dann_ros.loop.linear import LinearLoop
 from dann_ros.runtime import graph
+from dann_ros.workflows.measures import fit
 
 from .common import against, cold_and_warm, heading, row, whole_process
 

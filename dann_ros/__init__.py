@@ -11,12 +11,12 @@ if TYPE_CHECKING:
 
     from .errors import DannError, DannWarning, InputError, NoGainError, SetupError
     from .gain import Gain
-    from .judge import check
-    from .measures import basin, h_infinity, lqr
-    from .pipeline import anneal
     from .systems.base import System
     from .systems.functions import GymSystem, NumpySystem, TorchSystem
     from .systems.linear import LinearSystem
+    from .workflows.anneal import anneal
+    from .workflows.check import check
+    from .workflows.measures import basin, h_infinity, lqr
 
 __version__ = "0.1.0"
 __all__ = [
@@ -41,9 +41,9 @@ __all__ = [
 _LAZY = {
     "errors": ("DannError", "DannWarning", "InputError", "NoGainError", "SetupError"),
     "gain": ("Gain",),
-    "pipeline": ("anneal",),
-    "judge": ("check",),
-    "measures": ("basin", "h_infinity", "lqr"),
+    "workflows.anneal": ("anneal",),
+    "workflows.check": ("check",),
+    "workflows.measures": ("basin", "h_infinity", "lqr"),
     "systems.base": ("System",),
     "systems.functions": ("GymSystem", "NumpySystem", "TorchSystem"),
     "systems.linear": ("LinearSystem",),
@@ -54,7 +54,7 @@ def __getattr__(name: str) -> "Any":
     for module, names in _LAZY.items():
         if name in names:
             if module not in ("errors", "gain"):
-                importlib.import_module(".training", __name__).require()
+                importlib.import_module(".runtime.training", __name__).require()
             return getattr(importlib.import_module(f".{module}", __name__), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

@@ -1,5 +1,5 @@
 """`python -m dann_ros` is `dann`."""
 
-from .entry import script
+from .cli import script
 
 script()

@@ -2,6 +2,7 @@ import contextlib
 import importlib.util
 import os
 import random
+from pathlib import Path
 
 import pytest
 from support import has_ros, require
@@ -27,8 +28,8 @@ def pytest_configure(config):
     if config.getoption("--whole"):
         os.environ["DANN_WHOLE_SUITE"] = "1"
     elif not all(map(importlib.util.find_spec, REFERENCES)):
-        folder = os.path.dirname(__file__)
-        collect_ignore.extend(name for name in os.listdir(folder) if name not in STOCK_TESTS)
+        modules = Path(__file__).parent.rglob("test_*.py")
+        collect_ignore.extend(str(path) for path in modules if path.name not in STOCK_TESTS)
 
 
 def pytest_report_header():

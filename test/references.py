@@ -69,3 +69,11 @@ def balance_cartpole(gain, start, seconds, delay=0, path=CARTPOLE):
                 state = plant.step(state, [force, 0])
             states.append(state)
     return np.array(states)
+
+
+def appendix_step(x, u):
+    """The appendix's equations as written, with the mass matrix solved numerically."""
+    sin, cos = np.sin(x[:, 1]), np.cos(x[:, 1])
+    mass = np.stack([np.stack([2 + 0 * cos, -cos], 1), np.stack([-cos, 1 + 0 * cos], 1)], 1)
+    accelerations = np.linalg.solve(mass, np.stack([u[:, 0] - sin * x[:, 3] ** 2, sin], 1)[..., None])[..., 0]
+    return x + 0.05 * np.hstack([x[:, 2:], accelerations])

@@ -14,6 +14,7 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 CARTPOLE = ROOT / "urdf" / "cartpole.urdf"
+XACRO = '<robot xmlns:xacro="http://www.ros.org/wiki/xacro" name="cartpole">'
 DANN = [sys.executable, "-m", "dann_ros"]
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public robots and systems are absent")

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT
 
 import dann_ros
-from dann_ros import training
+from dann_ros.runtime import training
 
 
 def test_the_package_the_launch_files_and_the_law_import_nothing_heavy():
@@ -35,7 +35,7 @@ def test_only_nodes_load_rclpy():
 def test_annealing_loads_no_system_and_no_settings():
     loaded = loaded_by("dann_ros.annealing")
     assert "dann_ros.annealing.stages" in loaded
-    assert not [name for name in loaded if re.match(r"scipy|dann_ros\.(systems|robot|analysis|settings|task)", name)]
+    assert not [name for name in loaded if re.match(r"scipy|dann_ros\.(systems|robot|analysis|settings)", name)]
 
 
 def test_a_folder_named_dann_ros_in_the_working_directory_does_not_hide_the_package(tmp_path):
@@ -58,7 +58,7 @@ def test_a_wheel_holds_the_executables_and_finds_its_tasks_outside_the_checkout(
     subprocess.run([*pip, "install", "--no-deps", "--ignore-installed", "--prefix", tmp_path / "p", wheel], check=True)
     assert all(os.access(tmp_path / "p/lib/dann_ros" / name, os.X_OK) for name in ("annealer", "controller", "plant"))
     (library,) = (tmp_path / "p").glob("lib*/python*/site-packages")
-    script = "from dann_ros.task import Task; print(Task.load('cartpole').urdf)"
+    script = "from dann_ros.settings.task import Task; print(Task.load('cartpole').urdf)"
     found = subprocess.check_output(
         [sys.executable, "-c", script], env=os.environ | {"PYTHONPATH": str(library)}, cwd="/", text=True
     )

@@ -28,7 +28,9 @@ def test_the_controller_answers_over_topics(stack, tmp_path):
     stack.answer([3.0])
 
 
-@pytest.mark.parametrize("module", ["dann_ros.training", "dann_ros.errors", "numpy", "yaml", "dann_ros.settings"])
+@pytest.mark.parametrize(
+    "module", ["dann_ros.runtime.training", "dann_ros.errors", "numpy", "yaml", "dann_ros.settings"]
+)
 def test_ctrl_c_while_the_command_is_still_importing_prints_nothing(module):
     interrupt = f"lambda event, what: event == 'import' and what[0] == {module!r} and os.kill(os.getpid(), 2)"
     script = f"import os, sys; sys.addaudithook({interrupt}); import dann_ros.__main__"

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 import scipy.io
 import xacro
-from support import CARTPOLE, edited
-from test_urdf import XACRO
+from support import CARTPOLE, XACRO, edited
 
 import dann_ros
 from dann_ros import DannWarning, Gain, InputError
-from dann_ros.robot import macros, markup, urdf
-from dann_ros.task import Task
+from dann_ros.robot import urdf
+from dann_ros.robot.urdf import macros, markup
+from dann_ros.settings.task import Task
 
 
 @pytest.fixture
@@ -105,7 +105,7 @@ def test_a_xacro_file_that_expands_too_far_is_refused(body, message):
 
 
 def test_calls_that_hang_on_a_condition_count_only_if_they_are_made(monkeypatch):
-    monkeypatch.setattr("dann_ros.limits.XACRO_CALLS", 10)
+    monkeypatch.setattr("dann_ros.settings.limits.XACRO_CALLS", 10)
     calls = f'<xacro:if value="$(arg on)">{"<xacro:m/>" * 11}</xacro:if>'
     text = f'{XACRO}<link name="a"/><xacro:macro name="m"/>{calls}</robot>'
     assert list(urdf.read(text, {"on": "false"}).links) == ["a"]

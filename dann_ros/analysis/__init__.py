@@ -1,1 +1,1 @@
-"""Judging a gain: baselines, basin, robustness and the report."""
+"""Measuring a gain: its basin, margins and robustness, and the baselines beside it."""

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_are
 
 from ..errors import NoGainError
-from ..rollouts.problem import Problem
-from ..values import Array
+from ..loop.problem import Problem
+from ..numerics.arrays import Array
 
 
 def lqr(problem: Problem, discount: float = 1.0) -> Array:

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..rollouts.linear_loop import LinearLoop
-from ..rollouts.problem import Batch, Engine, Problem
-from ..rollouts.sampling import directions
-from ..values import Array
-from .recovery import Rule, follow, leaps
+from ..loop.linear import LinearLoop
+from ..loop.problem import Batch, Engine, Problem
+from ..loop.recovery import Rule, follow, leaps
+from ..numerics.arrays import Array
+from ..numerics.sampling import directions
 
 Recovers = Callable[[Array], Array]
 """Takes starts, one to a row and in the units of the radius, and tells for each whether it recovers."""

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import quote
-from ..rollouts.linear_loop import LinearLoop, steps_to_decay
-from ..rollouts.problem import Batch, Problem
+from ..loop.linear import LinearLoop, steps_to_decay
+from ..loop.problem import Batch, Problem
+from ..loop.recovery import Rule, follow
+from ..numerics.arrays import Array
 from ..systems.robot import RobotSystem
-from ..values import Array
-from .recovery import Rule, follow
 from .sag import sag
 
 SLOW = 10_000

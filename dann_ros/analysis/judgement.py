@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..gain import Gain
-from ..values import Array
+from ..numerics.arrays import Array
 from .basin import Basin, Recovers
 from .sweeps import Bench
 

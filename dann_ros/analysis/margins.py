@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..rollouts.linear_loop import LinearLoop
-from ..rollouts.problem import Problem
-from ..values import Array
+from ..loop.linear import LinearLoop
+from ..loop.problem import Problem
+from ..numerics.arrays import Array
 
 
 def poles(problem: Problem, K: Array) -> list[list[float]]:

@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..rollouts.problem import Batch, Problem
+from ..loop.problem import Batch, Problem
+from ..loop.recovery import Rule, follow
+from ..numerics.arrays import Array
 from ..systems.robot import RobotSystem
-from ..values import Array
-from .recovery import Rule, follow
 
 MASS_ERROR = 0.1
 """The mass error at which `dann check` reports the offset."""

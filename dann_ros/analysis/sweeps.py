@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import limits
-from ..rollouts.problem import Batch, Problem
-from ..rollouts.sampling import generator
+from ..loop.problem import Batch, Problem
+from ..loop.recovery import Rule, follow, leaps
+from ..numerics.arrays import Array
+from ..numerics.sampling import generator
+from ..settings import limits
 from ..systems.robot import RobotSystem
-from ..values import Array
-from .recovery import Rule, follow, leaps
 from .sag import unaided
 
 

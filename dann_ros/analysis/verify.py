@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..rollouts.linear_loop import LinearLoop
-from ..rollouts.problem import Batch, Problem
-from ..rollouts.sampling import directions, generator
+from ..loop.linear import LinearLoop
+from ..loop.problem import Batch, Problem
+from ..loop.recovery import Recoveries, Rule, follow
+from ..numerics.arrays import Array
+from ..numerics.sampling import directions, generator
+from ..settings.task import Task
 from ..systems.robot import RobotSystem
-from ..task import Task
-from ..values import Array
-from .recovery import Recoveries, Rule, follow
 
 
 @dataclass(frozen=True, eq=False)

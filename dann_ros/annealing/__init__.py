@@ -1,7 +1,7 @@
 """Discount annealing: stages, descent and discount search. It sees only a cost oracle."""
 
-from ..rollouts.oracle import CostOracle, Queries
 from .descent import Adam, Descent, GradientDescent, QuasiNewton
+from .oracle import CostOracle, Queries
 from .search import AimedSearch, BinarySearch, DiscountSearch, RandomSearch
 from .stages import Stage, stages
 

@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..rollouts.oracle import CostOracle, Scaling
-from ..values import Array
+from ..numerics.arrays import Array
+from .oracle import CostOracle, Scaling
 
 
 class Descent(Protocol):

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..rollouts.oracle import CostOracle
-from ..values import Array
+from ..numerics.arrays import Array
+from .oracle import CostOracle
 
 
 class DiscountSearch(Protocol):

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import NoGainError
-from ..rollouts.oracle import CostOracle, Queries
-from ..values import Array
+from ..numerics.arrays import Array
 from .descent import Descent, QuasiNewton
+from .oracle import CostOracle, Queries
 from .search import AimedSearch, DiscountSearch
 
 

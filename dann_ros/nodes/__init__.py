@@ -27,7 +27,7 @@ def _prepare(name: str) -> None:
     """Do what must come before a node's slow imports: take the signals, and find the training packages' NumPy."""
     Stop.listen()
     if name != "controller":
-        importlib.import_module("dann_ros.training").activate()
+        importlib.import_module("dann_ros.runtime.training").activate()
 
 
 def execute(name: str) -> None:

@@ -9,15 +9,15 @@ from rclpy.node import Node
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from .. import files, training
 from ..errors import DannError, InputError
 from ..gain import Gain
-from ..progress import describe_stage
-from ..runtime import graph
+from ..report.console import describe_stage
+from ..runtime import graph, training
 from ..runtime.job import Job
 from ..runtime.status import ERROR, OK, WARN, Status
 from ..runtime.tasks import node_task, require_description
-from ..task import Task
+from ..settings import files
+from ..settings.task import Task
 from .common import LATCHED, Diagnostics, log, run, steady_timer
 from .parameters import Parameters, TakesEmptyLists
 

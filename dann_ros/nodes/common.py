@@ -15,7 +15,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import DannError, InputError, one_line
-from ..progress import messages_to
+from ..report.console import messages_to
 from ..runtime.joint_states import Sample
 from ..runtime.status import OK, WARN, Status
 from . import SIGNALS, Stop

@@ -11,8 +11,8 @@ from rclpy.parameter import Parameter as RosParameter
 
 from ..errors import InputError, blame, quote, suggestion, warn
 from ..runtime.parameters import PARAMETERS, Parameter
-from ..settings import SETTINGS
-from ..task import parse_value
+from ..settings.declarations import SETTINGS
+from ..settings.task import parse_value
 
 log = logging.getLogger("dann_ros")
 

@@ -12,13 +12,12 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
-from .. import training
 from ..errors import InputError, blame
 from ..gain import Gain
-from ..runtime import graph
+from ..runtime import graph, training
 from ..runtime.status import OK, WARN, Status
 from ..runtime.tasks import node_task, require_description
-from ..task import Task
+from ..settings.task import Task
 from . import Stop
 from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
 from .parameters import Parameters, TakesEmptyLists

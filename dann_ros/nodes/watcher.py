@@ -16,7 +16,7 @@ from std_msgs.msg import String
 
 from ..errors import InputError
 from ..gain import Gain
-from ..progress import Console
+from ..report.console import Console
 from ..runtime import graph
 from ..runtime.joint_states import Sample
 from ..runtime.referee import Referee

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .. import documents
 from ..errors import quote
-from ..task import Task
+from ..settings import documents
+from ..settings.task import Task
 
 if TYPE_CHECKING:
     from .held import HeldRobot

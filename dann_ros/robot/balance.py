@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, quote
-from ..values import Array
+from ..numerics.arrays import Array
 from .dynamics import Statics
 from .tree import Tree
 

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..values import Array
+from ..numerics.arrays import Array
 from .geometry import frame_along
 from .tree import Tree
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..values import Array
+from ..numerics.arrays import Array
 
 
 def rotation_about(axis: Array, angle: float) -> Array:

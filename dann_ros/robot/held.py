@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .. import values
 from ..errors import InputError, blame, quote, unknown
-from ..task import Task
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings import values
+from ..settings.task import Task
 from . import actuation, lint, urdf
 from .balance import Balance
 from .dynamics import Statics

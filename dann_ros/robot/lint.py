@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .. import values
 from ..errors import InputError, quote
-from ..task import Task
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings import values
+from ..settings.task import Task
 from .tree import Body, Tree
 from .urdf import Link
 

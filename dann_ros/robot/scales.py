@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import limits
 from ..errors import InputError, NoGainError
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings import limits
 from .dynamics import FACTORS
 from .held import HeldRobot
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .. import limits
 from ..errors import InputError, blame, quote, suggestion, unknown
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings import limits
 from .geometry import Inertia, Transform
-from .shapes import Shape, rod
 from .urdf import Description, Joint, Link
+from .urdf.shapes import Shape, rod
 
 
 @dataclass(eq=False)

@@ -17,10 +17,10 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from ..errors import InputError
-from ..values import Array
+from ..numerics.arrays import Array
 from .geometry import Transform, to_rpy
-from .shapes import Shape
 from .tree import Tree
+from .urdf.shapes import Shape
 
 
 @contextmanager

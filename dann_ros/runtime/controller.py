@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import InputError, gist, quote
-from ..gain import Gain, effort
-from ..values import Array
+from ..gain import Gain
+from ..gain.gain import effort
+from ..numerics.arrays import Array
 from .clock import NEVER, Moment, stale_after
 from .joint_states import ABSURD, JointStates, Sample
 from .setpoint import Setpoint

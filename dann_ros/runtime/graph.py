@@ -8,9 +8,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from .. import share, values
 from ..errors import InputError, blame, suggestion
-from ..settings import SETTINGS
+from ..settings import share, values
+from ..settings.declarations import SETTINGS
 
 JOINT_STATES = "joint_states"
 COMMANDS = "effort_controller/commands"

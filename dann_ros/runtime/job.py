@@ -17,12 +17,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from .. import training
 from ..errors import DannError
-from ..progress import messages_to
+from ..report.console import messages_to
+from . import training
 
 if TYPE_CHECKING:
-    from ..task import Task
+    from ..settings.task import Task
 
 
 GRACE = 0.5
@@ -99,8 +99,8 @@ def main() -> None:
     try:
         with messages_to(lambda text: send("note", text=text), lambda text: send("warning", text=text)):
             training.require()  # Before anything imports NumPy.
-            from ..pipeline import anneal
-            from ..task import Task
+            from ..settings.task import Task
+            from ..workflows.anneal import anneal
 
             task = Task(**request)
             gain = anneal(task, on_stage=lambda stage: send("stage", index=stage.index, stage=stage.to_dict()))

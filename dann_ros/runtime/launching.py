@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .. import documents
+from ..settings import documents
 from . import graph
 
 

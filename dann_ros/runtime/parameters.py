@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .. import documents, values
 from ..errors import InputError, blame
+from ..settings import documents, values
 
 
 @dataclass(frozen=True)

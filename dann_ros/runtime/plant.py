@@ -8,15 +8,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .. import values
 from ..errors import InputError, blame
 from ..gain import Gain
+from ..numerics.sampling import generator
 from ..robot import scales
 from ..robot.world import World
-from ..rollouts.sampling import generator
+from ..settings import values
+from ..settings.task import Task
 from ..systems.build import load
 from ..systems.robot import RobotSystem
-from ..task import Task
 from .clock import stale_after
 
 

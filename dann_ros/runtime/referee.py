@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .. import values
 from ..gain import Gain
-from ..progress import Console
+from ..report.console import Console
+from ..settings import values
 from .joint_states import Sample
 from .setpoint import Setpoint
 

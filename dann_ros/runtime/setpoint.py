@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, quote
 from ..gain import Gain
-from ..values import Array, wrap_angles
+from ..numerics.arrays import Array, wrap_angles
 from .joint_states import ABSURD
 
 LEAP_SPEED = 10.0

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from .. import share
 from ..errors import InputError, blame
 from ..gain import Gain
-from ..task import Task, is_xml, parse_value
+from ..settings import share
+from ..settings.task import Task, is_xml, parse_value
 
 
 def node_task(path: str, settings: Mapping[str, Any], gain_file: str = "", from_topic: bool = False) -> Task:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits
 from ..errors import InputError, one_line, quote
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings import limits
 
 
 def read_arrays(data: bytes, suffix: str, keys: Collection[str]) -> dict[str, Any]:

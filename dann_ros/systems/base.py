@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import limits, values
 from ..errors import InputError, blame
-from ..values import Array
+from ..numerics.arrays import Array, wrap_angles
+from ..settings import limits, values
 
 
 class System(ABC):
@@ -66,7 +66,7 @@ class System(ABC):
 
     def error(self, state: Array) -> Array:
         """Return the error of a state, or of a batch of them."""
-        return values.wrap_angles(state - self.x0, self.wrapped) if self.wrap else state - self.x0
+        return wrap_angles(state - self.x0, self.wrapped) if self.wrap else state - self.x0
 
     def state(self, error: Array) -> Array:
         """Invert `error`."""

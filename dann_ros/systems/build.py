@@ -9,8 +9,8 @@ from typing import Any
 
 from ..errors import InputError, blame, quote, suggestion
 from ..gain import RecordedTask
-from ..settings import SETTINGS
-from ..task import PAPER_CARTPOLE, Task, is_xml
+from ..settings.declarations import SETTINGS
+from ..settings.task import PAPER_CARTPOLE, Task, is_xml
 from . import linear
 from .base import System
 from .paper import PaperCartpole

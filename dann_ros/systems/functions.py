@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, one_line
-from ..values import Array
-from ..waiting import Waiting
+from ..numerics.arrays import Array
 from .base import System
+from .waiting import Waiting
 
 
 class NumpySystem(System):

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import documents, files, values
 from ..errors import InputError, blame, quote, suggestion, warn
-from ..task import SYSTEM_FORMATS
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings import documents, files, values
+from ..settings.task import SYSTEM_FORMATS
 from .archives import read_arrays
 from .base import System
 

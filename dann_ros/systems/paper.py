@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..task import PAPER_CARTPOLE
-from ..values import Array
+from ..numerics.arrays import Array
+from ..settings.task import PAPER_CARTPOLE
 from .base import System
 
 

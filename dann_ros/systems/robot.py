@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..numerics.arrays import Array
 from ..robot import dynamics
 from ..robot.held import HeldRobot
-from ..values import Array
 from .base import System
 
 _local = threading.local()

@@ -1,0 +1,1 @@
+"""What rolls a batch of starts out: compiled kernels, torch, or a system's own step."""

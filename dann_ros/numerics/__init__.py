@@ -1,0 +1,1 @@
+"""Small numerical tools that every layer may use. They need only NumPy."""

@@ -1,0 +1,1 @@
+"""The cost of a gain at a discount: exact for a linear system, or sampled from rollouts."""

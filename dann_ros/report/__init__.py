@@ -1,0 +1,1 @@
+"""Results for people: console text, the page of `dann check`, and pictures."""

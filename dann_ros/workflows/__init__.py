@@ -1,0 +1,1 @@
+"""The jobs that users ask for: plan, anneal, widen, check and the paper's experiments."""

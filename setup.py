@@ -5,7 +5,9 @@ from pathlib import Path
 from setuptools import find_packages, setup
 
 HERE = Path(__file__).resolve().parent
-VERSION = re.findall(r'__version__ = "(.+)"', (HERE / "dann_ros" / "__init__.py").read_text(encoding="utf-8"))[0]
+VERSION = re.findall(
+    r'__version__ = "(.+)"', (HERE / "dann_ros" / "__init__.py").read_text(encoding="utf-8")
+)[0]
 
 setup(
     name="dann_ros",

@@ -10,15 +10,29 @@ from dann_ros.numerics.sampling import directions
 from dann_ros.workflows.measures import fit
 
 from . import peers, subjects
-from .common import SHARED, against, assignments, cold_and_warm, heading, medians, row, whole_process
+from .common import (
+    SHARED,
+    against,
+    assignments,
+    cold_and_warm,
+    heading,
+    medians,
+    row,
+    whole_process,
+)
 
 
 def recipe() -> None:
     """Each of the recipe's 1,400 gradients is the same work, so a few are timed, at the discounts of a real run."""
     gain = dann_ros.anneal("paper", radius=0.7)
     starts = 0.7 * directions(5000, 4, np.random.default_rng(0))
-    stages = [peers.torch_paper(starts, np.array(stage["K"]), 1000, stage["discount"]) for stage in gain.history[::2]]
-    ours, *each = medians(lambda: dann_ros.anneal("paper", radius=0.7), *stages, rounds=3, burst=0.5)
+    stages = [
+        peers.torch_paper(starts, np.array(stage["K"]), 1000, stage["discount"])
+        for stage in gain.history[::2]
+    ]
+    ours, *each = medians(
+        lambda: dann_ros.anneal("paper", radius=0.7), *stages, rounds=3, burst=0.5
+    )
     theirs = 7 * 200 * float(np.mean(each))
     measured = f"{ours:.2f} s with a basin of {gain.result['basin']:.3f}, {theirs:,.0f} s"
     against(
@@ -34,7 +48,12 @@ def black_box() -> None:
     model, blind = dann_ros.anneal("cartpole"), dann_ros.anneal("cartpole", engine="pybullet")
     oracle = fit(model, None, {"seed": 1})[0].oracle()
     against(
-        "cart-pole on PyBullet alone", f"{blind.result['simulator_steps']:,} simulator steps", seconds, 20, False, " s"
+        "cart-pole on PyBullet alone",
+        f"{blind.result['simulator_steps']:,} simulator steps",
+        seconds,
+        20,
+        False,
+        " s",
     )
     against(
         "its cost above the model-based gain's",
@@ -47,14 +66,30 @@ def black_box() -> None:
 
 
 def linear() -> None:
-    optima = re.findall(r"\| (\w+) \| \d+ \| \d+ \| (\S+) \|", (SHARED / "linear/README.md").read_text())
+    optima = re.findall(
+        r"\| (\w+) \| \d+ \| \d+ \| (\S+) \|", (SHARED / "linear/README.md").read_text()
+    )
     results = []
     for name, optimum in optima:
         began = time.perf_counter()
         cost = dann_ros.anneal(SHARED / "linear" / f"{name}.json").result["cost"]
         results.append((time.perf_counter() - began, 100 * abs(cost / float(optimum) - 1), name))
-    against(f"slowest of {len(results)} public linear systems", max(results)[2], max(results)[0], 10, False, " s")
-    against("their largest distance from the optimum", "", max(result[1] for result in results), 1, False, "%")
+    against(
+        f"slowest of {len(results)} public linear systems",
+        max(results)[2],
+        max(results)[0],
+        10,
+        False,
+        " s",
+    )
+    against(
+        "their largest distance from the optimum",
+        "",
+        max(result[1] for result in results),
+        1,
+        False,
+        "%",
+    )
 
 
 def main() -> None:

@@ -30,7 +30,11 @@ def searched_lqr(recipe: Recipe, factor: float, candidates: int = 240) -> np.nda
         for point in (strategy.ask() for _ in range(12)):
             K = lqr(replace(problem, Q=problem.Q * np.exp(np.clip(point, -15, 15))))
             cost = loop.cost(K)
-            score = -cost / ceiling if cost > ceiling else recipe.fine.basin(K, 128, 1e-2, "widen").radius
+            score = (
+                -cost / ceiling
+                if cost > ceiling
+                else recipe.fine.basin(K, 128, 1e-2, "widen").radius
+            )
             best = max(best, (score, K), key=lambda pair: pair[0])
             told.append((point, -score))
         strategy.tell(told)
@@ -47,7 +51,9 @@ def main() -> None:
         gain = dann_ros.anneal(source, widen=factor, **settings)
         seconds, (recipe, K) = time.perf_counter() - began, fit(gain, None, FRESH)
         searched = searched_lqr(recipe, factor)
-        ours, plain, tuned = (recipe.fine.basin(each).radius for each in (K, lqr(recipe.problem), searched))
+        ours, plain, tuned = (
+            recipe.fine.basin(each).radius for each in (K, lqr(recipe.problem), searched)
+        )
         cost = gain.result["widen"]["cost_ratio"]
         row(
             name,

@@ -37,10 +37,21 @@ def whole_process(*words: object, cache: str | None = None, status: int = 0) -> 
         # A child's peak begins at its parent's size, so a small process goes between.
         launcher = "import os, sys; _, status, used = os.wait4(os.spawnv(os.P_NOWAIT, sys.executable, sys.argv[1:]), 0)"
         report = "print('\\n', used.ru_maxrss); sys.exit(os.waitstatus_to_exitcode(status))"
-        command = [sys.executable, "-S", "-c", f"{launcher}; {report}", sys.executable, *map(str, words)]
+        command = [
+            sys.executable,
+            "-S",
+            "-c",
+            f"{launcher}; {report}",
+            sys.executable,
+            *map(str, words),
+        ]
         began = time.perf_counter()
         done = subprocess.run(
-            command, env=os.environ | {"DANN_CACHE_DIR": cache or empty}, stdout=subprocess.PIPE, stderr=log, cwd=ROOT
+            command,
+            env=os.environ | {"DANN_CACHE_DIR": cache or empty},
+            stdout=subprocess.PIPE,
+            stderr=log,
+            cwd=ROOT,
         )
         seconds = time.perf_counter() - began
         if done.returncode != status:
@@ -53,7 +64,11 @@ def cold_and_warm(*words: object, rounds: int = 3) -> tuple[float, float, float]
     """Return the cold seconds, the median warm seconds and the peak megabytes of a `dann` command."""
     with tempfile.TemporaryDirectory() as cache:
         runs = [whole_process("-m", "dann_ros", *words, cache=cache) for _ in range(1 + rounds)]
-    return runs[0][0], statistics.median(seconds for seconds, _ in runs[1:]), max(size for _, size in runs)
+    return (
+        runs[0][0],
+        statistics.median(seconds for seconds, _ in runs[1:]),
+        max(size for _, size in runs),
+    )
 
 
 def row(*cells: object) -> None:
@@ -65,11 +80,18 @@ def heading(*cells: str) -> None:
     print("|---" * len(cells) + "|")
 
 
-def against(work: str, measured: str, value: float, target: float, at_least: bool = True, unit: str = "x") -> None:
+def against(
+    work: str, measured: str, value: float, target: float, at_least: bool = True, unit: str = "x"
+) -> None:
     """Print a figure beside its target."""
     met = value >= target if at_least else value <= target
     shown = f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-    row(work, measured, f"{shown}{unit}", f"{'≥' if at_least else '≤'} {target:,g}{unit}{'' if met else ' MISSED'}")
+    row(
+        work,
+        measured,
+        f"{shown}{unit}",
+        f"{'≥' if at_least else '≤'} {target:,g}{unit}{'' if met else ' MISSED'}",
+    )
 
 
 def assignments(settings: dict[str, object]) -> Sequence[str]:

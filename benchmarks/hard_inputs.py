@@ -44,7 +44,10 @@ def oversized(folder: Path) -> dict[str, tuple[str, Path]]:
         "a gain that aliases 100 kB of text 40,000 times": ("export", folder / "aliases.yaml"),
         "1,000 calls to a macro of 1,000 elements": ("anneal", folder / "elements.xacro"),
         "20,001 macro calls": ("anneal", folder / "calls.xacro"),
-        "the 1,000 calls under a condition, so that they must be tried": ("anneal", folder / "hidden.xacro"),
+        "the 1,000 calls under a condition, so that they must be tried": (
+            "anneal",
+            folder / "hidden.xacro",
+        ),
         "a compressed 4,000 by 4,000 `.npz`": ("anneal", folder / "matrix.npz"),
     }
 

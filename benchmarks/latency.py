@@ -37,7 +37,9 @@ rclpy.spin(node)
 
 
 def start(cleanup: ExitStack, *words: str) -> None:
-    process = cleanup.enter_context(subprocess.Popen([sys.executable, *words], stderr=subprocess.DEVNULL))
+    process = cleanup.enter_context(
+        subprocess.Popen([sys.executable, *words], stderr=subprocess.DEVNULL)
+    )
     cleanup.callback(process.terminate)
 
 
@@ -54,10 +56,14 @@ class Driver:
             rclpy.create_node("driver", namespace=namespace, start_parameter_services=False),
             SingleThreadedExecutor(),
         )
-        self.states = self.node.create_publisher(JointState, graph.JOINT_STATES, qos_profile_sensor_data)
+        self.states = self.node.create_publisher(
+            JointState, graph.JOINT_STATES, qos_profile_sensor_data
+        )
         self.node.create_subscription(Float64MultiArray, graph.COMMANDS, self.on_command, 10)
         self.executor.add_node(self.node)
-        self.state = JointState(name=["slider", "hinge"], position=[0.1, 0.01], velocity=[0.0, 0.0], effort=[0.0, 0.0])
+        self.state = JointState(
+            name=["slider", "hinge"], position=[0.1, 0.01], velocity=[0.0, 0.0], effort=[0.0, 0.0]
+        )
         self.cases = [(place, law(place)) for place in np.linspace(0.1, 0.2, 1000).tolist()]
         self.answered = self.expected = 0.0
 
@@ -85,12 +91,17 @@ def latency(gain: Path) -> None:
         start(cleanup, "-c", ECHO)
         start_graph(cleanup, "deploy", gain=str(gain), plant="false", namespace="ours")
         law = dann_ros.Gain.load(gain)
-        drivers = [Driver("ours", lambda place: float(law([place, 0.01, 0, 0])[0])), Driver("echo", float)]
+        drivers = [
+            Driver("ours", lambda place: float(law([place, 0.01, 0, 0])[0])),
+            Driver("echo", float),
+        ]
         for driver in drivers:
             while max(driver.trips(100, 0.03)) >= 0.5:
                 pass
         for rate, rounds in ((100, 20), (1000, 6)):
-            trips = np.array([[driver.trips(rate, 1.0)[2:] for driver in drivers] for _ in range(rounds)])
+            trips = np.array(
+                [[driver.trips(rate, 1.0)[2:] for driver in drivers] for _ in range(rounds)]
+            )
             for percentile, target in ((50, 1.2), (99, 1.5)):
                 ours, echo = 1e3 * np.percentile(trips, percentile, axis=(0, 2))
                 against(
@@ -105,7 +116,10 @@ def latency(gain: Path) -> None:
 def under_load() -> None:
     node, angles = rclpy.create_node("watch"), []
     node.create_subscription(
-        JointState, graph.JOINT_STATES, lambda state: angles.append(state.position[1]), qos_profile_sensor_data
+        JointState,
+        graph.JOINT_STATES,
+        lambda state: angles.append(state.position[1]),
+        qos_profile_sensor_data,
     )
     anneal, push = (node.create_client(Trigger, name) for name in ("annealer/anneal", "plant/push"))
     with ExitStack() as cleanup:
@@ -113,14 +127,21 @@ def under_load() -> None:
         while len(angles) < 100 or max(map(abs, angles[-100:])) > 0.01:
             rclpy.spin_once(node)
         angles.clear()
-        node.create_timer(0.1, lambda: anneal.call_async(Trigger.Request()))  # Refused while one is running.
+        node.create_timer(
+            0.1, lambda: anneal.call_async(Trigger.Request())
+        )  # Refused while one is running.
         node.create_timer(2.0, lambda: push.call_async(Trigger.Request()))
         began = time.monotonic()
         while time.monotonic() < began + 15:
             rclpy.spin_once(node)
     measured = f"15 s, a push every 2 s, {len(angles) / 15:.0f} states a second"
     against(
-        "the pole's largest angle while anneals run back to back", measured, max(map(abs, angles)), 0.2, False, " rad"
+        "the pole's largest angle while anneals run back to back",
+        measured,
+        max(map(abs, angles)),
+        0.2,
+        False,
+        " rad",
     )
 
 

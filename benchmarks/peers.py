@@ -19,7 +19,11 @@ def torch_paper(starts: np.ndarray, K: np.ndarray, horizon: int, discount: float
     first = torch.tensor(starts.T.copy(), dtype=torch.float32)
 
     def gradient() -> tuple[float, np.ndarray]:
-        gain, x, cost = torch.tensor(K, dtype=torch.float32, requires_grad=True), first, torch.zeros(())
+        gain, x, cost = (
+            torch.tensor(K, dtype=torch.float32, requires_grad=True),
+            first,
+            torch.zeros(()),
+        )
         for _ in range(horizon):
             u = -(gain @ x)[0]
             cost = cost + x.square().sum() + u @ u
@@ -31,7 +35,9 @@ def torch_paper(starts: np.ndarray, K: np.ndarray, horizon: int, discount: float
     return gradient
 
 
-def jax_variants(problem: Problem, starts: np.ndarray, K: np.ndarray, horizon: int) -> list[Gradient]:
+def jax_variants(
+    problem: Problem, starts: np.ndarray, K: np.ndarray, horizon: int
+) -> list[Gradient]:
     """`jit` over `scan`, with and without recomputing each step in the backward pass. The faster one is the peer."""
     import jax
     import jax.numpy as jnp
@@ -46,7 +52,9 @@ def jax_variants(problem: Problem, starts: np.ndarray, K: np.ndarray, horizon: i
             jnp.clip(each, float(a), float(b)) if np.isfinite(b) else each
             for each, a, b in zip(u, low, high, strict=True)
         ]
-        cost = cost + sum(weight * each * each for weight, each in zip(q + r, [*x, *u], strict=True))
+        cost = cost + sum(
+            weight * each * each for weight, each in zip(q + r, [*x, *u], strict=True)
+        )
         for _ in range(system.substeps):
             x = (
                 advance(x, u[0], 0.05, jnp)
@@ -60,9 +68,15 @@ def jax_variants(problem: Problem, starts: np.ndarray, K: np.ndarray, horizon: i
 
     def build(step: Callable[[Any, Any], Any]) -> Gradient:
         def total(gain: Any, x: Any) -> Any:
-            return jax.lax.scan(lambda carry, _: (step(gain, carry), None), (x, 0 * x[0]), length=horizon)[0][1].sum()
+            return jax.lax.scan(
+                lambda carry, _: (step(gain, carry), None), (x, 0 * x[0]), length=horizon
+            )[0][1].sum()
 
-        compiled, rows, gain = jax.jit(jax.value_and_grad(total)), list(jnp.float32(starts.T)), jnp.float32(K)
+        compiled, rows, gain = (
+            jax.jit(jax.value_and_grad(total)),
+            list(jnp.float32(starts.T)),
+            jnp.float32(K),
+        )
         return lambda: tuple(map(np.asarray, compiled(gain, rows)))
 
     return [build(period), build(jax.checkpoint(period))]
@@ -82,12 +96,16 @@ def pybullet_rate(path: str) -> float:
     for _ in range(200_000):
         cart, pole = pybullet.getJointStates(body, [0, 1])
         force = 20 * cart[0] + 82 * pole[0] + 18 * cart[1] + 18 * pole[1]
-        pybullet.setJointMotorControl2(body, 0, pybullet.TORQUE_CONTROL, force=max(-20, min(20, force)))
+        pybullet.setJointMotorControl2(
+            body, 0, pybullet.TORQUE_CONTROL, force=max(-20, min(20, force))
+        )
         pybullet.stepSimulation()
     return 200_000 / (time.perf_counter() - began)
 
 
-def mujoco_rollout(path: str, starts: np.ndarray, horizon: int, threads: int) -> Callable[[], object]:
+def mujoco_rollout(
+    path: str, starts: np.ndarray, horizon: int, threads: int
+) -> Callable[[], object]:
     """MuJoCo's threaded rollout. It takes no feedback law, so its efforts are zero; contacts and limits are off."""
     import mujoco
     from mujoco import rollout
@@ -95,5 +113,8 @@ def mujoco_rollout(path: str, starts: np.ndarray, horizon: int, threads: int) ->
     model = mujoco.MjModel.from_xml_path(path)
     model.opt.timestep = 0.01
     model.opt.disableflags |= int(mujoco.mjtDisableBit.mjDSBL_CONSTRAINT)
-    data, states = [mujoco.MjData(model) for _ in range(threads)], np.hstack([np.zeros((len(starts), 1)), starts])
+    data, states = (
+        [mujoco.MjData(model) for _ in range(threads)],
+        np.hstack([np.zeros((len(starts), 1)), starts]),
+    )
     return lambda: rollout.rollout(model, data, states, nstep=horizon, persistent_pool=True)

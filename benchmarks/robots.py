@@ -14,7 +14,13 @@ def main() -> None:
     for name, (source, settings) in (subjects.SHIPPED | subjects.PUBLIC).items():
         with tempfile.TemporaryDirectory() as folder:
             seconds, _ = whole_process(
-                "-m", "dann_ros", "anneal", source, *assignments(settings), "-o", Path(folder, "gain.yaml")
+                "-m",
+                "dann_ros",
+                "anneal",
+                source,
+                *assignments(settings),
+                "-o",
+                Path(folder, "gain.yaml"),
             )
             gain = Gain.load(Path(folder, "gain.yaml"))
         row(

@@ -35,12 +35,18 @@ def work(source: str, count: int = COUNT) -> tuple[Problem, Batch, Run]:
 def require_equal(problem: Problem, batch: Batch, run: Run, *functions: peers.Gradient) -> None:
     """Every contender, ours included, is within 1e-3 of float64."""
     exact, ours = (
-        FusedEngine(problem, precision, cores()).roll(batch, run, True) for precision in ("float64", "float32")
+        FusedEngine(problem, precision, cores()).roll(batch, run, True)
+        for precision in ("float64", "float32")
     )
     assert ours.steps == len(batch) * run.horizon and ours.costs.max() < run.cap
-    for cost, gradient in [(ours.costs.sum(), ours.gradient), *(function() for function in functions)]:
+    for cost, gradient in [
+        (ours.costs.sum(), ours.gradient),
+        *(function() for function in functions),
+    ]:
         np.testing.assert_allclose(cost, exact.costs.sum(), rtol=1e-3)
-        np.testing.assert_allclose(gradient, exact.gradient, atol=1e-3 * np.abs(exact.gradient).max())
+        np.testing.assert_allclose(
+            gradient, exact.gradient, atol=1e-3 * np.abs(exact.gradient).max()
+        )
 
 
 def gradients() -> None:
@@ -67,7 +73,11 @@ def gradients() -> None:
                 wanted,
             )
         for engine in ("fused", "torch") if cuda_devices() else ():
-            gpu = choose_engine(problem, Task(device="cuda", engine=None if engine == "fused" else engine), "float32")
+            gpu = choose_engine(
+                problem,
+                Task(device="cuda", engine=None if engine == "fused" else engine),
+                "float32",
+            )
             (seconds,) = medians(partial(gpu.roll, batch, run, True))
             row(
                 f"the same on the GPU ({gpu.name}), against the CPU",
@@ -81,15 +91,25 @@ def forward() -> None:
     problem, batch, run = work("cartpole")
     path, engine = str(ROOT / "urdf/cartpole.urdf"), FusedEngine(problem, threads=cores())
     ours, mujoco = medians(
-        partial(engine.roll, batch, run), peers.mujoco_rollout(path, batch.starts[:200], HORIZON, cores()), rounds=3
+        partial(engine.roll, batch, run),
+        peers.mujoco_rollout(path, batch.starts[:200], HORIZON, cores()),
+        rounds=3,
     )
     with loky.ProcessPoolExecutor(cores()) as pool:
         bullet = sum(pool.map(peers.pybullet_rate, [path] * cores()))
     rate, theirs = COUNT * HORIZON / ours, 200 * HORIZON / mujoco
     against(
-        "forward steps a second, against PyBullet, a process to a core", f"{rate:.2g}, {bullet:.2g}", rate / bullet, 300
+        "forward steps a second, against PyBullet, a process to a core",
+        f"{rate:.2g}, {bullet:.2g}",
+        rate / bullet,
+        300,
     )
-    row("the same against MuJoCo's threaded rollout", f"{rate:.2g}, {theirs:.2g}", f"{rate / theirs:,.0f}x", "")
+    row(
+        "the same against MuJoCo's threaded rollout",
+        f"{rate:.2g}, {theirs:.2g}",
+        f"{rate / theirs:,.0f}x",
+        "",
+    )
 
 
 def once(count: int) -> None:
@@ -99,9 +119,18 @@ def once(count: int) -> None:
 
 def scaling() -> None:
     (problem, batch, run), many = work("paper"), work("paper", 10 * COUNT)[1]
-    cases = [(1, batch, run), (2, batch, run), (2, many, run), (2, batch, replace(run, horizon=10 * HORIZON))]
+    cases = [
+        (1, batch, run),
+        (2, batch, run),
+        (2, many, run),
+        (2, batch, replace(run, horizon=10 * HORIZON)),
+    ]
     one, two, wide, long = medians(
-        *(partial(FusedEngine(problem, threads=threads).roll, *rest, True) for threads, *rest in cases), rounds=12
+        *(
+            partial(FusedEngine(problem, threads=threads).roll, *rest, True)
+            for threads, *rest in cases
+        ),
+        rounds=12,
     )
     against("two threads against one", f"{1e3 * two:.1f} ms, {1e3 * one:.1f} ms", one / two, 1.7)
     against("ten times the rollouts", f"{1e3 * wide:.0f} ms", wide / two, 11, at_least=False)
@@ -109,8 +138,17 @@ def scaling() -> None:
 
     with tempfile.TemporaryDirectory() as cache:
         script = "import sys; from benchmarks.rollouts import once; once(int(sys.argv[1]))"
-        _, few, more = (whole_process("-c", script, count, cache=cache)[1] for count in (COUNT, COUNT, 10 * COUNT))
-    against("peak memory at ten times the rollouts", f"{more:.0f} MB, {few:.0f} MB", more / few, 1.1, at_least=False)
+        _, few, more = (
+            whole_process("-c", script, count, cache=cache)[1]
+            for count in (COUNT, COUNT, 10 * COUNT)
+        )
+    against(
+        "peak memory at ten times the rollouts",
+        f"{more:.0f} MB, {few:.0f} MB",
+        more / few,
+        1.1,
+        at_least=False,
+    )
 
 
 def main() -> None:

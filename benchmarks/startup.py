@@ -24,18 +24,33 @@ def controller(gain: Path) -> None:
         [sys.executable, "-m", f"dann_ros.nodes.{each.executable}", *each.argv]
         for each in graph.processes("deploy", {"gain": str(gain)})
     ]
-    node, plant = (subprocess.Popen(command, stderr=subprocess.PIPE, text=True) for command in commands)
+    node, plant = (
+        subprocess.Popen(command, stderr=subprocess.PIPE, text=True) for command in commands
+    )
     try:
         next(line for line in node.stderr if "balancing" in line)
         time.sleep(2)
-        status, libraries = (Path(f"/proc/{node.pid}/{name}").read_text() for name in ("status", "maps"))
+        status, libraries = (
+            Path(f"/proc/{node.pid}/{name}").read_text() for name in ("status", "maps")
+        )
     finally:
         for process in (node, plant):
             process.terminate()
             process.communicate()
-    heavy = [name for name in ("libtorch", "/numba/", "llvmlite", "casadi", "pybullet") if name in libraries]
+    heavy = [
+        name
+        for name in ("libtorch", "/numba/", "llvmlite", "casadi", "pybullet")
+        if name in libraries
+    ]
     size = int(status.partition("VmHWM:")[2].split()[0]) / 1e3
-    against("the controller's peak memory", f"heavy imports: {', '.join(heavy) or 'none'}", size, 100, False, " MB")
+    against(
+        "the controller's peak memory",
+        f"heavy imports: {', '.join(heavy) or 'none'}",
+        size,
+        100,
+        False,
+        " MB",
+    )
 
 
 def main() -> None:
@@ -53,9 +68,13 @@ def main() -> None:
         against(
             "`dann check` of that task's gain, with a report",
             "cold",
-            whole_process("-m", "dann_ros", "check", path, "--report", Path(folder, "report.html"))[0],
+            whole_process("-m", "dann_ros", "check", path, "--report", Path(folder, "report.html"))[
+                0
+            ],
             30,
             False,
             " s",
         )
-        controller(path) if has_ros() else row("the controller's peak memory", "ROS 2 is absent", "", "")
+        controller(path) if has_ros() else row(
+            "the controller's peak memory", "ROS 2 is absent", "", ""
+        )

@@ -27,7 +27,9 @@ ARMS: dict[str, Subject] = {
         },
     ),
 }
-SHIPPED: dict[str, Subject] = {name: (name, {}) for name in ("cartpole", "furuta", "acrobot", "double_cartpole")}
+SHIPPED: dict[str, Subject] = {
+    name: (name, {}) for name in ("cartpole", "furuta", "acrobot", "double_cartpole")
+}
 _PUBLIC = {
     "bullet_cartpole.urdf": {"actuated": "slider_to_cart"},
     "isaacgym_cartpole.urdf": {"actuated": "slider_to_cart"},
@@ -51,9 +53,7 @@ PUBLIC: dict[str, Subject] = {
 
 def chain(links: int) -> str:
     """An upright chain of rods, every joint driven, with axes alternating between y and x."""
-    inertial = (
-        '<origin xyz="0 0 0.2"/><mass value="1"/><inertia ixx="0.014" iyy="0.014" izz="0.001" ixy="0" ixz="0" iyz="0"/>'
-    )
+    inertial = '<origin xyz="0 0 0.2"/><mass value="1"/><inertia ixx="0.014" iyy="0.014" izz="0.001" ixy="0" ixz="0" iyz="0"/>'
     parts = (
         f'<link name="l{i + 1}"><inertial>{inertial}</inertial></link><joint name="j{i}" type="continuous">'
         f'<parent link="l{i}"/><child link="l{i + 1}"/><origin xyz="0 0 0.4"/><axis xyz="{i % 2} {1 - i % 2} 0"/>'

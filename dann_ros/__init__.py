@@ -5,7 +5,9 @@ Importing this needs only NumPy and PyYAML; the rest loads when it is used.
 
 import importlib
 
-TYPE_CHECKING = False  # Importing even `typing` would delay the moment at which `dann` takes over Ctrl-C.
+TYPE_CHECKING = (
+    False  # Importing even `typing` would delay the moment at which `dann` takes over Ctrl-C.
+)
 if TYPE_CHECKING:
     from typing import Any
 

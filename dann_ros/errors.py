@@ -103,7 +103,9 @@ def suggestion(name: str, valid: Iterable[str]) -> str:
     return f" Did you mean {quote(lowered[close[0]])}?" if close else ""
 
 
-def unknown(kind: str, name: str, valid: Iterable[str], place: str = "", plural: str = "") -> InputError:
+def unknown(
+    kind: str, name: str, valid: Iterable[str], place: str = "", plural: str = ""
+) -> InputError:
     """Build the error for a name that is not among the valid ones."""
     options = list(valid)
     return InputError(

@@ -13,15 +13,34 @@ os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(random.SystemRandom().randrange(20, 100))
 
 IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
-REFERENCES = ("casadi", "control", "hypothesis", "mujoco", "pinocchio", "pybullet", "scipy", "torch")
-STOCK_TESTS = ("test_clock.py", "test_controller.py", "test_launch.py", "test_stock.py", "test_transit.py")
+REFERENCES = (
+    "casadi",
+    "control",
+    "hypothesis",
+    "mujoco",
+    "pinocchio",
+    "pybullet",
+    "scipy",
+    "torch",
+)
+STOCK_TESTS = (
+    "test_clock.py",
+    "test_controller.py",
+    "test_launch.py",
+    "test_stock.py",
+    "test_transit.py",
+)
 """What runs without the references, as under `colcon test`: these need only what package.xml lists."""
 
 collect_ignore = []
 
 
 def pytest_addoption(parser):
-    parser.addoption("--whole", action="store_true", help="run every test, even if a reference package is missing")
+    parser.addoption(
+        "--whole",
+        action="store_true",
+        help="run every test, even if a reference package is missing",
+    )
 
 
 def pytest_configure(config):
@@ -33,7 +52,11 @@ def pytest_configure(config):
 
 
 def pytest_report_header():
-    return "Only the tests for a stock ROS machine run here. `make test` runs them all." if collect_ignore else None
+    return (
+        "Only the tests for a stock ROS machine run here. `make test` runs them all."
+        if collect_ignore
+        else None
+    )
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -90,7 +113,9 @@ def stacks(tmp_path):
     from ros_support import Stack
 
     with contextlib.ExitStack() as cleanup:
-        yield lambda namespace=None: cleanup.enter_context(contextlib.closing(Stack(tmp_path, namespace)))
+        yield lambda namespace=None: cleanup.enter_context(
+            contextlib.closing(Stack(tmp_path, namespace))
+        )
 
 
 @pytest.fixture

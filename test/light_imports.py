@@ -11,9 +11,19 @@ from dann_ros.runtime.joint_states import Sample
 
 for path in sorted((Path(__file__).resolve().parent.parent / "launch").glob("*.launch.py")):
     assert callable(runpy.run_path(str(path))["generate_launch_description"])
-assert [process.executable for process in graph.processes("anneal", {})] == ["annealer", "controller", "plant"]
+assert [process.executable for process in graph.processes("anneal", {})] == [
+    "annealer",
+    "controller",
+    "plant",
+]
 
-gain = dann_ros.Gain(states=["a/position", "a/velocity"], inputs=["a/effort"], K=[[2, 3]], period=0.01, effort_limit=9)
+gain = dann_ros.Gain(
+    states=["a/position", "a/velocity"],
+    inputs=["a/effort"],
+    K=[[2, 3]],
+    period=0.01,
+    effort_limit=9,
+)
 controller = Controller()
 controller.load(dann_ros.Gain.loads(gain.dumps()))
 assert controller.on_state(Sample(["a"], [1.0], [2.0]), 0.0) == [-8.0]

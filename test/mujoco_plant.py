@@ -43,7 +43,10 @@ def main():
 
     def tick():
         mujoco.mj_step(model, data, 5)
-        position, velocity = [0.0, data.qpos[1] % math.tau, data.qpos[0]], [math.nan, *data.qvel[::-1]]
+        position, velocity = (
+            [0.0, data.qpos[1] % math.tau, data.qpos[0]],
+            [math.nan, *data.qvel[::-1]],
+        )
         states.publish(
             JointState(
                 name=["lamp", "hinge", "slider"],
@@ -53,7 +56,9 @@ def main():
             )
         )
 
-    node.create_subscription(Float64MultiArray, "effort_controller/commands", command, qos_profile_sensor_data)
+    node.create_subscription(
+        Float64MultiArray, "effort_controller/commands", command, qos_profile_sensor_data
+    )
     node.create_service(Trigger, "stand_up", stand_up)
     node.create_timer(0.005, tick)
     with contextlib.suppress(rclpy.executors.ExternalShutdownException):

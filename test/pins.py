@@ -64,7 +64,9 @@ def measure(name):
     for contender in ("gain", "lqr"):
         own = check[contender]
         figures[contender] = {key: own[key] for key in (*FIGURES, *MARGINS)}
-        figures[contender]["survives"] = {sweep: found["largest"] for sweep, found in own["survives"].items()}
+        figures[contender]["survives"] = {
+            sweep: found["largest"] for sweep, found in own["survives"].items()
+        }
     return figures
 
 

@@ -29,7 +29,9 @@ class PlainBullet:
 
     def __init__(self, path, joints, dt):
         self.client = pybullet.connect(pybullet.DIRECT)
-        self.body = self.call("loadURDF", str(path), useFixedBase=True, flags=pybullet.URDF_USE_INERTIA_FROM_FILE)
+        self.body = self.call(
+            "loadURDF", str(path), useFixedBase=True, flags=pybullet.URDF_USE_INERTIA_FROM_FILE
+        )
         count = self.call("getNumJoints", self.body)
         index = {self.call("getJointInfo", self.body, i)[1].decode(): i for i in range(count)}
         self.joints = [index[name] for name in joints]
@@ -37,7 +39,11 @@ class PlainBullet:
         self.call("setTimeStep", dt)
         self.call("changeDynamics", self.body, -1, linearDamping=0, angularDamping=0)
         self.call(
-            "setJointMotorControlArray", self.body, self.joints, pybullet.VELOCITY_CONTROL, forces=[0] * len(joints)
+            "setJointMotorControlArray",
+            self.body,
+            self.joints,
+            pybullet.VELOCITY_CONTROL,
+            forces=[0] * len(joints),
         )
 
     def call(self, name, *arguments, **options):
@@ -46,9 +52,17 @@ class PlainBullet:
     def step(self, state, efforts):
         for i, joint in enumerate(self.joints):
             self.call("resetJointState", self.body, joint, state[i], state[len(self.joints) + i])
-        self.call("setJointMotorControlArray", self.body, self.joints, pybullet.TORQUE_CONTROL, forces=list(efforts))
+        self.call(
+            "setJointMotorControlArray",
+            self.body,
+            self.joints,
+            pybullet.TORQUE_CONTROL,
+            forces=list(efforts),
+        )
         self.call("stepSimulation")
-        return np.array([entry[:2] for entry in self.call("getJointStates", self.body, self.joints)]).T.ravel()
+        return np.array(
+            [entry[:2] for entry in self.call("getJointStates", self.body, self.joints)]
+        ).T.ravel()
 
     def __enter__(self):
         return self
@@ -75,5 +89,7 @@ def appendix_step(x, u):
     """The appendix's equations as written, with the mass matrix solved numerically."""
     sin, cos = np.sin(x[:, 1]), np.cos(x[:, 1])
     mass = np.stack([np.stack([2 + 0 * cos, -cos], 1), np.stack([-cos, 1 + 0 * cos], 1)], 1)
-    accelerations = np.linalg.solve(mass, np.stack([u[:, 0] - sin * x[:, 3] ** 2, sin], 1)[..., None])[..., 0]
+    accelerations = np.linalg.solve(
+        mass, np.stack([u[:, 0] - sin * x[:, 3] ** 2, sin], 1)[..., None]
+    )[..., 0]
     return x + 0.05 * np.hstack([x[:, 2:], accelerations])

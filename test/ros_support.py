@@ -43,7 +43,10 @@ class Stack:
     """One namespace: the processes started in it, and all that is heard there."""
 
     def __init__(self, folder, namespace=None):
-        self.folder, self.namespace = folder, f"t{uuid.uuid4().hex[:8]}" if namespace is None else namespace
+        self.folder, self.namespace = (
+            folder,
+            f"t{uuid.uuid4().hex[:8]}" if namespace is None else namespace,
+        )
         self.processes, self.logs, self.started = {}, {}, []
         self.states, self.commands, self.gains, self.reports, self._publishers = [], [], [], [], {}
         self._clients = {}
@@ -55,7 +58,9 @@ class Stack:
             Float64MultiArray, COMMANDS, lambda message: self.commands.append(list(message.data))
         )
         self.listen(String, "gain", lambda message: self.gains.append(message.data), LATCHED)
-        self.listen(DiagnosticArray, "/diagnostics", lambda message: self.reports.extend(message.status))
+        self.listen(
+            DiagnosticArray, "/diagnostics", lambda message: self.reports.extend(message.status)
+        )
         self.executor, self.running = SingleThreadedExecutor(context=self.context), True
         self.executor.add_node(self.node)
         self.thread = threading.Thread(target=self._spin)
@@ -76,7 +81,8 @@ class Stack:
 
     def start(self, name, *extra, prefix=(), **parameters):
         texts = {
-            key: value if isinstance(value, bool | int | float) else str(value) for key, value in parameters.items()
+            key: value if isinstance(value, bool | int | float) else str(value)
+            for key, value in parameters.items()
         }
         self.run(Process(name, texts, self.namespace), *extra, prefix=prefix)
         return self.processes[name]
@@ -85,7 +91,14 @@ class Stack:
         name = process.executable
         self.logs[name] = self.folder / f"{self.namespace}-{name}.log"
         with open(self.logs[name], "w") as log:
-            command = [*prefix, sys.executable, "-m", f"dann_ros.nodes.{name}", *process.argv, *extra]
+            command = [
+                *prefix,
+                sys.executable,
+                "-m",
+                f"dann_ros.nodes.{name}",
+                *process.argv,
+                *extra,
+            ]
             self.processes[name] = subprocess.Popen(command, stdout=log, stderr=log, cwd=ROOT)
         self.started.append(self.processes[name])
 
@@ -105,7 +118,9 @@ class Stack:
 
     def said(self, name):
         return [
-            report for report in list(self.reports) if report.name == f"/{self.namespace}/{name}".replace("//", "/")
+            report
+            for report in list(self.reports)
+            if report.name == f"/{self.namespace}/{name}".replace("//", "/")
         ]
 
     def says(self, name, text, each=None):
@@ -118,7 +133,9 @@ class Stack:
         )[0]
 
     def call(self, service, kind=Trigger, **request):
-        if service not in self._clients:  # Every node keeps a record of each new client, which would look like a leak.
+        if (
+            service not in self._clients
+        ):  # Every node keeps a record of each new client, which would look like a leak.
             self._clients[service] = self.node.create_client(kind, service)
         client = self._clients[service]
         assert client.wait_for_service(30), service
@@ -131,7 +148,10 @@ class Stack:
 
         def calm():
             recent = self.states[seen:][-20:]
-            errors = [np.linalg.norm([*(np.array(state.position) - target), *state.velocity]) for state in recent]
+            errors = [
+                np.linalg.norm([*(np.array(state.position) - target), *state.velocity])
+                for state in recent
+            ]
             return len(recent) == 20 and max(errors) < tolerance
 
         seen = len(self.states)
@@ -144,11 +164,18 @@ class Stack:
     def answer(self, expected, **state):
         """Send a state until the command for it comes."""
         seen = len(self.commands)
-        matches = lambda: any(len(got) == len(expected) and np.allclose(got, expected) for got in self.commands[seen:])
+        matches = lambda: any(
+            len(got) == len(expected) and np.allclose(got, expected) for got in self.commands[seen:]
+        )
         until(matches, f"the command {expected}", each=lambda: self.send_state(**state))
 
     def close(self):
-        family = [pid for process in self.started if process.poll() is None for pid in children_of(process.pid)]
+        family = [
+            pid
+            for process in self.started
+            if process.poll() is None
+            for pid in children_of(process.pid)
+        ]
         for process in self.started:
             if process.poll() is None:
                 process.terminate()

@@ -17,7 +17,9 @@ CARTPOLE = ROOT / "urdf" / "cartpole.urdf"
 XACRO = '<robot xmlns:xacro="http://www.ros.org/wiki/xacro" name="cartpole">'
 DANN = [sys.executable, "-m", "dann_ros"]
 
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public robots and systems are absent")
+needs_shared = pytest.mark.skipif(
+    not SHARED.is_dir(), reason="the public robots and systems are absent"
+)
 
 
 def require(available, what):
@@ -40,7 +42,9 @@ def until(condition, what, seconds=60, each=None):
 
 
 def has_ros():
-    return all(map(importlib.util.find_spec, ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs")))
+    return all(
+        map(importlib.util.find_spec, ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs"))
+    )
 
 
 def require_program(name):
@@ -59,7 +63,13 @@ def words(values):
 def random_tree(seed, joints=6, full_inertia=False):
     """A URDF with every kind of joint, branches, and rotated joint and inertial frames."""
     rng = np.random.default_rng(seed)
-    kinds = ["revolute", "prismatic", "fixed", "continuous", *rng.choice(["revolute", "prismatic", "fixed"], joints)]
+    kinds = [
+        "revolute",
+        "prismatic",
+        "fixed",
+        "continuous",
+        *rng.choice(["revolute", "prismatic", "fixed"], joints),
+    ]
     parts, moving = ['<link name="world"/>'], []
 
     def origin():

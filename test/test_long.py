@@ -17,7 +17,10 @@ pytestmark = pytest.mark.long
 
 def megabytes(process):
     """Anonymous memory only: the kernel drops pages of libraries at will, which would hide a leak."""
-    return int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1e3
+    return (
+        int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1])
+        / 1e3
+    )
 
 
 def test_a_simulated_hour_with_pushes_has_no_fall_and_flat_memory(stack, gain_file):
@@ -34,7 +37,9 @@ def test_a_simulated_hour_with_pushes_has_no_fall_and_flat_memory(stack, gain_fi
             stack.node.destroy_subscription(subscription)
 
     def clock():
-        return float(next(pair.value for pair in stack.said("plant")[-1].values if pair.key == "time_s"))
+        return float(
+            next(pair.value for pair in stack.said("plant")[-1].values if pair.key == "time_s")
+        )
 
     until(lambda: stack.said("plant"), "the plant's clock")
     began, sizes, pushes = time.monotonic(), [], 0
@@ -99,13 +104,22 @@ def test_the_pole_stays_up_with_5_percent_loss_and_both_sides_go_safe_on_a_cut(g
         pytest.skip("network namespaces need root")
     require_program("nft")
     # Inside the two namespaces the subnet is only the wire between them.
-    environment = os.environ | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4"}
+    environment = os.environ | {
+        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+    }
     with two_hosts() as hosts, contextlib.ExitStack() as cleanup:
 
         def start(host, name, *words):
             log = cleanup.enter_context(open(tmp_path / name, "w"))
             process = cleanup.enter_context(
-                subprocess.Popen([*host, sys.executable, *words], stdout=log, stderr=log, env=environment, cwd=ROOT)
+                subprocess.Popen(
+                    [*host, sys.executable, *words],
+                    stdout=log,
+                    stderr=log,
+                    env=environment,
+                    cwd=ROOT,
+                )
             )
             cleanup.callback(process.kill)
 
@@ -116,24 +130,47 @@ def test_the_pole_stays_up_with_5_percent_loss_and_both_sides_go_safe_on_a_cut(g
                 subprocess.run([*host, "nft", "-f", "-"], input=rules, text=True, check=True)
 
         def states():
-            return [tuple(map(float, line.split())) for line in (tmp_path / "watch").read_text().split("\n")[:-1]]
+            return [
+                tuple(map(float, line.split()))
+                for line in (tmp_path / "watch").read_text().split("\n")[:-1]
+            ]
 
         start(hosts[0], "plant", "-m", "dann_ros.nodes.plant")
         start(hosts[0], "watch", "-c", WATCH)
-        start(hosts[1], "controller", "-m", "dann_ros.nodes.controller", "--ros-args", "-p", f"gain_file:={gain_file}")
+        start(
+            hosts[1],
+            "controller",
+            "-m",
+            "dann_ros.nodes.controller",
+            "--ros-args",
+            "-p",
+            f"gain_file:={gain_file}",
+        )
         until(lambda: states() and abs(states()[-1][0]) < 0.01, "the catch")
         lose(5)
         seen = len(states())
         until(lambda: len(states()) > seen + 6000, "a minute with loss", 120)
         worst = max(abs(angle) for angle, _ in states()[seen:])
         dropped = [
-            int(re.search(r"packets (\d+)", subprocess.check_output([*host, "nft", "list", "ruleset"], text=True))[1])
+            int(
+                re.search(
+                    r"packets (\d+)",
+                    subprocess.check_output([*host, "nft", "list", "ruleset"], text=True),
+                )[1]
+            )
             for host in hosts
         ]
-        print(f"\n{dropped} packets dropped; the pole's largest angle was {worst:.3f} rad, with a push every 2 s")
+        print(
+            f"\n{dropped} packets dropped; the pole's largest angle was {worst:.3f} rad, with a push every 2 s"
+        )
         assert min(dropped) > 100
         assert 0.005 < worst < 0.3
         logged = len((tmp_path / "controller").read_text())
         lose(100)
-        until(lambda: "stale" in (tmp_path / "controller").read_text()[logged:], "the controller to go safe")
-        until(lambda: not any(effort for _, effort in states()[-50:]), "the plant to drop its command")
+        until(
+            lambda: "stale" in (tmp_path / "controller").read_text()[logged:],
+            "the controller to go safe",
+        )
+        until(
+            lambda: not any(effort for _, effort in states()[-50:]), "the plant to drop its command"
+        )

@@ -18,7 +18,9 @@ def lqr(problem: Problem, discount: float = 1.0) -> Array:
     try:
         P = solve_discrete_are(A, B, problem.Q, problem.R)
     except (np.linalg.LinAlgError, ValueError):
-        raise NoGainError("the Riccati equation of the linearization has no stabilizing solution.") from None
+        raise NoGainError(
+            "the Riccati equation of the linearization has no stabilizing solution."
+        ) from None
     return np.asarray(np.linalg.solve(problem.R + B.T @ P @ B, B.T @ P @ A))
 
 
@@ -39,7 +41,9 @@ def h_infinity(problem: Problem, slack: float = 1e-4) -> tuple[Array, float]:
         low, high = (middle, high) if _central(problem, middle) is None else (low, middle)
     K = _central(problem, high * (1 + slack))
     if K is None:
-        raise NoGainError("the H-infinity Riccati equation is too ill-conditioned near its least level.")
+        raise NoGainError(
+            "the H-infinity Riccati equation is too ill-conditioned near its least level."
+        )
     return K, high
 
 
@@ -58,5 +62,7 @@ def _central(problem: Problem, level: float) -> Array | None:
     except (np.linalg.LinAlgError, ValueError):
         return None
     closed = A - B @ K
-    solves = np.allclose(P, Q + K.T @ R @ K + closed.T @ worst @ closed, rtol=0, atol=1e-6 * spectrum[-1])
+    solves = np.allclose(
+        P, Q + K.T @ R @ K + closed.T @ worst @ closed, rtol=0, atol=1e-6 * spectrum[-1]
+    )
     return K if solves and np.abs(np.linalg.eigvals(closed)).max() < 1 else None

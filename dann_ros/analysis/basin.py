@@ -31,7 +31,9 @@ class Basin:
         return np.asarray(self.weakest[0])
 
 
-def recovers_on(engine: Engine, problem: Problem, K: Array, rule: Rule, variants: Array | None = None) -> Recovers:
+def recovers_on(
+    engine: Engine, problem: Problem, K: Array, rule: Rule, variants: Array | None = None
+) -> Recovers:
     """Judge starts by undamped rollouts on an engine, each in the next of the `variants` if there are any.
 
     None recovers if the linearization is unstable.
@@ -58,13 +60,25 @@ def offspring(parents: Array, count: int, reach: float, rng: np.random.Generator
     """Return directions near `parents`: means of neighbours, which lie deeper in a region that falls, and mutations."""
     size = parents.shape[1]
     chosen = parents[rng.integers(len(parents), size=count)]
-    near = (chosen @ parents.T > 0.5) & (rng.random((count, len(parents))) < rng.random((count, 1)) ** 2)
-    noise = rng.standard_normal((count, size)) / math.sqrt(size) * reach * np.geomspace(0.2, 5, count)[:, None]
+    near = (chosen @ parents.T > 0.5) & (
+        rng.random((count, len(parents))) < rng.random((count, 1)) ** 2
+    )
+    noise = (
+        rng.standard_normal((count, size))
+        / math.sqrt(size)
+        * reach
+        * np.geomspace(0.2, 5, count)[:, None]
+    )
     return unit(unit(chosen + near @ parents) + noise)
 
 
 def estimate(
-    recovers: Recovers, size: int, guess: float, rng: np.random.Generator, count: int = 2048, precision: float = 2e-4
+    recovers: Recovers,
+    size: int,
+    guess: float,
+    rng: np.random.Generator,
+    count: int = 2048,
+    precision: float = 2e-4,
 ) -> Basin:
     """Try `count` fresh directions, then shrink the radius for as long as a search near those that fall finds another.
 
@@ -82,20 +96,34 @@ def estimate(
         radius, falling = _shrink(recovers, radius, falling, rng, precision, 1e-6 * guess)
         if not radius:
             return Basin(0.0, falling)
-        inside = np.vstack([fresh, few * np.linspace(0.3, 0.98, len(few))[:, None]]) * radius * (1 - 2 * precision)
+        inside = (
+            np.vstack([fresh, few * np.linspace(0.3, 0.98, len(few))[:, None]])
+            * radius
+            * (1 - 2 * precision)
+        )
         if (alive := recovers(inside)).all():
             return Basin(radius * (1 - 2 * precision), falling)
         radius, falling = float(np.linalg.norm(inside[~alive], axis=1).min()), unit(inside[~alive])
 
 
 def _shrink(
-    recovers: Recovers, radius: float, falling: Array, rng: np.random.Generator, precision: float, floor: float
+    recovers: Recovers,
+    radius: float,
+    falling: Array,
+    rng: np.random.Generator,
+    precision: float,
+    floor: float,
 ) -> tuple[float, Array]:
     step, misses = 0.1, 0
     while step > precision:
         parents = falling[rng.permutation(len(falling))[:64]]
         tried = np.vstack(
-            [parents, offspring(parents, (256 if precision < 5e-3 else 128) - len(parents), math.sqrt(step), rng)]
+            [
+                parents,
+                offspring(
+                    parents, (256 if precision < 5e-3 else 128) - len(parents), math.sqrt(step), rng
+                ),
+            ]
         )
         fell = ~recovers(radius * (1 - step) * tried)
         if fell.any():

@@ -59,7 +59,8 @@ def speed_limits(
     if np.isinf(limits).all():
         return
     linear_peaks, worst = (
-        part[len(bodies) :] for part in LinearLoop(fine).peak(K, rule.periods(system.period) // 2 + 1)
+        part[len(bodies) :]
+        for part in LinearLoop(fine).peak(K, rule.periods(system.period) // 2 + 1)
     )
     suspects = worst[radius * linear_peaks > limits / 4]
     if not len(directions := np.vstack([suspects, -suspects, weakest])):
@@ -80,7 +81,9 @@ def speed_limits(
         )
 
 
-def sag_in_spread(fine: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error: float) -> Iterator[str]:
+def sag_in_spread(
+    fine: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error: float
+) -> Iterator[str]:
     """Yield a warning if the masses that training varied would leave a real robot off its pose."""
     found = sag(fine, system, K, rule, mass_error)
     if not found.settles:

@@ -38,7 +38,11 @@ class Judgement:
     def verdict(self) -> str:
         """One sentence on whether the gain holds, and why."""
         own = self.contenders["gain"].figures
-        place = "in PyBullet" if hasattr(self.bench.problem.system, "robot") else "on the system's own step"
+        place = (
+            "in PyBullet"
+            if hasattr(self.bench.problem.system, "robot")
+            else "on the system's own step"
+        )
         count = f"{own['recovered']} of {own['starts']} fresh starts at a radius of {self.radius:g} recover {place}"
         if own["holds"]:
             return f"The gain holds: {count}."

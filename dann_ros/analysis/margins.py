@@ -16,7 +16,10 @@ from ..numerics.arrays import Array
 
 def poles(problem: Problem, K: Array) -> list[list[float]]:
     """Return the closed loop's discrete poles as [real, imaginary], slowest first."""
-    found = sorted(np.linalg.eigvals(LinearLoop(problem).closed(K)).tolist(), key=lambda pole: (-abs(pole), -pole.imag))
+    found = sorted(
+        np.linalg.eigvals(LinearLoop(problem).closed(K)).tolist(),
+        key=lambda pole: (-abs(pole), -pole.imag),
+    )
     return [[pole.real, pole.imag] for pole in found]
 
 
@@ -42,7 +45,10 @@ def margins(problem: Problem, K: Array) -> dict[str, Any]:
     closed, feedback = loop.closed(K), np.pad(K, ((0, 0), (0, len(loop.A) - K.shape[1])))
 
     def stable(factor: complex) -> bool:
-        changes = ((factor - 1) * np.outer(column, row) for column, row in zip(loop.B.T, feedback, strict=True))
+        changes = (
+            (factor - 1) * np.outer(column, row)
+            for column, row in zip(loop.B.T, feedback, strict=True)
+        )
         return all(np.abs(np.linalg.eigvals(closed - change)).max() < 1 for change in changes)
 
     return {
@@ -51,6 +57,8 @@ def margins(problem: Problem, K: Array) -> dict[str, Any]:
             _edge(stable, np.geomspace(1, 1e3, 80), math.inf),
         ],
         "phase_margin": _edge(
-            lambda angle: stable(cmath.exp(-1j * math.radians(angle))), np.linspace(0, 180, 61), 180.0
+            lambda angle: stable(cmath.exp(-1j * math.radians(angle))),
+            np.linspace(0, 180, 61),
+            180.0,
         ),
     }

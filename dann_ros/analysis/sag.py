@@ -49,7 +49,10 @@ def resting_errors(problem: Problem, K: Array, factors: Array, rule: Rule) -> Ar
     if not isinstance(system, RobotSystem):
         return at_pose
     extra_weight = np.array([system.burden(row) for row in factors])
-    if np.abs(extra_weight).max() <= 1e-6 * np.abs(system.robot.statics.stiffness(system.robot.pose)).max():
+    if (
+        np.abs(extra_weight).max()
+        <= 1e-6 * np.abs(system.robot.statics.stiffness(system.robot.pose)).max()
+    ):
         return at_pose
     runs = follow(unaided(problem), K, Batch(at_pose, factors), rule, to_deadline=True)
     velocities = system.robot.split(runs.final)[1]
@@ -57,7 +60,9 @@ def resting_errors(problem: Problem, K: Array, factors: Array, rule: Rule) -> Ar
     return np.where(rests[:, None], runs.final, np.nan)
 
 
-def sag(problem: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error: float = MASS_ERROR) -> Sag:
+def sag(
+    problem: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error: float = MASS_ERROR
+) -> Sag:
     """Simulate the heavier and the lighter robot from the pose until the deadline, in PyBullet."""
     robot = system.robot
     factors = np.ones((2, 3 * len(robot.pose)))
@@ -70,6 +75,8 @@ def sag(problem: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error:
     found = []
     for offset in offsets:
         joints = dict(zip(robot.tree.joints, offset.tolist(), strict=True))
-        for (link, there), (_, here) in zip(wanted, robot.tree.landmarks(robot.pose + offset), strict=True):
+        for (link, there), (_, here) in zip(
+            wanted, robot.tree.landmarks(robot.pose + offset), strict=True
+        ):
             found.append(Sag(mass_error, True, link, float(np.linalg.norm(here - there)), joints))
     return max(found, key=lambda each: each.distance or 0.0)

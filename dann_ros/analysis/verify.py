@@ -41,23 +41,32 @@ def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) 
     return Batch(starts, problem.system.variants(task.spread, count, rng) if task.spread else None)
 
 
-def verify(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool, dear: bool) -> Verdict:
+def verify(
+    fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool, dear: bool
+) -> Verdict:
     """Follow whole frames of starts that training never saw; only one frame if rollouts are `dear`."""
     n = len(fine.Q)
     count = whole_frames(128 if fine.system.batched else n if dear else 16, n)
     runs = follow(
-        fine, K, draw(fine, task, radius, count, "check"), replace(rule, tolerance=min(rule.tolerance, radius / 10))
+        fine,
+        K,
+        draw(fine, task, radius, count, "check"),
+        replace(rule, tolerance=min(rule.tolerance, radius / 10)),
     )
     return Verdict(runs, not use_model or LinearLoop(fine).radius(K) < 1)
 
 
-def survives_extra_delay(fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool) -> bool:
+def survives_extra_delay(
+    fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool
+) -> bool:
     """Tell whether small errors still die out with one more period of delay than the gain was told of."""
     later = replace(fine, delay=fine.delay + 1)
     if use_model and LinearLoop(later).radius(K) >= 1:
         return False
     starts = draw(later, task, radius / 10, 2 if use_model else len(fine.Q), "check").starts
-    return bool(follow(later, K, Batch(starts), replace(rule, tolerance=radius / 100)).recovered.all())
+    return bool(
+        follow(later, K, Batch(starts), replace(rule, tolerance=radius / 100)).recovered.all()
+    )
 
 
 def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
@@ -67,7 +76,11 @@ def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
     A free state has none, since being far along it is no fall.
     """
     bodies = zip(
-        system.robot.tree.bodies, system.states, peaks.tolist(), widest_envelope(system).tolist(), strict=False
+        system.robot.tree.bodies,
+        system.states,
+        peaks.tolist(),
+        widest_envelope(system).tolist(),
+        strict=False,
     )
     return {
         name: round(min(max(2 * peak, system.robot.tree.size if body.slides else 1.0), widest), 3)
@@ -82,7 +95,12 @@ def widest_envelope(system: RobotSystem) -> Array:
 
     Gains are judged within it, because the controller would stop a robot that recovers by whirling.
     """
-    return np.array([3.0 if name in system.wrap and name not in system.free else np.inf for name in system.states])
+    return np.array(
+        [
+            3.0 if name in system.wrap and name not in system.free else np.inf
+            for name in system.states
+        ]
+    )
 
 
 def slowest_period(fine: Problem, K: Array, use_model: bool = True) -> float:

@@ -29,12 +29,21 @@ def _line_search(
     for attempt in range(25):
         trial = gain - share * step
         hopeful = oracle.differentiates and not attempt  # The full step is nearly always taken.
-        new, slopes = oracle.gradient(trial, discount) if hopeful else (oracle.cost(trial, discount, 4 * cost), None)
+        new, slopes = (
+            oracle.gradient(trial, discount)
+            if hopeful
+            else (oracle.cost(trial, discount, 4 * cost), None)
+        )
         fall = math.log(cost / new) if new < math.inf else -math.inf
         if fall > 1e-4 * min(share * slope, 1.0):
             # Near a pole the cost falls like 1/x, and a Newton step covers only a part of the way. Costs are cheap to
             # ask.
-            while not oracle.differentiates and share >= 1 and fall > 0.55 * share * slope and fall > oracle.resolution:
+            while (
+                not oracle.differentiates
+                and share >= 1
+                and fall > 0.55 * share * slope
+                and fall > oracle.resolution
+            ):
                 if not (further := oracle.cost(gain - 2 * share * step, discount, new)) < new:
                     break
                 share, new, fall = 2 * share, further, math.log(cost / further)
@@ -78,7 +87,10 @@ class QuasiNewton:
             share, new_cost, new_gradient = found
             if new_gradient is None:
                 if not oracle.differentiates and new_cost > (1 - 4 * tolerance) * cost:
-                    return gain - share * step, new_cost  # An estimated gradient is too dear to spend on making sure.
+                    return (
+                        gain - share * step,
+                        new_cost,
+                    )  # An estimated gradient is too dear to spend on making sure.
                 new_gradient = oracle.gradient(gain - share * step, discount, new_cost)[1]
             move, change = -share * step, new_gradient / new_cost - gradient / cost
             if new_cost < 0.8 * cost:
@@ -89,7 +101,9 @@ class QuasiNewton:
         return gain, cost
 
     @staticmethod
-    def _corrected(gradient: Array, cost: float, scaling: Scaling, pairs: deque[tuple[Array, Array]]) -> Array:
+    def _corrected(
+        gradient: Array, cost: float, scaling: Scaling, pairs: deque[tuple[Array, Array]]
+    ) -> Array:
         """The two-loop recursion, on the log cost."""
         slope, weights = gradient / cost, []
         for move, change in reversed(pairs):
@@ -114,7 +128,8 @@ class GradientDescent:
         for _ in range(self.steps):
             if (
                 not gradient.any()
-                or (found := _line_search(oracle, gain, discount, cost, gradient, rate * gradient)) is None
+                or (found := _line_search(oracle, gain, discount, cost, gradient, rate * gradient))
+                is None
             ):
                 break
             gain = gain - found[0] * rate * gradient
@@ -147,6 +162,8 @@ class Adam:
                 best, lowest = gain, cost
             taken += 1
             first, second = 0.9 * first + 0.1 * gradient, 0.999 * second + 0.001 * gradient**2
-            gain = gain - rate * (first / (1 - 0.9**taken)) / (np.sqrt(second / (1 - 0.999**taken)) + 1e-8)
+            gain = gain - rate * (first / (1 - 0.9**taken)) / (
+                np.sqrt(second / (1 - 0.999**taken)) + 1e-8
+            )
         cost = oracle.cost(gain, discount)
         return (gain, cost) if cost < 2 * lowest else (best, lowest)

@@ -25,10 +25,14 @@ class Queries:
     steps: int = 0
 
     def __add__(self, other: Queries) -> Queries:
-        return Queries(self.costs + other.costs, self.gradients + other.gradients, self.steps + other.steps)
+        return Queries(
+            self.costs + other.costs, self.gradients + other.gradients, self.steps + other.steps
+        )
 
     def __sub__(self, other: Queries) -> Queries:
-        return Queries(self.costs - other.costs, self.gradients - other.gradients, self.steps - other.steps)
+        return Queries(
+            self.costs - other.costs, self.gradients - other.gradients, self.steps - other.steps
+        )
 
 
 class CostOracle(ABC):
@@ -106,7 +110,11 @@ class CostOracle(ABC):
     def first_discount(self, K: Array) -> float:
         """Return a discount at which K has a modest cost, found from costs alone."""
         immediate = self.cost(K, 1e-24)
-        for discount in (0.9, 0.5, *(10.0**-power for power in range(1, 24))) if math.isfinite(immediate) else ():
+        for discount in (
+            (0.9, 0.5, *(10.0**-power for power in range(1, 24)))
+            if math.isfinite(immediate)
+            else ()
+        ):
             if self.cost(K, discount, 30 * immediate) < 30 * immediate:
                 return discount
         raise NoGainError("no discount gives the first gain a finite cost.", 0.0)

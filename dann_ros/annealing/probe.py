@@ -52,11 +52,15 @@ class Probe:
             ahead[unsure], behind[unsure] = both.reshape(2, -1)
             curvature = np.abs(ahead + behind - 2 * cost) / (STEP**2 * cost)
             # A flat axis may be flat at every length, and a steep one may straddle a jump, so neither is chased far.
-            unsure = np.flatnonzero((curvature > (16 if attempt < 3 else 400)) | (curvature < 1 / 16) & (attempt < 3))
+            unsure = np.flatnonzero(
+                (curvature > (16 if attempt < 3 else 400)) | (curvature < 1 / 16) & (attempt < 3)
+            )
             if not len(unsure):
                 break
         self._last = costs, K, cost, ahead, curvature
-        return np.asarray(np.linalg.solve(self.axes, (ahead - behind) / (2 * STEP)).reshape(self.shape))
+        return np.asarray(
+            np.linalg.solve(self.axes, (ahead - behind) / (2 * STEP)).reshape(self.shape)
+        )
 
     def scaling(self) -> Callable[[Array], Array]:
         """Measure the curvature where `gradient` was last called, rescale the axes by it, and return its inverse."""
@@ -65,7 +69,11 @@ class Probe:
         (costs, K, cost, ahead, curvature), self._last = self._last, None
         hessian = np.diag(curvature)
         pairs = list(itertools.combinations(range(K.size), 2)) if K.size <= FULL_CURVATURE else []
-        corners = costs([self._moved(K, self.axes[i] + self.axes[j]) for i, j in pairs]) if pairs else np.empty(0)
+        corners = (
+            costs([self._moved(K, self.axes[i] + self.axes[j]) for i, j in pairs])
+            if pairs
+            else np.empty(0)
+        )
         for (i, j), corner in zip(pairs, corners, strict=True):
             bound = np.sqrt(curvature[i] * curvature[j])
             hessian[i, j] = hessian[j, i] = np.clip(

@@ -19,7 +19,9 @@ class DiscountSearch(Protocol):
         ...
 
 
-def _bisect(oracle: CostOracle, gain: Array, discount: float, floor: float, ceiling: float, below: float) -> float:
+def _bisect(
+    oracle: CostOracle, gain: Array, discount: float, floor: float, ceiling: float, below: float
+) -> float:
     """Return a discount above `below` whose cost is between `floor` and `ceiling`.
 
     Where the cost jumps over that range, as when rollouts begin to diverge, return the discount before the jump.
@@ -45,7 +47,9 @@ class AimedSearch:
         if oracle.cost(gain, 1.0, 2 * self.high * cost) <= self.high * cost:
             return 1.0
         third = (self.high - self.low) / 3
-        return _bisect(oracle, gain, discount, (self.low + third) * cost, (self.high - third) * cost, discount)
+        return _bisect(
+            oracle, gain, discount, (self.low + third) * cost, (self.high - third) * cost, discount
+        )
 
 
 @dataclass(frozen=True)

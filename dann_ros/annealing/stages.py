@@ -41,7 +41,9 @@ class Stage:
         """Return the stage as it stands in a gain file."""
         costs = {"discount": self.discount, "cost": self.cost, "entry_cost": self.entry_cost}
         return (
-            costs | self.extra | {"diverged": self.diverged, "K": self.gain.tolist(), "queries": asdict(self.queries)}
+            costs
+            | self.extra
+            | {"diverged": self.diverged, "K": self.gain.tolist(), "queries": asdict(self.queries)}
         )
 
 
@@ -61,34 +63,59 @@ def stages(
     entry_cost = oracle.anchor(gain, discount, oracle.cost(gain, discount))
     if not math.isfinite(entry_cost):
         raise NoGainError(
-            f"the first gain has no finite cost at discount {discount:g}; lower first_discount.", discount
+            f"the first gain has no finite cost at discount {discount:g}; lower first_discount.",
+            discount,
         )
     for index in range(1, max_stages + 1):
         gain, cost = descend(oracle, gain, discount)
         while oracle.lengthen(gain, discount):
             gain, cost = descend(oracle, gain, discount)
         cost = oracle.anchor(gain, discount, cost)
-        yield Stage(index, float(discount), gain, float(cost), entry_cost, oracle.diverged, oracle.queries - counted)
-        if oracle.diverged > 0.5:  # The cost is then mostly the cap, and says nothing about the next discount.
-            raise NoGainError(f"annealing stalled at discount {_shown(discount)}: most rollouts diverge.", discount)
+        yield Stage(
+            index,
+            float(discount),
+            gain,
+            float(cost),
+            entry_cost,
+            oracle.diverged,
+            oracle.queries - counted,
+        )
+        if (
+            oracle.diverged > 0.5
+        ):  # The cost is then mostly the cap, and says nothing about the next discount.
+            raise NoGainError(
+                f"annealing stalled at discount {_shown(discount)}: most rollouts diverge.",
+                discount,
+            )
         if discount == 1 and math.isfinite(cost):
             return
         counted = oracle.queries
         discounts.append(discount)
         if not math.isfinite(cost) or _stalled(discounts):
-            raise NoGainError(f"annealing stalled at discount {_shown(discount)}, with a cost of {cost:.3g}.", discount)
+            raise NoGainError(
+                f"annealing stalled at discount {_shown(discount)}, with a cost of {cost:.3g}.",
+                discount,
+            )
         discount, last = search(oracle, gain, discount, cost), discount
         if not last < discount <= 1:
-            raise NoGainError(f"annealing stalled at discount {_shown(last)}: no higher one has a cost in reach.", last)
+            raise NoGainError(
+                f"annealing stalled at discount {_shown(last)}: no higher one has a cost in reach.",
+                last,
+            )
         entry_cost = oracle.cost(gain, discount)
     reached = discounts[-1]
     raise NoGainError(
-        f"annealing stopped at discount {_shown(reached)} after {max_stages} stages (max_stages).", reached
+        f"annealing stopped at discount {_shown(reached)} after {max_stages} stages (max_stages).",
+        reached,
     )
 
 
 def _first_discount(oracle: CostOracle, gain: Array) -> float:
-    if gain.any() and math.isfinite(oracle.anchor(gain, 1.0, oracle.cost(gain, 1.0))) and not oracle.diverged:
+    if (
+        gain.any()
+        and math.isfinite(oracle.anchor(gain, 1.0, oracle.cost(gain, 1.0)))
+        and not oracle.diverged
+    ):
         return 1.0
     return oracle.first_discount(gain)
 
@@ -97,7 +124,8 @@ def _stalled(discounts: list[float]) -> bool:
     """Tell whether the discounts are closing in on a limit below 1, or on 1 itself without reaching it."""
     left = [-math.log(discount) for discount in discounts]
     return left[-1] < 1e-12 or any(
-        len(left) > span and left[-1 - span] - left[-1] < share * left[-1] for span, share in ((2, 1e-5), (12, 2e-3))
+        len(left) > span and left[-1 - span] - left[-1] < share * left[-1]
+        for span, share in ((2, 1e-5), (12, 2e-3))
     )
 
 

@@ -40,15 +40,23 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(required=True, metavar="COMMAND")
     task_help = "a task file, a URDF or xacro file, a file with A and B, or a shipped task's name"
 
-    def command(function: Any, settings: bool = True, json: bool = False) -> argparse.ArgumentParser:
+    def command(
+        function: Any, settings: bool = True, json: bool = False
+    ) -> argparse.ArgumentParser:
         summary = function.__doc__.strip()
         sub = commands.add_parser(
-            function.__name__.lstrip("_"), help=summary[0].lower() + summary[1:-1], description=summary
+            function.__name__.lstrip("_"),
+            help=summary[0].lower() + summary[1:-1],
+            description=summary,
         )
         sub.set_defaults(run=function)
         if settings:
             sub.add_argument(
-                "--set", action="append", default=[], metavar="KEY=VALUE", help="override a setting; VALUE is YAML"
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a setting; VALUE is YAML",
             )
         if json:
             sub.add_argument("--json", action="store_true", help="print the result as JSON")
@@ -56,39 +64,73 @@ def parser() -> argparse.ArgumentParser:
 
     sub = command(_anneal, json=True)
     sub.add_argument("task", metavar="TASK", help=task_help)
-    sub.add_argument("-o", "--output", metavar="FILE", help="save the gain here; without this it is printed")
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", help="save the gain here; without this it is printed"
+    )
 
     sub = command(_demo)
-    sub.add_argument("task", metavar="TASK", nargs="?", default="", help="a robot or its task; cartpole by default")
+    sub.add_argument(
+        "task",
+        metavar="TASK",
+        nargs="?",
+        default="",
+        help="a robot or its task; cartpole by default",
+    )
     sub.add_argument("--gain", metavar="FILE", default="", help="run this gain, with no annealing")
-    sub.add_argument("--duration", metavar="SECONDS", help="balance for this long, and not just until it is caught")
+    sub.add_argument(
+        "--duration",
+        metavar="SECONDS",
+        help="balance for this long, and not just until it is caught",
+    )
     sub.add_argument("--gui", action="store_true", help="show the plant in a PyBullet window")
 
     sub = command(_check, json=True)
     sub.add_argument("gain", metavar="GAIN", help="a gain file")
-    sub.add_argument("--task", metavar="TASK", help="the task or robot to judge it on; by default its own")
-    sub.add_argument("--report", metavar="FILE.html", help="write a self-contained page of the results")
-    sub.add_argument("--picture", metavar="FILE.svg", help="write the report's headline charts as one picture")
+    sub.add_argument(
+        "--task", metavar="TASK", help="the task or robot to judge it on; by default its own"
+    )
+    sub.add_argument(
+        "--report", metavar="FILE.html", help="write a self-contained page of the results"
+    )
+    sub.add_argument(
+        "--picture", metavar="FILE.svg", help="write the report's headline charts as one picture"
+    )
 
     sub = command(_inspect, json=True)
     sub.add_argument("robot", metavar="ROBOT", help="a URDF or xacro file, or its task")
-    sub.add_argument("--write-task", metavar="FILE.yaml", help="write a commented task file to edit")
-    sub.add_argument("--write-linearization", metavar="FILE", help="write A, B and their names, as JSON or YAML")
+    sub.add_argument(
+        "--write-task", metavar="FILE.yaml", help="write a commented task file to edit"
+    )
+    sub.add_argument(
+        "--write-linearization", metavar="FILE", help="write A, B and their names, as JSON or YAML"
+    )
 
     sub = command(_export, settings=False)
     sub.add_argument("gain", metavar="GAIN", help="a gain file")
-    sub.add_argument("-o", "--output", metavar="FILE", help="save it here; without this it is printed")
-    sub.add_argument("--format", choices=["c", "json"], help="json for a FILE that ends in .json, and else c")
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", help="save it here; without this it is printed"
+    )
+    sub.add_argument(
+        "--format", choices=["c", "json"], help="json for a FILE that ends in .json, and else c"
+    )
     sub.add_argument("--name", default="dann", help="the prefix of the header's identifiers (dann)")
 
     sub = command(_paper, json=True)
-    sub.add_argument("-o", "--output", metavar="FOLDER", default="paper_results", help="where to write (paper_results)")
+    sub.add_argument(
+        "-o",
+        "--output",
+        metavar="FOLDER",
+        default="paper_results",
+        help="where to write (paper_results)",
+    )
     sub.add_argument("--seeds", metavar="N", default="5", help="trials of each experiment (5)")
 
     command(_settings, settings=False)
 
     sub = command(_setup, settings=False)
-    sub.add_argument("--torch", action="store_true", help="add torch too, for the torch engine (several GB)")
+    sub.add_argument(
+        "--torch", action="store_true", help="add torch too, for the torch engine (several GB)"
+    )
     return top
 
 
@@ -105,11 +147,17 @@ def _anneal(arguments: argparse.Namespace, console: Console) -> int:
         gain = anneal(task, on_stage=console.stage)
     except NoGainError as error:
         if arguments.json:
-            print(documents.to_json({"error": str(error), "discount": error.discount, "stages": error.history}))
+            print(
+                documents.to_json(
+                    {"error": str(error), "discount": error.discount, "stages": error.history}
+                )
+            )
         raise
     result = gain.result
     basin = f"; the basin is about {result['basin']:.3g}" if "basin" in result else ""
-    steps = f" and {result['simulator_steps']:,} simulator steps" if result["simulator_steps"] else ""
+    steps = (
+        f" and {result['simulator_steps']:,} simulator steps" if result["simulator_steps"] else ""
+    )
     console.say(
         f"Annealed in {len(gain.history)} stages{steps}, and checked, in {time.perf_counter() - began:.1f} s{basin}."
     )
@@ -117,13 +165,23 @@ def _anneal(arguments: argparse.Namespace, console: Console) -> int:
         try:
             gain.save(arguments.output)
         except InputError as error:
-            print(documents.to_json(gain.to_dict()) if arguments.json else gain.dumps().rstrip("\n"))
-            raise InputError(f"{error} The gain was printed instead, so that it is not lost.") from None
+            print(
+                documents.to_json(gain.to_dict()) if arguments.json else gain.dumps().rstrip("\n")
+            )
+            raise InputError(
+                f"{error} The gain was printed instead, so that it is not lost."
+            ) from None
     if arguments.json:
         print(documents.to_json(gain.to_dict()))
     elif arguments.output or sys.stdout.isatty():
         print(
-            documents.to_yaml({key: value for key, value in gain.to_dict().items() if key not in ("task", "result")}),
+            documents.to_yaml(
+                {
+                    key: value
+                    for key, value in gain.to_dict().items()
+                    if key not in ("task", "result")
+                }
+            ),
             end="",
         )
         console.say(
@@ -139,13 +197,19 @@ def _anneal(arguments: argparse.Namespace, console: Console) -> int:
 def _demo(arguments: argparse.Namespace, console: Console) -> int:
     """Anneal a robot, and balance it in PyBullet over ROS 2 topics."""
     with blame("--duration"):
-        duration = None if arguments.duration is None else values.positive(arguments.duration, infinite=True)
+        duration = (
+            None
+            if arguments.duration is None
+            else values.positive(arguments.duration, infinite=True)
+        )
     changes = parse_assignments(arguments.set)
     Task().updated(changes)
     training.require()
     from .demo import demo
 
-    caught, verdict = demo(arguments.task, arguments.gain, changes, duration, arguments.gui, console)
+    caught, verdict = demo(
+        arguments.task, arguments.gain, changes, duration, arguments.gui, console
+    )
     console.clear()
     print(verdict)
     return 0 if caught else 1
@@ -178,7 +242,9 @@ def _inspect(arguments: argparse.Namespace, console: Console) -> int:
     """Show what a robot file holds."""
     task = Task.load(arguments.robot, parse_assignments(arguments.set))
     if arguments.write_task and os.path.isfile(arguments.write_task):
-        raise InputError(f"{arguments.write_task}: exists, and may hold your edits. Remove it, or choose another name.")
+        raise InputError(
+            f"{arguments.write_task}: exists, and may hold your edits. Remove it, or choose another name."
+        )
     for path in filter(None, (arguments.write_task, arguments.write_linearization)):
         files.require_writable(path, besides=[task.origin, task.urdf])
     training.require()
@@ -199,7 +265,11 @@ def _inspect(arguments: argparse.Namespace, console: Console) -> int:
 def _export(arguments: argparse.Namespace, console: Console) -> int:
     """Write a gain as a C header or as JSON."""
     gain = Gain.load(arguments.gain)
-    as_json = arguments.format == "json" if arguments.format else (arguments.output or "").lower().endswith(".json")
+    as_json = (
+        arguments.format == "json"
+        if arguments.format
+        else (arguments.output or "").lower().endswith(".json")
+    )
     text = documents.to_json(gain.to_dict()) + "\n" if as_json else c_header(gain, arguments.name)
     if arguments.output:
         files.require_writable(arguments.output, besides=[arguments.gain])

@@ -31,14 +31,24 @@ SILENCE = 30.0
 
 def has_ros() -> bool:
     """Tell whether rclpy and the messages that the nodes use are installed."""
-    return all(map(importlib.util.find_spec, ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs")))
+    return all(
+        map(importlib.util.find_spec, ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs"))
+    )
 
 
 def demo(
-    task: str, gain_file: str, changes: Mapping[str, Any], duration: float | None, gui: bool, console: Console
+    task: str,
+    gain_file: str,
+    changes: Mapping[str, Any],
+    duration: float | None,
+    gui: bool,
+    console: Console,
 ) -> tuple[bool, str]:
     """Balance a robot, and return whether it was caught with a line that says so."""
-    texts = {key: value if key == "urdf" else documents.to_yaml(value, flow=True) for key, value in changes.items()}
+    texts = {
+        key: value if key == "urdf" else documents.to_yaml(value, flow=True)
+        for key, value in changes.items()
+    }
     resolved = node_task(task, texts, gain_file)
     gain = Gain.load(gain_file) if gain_file else None
     ros = has_ros()
@@ -56,9 +66,13 @@ def demo(
             "gui": str(gui),
             "joints": documents.to_yaml(plant.joints, flow=True),
         }
-        return _over_dds(graph.processes("deploy" if gain else "anneal", given), gain, duration, console).verdict()
+        return _over_dds(
+            graph.processes("deploy" if gain else "anneal", given), gain, duration, console
+        ).verdict()
 
-    console.say("ROS 2 is not installed here, so the same controller and plant run in this one process.")
+    console.say(
+        "ROS 2 is not installed here, so the same controller and plant run in this one process."
+    )
     if gain is None:
         from ..workflows.anneal import anneal
 
@@ -87,13 +101,19 @@ def _over_dds(
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "{name}: {message}")
     from ..nodes.watcher import Watcher
 
-    console.say(f"Starting {', '.join(process.executable for process in processes)} over DDS, on this machine only.")
+    console.say(
+        f"Starting {', '.join(process.executable for process in processes)} over DDS, on this machine only."
+    )
     controller = next(process for process in processes if process.executable == "controller")
     with ExitStack() as stack:
         # A KeyboardInterrupt that is raised in a fork hook or a finalizer is lost, so signals are only noted.
         signals: list[int] = []
         for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(signal.signal, number, signal.signal(number, lambda caught, _: signals.append(caught)))
+            stack.callback(
+                signal.signal,
+                number,
+                signal.signal(number, lambda caught, _: signals.append(caught)),
+            )
         children = {
             process.executable: stack.enter_context(_started(process))
             for process in processes
@@ -113,26 +133,43 @@ def _over_dds(
                 _relay(child, console)
                 if (status := child.poll()) is not None:
                     _relay(child, console)
-                    raise (InputError if status == 2 else DannError)(f"the {name} ended with status {status}.")
+                    raise (InputError if status == 2 else DannError)(
+                        f"the {name} ended with status {status}."
+                    )
             if watcher.referee is None or watcher.referee.time != progress:
-                progress, progressed = watcher.referee.time if watcher.referee else -1.0, time.monotonic()
+                progress, progressed = (
+                    watcher.referee.time if watcher.referee else -1.0,
+                    time.monotonic(),
+                )
             elif time.monotonic() - progressed > SILENCE:
-                raise DannError(f"no joint states came for {SILENCE:g} s. Does a firewall block DDS on localhost?")
+                raise DannError(
+                    f"no joint states came for {SILENCE:g} s. Does a firewall block DDS on localhost?"
+                )
         return watcher.referee
 
 
 def _relay(child: subprocess.Popen[bytes], console: Console) -> None:
     """Show a child's log through the console, so that it does not tear the live line."""
-    for line in ((child.stdout and child.stdout.read()) or b"").decode(errors="replace").splitlines():
+    for line in (
+        ((child.stdout and child.stdout.read()) or b"").decode(errors="replace").splitlines()
+    ):
         console.say(line)
 
 
 @contextmanager
 def _started(process: graph.Process) -> Iterator[subprocess.Popen[bytes]]:
     command = [sys.executable, "-m", f"dann_ros.nodes.{process.executable}", *process.argv]
-    pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    prctl = getattr(ctypes.CDLL(None), "prctl", None)  # PR_SET_PDEATHSIG ends it even if the demo is killed outright.
-    with subprocess.Popen(command, preexec_fn=prctl and partial(prctl, 1, int(signal.SIGTERM)), **pipes) as child:
+    pipes: dict[str, Any] = {
+        "stdin": subprocess.DEVNULL,
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.STDOUT,
+    }
+    prctl = getattr(
+        ctypes.CDLL(None), "prctl", None
+    )  # PR_SET_PDEATHSIG ends it even if the demo is killed outright.
+    with subprocess.Popen(
+        command, preexec_fn=prctl and partial(prctl, 1, int(signal.SIGTERM)), **pipes
+    ) as child:
         try:
             if child.stdout:
                 os.set_blocking(child.stdout.fileno(), False)

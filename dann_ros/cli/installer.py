@@ -45,7 +45,11 @@ def install(torch: bool) -> Path:
     # This Python runs it, as it will run the nodes. With no kernel cached, Numba has to work too.
     with tempfile.TemporaryDirectory() as empty_cache:
         proof = [sys.executable, "-c", _PROOF + (_TORCH_PROOF if torch else "")]
-        _run(proof, os.environ | {"DANN_CACHE_DIR": empty_cache}, "the packages are installed, but an anneal failed")
+        _run(
+            proof,
+            os.environ | {"DANN_CACHE_DIR": empty_cache},
+            "the packages are installed, but an anneal failed",
+        )
     return target
 
 
@@ -66,20 +70,32 @@ def requirements(torch: bool) -> list[str]:
     # ROS's messages are built against the system's NumPy, so that version is kept, or else the same major one.
     numpy = _own_version("numpy")
     recent_enough = release(numpy) >= release(training.OLDEST_NUMPY)
-    return [f"numpy=={numpy}" if recent_enough else "numpy>=1.26,<2", "pyyaml", training.COVERAGE, *wanted.values()]
+    return [
+        f"numpy=={numpy}" if recent_enough else "numpy>=1.26,<2",
+        "pyyaml",
+        training.COVERAGE,
+        *wanted.values(),
+    ]
 
 
 def _own_version(name: str) -> str:
     """Return the version of a package that this Python has without the training environment, or empty text."""
     path = [entry for entry in sys.path if entry != training.library()]
-    return next((found.version for found in importlib.metadata.distributions(name=name, path=path)), "")
+    return next(
+        (found.version for found in importlib.metadata.distributions(name=name, path=path)), ""
+    )
 
 
 def _run(command: Sequence[str], environment: Mapping[str, str], failure: str) -> None:
     """Run a step, showing its output as it comes. Raises `SetupError`, which begins with `failure`."""
     lines = []
     with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
+        command,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
     ) as step:
         try:
             for line in step.stdout or ():
@@ -89,7 +105,9 @@ def _run(command: Sequence[str], environment: Mapping[str, str], failure: str) -
             step.terminate()
             raise
     if step.returncode:
-        raise SetupError(f"{failure}: {_complaint(lines) or f'it ended with status {step.returncode}.'}")
+        raise SetupError(
+            f"{failure}: {_complaint(lines) or f'it ended with status {step.returncode}.'}"
+        )
 
 
 def _complaint(lines: Sequence[str]) -> str:

@@ -27,13 +27,22 @@ def roll(problem: Problem, batch: Batch, run: Run) -> Outcome:
         for done in range(run.horizon + 1):
             squares = np.square(errors) @ weights
             going = (squares >= settled) & (squares < 1e200) & (running < run.cap)
-            if has_stops and done < run.horizon and np.count_nonzero(beyond := (errors < lower) | (errors > upper)):
+            if (
+                has_stops
+                and done < run.horizon
+                and np.count_nonzero(beyond := (errors < lower) | (errors > upper))
+            ):
                 going &= ~beyond.any(axis=1)
             if done == run.horizon or np.count_nonzero(going) < len(rows):
                 fine = squares < (run.escape**2 if done == run.horizon else settled)
                 going &= done < run.horizon
                 costs[rows[~going]] = np.where(fine & (running < run.cap), running, run.cap)[~going]
-                errors, running, rows, gains = errors[going], running[going], rows[going], gains[going]
+                errors, running, rows, gains = (
+                    errors[going],
+                    running[going],
+                    rows[going],
+                    gains[going],
+                )
                 factors = None if factors is None else factors[going]
                 waiting = deque(efforts[going] for efforts in waiting)
                 if not len(rows):
@@ -52,9 +61,14 @@ def roll(problem: Problem, batch: Batch, run: Run) -> Outcome:
 class BlackBox:
     """Spreads `roll` over workers. The pieces do not depend on how many there are, so neither do the costs."""
 
-    def __init__(self, problem: Problem, workers: int | None = 1, scheduler: str | None = None) -> None:
+    def __init__(
+        self, problem: Problem, workers: int | None = 1, scheduler: str | None = None
+    ) -> None:
         """With `workers` None, processes are started once the work has proved slow enough to gain by them."""
-        self.problem, self.name = problem, "pybullet" if hasattr(problem.system, "robot") else "black box"
+        self.problem, self.name = (
+            problem,
+            "pybullet" if hasattr(problem.system, "robot") else "black box",
+        )
         self.piece = 2048 if problem.system.batched else 48
         self._workers = Workers(problem, workers, scheduler)
 
@@ -67,7 +81,9 @@ class BlackBox:
         count = 1 if self.problem.system.batched and len(batch) <= self.piece else count
         # Neighbouring rollouts last about as long, so dealing them out in turn balances the pieces.
         pieces = [slice(first, None, count) for first in range(count)]
-        parts = self._workers.map(roll, [(batch[rows], replace(run, K=gains[rows])) for rows in pieces])
+        parts = self._workers.map(
+            roll, [(batch[rows], replace(run, K=gains[rows])) for rows in pieces]
+        )
         costs = np.empty(len(batch))
         for rows, part in zip(pieces, parts, strict=True):
             costs[rows] = part.costs

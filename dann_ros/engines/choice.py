@@ -22,7 +22,9 @@ def cuda_devices() -> int:
     count = ctypes.c_int(0)
     try:
         driver = ctypes.CDLL("libcuda.so.1")
-        return 0 if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)) else count.value
+        return (
+            0 if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)) else count.value
+        )
     except (OSError, AttributeError):
         return 0
 
@@ -47,7 +49,9 @@ def choose_engine(problem: Problem, task: Task, precision: str) -> Engine:
             raise InputError(f"device: black-box rollouts run on the CPU, not on {task.device}.")
         return BlackBox(problem, task.workers, task.scheduler)
     if task.scheduler:
-        raise InputError("scheduler: only black-box rollouts run on a cluster; set engine to pybullet.")
+        raise InputError(
+            "scheduler: only black-box rollouts run on a cluster; set engine to pybullet."
+        )
     fused = system.has_graph and task.engine != "torch"
     if device != "cpu":
         try:
@@ -65,7 +69,11 @@ def choose_device(asked: str | None) -> str:
         return "cpu"
     index = int((asked or "").partition(":")[2] or 0)
     if index >= cuda_devices():
-        found = f"there are only {cuda_devices()} CUDA devices" if cuda_devices() else "no CUDA device was found"
+        found = (
+            f"there are only {cuda_devices()} CUDA devices"
+            if cuda_devices()
+            else "no CUDA device was found"
+        )
         raise InputError(f"device: {asked} was asked for, but {found}. Use cpu or auto.")
     return f"cuda:{index}"
 
@@ -97,9 +105,13 @@ def _on_gpu(problem: Problem, task: Task, precision: str, device: str, fused: bo
         from .fused.cuda import CudaEngine
         from .guarded import GuardedEngine
 
-        return GuardedEngine(CudaEngine(problem, precision, int(device[5:])), _fused(problem, task, precision))
+        return GuardedEngine(
+            CudaEngine(problem, precision, int(device[5:])), _fused(problem, task, precision)
+        )
     if task.engine == "fused":
-        raise SetupError("the fused engine needs numba-cuda on a GPU. Install dann_ros's extra [cuda12] or [cuda13].")
+        raise SetupError(
+            "the fused engine needs numba-cuda on a GPU. Install dann_ros's extra [cuda12] or [cuda13]."
+        )
     engine = _torch(problem, precision, device)
     if fused:
         from .guarded import GuardedEngine

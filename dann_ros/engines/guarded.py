@@ -21,7 +21,9 @@ class GuardedEngine:
         if not self._compared:
             self._compared = True
             # A few periods, uncapped, so that neither chaos nor a cap can make honest engines differ or agree.
-            if fault := self._fault(batch[:64], replace(run, horizon=8, cap=1e30, settle=0.0, escape=np.inf)):
+            if fault := self._fault(
+                batch[:64], replace(run, horizon=8, cap=1e30, settle=0.0, escape=np.inf)
+            ):
                 warn(f"the GPU engine {fault}; rollouts run on the CPU instead.")
                 self.engine, self.name = self.reference, self.reference.name
         return self.engine.roll(batch, run, gradient)
@@ -34,6 +36,9 @@ class GuardedEngine:
             return f"failed ({type(error).__name__}: {one_line(error)[:200]})"
         if not np.allclose(got.costs, expected.costs, rtol=1e-3, atol=0):
             return "disagrees with the CPU on costs"
-        if not np.abs(got.gradient - expected.gradient).max() <= 1e-2 * np.abs(expected.gradient).max():
+        if (
+            not np.abs(got.gradient - expected.gradient).max()
+            <= 1e-2 * np.abs(expected.gradient).max()
+        ):
             return "disagrees with the CPU on gradients"
         return None

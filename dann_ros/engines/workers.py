@@ -82,7 +82,9 @@ class Workers:
                 self.count = 1
         return bool(self._packed)
 
-    def _in_processes(self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], count: int) -> list[T]:
+    def _in_processes(
+        self, function: Callable[..., T], jobs: Sequence[tuple[Any, ...]], count: int
+    ) -> list[T]:
         import loky
 
         for _ in range(3):
@@ -91,7 +93,9 @@ class Workers:
             )
             try:
                 futures = [self._executor.submit(_run, function, self._packed, job) for job in jobs]
-                with Waiting(lambda: f"rollouts of the system's step function, in {count} processes"):
+                with Waiting(
+                    lambda: f"rollouts of the system's step function, in {count} processes"
+                ):
                     return [future.result() for future in futures]
             except loky.BrokenProcessPool as error:
                 cause = one_line(error)
@@ -102,17 +106,25 @@ class Workers:
         try:
             import distributed
         except ImportError:
-            raise SetupError("scheduler: Dask is not installed. Install dann_ros with its extra [dask].") from None
+            raise SetupError(
+                "scheduler: Dask is not installed. Install dann_ros with its extra [dask]."
+            ) from None
         self._pack(required=True)
         if self._executor is None:
             try:
-                self._executor = distributed.Client(self.scheduler, timeout=10, set_as_default=False)
+                self._executor = distributed.Client(
+                    self.scheduler, timeout=10, set_as_default=False
+                )
                 with Waiting(self._cluster_work):
                     self._executor.wait_for_workers(1, timeout=60)
             except (OSError, ValueError, TimeoutError) as error:
-                raise InputError(f"scheduler: no Dask workers at {self.scheduler}: {one_line(error)}") from None
+                raise InputError(
+                    f"scheduler: no Dask workers at {self.scheduler}: {one_line(error)}"
+                ) from None
         try:
-            futures = [self._executor.submit(_run, function, self._packed, job, pure=False) for job in jobs]
+            futures = [
+                self._executor.submit(_run, function, self._packed, job, pure=False) for job in jobs
+            ]
             with Waiting(self._cluster_work):
                 return list(self._executor.gather(futures))
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
@@ -126,7 +138,9 @@ class Workers:
             return f"the Dask scheduler at {self.scheduler}, which does not answer"
         if not workers:
             return f"a worker to join the Dask cluster at {self.scheduler}, which has none"
-        return f"rollouts of the system's step function, on {workers} Dask workers at {self.scheduler}"
+        return (
+            f"rollouts of the system's step function, on {workers} Dask workers at {self.scheduler}"
+        )
 
     def close(self) -> None:
         """Stop the local processes, or leave the cluster."""

@@ -13,13 +13,20 @@ from .gain import Gain
 def _text(name: str) -> str:
     """A C string in which nothing can end the literal, open a comment or form a trigraph."""
     plain = "".join(
-        chr(byte) if re.fullmatch(rb"[\w ./-]", bytes([byte])) else f"\\{byte:03o}" for byte in name.encode()
+        chr(byte) if re.fullmatch(rb"[\w ./-]", bytes([byte])) else f"\\{byte:03o}"
+        for byte in name.encode()
     )
     return f'"{plain}"'
 
 
 def _numbers(numbers: Iterable[float]) -> str:
-    return "{" + ", ".join(repr(float(number)) if math.isfinite(number) else "HUGE_VAL" for number in numbers) + "}"
+    return (
+        "{"
+        + ", ".join(
+            repr(float(number)) if math.isfinite(number) else "HUGE_VAL" for number in numbers
+        )
+        + "}"
+    )
 
 
 def c_header(gain: Gain, name: str = "dann") -> str:

@@ -35,7 +35,10 @@ class RecordedTask(dict[str, Any]):
         return RecordedTask({**self, **changes})
 
 
-for _dumper in (yaml.Dumper, yaml.SafeDumper):  # Users dump a gain's task as the plain map that it is.
+for _dumper in (
+    yaml.Dumper,
+    yaml.SafeDumper,
+):  # Users dump a gain's task as the plain map that it is.
     _dumper.add_representer(RecordedTask, yaml.SafeDumper.represent_dict)  # type: ignore[arg-type]
 
 
@@ -71,12 +74,19 @@ class Gain:
     def __post_init__(self) -> None:
         for item in fields(self):
             with blame(item.name):
-                object.__setattr__(self, item.name, self._cleaned(item.name, getattr(self, item.name)))
+                object.__setattr__(
+                    self, item.name, self._cleaned(item.name, getattr(self, item.name))
+                )
         for name, held, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
             if abs(held) > limit:
-                raise InputError(f"u0: {name} needs {held:g}, which is past its effort_limit of {limit:g}.")
+                raise InputError(
+                    f"u0: {name} needs {held:g}, which is past its effort_limit of {limit:g}."
+                )
         with blame("result"):
-            _ = self.max_period, self.stops  # The controller relies on these, so a bad one is refused at once.
+            _ = (
+                self.max_period,
+                self.stops,
+            )  # The controller relies on these, so a bad one is refused at once.
         self._warn_of_degrees()
 
     def _warn_of_degrees(self) -> None:
@@ -84,8 +94,14 @@ class Gain:
         for name, bound in self.envelope.items():
             if name in self.wrap:
                 suspect = math.pi + 0.01 < bound < math.inf  # No wrapped error is past pi.
-            elif isinstance(units, dict):  # A derived envelope can be past a turn too, but is seldom a whole number.
-                suspect = units.get(name) == "rad" and values.looks_like_degrees(bound) and bound == round(bound)
+            elif isinstance(
+                units, dict
+            ):  # A derived envelope can be past a turn too, but is seldom a whole number.
+                suspect = (
+                    units.get(name) == "rad"
+                    and values.looks_like_degrees(bound)
+                    and bound == round(bound)
+                )
             else:  # The joint may be of either kind.
                 suspect = name.endswith("/position") and values.looks_like_degrees(bound)
             if suspect:
@@ -95,7 +111,9 @@ class Gain:
                 )
         for name, position in zip(self.states, self.x0.tolist(), strict=True):
             if name in self.wrap and units is None and values.looks_like_degrees(position):
-                warn(f"x0: {position:g} for {name} is in radians. For degrees, write {position:g}deg.")
+                warn(
+                    f"x0: {position:g} for {name} is in radians. For degrees, write {position:g}deg."
+                )
 
     def _cleaned(self, key: str, value: Any) -> Any:
         if key in ("states", "inputs"):
@@ -120,7 +138,9 @@ class Gain:
             return RecordedTask(value or {}) if key == "task" else value or {}
         chosen: list[str] | dict[str, float]
         if key == "envelope":
-            chosen = values.named(value or {}, lambda item: values.positive(item, infinite=True, angle=True))
+            chosen = values.named(
+                value or {}, lambda item: values.positive(item, infinite=True, angle=True)
+            )
         else:
             chosen = values.names([] if value is None else value)
         for name in chosen:
@@ -140,7 +160,9 @@ class Gain:
         except (TypeError, ValueError):
             raise InputError(f"a state is a list of numbers, got {quote(state)}.") from None
         if x.shape[-1:] != self.x0.shape:
-            raise InputError(f"a state has {len(self.states)} numbers ({', '.join(self.states)}), got shape {x.shape}.")
+            raise InputError(
+                f"a state has {len(self.states)} numbers ({', '.join(self.states)}), got shape {x.shape}."
+            )
         return wrap_angles(x - self.x0, self.wrapped)
 
     def __call__(self, state: ArrayLike) -> Array:
@@ -165,7 +187,9 @@ class Gain:
         """The lowest and the highest position of the states that have stops, where those were recorded."""
         read_bound = partial(values.number, infinite=True, angle=True)
         with blame("stops"):
-            ranges = values.named(self.result.get("stops") or {}, lambda pair: values.vector(pair, 2, read_bound))
+            ranges = values.named(
+                self.result.get("stops") or {}, lambda pair: values.vector(pair, 2, read_bound)
+            )
         return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
 
     @property
@@ -182,12 +206,16 @@ class Gain:
     def describe_error(self, index: int, error: float) -> str:
         """Put one state's error in words, as in "hinge is 3.14 rad". A gain alone knows a unit only where it wraps."""
         name, units = self.states[index], self.result.get("units")
-        unit = units.get(name, "") if isinstance(units, dict) else "rad" if name in self.wrap else ""
+        unit = (
+            units.get(name, "") if isinstance(units, dict) else "rad" if name in self.wrap else ""
+        )
         return f"{name.removesuffix('/position')} is {abs(error):.2f} {unit}".rstrip()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the file's content as plain values."""
-        content = {"format": FORMAT} | {item.name: documents.plain(getattr(self, item.name)) for item in fields(self)}
+        content = {"format": FORMAT} | {
+            item.name: documents.plain(getattr(self, item.name)) for item in fields(self)
+        }
         limit = [entry if math.isfinite(entry) else None for entry in self.effort_limit.tolist()]
         return content | {"effort_limit": limit if any(limit) else None}
 
@@ -198,7 +226,9 @@ class Gain:
     def save(self, path: files.PathLike) -> None:
         """Write the file atomically: JSON if the name ends in `.json`, and YAML otherwise."""
         as_json = str(path).lower().endswith(".json")
-        files.write_atomically(path, documents.to_json(self.to_dict()) + "\n" if as_json else self.dumps())
+        files.write_atomically(
+            path, documents.to_json(self.to_dict()) + "\n" if as_json else self.dumps()
+        )
 
     @classmethod
     def loads(cls, text: str) -> Gain:
@@ -207,7 +237,9 @@ class Gain:
         if not isinstance(content, dict) or "format" not in content:
             raise InputError(f"is not a gain file: it lacks the line `format: {FORMAT}`.")
         if content["format"] != FORMAT:
-            raise InputError(f"format: {quote(content['format'])} is unknown; this version reads {FORMAT}.")
+            raise InputError(
+                f"format: {quote(content['format'])} is unknown; this version reads {FORMAT}."
+            )
         known = [item.name for item in fields(cls)]
         for key in content:
             if key not in known and key != "format":

@@ -17,7 +17,9 @@ def delayed(A: Array, B: Array, delay: int) -> tuple[Array, Array]:
     if not delay:
         return A, B
     n, m = B.shape
-    both = np.vstack([np.hstack([A, B, np.zeros((n, m * delay))]), np.eye(m * delay, n + m * delay + m, n + m)])
+    both = np.vstack(
+        [np.hstack([A, B, np.zeros((n, m * delay))]), np.eye(m * delay, n + m * delay + m, n + m)]
+    )
     return both[:, :-m], both[:, -m:]
 
 
@@ -59,7 +61,10 @@ class LinearLoop:
         """Return the closed loop's spectral radius."""
         if self._radius[0] != K.tobytes():
             finite = np.abs(K).max() < 1e100
-            self._radius = K.tobytes(), float(np.abs(np.linalg.eigvals(self.closed(K))).max()) if finite else math.inf
+            self._radius = (
+                K.tobytes(),
+                float(np.abs(np.linalg.eigvals(self.closed(K))).max()) if finite else math.inf,
+            )
         return self._radius[1]
 
     def value(self, K: Array, discount: float = 1.0) -> Array | None:
@@ -81,7 +86,9 @@ class LinearLoop:
         return math.inf if P is None else float(np.vdot(P, self._covariance))
 
     def _visits(self, K: Array, discount: float, starts: Array | None) -> Array:
-        return lyapunov(math.sqrt(discount) * self.closed(K), self._covariance if starts is None else starts)
+        return lyapunov(
+            math.sqrt(discount) * self.closed(K), self._covariance if starts is None else starts
+        )
 
     def gradient(self, K: Array, discount: float = 1.0, starts: Array | None = None) -> Array:
         """Return the gradient of tr(P S) by K, where S is the covariance of the starts, or `starts` in its place."""
@@ -89,16 +96,20 @@ class LinearLoop:
             return np.zeros_like(K)
         visits = self._visits(K, discount, starts)[:, : self.n]
         return np.asarray(
-            2 * (self.problem.R @ K @ visits[: self.n] - discount * self.B.T @ P @ self.closed(K) @ visits)
+            2
+            * (
+                self.problem.R @ K @ visits[: self.n]
+                - discount * self.B.T @ P @ self.closed(K) @ visits
+            )
         )
 
     def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
         """Return `2 (R + gamma B'PB)` and the state covariance: the factors of the cost's Gauss-Newton curvature."""
         if (P := self.value(K, discount)) is None:
             return None
-        return 2 * (self.problem.R + discount * self.B.T @ P @ self.B), self._visits(K, discount, None)[
-            : self.n, : self.n
-        ]
+        return 2 * (self.problem.R + discount * self.B.T @ P @ self.B), self._visits(
+            K, discount, None
+        )[: self.n, : self.n]
 
     def peak(self, K: Array, periods: int) -> tuple[Array, Array]:
         """Return the largest that each state gets within `periods`, from any start on the unit sphere.

@@ -43,7 +43,9 @@ class Problem:
         with blame("r"):
             R = _weights(task.r, r, system.inputs, "input", definite=True)
         with blame("effort_limit"):
-            limit = by_name(task.effort_limit, system.effort_limit, system.inputs, "input", values.limit)
+            limit = by_name(
+                task.effort_limit, system.effort_limit, system.inputs, "input", values.limit
+            )
             if (np.abs(system.u0) >= limit).any():
                 raise InputError("leaves no room beside the efforts u0 that hold the equilibrium.")
         with blame("scale"):
@@ -97,12 +99,17 @@ class Problem:
         return np.asarray(np.sqrt(np.square(errors / self.scale).sum(axis=-1)))
 
 
-def by_name(given: Any, default: Any, names: Sequence[str], kind: str, read: Any = values.number) -> Array:
+def by_name(
+    given: Any, default: Any, names: Sequence[str], kind: str, read: Any = values.number
+) -> Array:
     """Spread a number, a list or a map over `names`. A joint's name stands for all of its states or inputs."""
     result = np.array(np.broadcast_to(default, len(names)), dtype=float)
     if isinstance(given, Mapping):
         for key, value in sorted(given.items(), key=lambda item: item[0] in names):
-            chosen = [key == name or (key not in names and key == name.rpartition("/")[0]) for name in names]
+            chosen = [
+                key == name or (key not in names and key == name.rpartition("/")[0])
+                for name in names
+            ]
             if not any(chosen):
                 raise unknown(kind, key, names)
             result[chosen] = value
@@ -123,7 +130,9 @@ def _weights(given: Any, default: Any, names: Sequence[str], kind: str, definite
     if definite and spectrum[0] <= 0:
         raise InputError(f"every weight must be above 0 (positive definite), got {spectrum[0]:g}.")
     if spectrum[0] < -1e-12 * abs(spectrum[-1]) or not matrix.any():
-        raise InputError(f"weights must be at least 0 (positive semidefinite) and not all 0, got {spectrum[0]:g}.")
+        raise InputError(
+            f"weights must be at least 0 (positive semidefinite) and not all 0, got {spectrum[0]:g}."
+        )
     return matrix
 
 

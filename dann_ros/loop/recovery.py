@@ -99,7 +99,9 @@ def follow(
                 break
             stopped |= ~((errors >= lower) & (errors <= upper)).all(axis=1)
             going &= ~stopped & (problem.residual(errors - rest) >= close_enough)
-            efforts = effort(K, measure(errors) if measure else errors, system.u0, problem.effort_limit)
+            efforts = effort(
+                K, measure(errors) if measure else errors, system.u0, problem.effort_limit
+            )
             if keep:
                 path.append((done * system.period, errors.copy(), efforts))
             if not going.any():
@@ -112,7 +114,10 @@ def follow(
                 factors = None if batch.factors is None else batch.factors[going]
                 errors[going] = system.step(errors[going], waiting.popleft()[going], factors)
                 done += 1
-            peak_error, peak_effort = np.fmax(peak_error, np.abs(errors)), np.fmax(peak_effort, np.abs(efforts))
+            peak_error, peak_effort = (
+                np.fmax(peak_error, np.abs(errors)),
+                np.fmax(peak_effort, np.abs(efforts)),
+            )
         recovered = ~stopped & (problem.residual(errors - rest) < rule.tolerance)
     kept = [np.array([entry[part] for entry in path]) for part in range(3)]
     return Recoveries(recovered, stopped, peak_error, peak_effort, errors, *kept)

@@ -7,7 +7,9 @@ import signal
 import sys
 
 SIGNALS = [signal.SIGINT, signal.SIGTERM]
-if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # Under nohup it stays ignored.
+if (
+    hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+):  # Under nohup it stays ignored.
     SIGNALS.append(signal.SIGHUP)  # The terminal was closed, or its ssh link dropped.
 
 

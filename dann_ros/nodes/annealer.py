@@ -52,14 +52,20 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
 
     def start(self) -> None:
         """Anneal the task as its file and the parameters now stand."""
-        task = node_task(self.given["task"], self.given.settings(), from_topic=self.given["urdf_from_topic"])
+        task = node_task(
+            self.given["task"], self.given.settings(), from_topic=self.given["urdf_from_topic"]
+        )
         self.require_output(task)
         self.robot_is_heard = task.urdf is None and task.system is None
         if self.robot_is_heard and self.description is not None:
             task = task.with_heard_robot(self.description)
         self.awaits_robot = task.urdf is None and task.system is None
         if self.awaits_robot:
-            self.report(WARN, "waiting", f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}")
+            self.report(
+                WARN,
+                "waiting",
+                f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}",
+            )
         else:
             self.job = Job(task)
             self.report(OK, "annealing", f"annealing {task.origin or 'the robot'}")
@@ -97,7 +103,10 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
             self.fail(error)
 
     def on_anneal(self, _: Any, response: Any) -> Any:
-        response.success, response.message = self.job is None, "an anneal is running; cancel it first"
+        response.success, response.message = (
+            self.job is None,
+            "an anneal is running; cancel it first",
+        )
         if self.job is None:
             self.is_first = False
             try:
@@ -162,7 +171,12 @@ class Annealer(TakesEmptyLists, Node):  # type: ignore[misc]
             print(text, end="", flush=True)
         self.gains.publish(String(data=text))
         self.is_first = False
-        self.report(level, "done", f"the gain passed its check, and was published{saved}", stages=len(gain.history))
+        self.report(
+            level,
+            "done",
+            f"the gain passed its check, and was published{saved}",
+            stages=len(gain.history),
+        )
 
     def finish(self) -> None:
         if self.job:

@@ -20,14 +20,25 @@ from ..runtime.joint_states import Sample
 from ..runtime.status import OK, WARN, Status
 from . import SIGNALS, Stop
 
-LATCHED = QoSProfile(depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-RELIABLE = QoSProfile(depth=10, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.VOLATILE)
+LATCHED = QoSProfile(
+    depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL
+)
+RELIABLE = QoSProfile(
+    depth=10, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.VOLATILE
+)
 
 
 def sample_of(message: Any, serial: int | None = None, waited: float = 0.0) -> Sample:
     """Read a `JointState`."""
     stamp = message.header.stamp
-    return Sample(message.name, message.position, message.velocity, stamp.sec + 1e-9 * stamp.nanosec, serial, waited)
+    return Sample(
+        message.name,
+        message.position,
+        message.velocity,
+        stamp.sec + 1e-9 * stamp.nanosec,
+        serial,
+        waited,
+    )
 
 
 def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> None:

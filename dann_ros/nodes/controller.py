@@ -64,12 +64,16 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
             if self.failure:
                 raise self.failure
             self.trigger_activate()
-        sys.setswitchinterval(2e-4)  # How long the executor's thread can keep the GIL from a joint state.
+        sys.setswitchinterval(
+            2e-4
+        )  # How long the executor's thread can keep the GIL from a joint state.
         self.loop.start()
 
     def fresh(self) -> Controller:
         given = self.given
-        controller = Controller(given["joints"], given["safe_command"], given["setpoint_rate"], given["state_timeout"])
+        controller = Controller(
+            given["joints"], given["safe_command"], given["setpoint_rate"], given["state_timeout"]
+        )
         controller.active, controller.reason = False, "unconfigured"
         return controller
 
@@ -77,7 +81,9 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
         """Keep rclpy's own `/clock` from the executor, which spends half a core on it at 1 kHz. `now` polls it."""
         if msg_type is not Clock:
             return super().create_subscription(msg_type, *arguments, **options)
-        self.ticks = super().create_subscription(msg_type, *arguments, **options | {"callback_group": Unserved()})
+        self.ticks = super().create_subscription(
+            msg_type, *arguments, **options | {"callback_group": Unserved()}
+        )
         return self.ticks
 
     def guard_transitions(self) -> None:
@@ -100,7 +106,9 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
         if self.ticks is not None:
             poll(self.ticks)
         trusted = clock.ros_time_is_active and self.clocks < 2
-        return self.timekeeper.read(time.monotonic(), 1e-9 * clock.now().nanoseconds if trusted else None)
+        return self.timekeeper.read(
+            time.monotonic(), 1e-9 * clock.now().nanoseconds if trusted else None
+        )
 
     def send(self, command: list[float] | None) -> None:
         if command is not None:
@@ -131,7 +139,9 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
                 self.controller.load(gain)
             self.get_logger().info("a gain arrived, and is now in use")
         except InputError as error:
-            self.warn_briefly(f"a gain was refused{', and the old one stays' if self.controller.gain else ''}: {error}")
+            self.warn_briefly(
+                f"a gain was refused{', and the old one stays' if self.controller.gain else ''}: {error}"
+            )
 
     def on_setpoint(self, message: JointState) -> None:
         try:
@@ -200,16 +210,25 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
         if not events and time.monotonic() - self.reported < 0.45:
             return
         self.reported = time.monotonic()
-        self.passing = {text: until for text, until in self.passing.items() if until > self.reported}
-        publishers, rate = self.count_publishers(self.loop.subscription.topic_name), self.given["setpoint_rate"]
+        self.passing = {
+            text: until for text, until in self.passing.items() if until > self.reported
+        }
+        publishers, rate = (
+            self.count_publishers(self.loop.subscription.topic_name),
+            self.given["setpoint_rate"],
+        )
         concerns = self.graph_concerns()
         with self.lock:
             self.controller.setpoint_rate = rate
             concerns += self.controller.concerns(publishers)
             step, self.loop.transit.resynced = self.loop.transit.resynced, 0.0
             if step > self.controller.stale:
-                self.warn_briefly(f"joint states keep coming {step:.2g} s late; a clock is taken to have stepped")
-            status = self.controller.status(*self.now(), [*concerns, *((WARN, text) for text in self.passing)])
+                self.warn_briefly(
+                    f"joint states keep coming {step:.2g} s late; a clock is taken to have stepped"
+                )
+            status = self.controller.status(
+                *self.now(), [*concerns, *((WARN, text) for text in self.passing)]
+            )
         for level, text in concerns:
             if (level, gist(text)) not in self.concerns:
                 log(self.get_logger(), level, text)
@@ -221,10 +240,18 @@ class ControllerNode(TakesEmptyLists, LifecycleNode):  # type: ignore[misc]
             return []
         found = []
         if self.get_clock().ros_time_is_active and not self.timekeeper.simulated:
-            why = ("nothing publishes /clock", "/clock stands still", "/clock has two publishers")[min(self.clocks, 2)]
+            why = ("nothing publishes /clock", "/clock stands still", "/clock has two publishers")[
+                min(self.clocks, 2)
+            ]
             found.append((WARN, f"use_sim_time is set, but {why}; wall time is used"))
-        if self.controller.gain and self.controller.active and not self.commands.get_subscription_count():
-            found.append((WARN, f"nobody hears the commands: {self.commands.topic_name} has no subscriber"))
+        if (
+            self.controller.gain
+            and self.controller.active
+            and not self.commands.get_subscription_count()
+        ):
+            found.append(
+                (WARN, f"nobody hears the commands: {self.commands.topic_name} has no subscriber")
+            )
         return found
 
     def turn(self, executor: Any) -> None:

@@ -37,11 +37,19 @@ class TakesEmptyLists:
 
     _parameter_overrides: dict[str, Any]
 
-    def declare_parameters(self, namespace: str, parameters: Any, ignore_override: bool = False) -> Any:
+    def declare_parameters(
+        self, namespace: str, parameters: Any, ignore_override: bool = False
+    ) -> Any:
         overrides = self._parameter_overrides
-        empty = {name: RosParameter(name, value="[]") for name, given in overrides.items() if given.value is None}
+        empty = {
+            name: RosParameter(name, value="[]")
+            for name, given in overrides.items()
+            if given.value is None
+        }
         overrides.update(empty)
-        parameters = [(item[0], "[]", *item[2:]) if item[0] in empty else item for item in parameters]
+        parameters = [
+            (item[0], "[]", *item[2:]) if item[0] in empty else item for item in parameters
+        ]
         return super().declare_parameters(namespace, parameters, ignore_override)  # type: ignore[misc]
 
 
@@ -63,22 +71,40 @@ class Parameters:
                 kind == "annealer",
                 setting.kind.bounds,
             )
-        given = {name: _plain(parameter.value) for name, parameter in node.get_parameters_by_prefix("").items()}
+        given = {
+            name: _plain(parameter.value)
+            for name, parameter in node.get_parameters_by_prefix("").items()
+        }
         # A file for all nodes (/**) gives each the others' parameters too, so no unknown name is an error.
-        known = [*SETTINGS, *(item.name for items in PARAMETERS.values() for item in items), *_OF_ROS]
-        hints = {name: suggestion(name, self.own) for name in given if name.partition(".")[0] not in known}
+        known = [
+            *SETTINGS,
+            *(item.name for items in PARAMETERS.values() for item in items),
+            *_OF_ROS,
+        ]
+        hints = {
+            name: suggestion(name, self.own)
+            for name in given
+            if name.partition(".")[0] not in known
+        }
         for name, hint in hints.items():
             if hint:
                 warn(f"the parameter {quote(name)} is unknown and ignored.{hint}")
         if foreign := [name for name, hint in hints.items() if not hint]:
-            log.info("these parameters are taken to be for other nodes, and ignored: %s.", ", ".join(foreign))
-        if unused := sorted({name.partition(".")[0] for name in given} & SETTINGS.keys() - self.own.keys()):
+            log.info(
+                "these parameters are taken to be for other nodes, and ignored: %s.",
+                ", ".join(foreign),
+            )
+        if unused := sorted(
+            {name.partition(".")[0] for name in given} & SETTINGS.keys() - self.own.keys()
+        ):
             warn(f"the {kind} takes all settings from its gain, and ignores: {', '.join(unused)}.")
         for item in self.own.values():
             if item.name in given:
                 item.clean(given[item.name])
                 node.undeclare_parameter(item.name)
-            descriptor = ParameterDescriptor(description=item.help, dynamic_typing=True, read_only=not item.live)
+            descriptor = ParameterDescriptor(
+                description=item.help, dynamic_typing=True, read_only=not item.live
+            )
             if item.bounds:
                 descriptor.floating_point_range = [
                     FloatingPointRange(from_value=item.bounds[0], to_value=item.bounds[1])
@@ -91,17 +117,24 @@ class Parameters:
             for parameter in parameters:
                 if parameter.name in self.own:
                     if parameter.value is None:
-                        raise InputError(f"{parameter.name} cannot be deleted; set it to another value.")
+                        raise InputError(
+                            f"{parameter.name} cannot be deleted; set it to another value."
+                        )
                     self.own[parameter.name].clean(_plain(parameter.value))
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
     def __getitem__(self, name: str) -> Any:
-        nested = {key: _plain(item.value) for key, item in self.node.get_parameters_by_prefix(name).items()}
+        nested = {
+            key: _plain(item.value)
+            for key, item in self.node.get_parameters_by_prefix(name).items()
+        }
         value = _plain(self.node.get_parameter(name).value)
         with blame(name):
-            return self.own[name].clean(nested if nested and value == self.own[name].default else value)
+            return self.own[name].clean(
+                nested if nested and value == self.own[name].default else value
+            )
 
     def settings(self) -> dict[str, Any]:
         """Return the settings that were given as parameters."""

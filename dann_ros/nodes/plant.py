@@ -36,7 +36,9 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
         super().__init__("plant", automatically_declare_parameters_from_overrides=True)
         self.given = given = Parameters(self, "plant")
         training.require()
-        self.task = node_task(given["task"], given.settings(), given["gain_file"], given["urdf_from_topic"])
+        self.task = node_task(
+            given["task"], given.settings(), given["gain_file"], given["urdf_from_topic"]
+        )
         self.gain = Gain.load(given["gain_file"]) if given["gain_file"] else None
         self.lock_step = given["lock_step"]
         self.plant: Plant | None = None
@@ -48,7 +50,9 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
         else:
             self.plant = self.build(self.task)
         self.states = self.create_publisher(JointState, graph.JOINT_STATES, RELIABLE)
-        self.ticks = self.create_publisher(Clock, "/clock", RELIABLE) if given["publish_clock"] else None
+        self.ticks = (
+            self.create_publisher(Clock, "/clock", RELIABLE) if given["publish_clock"] else None
+        )
         self.create_subscription(Float64MultiArray, graph.COMMANDS, self.on_command, 1)
         self.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
         self.create_service(Trigger, "~/reset", self.on_reset)
@@ -75,7 +79,9 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
         elif self.plant.stale:
             level, state, message = WARN, "stale", "the command is stale, so no effort is applied"
         return Status(
-            level, message, {"state": state, "time_s": round(self.plant.time, 3), "missed_answers": self.missed}
+            level,
+            message,
+            {"state": state, "time_s": round(self.plant.time, 3), "missed_answers": self.missed},
         )
 
     def on_description(self, message: String) -> None:
@@ -138,7 +144,9 @@ class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
     def publish(self, plant: Plant) -> None:
         names, positions, velocities, efforts = plant.joint_state()
         message = JointState(name=names, position=positions, velocity=velocities, effort=efforts)
-        message.header.stamp = (Time(seconds=plant.time) if self.ticks else self.get_clock().now()).to_msg()
+        message.header.stamp = (
+            Time(seconds=plant.time) if self.ticks else self.get_clock().now()
+        ).to_msg()
         if self.ticks:
             self.ticks.publish(Clock(clock=message.header.stamp))
         self.states.publish(message)

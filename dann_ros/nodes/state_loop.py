@@ -53,7 +53,13 @@ class StateLoop(threading.Thread):
     `lock` is held from reading the states until they are answered, so that they cannot age while it is waited for.
     """
 
-    def __init__(self, node: Any, topic: str, lock: threading.Lock, on_samples: Callable[[list[Sample]], None]) -> None:
+    def __init__(
+        self,
+        node: Any,
+        topic: str,
+        lock: threading.Lock,
+        on_samples: Callable[[list[Sample]], None],
+    ) -> None:
         super().__init__(name="joint states", daemon=True)
         self.subscription = node.create_subscription(
             JointState, topic, lambda _: None, STATES, callback_group=Unserved()
@@ -82,7 +88,10 @@ class StateLoop(threading.Thread):
     def _drained(self, handle: Any) -> list[Sample]:
         """Take the queued states, each with how long it has waited."""
         taken: list[tuple[Any, dict[str, Any]]] = []
-        while len(taken) < STATES.depth and (item := handle.take_message(JointState, False)) is not None:
+        while (
+            len(taken) < STATES.depth
+            and (item := handle.take_message(JointState, False)) is not None
+        ):
             taken.append(item)
         now, unheard = time.time(), self._unheard()
         samples = []

@@ -32,9 +32,14 @@ class Watcher:
         self.referee = Referee(gain, duration, console) if gain else None
         self.hears_plant = False
         self.released: float | None = None
-        self.node, self.executor = rclpy.create_node(f"dann_demo_{os.getpid()}"), SingleThreadedExecutor()
+        self.node, self.executor = (
+            rclpy.create_node(f"dann_demo_{os.getpid()}"),
+            SingleThreadedExecutor(),
+        )
         self.node.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
-        self.node.create_subscription(JointState, graph.JOINT_STATES, self.on_state, qos_profile_sensor_data)
+        self.node.create_subscription(
+            JointState, graph.JOINT_STATES, self.on_state, qos_profile_sensor_data
+        )
         self.node.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
         self.executor.add_node(self.node)
         self._still_since = time.monotonic()
@@ -42,7 +47,9 @@ class Watcher:
 
     def on_gain(self, message: String) -> None:
         with suppress(InputError):
-            self.referee = self.referee or Referee(Gain.loads(message.data), self.duration, self.console)
+            self.referee = self.referee or Referee(
+                Gain.loads(message.data), self.duration, self.console
+            )
 
     def on_setpoint(self, message: Any) -> None:
         with suppress(InputError):
@@ -58,7 +65,9 @@ class Watcher:
             # A robot that starts exactly at its pose never moves, so stillness is waited out.
             self.released = now if any(sample.velocities) or now - self._still_since > 5 else None
         self._unseen.append((sample, 0.0 if self.released is None else now - self.released))
-        if self.referee and self.released is not None:  # The controller may have had the gain before we did.
+        if (
+            self.referee and self.released is not None
+        ):  # The controller may have had the gain before we did.
             for earlier in self._unseen:
                 self.referee.see(*earlier)
             self._unseen.clear()

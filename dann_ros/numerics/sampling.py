@@ -20,4 +20,6 @@ def directions(count: int, size: int, rng: np.random.Generator) -> Array:
     Over whole frames the second moment is exactly I / size, so a linear system's sampled cost is exactly tr P.
     """
     frames, triangles = np.linalg.qr(rng.standard_normal((-(-count // size), size, size)))
-    return np.asarray(frames * np.sign(np.einsum("kii->ki", triangles))[:, None, :]).reshape(-1, size)[:count]
+    return np.asarray(frames * np.sign(np.einsum("kii->ki", triangles))[:, None, :]).reshape(
+        -1, size
+    )[:count]

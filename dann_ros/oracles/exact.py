@@ -15,7 +15,9 @@ from ..numerics.arrays import Array
 class ModelOracle(CostOracle):
     """An oracle that may use the linearization: for its first discount, and to scale its gradients."""
 
-    def __init__(self, problem: Problem, estimator: str | None = None, rng: np.random.Generator | None = None) -> None:
+    def __init__(
+        self, problem: Problem, estimator: str | None = None, rng: np.random.Generator | None = None
+    ) -> None:
         """With an `estimator` ("differences" or "sphere"), gradients come from costs all the same."""
         super().__init__(problem.shape, rng if estimator == "sphere" else None)
         self.problem, self.loop = problem, LinearLoop(problem)
@@ -24,10 +26,14 @@ class ModelOracle(CostOracle):
     def scaling(self, K: Array, discount: float) -> Scaling:
         if not self.differentiates:
             return super().scaling(K, discount)
-        if (factors := self.loop.curvature(K, discount)) is None:  # Only a finite horizon gives such a gain a cost.
+        if (
+            factors := self.loop.curvature(K, discount)
+        ) is None:  # Only a finite horizon gives such a gain a cost.
             return lambda gradient: gradient * 1e-3 / np.linalg.norm(gradient)
         by_input, by_state = factors
-        return lambda gradient: self.restricted(np.linalg.solve(by_state, np.linalg.solve(by_input, gradient).T).T)
+        return lambda gradient: self.restricted(
+            np.linalg.solve(by_state, np.linalg.solve(by_input, gradient).T).T
+        )
 
     def first_discount(self, K: Array) -> float:
         """Return the paper's 0.9 / |A - BK|^2, lowered if the cost is not finite there."""
@@ -38,7 +44,9 @@ class ModelOracle(CostOracle):
 class ExactOracle(ModelOracle):
     """J = tr P for the linearization, with no effort limit. No rollout is made."""
 
-    def __init__(self, problem: Problem, estimator: str | None = None, rng: np.random.Generator | None = None) -> None:
+    def __init__(
+        self, problem: Problem, estimator: str | None = None, rng: np.random.Generator | None = None
+    ) -> None:
         super().__init__(problem, estimator, rng)
         self.resolution = 1e-10 if self.differentiates else 1e-6
 

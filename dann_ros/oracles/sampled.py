@@ -50,15 +50,23 @@ class Sample:
 
     def cost(self, outcome: Outcome) -> float:
         """Return J, which is infinite if every rollout diverged."""
-        return float(outcome.costs.mean() * self.weight(1)) if (outcome.costs < self.cap).any() else math.inf
+        return (
+            float(outcome.costs.mean() * self.weight(1))
+            if (outcome.costs < self.cap).any()
+            else math.inf
+        )
 
     def anchor(self, outcome: Outcome) -> tuple[float, float]:
         """Move the cap to follow these costs, and return J under it with the share of rollouts that diverged."""
         alive = outcome.costs < self.cap
         if not alive.any():
             return math.inf, 1.0
-        self.cap = max(CAP * float(outcome.costs[alive].mean()), 10 * float(outcome.costs[alive].max()))
-        return float(np.where(alive, outcome.costs, self.cap).mean() * self.weight(1)), float(1 - alive.mean())
+        self.cap = max(
+            CAP * float(outcome.costs[alive].mean()), 10 * float(outcome.costs[alive].max())
+        )
+        return float(np.where(alive, outcome.costs, self.cap).mean() * self.weight(1)), float(
+            1 - alive.mean()
+        )
 
 
 class SampledOracle(ModelOracle):
@@ -81,7 +89,9 @@ class SampledOracle(ModelOracle):
     ) -> None:
         super().__init__(problem, estimator, rng)
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
-        self.resolution = 1e-3 if sample.early is not None else 1e-5 if self.differentiates else 1e-4
+        self.resolution = (
+            1e-3 if sample.early is not None else 1e-5 if self.differentiates else 1e-4
+        )
         self._rolled: tuple[bytes, float, Outcome] | None = None
 
     def run(self, K: Array, discount: float) -> Run | None:
@@ -92,12 +102,18 @@ class SampledOracle(ModelOracle):
         if (tail := self.loop.value(K, discount)) is None:
             return None
         # Saturation and variants recover more slowly than the linearization. Blocks that settle stop early anyway.
-        horizon = int(min(self.horizon, 100 + steps_to_decay(math.sqrt(discount) * self.loop.radius(K), 1e7)))
+        horizon = int(
+            min(self.horizon, 100 + steps_to_decay(math.sqrt(discount) * self.loop.radius(K), 1e7))
+        )
         if discount < 1 and self.sample.early is not None:
             horizon = min(horizon, EARLY_PERIODS)
-        left = np.linalg.matrix_power(math.sqrt(discount) * self.loop.closed(K), horizon)[: K.shape[1], : K.shape[1]]
+        left = np.linalg.matrix_power(math.sqrt(discount) * self.loop.closed(K), horizon)[
+            : K.shape[1], : K.shape[1]
+        ]
         expected = float(np.linalg.norm(left * self.problem.scale / self.problem.scale[:, None]))
-        return Run(K, discount, horizon, cap, SETTLE * radius, max(0.3, 10 * expected) * radius, tail)
+        return Run(
+            K, discount, horizon, cap, SETTLE * radius, max(0.3, 10 * expected) * radius, tail
+        )
 
     def _roll(self, K: Array, discount: float, gradient: bool) -> Outcome | None:
         if not gradient and self._rolled and self._rolled[:2] == (K.tobytes(), discount):
@@ -152,12 +168,25 @@ class BlackBoxOracle(CostOracle):
         self.engine, self.sample, self.horizon, self.literal = engine, sample, horizon, literal
         self.zero_columns = engine.problem.drifting
 
-    def _roll(self, gains: Sequence[Array], discount: float, cap: float, strict: bool = False) -> list[Outcome]:
+    def _roll(
+        self, gains: Sequence[Array], discount: float, cap: float, strict: bool = False
+    ) -> list[Outcome]:
         sample, batch = self.sample, self.sample.batch(discount)
-        escape = 0.1 * sample.radius if strict or (self._periods == self.horizon and not self.literal) else math.inf
+        escape = (
+            0.1 * sample.radius
+            if strict or (self._periods == self.horizon and not self.literal)
+            else math.inf
+        )
         # One rollout that alone lifts the mean to `cap` has answered the question, and may stop.
         limit = min(sample.cap, 1.001 * cap / sample.weight(len(batch)))
-        run = Run(np.repeat(gains, len(batch), axis=0), discount, self._periods, limit, SETTLE * sample.radius, escape)
+        run = Run(
+            np.repeat(gains, len(batch), axis=0),
+            discount,
+            self._periods,
+            limit,
+            SETTLE * sample.radius,
+            escape,
+        )
         outcome = self.engine.roll(batch[np.tile(np.arange(len(batch)), len(gains))], run)
         self.queries += Queries(steps=outcome.steps)
         return [replace(outcome, costs=costs) for costs in np.split(outcome.costs, len(gains))]

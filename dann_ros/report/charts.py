@@ -18,7 +18,9 @@ WIDTH, HEIGHT = 440, 300
 def add(parent: Element, tag: str, text: object = None, **attributes: object) -> Element:
     """Add a child. An underscore in an attribute's name is a hyphen, and a trailing one is dropped."""
     shown = {
-        key.rstrip("_").replace("_", "-"): f"{value:.5g}" if isinstance(value, float) else one_line(value)
+        key.rstrip("_").replace("_", "-"): f"{value:.5g}"
+        if isinstance(value, float)
+        else one_line(value)
         for key, value in attributes.items()
     }
     child = SubElement(parent, tag, shown)
@@ -93,12 +95,35 @@ class Chart:
         for tick in _ticks(*x, False):
             left = float(self.place([tick], [y[0]])[0, 0])
             add(self.svg, "line", x1=left, x2=left, y1=self.TOP, y2=self.BOTTOM, stroke=FAINT)
-            add(self.svg, "text", f"{tick:.6g}", x=left, y=self.BOTTOM + 15, text_anchor="middle", font_size=11)
+            add(
+                self.svg,
+                "text",
+                f"{tick:.6g}",
+                x=left,
+                y=self.BOTTOM + 15,
+                text_anchor="middle",
+                font_size=11,
+            )
         for tick in _ticks(*y, log_y) if y_ticks else ():
             top = float(self.place([x[0]], [tick])[0, 1])
             add(self.svg, "line", x1=self.LEFT, x2=self.RIGHT, y1=top, y2=top, stroke=FAINT)
-            add(self.svg, "text", f"{tick:.5g}", x=self.LEFT - 5, y=top + 4, text_anchor="end", font_size=11)
-        add(self.svg, "text", x_label[:60], x=(self.LEFT + self.RIGHT) / 2, y=HEIGHT - 9, text_anchor="middle")
+            add(
+                self.svg,
+                "text",
+                f"{tick:.5g}",
+                x=self.LEFT - 5,
+                y=top + 4,
+                text_anchor="end",
+                font_size=11,
+            )
+        add(
+            self.svg,
+            "text",
+            x_label[:60],
+            x=(self.LEFT + self.RIGHT) / 2,
+            y=HEIGHT - 9,
+            text_anchor="middle",
+        )
         add(
             self.svg,
             "text",
@@ -125,7 +150,10 @@ class Chart:
         )
         across = (np.asarray(xs, dtype=float) - self.x[0]) / (self.x[1] - self.x[0])
         shares = np.clip(np.column_stack([across, (y - low) / (high - low)]), -3, 4)
-        pixels = [self.LEFT, self.BOTTOM] + shares * [self.RIGHT - self.LEFT, self.TOP - self.BOTTOM]
+        pixels = [self.LEFT, self.BOTTOM] + shares * [
+            self.RIGHT - self.LEFT,
+            self.TOP - self.BOTTOM,
+        ]
         return np.asarray(pixels[~np.isnan(pixels).any(axis=1)])
 
     def key(self, label: str, colour: str) -> None:
@@ -152,7 +180,9 @@ class Chart:
         for x, y in self.place(xs, ys).tolist():
             add(self._plot, "circle", cx=x, cy=y, r=radius, fill=colour)
 
-    def area(self, outlines: Iterable[tuple[ArrayLike, ArrayLike]], colour: str, opacity: float) -> None:
+    def area(
+        self, outlines: Iterable[tuple[ArrayLike, ArrayLike]], colour: str, opacity: float
+    ) -> None:
         """Fill polygons, as one path so that no seams show between them."""
         path = "".join(f"M{points(self.place(xs, ys))}Z" for xs, ys in outlines)
         add(self._plot, "path", d=path, fill=colour, fill_opacity=opacity)

@@ -19,7 +19,9 @@ def describe_stage(index: int, stage: Mapping[str, Any]) -> str:
     line = f"stage {index}: discount {stage['discount']:.6f}, cost {stage['cost']:.5g}"
     if "pybullet_cost" in stage:
         line += f", PyBullet agrees to {abs(stage['model_cost'] / stage['pybullet_cost'] - 1):.0e}"
-    return line + (f", {stage['diverged']:.1%} of rollouts diverge" if stage.get("diverged") else "")
+    return line + (
+        f", {stage['diverged']:.1%} of rollouts diverge" if stage.get("diverged") else ""
+    )
 
 
 def table(rows: list[list[str]]) -> str:
@@ -27,7 +29,8 @@ def table(rows: list[list[str]]) -> str:
     rows = [[one_line(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        for row in rows
     )
 
 
@@ -48,7 +51,12 @@ class Console:
     def live(self, text: str) -> None:
         """Write a line that, in a terminal, the next one replaces."""
         if self.is_terminal:
-            print("\r\x1b[K" + text[: shutil.get_terminal_size().columns - 1], end="", file=self.stream, flush=True)
+            print(
+                "\r\x1b[K" + text[: shutil.get_terminal_size().columns - 1],
+                end="",
+                file=self.stream,
+                flush=True,
+            )
             self._open = True
         else:
             print(text, file=self.stream, flush=True)
@@ -64,7 +72,9 @@ class Console:
         if stage.index == 1:
             self._first_discount = stage.discount
         line = describe_stage(stage.index, stage.to_dict())
-        left = math.log(stage.discount) / math.log(self._first_discount) if stage.discount < 1 else 0.0
+        left = (
+            math.log(stage.discount) / math.log(self._first_discount) if stage.discount < 1 else 0.0
+        )
         filled = round(20 * (1 - math.sqrt(left)))
         self.live(f"[{'#' * filled:-<20}] {line}" if self.is_terminal else line)
 

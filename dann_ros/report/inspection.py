@@ -17,7 +17,19 @@ from ..settings.declarations import SETTINGS
 from ..settings.task import Task, is_xml
 from .console import table
 
-_OFFERED = ("period", "effort_limit", "delay", "q", "r", "radius", "start", "spread", "widen", "lock", "seed")
+_OFFERED = (
+    "period",
+    "effort_limit",
+    "delay",
+    "q",
+    "r",
+    "radius",
+    "start",
+    "spread",
+    "widen",
+    "lock",
+    "seed",
+)
 
 
 def inspect(task: Task) -> dict[str, Any]:
@@ -26,7 +38,9 @@ def inspect(task: Task) -> dict[str, Any]:
         tree = held.read_tree(task)
         drives = tree.description.drives
         driven = (
-            [name for name in drives.efforts if name not in tree.locked] if task.actuated is None else task.actuated
+            [name for name in drives.efforts if name not in tree.locked]
+            if task.actuated is None
+            else task.actuated
         )
         with blame("actuated"):
             for name in driven:
@@ -37,7 +51,9 @@ def inspect(task: Task) -> dict[str, Any]:
     try:
         robot = held.hold(task, tree)
         ready = True
-        scales.require_reachable(robot, scales.natural_scales(robot), task.period or scales.period(robot))
+        scales.require_reachable(
+            robot, scales.natural_scales(robot), task.period or scales.period(robot)
+        )
     except (InputError, NoGainError) as error:
         to_do.append(str(error.args[0]))
     limits = dict(zip(robot.driven, robot.effort_limit.tolist(), strict=True)) if ready else {}
@@ -55,7 +71,9 @@ def inspect(task: Task) -> dict[str, Any]:
                 "damping": body.joint.damping,
                 "pose": float(robot.pose[index]),
                 "driven": body.joint.name in driven,
-                "effort_limit": limits.get(index, held.stated_limit(tree, body)) if body.joint.name in driven else None,
+                "effort_limit": limits.get(index, held.stated_limit(tree, body))
+                if body.joint.name in driven
+                else None,
                 "holding_effort": float(robot.statics.weight(robot.pose)[index]),
             }
             for index, body in enumerate(tree.bodies)
@@ -91,11 +109,19 @@ def describe(found: Mapping[str, Any]) -> str:
                 "{:g} to {:g}".format(*joint["stops"]) if joint["stops"] else "none",
                 f"{joint['damping']:g}",
                 f"{joint['pose']:.6g}",
-                "no" if limit is None else f"yes, up to {limit:g}" if math.isfinite(limit) else "yes, with no limit",
+                "no"
+                if limit is None
+                else f"yes, up to {limit:g}"
+                if math.isfinite(limit)
+                else "yes, with no limit",
             ]
         )
     growth = max(found["growth_rate"], 0.0)
-    doubling = f"an error doubles in {math.log(2) / growth:.2g} s" if growth > 1e-3 else "nothing falls from this pose"
+    doubling = (
+        f"an error doubles in {math.log(2) / growth:.2g} s"
+        if growth > 1e-3
+        else "nothing falls from this pose"
+    )
     lines = [
         *([f"Locked: {', '.join(found['locked'])}."] if found["locked"] else []),
         f"Open-loop growth rate: {growth:.4f} /s ({doubling}).",
@@ -105,7 +131,9 @@ def describe(found: Mapping[str, Any]) -> str:
             for text in found[key]
         ),
     ]
-    heading = one_line(f'{found["name"]}: the link "{found["fixed_link"]}" is taken as fixed to the world.')
+    heading = one_line(
+        f'{found["name"]}: the link "{found["fixed_link"]}" is taken as fixed to the world.'
+    )
     return "\n\n".join([heading, table(rows), "\n".join(map(one_line, lines))])
 
 
@@ -114,23 +142,36 @@ def task_text(task: Task, found: Mapping[str, Any], path: Path) -> str:
     source = task.urdf or ""
     given = {key: value for key, value in task.to_dict().items() if value != SETTINGS[key].default}
     given["urdf"] = (
-        os.path.relpath(source, path.absolute().parent) if not is_xml(source) and os.path.exists(source) else source
+        os.path.relpath(source, path.absolute().parent)
+        if not is_xml(source) and os.path.exists(source)
+        else source
     )
-    if not task.runs_xacro:  # A task file may run xacro, so it gets only the part that we read, which holds none.
+    if (
+        not task.runs_xacro
+    ):  # A task file may run xacro, so it gets only the part that we read, which holds none.
         given["urdf"] = held.read_tree(task).description.essence
     driven = [joint["name"] for joint in found["joints"] if joint["driven"]]
     # Naming them would confirm a reading that is in doubt, and end the warning about it.
     if task.actuated is not None or not len(driven) == len(found["joints"]) > 1:
         given["actuated"] = driven
     given["pose"] = (task.pose or {}) | {joint["name"]: joint["pose"] for joint in found["joints"]}
-    lines = ["# A dann_ros task. Uncomment a line to choose its value; `dann settings` lists every key."]
+    lines = [
+        "# A dann_ros task. Uncomment a line to choose its value; `dann settings` lists every key."
+    ]
     for name in dict.fromkeys(("urdf", "actuated", "pose", *given, *_OFFERED)):
         joints = (
-            f" The joints are: {', '.join(joint['name'] for joint in found['joints'])}." if name == "actuated" else ""
+            f" The joints are: {', '.join(joint['name'] for joint in found['joints'])}."
+            if name == "actuated"
+            else ""
         )
         lines += [
             "",
-            *textwrap.wrap(one_line(SETTINGS[name].summary + joints), 118, initial_indent="# ", subsequent_indent="# "),
+            *textwrap.wrap(
+                one_line(SETTINGS[name].summary + joints),
+                118,
+                initial_indent="# ",
+                subsequent_indent="# ",
+            ),
         ]
         lines.append(
             f"{name}: {documents.to_yaml(given[name], flow=True)}"

@@ -23,7 +23,8 @@ FRAMES = 150
 def page(judgement: Judgement) -> str:
     """Return the HTML. It loads nothing, and its policy lets only its own script run."""
     style, script = (
-        resources.files(__package__).joinpath(f"report.{kind}").read_text("utf-8") for kind in ("css", "js")
+        resources.files(__package__).joinpath(f"report.{kind}").read_text("utf-8")
+        for kind in ("css", "js")
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     figures, both = judgement.to_dict(), plots.duel(judgement)
@@ -36,7 +37,13 @@ def page(judgement: Judgement) -> str:
     add(head, "title", f"dann check: {judgement.name}")
     SubElement(head, "style").text = style
 
-    add(body, "h1", figures["verdict"], id="verdict", class_="holds" if figures["holds"] else "fails")
+    add(
+        body,
+        "h1",
+        figures["verdict"],
+        id="verdict",
+        class_="holds" if figures["holds"] else "fails",
+    )
     system = judgement.bench.problem.system
     robot = f" on {system.robot.tree.description.name}" if isinstance(system, RobotSystem) else ""
     add(body, "p", f"{judgement.name}{robot}. {summary.conditions(figures)}")
@@ -75,7 +82,9 @@ def page(judgement: Judgement) -> str:
     note = "Planes through the pose, with the other states at 0. A direction outside a plane may set the basin."
     section("Slices of the basin", note, plots.basin_slices(judgement))
     section(
-        "Sweeps", "Each dot is a trial, and the bar ends at the largest value survived.", plots.sweep_charts(judgement)
+        "Sweeps",
+        "Each dot is a trial, and the bar ends at the largest value survived.",
+        plots.sweep_charts(judgement),
     )
     section("Annealing", "The stages that the gain file records.", plots.stage_charts(judgement))
     SubElement(body, "script").text = script
@@ -87,8 +96,13 @@ def picture(judgement: Judgement) -> str:
     system, both = judgement.bench.problem.system, plots.duel(judgement)
     pictures = plots.basin_slices(judgement, most=1)
     if not isinstance(system, RobotSystem):
-        return side_by_side([*pictures, *plots.recovery_charts(judgement, both)[:2]], judgement.verdict)
-    moments = {name: _moments(both, name, 9, min(_length(both) // 2 + 1, len(both.errors(name)))) for name in both.runs}
+        return side_by_side(
+            [*pictures, *plots.recovery_charts(judgement, both)[:2]], judgement.verdict
+        )
+    moments = {
+        name: _moments(both, name, 9, min(_length(both) // 2 + 1, len(both.errors(name))))
+        for name in both.runs
+    }
     drawing = Drawing(system.robot, np.vstack(list(moments.values())))
     for name, errors in moments.items():
         pictures.append(svg := _stage(both, name))
@@ -101,12 +115,16 @@ def picture(judgement: Judgement) -> str:
 def _length(both: plots.Duel) -> int:
     """The periods worth showing: those of a recovery, if there is one."""
     lengths = {name: len(both.errors(name)) for name in both.runs}
-    return max([lengths[name] for name in lengths if both.runs[name].recovered[0]] or lengths.values())
+    return max(
+        [lengths[name] for name in lengths if both.runs[name].recovered[0]] or lengths.values()
+    )
 
 
 def _moments(both: plots.Duel, name: str, count: int, length: int) -> np.ndarray:
     errors = both.errors(name)
-    return np.asarray(errors[np.minimum(np.linspace(0, length - 1, count).astype(int), len(errors) - 1)])
+    return np.asarray(
+        errors[np.minimum(np.linspace(0, length - 1, count).astype(int), len(errors) - 1)]
+    )
 
 
 def _stage(both: plots.Duel, name: str) -> Element:
@@ -132,5 +150,8 @@ def _animations(system: RobotSystem, both: plots.Duel) -> Iterable[Element]:
     for name, errors in moments.items():
         svg = _stage(both, name)
         drawing.draw(svg, errors[0])
-        svg.set("data-frames", json.dumps([drawing.outlines(error) for error in errors], separators=(",", ":")))
+        svg.set(
+            "data-frames",
+            json.dumps([drawing.outlines(error) for error in errors], separators=(",", ":")),
+        )
         yield svg

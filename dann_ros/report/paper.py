@@ -51,16 +51,22 @@ def reproduce(
             say(f"radius {radius}, seed {seed}")
             try:
                 gains.append(anneal(task, radius=radius, seed=seed, **settings))
-            except NoGainError as error:  # Its last gain is still a result, and the table says that it failed.
+            except (
+                NoGainError
+            ) as error:  # Its last gain is still a result, and the table says that it failed.
                 if not error.history:
                     raise
-                gains.append(replace(reference, K=error.history[-1]["K"], result={"stages": error.history}))
+                gains.append(
+                    replace(reference, K=error.history[-1]["K"], result={"stages": error.history})
+                )
         return gains
 
     reference, robust = lqr(task), h_infinity(task)
     gains = {radius: trials(radius) for radius in PUBLISHED_BASINS}
     # The figure compares optima, so its stages are converged rather than left at "good enough for the next".
-    converged = {"descent": QuasiNewton(slack=0)} if task.descent is None and task.recipe == "fast" else {}
+    converged = (
+        {"descent": QuasiNewton(slack=0)} if task.descent is None and task.recipe == "fast" else {}
+    )
     results = {
         "recipe": task.recipe,
         "seeds": seeds,
@@ -84,7 +90,11 @@ def reproduce(
         "distance": {
             str(radius): [
                 _distances(gain)
-                for gain in (trials(radius, **converged) if converged or radius not in gains else gains[radius])
+                for gain in (
+                    trials(radius, **converged)
+                    if converged or radius not in gains
+                    else gains[radius]
+                )
             ]
             for radius in (0.05, 0.7)
         },
@@ -97,7 +107,9 @@ def reproduce(
         files.write_atomically(Path(folder, "results.md"), text + "\n")
     except InputError as error:
         print(text)
-        raise InputError(f"{error} The results were printed instead, so that they are not lost.") from None
+        raise InputError(
+            f"{error} The results were printed instead, so that they are not lost."
+        ) from None
     return results, text
 
 
@@ -112,7 +124,10 @@ def _mean_cost(gain: Gain, radius: float, seed: int) -> float:
 def _distances(gain: Gain) -> list[list[float]]:
     problem = fit(gain, None, {})[0].problem
     return [
-        [stage["discount"], float(np.linalg.norm(stage["K"] - baselines.lqr(problem, stage["discount"])))]
+        [
+            stage["discount"],
+            float(np.linalg.norm(stage["K"] - baselines.lqr(problem, stage["discount"]))),
+        ]
         for stage in gain.history
     ]
 
@@ -122,16 +137,27 @@ def reward_shaping(beta: float = 0.1) -> dict[str, float]:
     A, B = np.diag([0.0, 2.0]), np.array([[1.0], [beta]])
     gain = anneal((A, B), descent=QuasiNewton(slack=0))
     first, last = (
-        float(np.abs(np.linalg.eigvals(A - B @ stage["K"])).max()) for stage in (gain.history[0], gain.history[-1])
+        float(np.abs(np.linalg.eigvals(A - B @ stage["K"])).max())
+        for stage in (gain.history[0], gain.history[-1])
     )
-    return {"beta": beta, "discount": gain.history[0]["discount"], "discounted_radius": first, "annealed_radius": last}
+    return {
+        "beta": beta,
+        "discount": gain.history[0]["discount"],
+        "discounted_radius": first,
+        "annealed_radius": last,
+    }
 
 
 def _figure(results: Mapping[str, Any]) -> str:
-    curves = {radius: [np.array(trial) for trial in trials] for radius, trials in results["distance"].items()}
+    curves = {
+        radius: [np.array(trial) for trial in trials]
+        for radius, trials in results["distance"].items()
+    }
     every = np.vstack([trial for trials in curves.values() for trial in trials])
     title = "Distance to the LQR gain of the damped linearization"
-    chart = charts.Chart(title, "discount", "|K - K_lqr|", charts.span(every[:, 0]), charts.span(every[:, 1], [0]))
+    chart = charts.Chart(
+        title, "discount", "|K - K_lqr|", charts.span(every[:, 0]), charts.span(every[:, 1], [0])
+    )
     for (radius, trials), colour in zip(curves.items(), (charts.BLUE, charts.ORANGE), strict=True):
         chart.key(f"radius {radius}", colour)
         for trial in trials:

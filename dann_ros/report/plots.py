@@ -25,13 +25,23 @@ def stage_charts(judgement: Judgement) -> list[Element]:
     """Return the discount and the cost by stage; nothing for a gain that has no readable history."""
     try:
         discounts, costs = (
-            values.array([stage[key] for stage in judgement.gain.history]) for key in ("discount", "cost")
+            values.array([stage[key] for stage in judgement.gain.history])
+            for key in ("discount", "cost")
         )
     except (InputError, KeyError, TypeError):
         return []
     stages, found = np.arange(1, len(costs) + 1), []
-    for title, series, log in (("Discount", discounts, False), ("Cost", costs, True)) if len(costs) else ():
-        chart = Chart(f"{title} by stage", "stage", title.lower(), (0.0, len(costs) + 3.0), span(series, log=log), log)
+    for title, series, log in (
+        (("Discount", discounts, False), ("Cost", costs, True)) if len(costs) else ()
+    ):
+        chart = Chart(
+            f"{title} by stage",
+            "stage",
+            title.lower(),
+            (0.0, len(costs) + 3.0),
+            span(series, log=log),
+            log,
+        )
         chart.line(stages, series, BLUE)
         chart.dots(stages, series, BLUE)
         found.append(chart.svg)
@@ -40,20 +50,28 @@ def stage_charts(judgement: Judgement) -> list[Element]:
 
 def basin_slices(judgement: Judgement, most: int = 3) -> list[Element]:
     """Return planes through the pose, in the states that the worst direction has most of."""
-    basins = [each.basin for each in judgement.contenders.values() if 0 < each.basin.radius < math.inf]
+    basins = [
+        each.basin for each in judgement.contenders.values() if 0 < each.basin.radius < math.inf
+    ]
     size = len(judgement.bench.start)
     if not basins or size < 2:
         return []
     order = np.argsort(-np.abs(min(basins, key=lambda basin: basin.radius).direction)).tolist()
     pairs = [(order[i], order[j]) for i, j in ((0, 1), (0, 2), (2, 3)) if j < size]
-    return [_slice(judgement, sorted(pair), 2 * max(basin.radius for basin in basins)) for pair in pairs[:most]]
+    return [
+        _slice(judgement, sorted(pair), 2 * max(basin.radius for basin in basins))
+        for pair in pairs[:most]
+    ]
 
 
 def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
     system, size = judgement.bench.problem.system, len(judgement.bench.start)
     cells = 24 if not system.has_graph else 150 if size <= 6 else 48
     aspect = (Chart.RIGHT - Chart.LEFT) / (Chart.BOTTOM - Chart.TOP)
-    xs, ys = np.linspace(-aspect * extent, aspect * extent, cells + 1), np.linspace(-extent, extent, cells + 1)
+    xs, ys = (
+        np.linspace(-aspect * extent, aspect * extent, cells + 1),
+        np.linspace(-extent, extent, cells + 1),
+    )
     chart = Chart(
         "Starts that recover, and the basins (circles)",
         system.states[pair[0]],
@@ -62,20 +80,32 @@ def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
         (ys[0], ys[-1]),
     )
     starts = np.zeros((cells * cells, size))
-    starts[:, pair] = np.stack(np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2), axis=-1).reshape(-1, 2)
+    starts[:, pair] = np.stack(
+        np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2), axis=-1
+    ).reshape(-1, 2)
     turn = np.linspace(0, 2 * np.pi, 73)
     for name, contender in judgement.contenders.items():
         chart.key(LABELS[name], COLOURS[name])
-        chart.area(_runs(judgement.recovers[name](starts).reshape(cells, cells), xs, ys), COLOURS[name], 0.3)
+        chart.area(
+            _runs(judgement.recovers[name](starts).reshape(cells, cells), xs, ys),
+            COLOURS[name],
+            0.3,
+        )
         if math.isfinite(contender.basin.radius):
-            chart.line(contender.basin.radius * np.cos(turn), contender.basin.radius * np.sin(turn), COLOURS[name])
+            chart.line(
+                contender.basin.radius * np.cos(turn),
+                contender.basin.radius * np.sin(turn),
+                COLOURS[name],
+            )
     return chart.svg
 
 
 def _runs(grid: Array, xs: Array, ys: Array) -> Iterator[tuple[Array, Array]]:
     """Yield a rectangle for each unbroken run of true cells in a row."""
     for row, cells in enumerate(grid):
-        for first, last in np.flatnonzero(np.diff(np.concatenate([[0], cells, [0]]))).reshape(-1, 2):
+        for first, last in np.flatnonzero(np.diff(np.concatenate([[0], cells, [0]]))).reshape(
+            -1, 2
+        ):
             yield xs[[first, last, last, first]], ys[[row, row, row + 1, row + 1]]
 
 
@@ -104,7 +134,9 @@ def duel(judgement: Judgement) -> Duel:
     choice = "It is the task's start."
     if min(pushes) > 0 and max(pushes) > 1.1 * min(pushes):
         weaker, kicks = contenders[int(np.argmin(pushes))], float(np.mean(pushes)) * bench.pushes()
-        start = kicks[np.argmin(follow(bench.problem, weaker.K, Batch(kicks), bench.rule).recovered)]
+        start = kicks[
+            np.argmin(follow(bench.problem, weaker.K, Batch(kicks), bench.rule).recovered)
+        ]
         choice = "It lies between the largest pushes that the two survive."
     elif min(radii) > 0 and max(radii) < math.inf:
         differ = max(radii) > 1.03 * min(radii)
@@ -118,7 +150,9 @@ def duel(judgement: Judgement) -> Duel:
         name: follow(bench.problem, each.K, Batch(start[None]), bench.rule, keep=True)
         for name, each in judgement.contenders.items()
     }
-    return Duel(f"Both start from {named(dict(zip(states, start.tolist(), strict=True)))}. {choice}", runs)
+    return Duel(
+        f"Both start from {named(dict(zip(states, start.tolist(), strict=True)))}. {choice}", runs
+    )
 
 
 def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
@@ -126,13 +160,24 @@ def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
     system = judgement.bench.problem.system
     good = [name for name in both.runs if both.runs[name].recovered[0]] or list(both.runs)
     peaks = np.max([np.nan_to_num(both.runs[name].peak_error[0]) for name in good], axis=0)
-    chosen = [i for i in np.argsort(-peaks).tolist() if not system.states[i].endswith("/velocity")][:2]
-    series = {system.states[i]: {name: run.errors[:, 0, i] for name, run in both.runs.items()} for i in sorted(chosen)}
+    chosen = [i for i in np.argsort(-peaks).tolist() if not system.states[i].endswith("/velocity")][
+        :2
+    ]
+    series = {
+        system.states[i]: {name: run.errors[:, 0, i] for name, run in both.runs.items()}
+        for i in sorted(chosen)
+    }
     series[system.inputs[0]] = {name: run.efforts[:, 0, 0] for name, run in both.runs.items()}
     seconds, found = max(both.runs[name].times[-1] for name in good) + system.period, []
     for label, curves in series.items():
         low, high = span(*(curves[name] for name in good))
-        chart = Chart(label, "time (s)", "", (0.0, seconds), (low - 0.2 * (high - low), high + 0.2 * (high - low)))
+        chart = Chart(
+            label,
+            "time (s)",
+            "",
+            (0.0, seconds),
+            (low - 0.2 * (high - low), high + 0.2 * (high - low)),
+        )
         for name, curve in curves.items():
             chart.key(both.outcome(name), COLOURS[name])
             times = both.runs[name].times
@@ -146,15 +191,26 @@ def sweep_charts(judgement: Judgement) -> list[Element]:
     """Return, for each sweep, every trial and where survival ends."""
     found = []
     for key in judgement.contenders["gain"].figures["survives"]:
-        sweeps = {name: each.figures["survives"][key] for name, each in judgement.contenders.items()}
-        widest = max((value for sweep in sweeps.values() for value, _ in sweep["trials"]), default=1.0)
+        sweeps = {
+            name: each.figures["survives"][key] for name, each in judgement.contenders.items()
+        }
+        widest = max(
+            (value for sweep in sweeps.values() for value, _ in sweep["trials"]), default=1.0
+        )
         chart = Chart(
-            f"Largest {SWEEPS[key][0]} survived", SWEEPS[key][1], "", (0.0, 1.05 * widest), (0.0, 3.0), y_ticks=False
+            f"Largest {SWEEPS[key][0]} survived",
+            SWEEPS[key][1],
+            "",
+            (0.0, 1.05 * widest),
+            (0.0, 3.0),
+            y_ticks=False,
         )
         for level, (name, sweep) in zip((2.0, 1.0), sweeps.items(), strict=False):
             chart.key(LABELS[name], COLOURS[name])
             end = sweep["largest"] or 0.0
-            chart.area([([0, end, end, 0], level + np.array([-0.3, -0.3, 0.3, 0.3]))], COLOURS[name], 0.3)
+            chart.area(
+                [([0, end, end, 0], level + np.array([-0.3, -0.3, 0.3, 0.3]))], COLOURS[name], 0.3
+            )
             for value, survived in sweep["trials"]:
                 chart.dots([value], [level], COLOURS[name] if survived else INK, 4)
         chart.key("a trial that failed", INK)

@@ -22,11 +22,22 @@ SWEEPS = {
 def named(values: Mapping[str, float], most: int = 4) -> str:
     """Show the largest few entries of a vector by name."""
     largest = sorted(values.items(), key=lambda item: -abs(item[1]))[:most]
-    return ", ".join(f"{name} {value:.3g}" for name, value in largest if abs(value) > 0.1 * abs(largest[0][1])) or "0"
+    return (
+        ", ".join(
+            f"{name} {value:.3g}"
+            for name, value in largest
+            if abs(value) > 0.1 * abs(largest[0][1])
+        )
+        or "0"
+    )
 
 
 def _poles(poles: list[list[float]], period: float) -> str:
-    rates = [cmath.log(complex(*pole)) / period for pole in poles if pole[1] >= 0 and math.hypot(*pole) > 1e-9]
+    rates = [
+        cmath.log(complex(*pole)) / period
+        for pole in poles
+        if pole[1] >= 0 and math.hypot(*pole) > 1e-9
+    ]
     shown = [f"{rate.real:.3g}" + (f"±{rate.imag:.3g}j" if rate.imag else "") for rate in rates]
     return ", ".join(shown[:4]) + (", ..." if len(shown) > 4 else "")
 
@@ -34,7 +45,9 @@ def _poles(poles: list[list[float]], period: float) -> str:
 def _survived(name: str, found: Mapping[str, Any], period: float) -> str:
     if (value := found["largest"]) is None:
         return "falls without any"
-    shown = {"mass": f"{value:.0%}", "delay": f"{value:g} ({1000 * value * period:g} ms)"}.get(name, f"{value:.3g}")
+    shown = {"mass": f"{value:.0%}", "delay": f"{value:g} ({1000 * value * period:g} ms)"}.get(
+        name, f"{value:.3g}"
+    )
     return f"at least {shown}" if found["at_least"] else shown
 
 
@@ -55,14 +68,24 @@ def rows(figures: Mapping[str, Any]) -> list[list[str]]:
     def column(own: Mapping[str, Any]) -> dict[str, str]:
         return {
             "fresh starts recovered": f"{own['recovered']} of {own['starts']}",
-            "basin (an estimate)": f"{own['basin']:.3g}" if math.isfinite(own["basin"]) else "unbounded",
-            "worst direction": named(own["worst_direction"], 2) if own["worst_direction"] else "none",
+            "basin (an estimate)": f"{own['basin']:.3g}"
+            if math.isfinite(own["basin"])
+            else "unbounded",
+            "worst direction": named(own["worst_direction"], 2)
+            if own["worst_direction"]
+            else "none",
             "small-signal cost": f"{own['small_signal_cost']:.5g}",
-            "settling time, to 2%": "never" if own["settling_time"] is None else f"{own['settling_time']:.3g} s",
+            "settling time, to 2%": "never"
+            if own["settling_time"] is None
+            else f"{own['settling_time']:.3g} s",
             "peak effort": named(own["peak_effort"], 2),
             "slowest poles (1/s)": _poles(own["poles"], period),
-            "gain margin": "x{:.2f} to x{:.3g}".format(*own["gain_margin"]) if own["gain_margin"] else "none",
-            "phase margin": "none" if own["phase_margin"] is None else f"{own['phase_margin']:.0f} degrees",
+            "gain margin": "x{:.2f} to x{:.3g}".format(*own["gain_margin"])
+            if own["gain_margin"]
+            else "none",
+            "phase margin": "none"
+            if own["phase_margin"] is None
+            else f"{own['phase_margin']:.0f} degrees",
             **{
                 f"largest {SWEEPS[name][0]} survived": _survived(name, found, period)
                 for name, found in own["survives"].items()
@@ -71,7 +94,10 @@ def rows(figures: Mapping[str, Any]) -> list[list[str]]:
         }
 
     columns = {label: column(figures[name]) for name, label in LABELS.items() if name in figures}
-    return [["", *columns], *([key, *(cells[key] for cells in columns.values())] for key in columns[LABELS["gain"]])]
+    return [
+        ["", *columns],
+        *([key, *(cells[key] for cells in columns.values())] for key in columns[LABELS["gain"]]),
+    ]
 
 
 def conditions(figures: Mapping[str, Any]) -> str:

@@ -31,9 +31,17 @@ def warnings(robot: HeldRobot, task: Task) -> Iterator[str]:
                 f"the file commands {name} by {commands}, but the gain gives it a {effort} in {body.effort_unit}. "
                 "Send that to an effort interface only."
             )
-        was_set = joint.name in task.effort_limit if isinstance(task.effort_limit, dict) else task.effort_limit
+        was_set = (
+            joint.name in task.effort_limit
+            if isinstance(task.effort_limit, dict)
+            else task.effort_limit
+        )
         if joint.effort is not None and joint.effort <= 0 and math.isinf(limit) and not was_set:
-            other_reading = "; from Kilted on, ros2_control gives it no effort at all" if joint.effort == 0 else ""
+            other_reading = (
+                "; from Kilted on, ros2_control gives it no effort at all"
+                if joint.effort == 0
+                else ""
+            )
             yield (
                 f'joint {name} has effort="{joint.effort:g}", and is driven with no limit{other_reading}. '
                 "State its real limit there, or set effort_limit."

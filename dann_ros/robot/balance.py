@@ -42,13 +42,22 @@ class Balance:
         if (np.abs(self.statics.weight(pose)) > 1e-6 * self.negligible)[passive].any():
             # An equilibrium that needs no effort comes first: a pendubot typed at 3.14 is meant to be at pi.
             everything = np.ones_like(passive)
-            for balanced, moving in ((everything, everything), (passive, passive), (passive, everything)):
+            for balanced, moving in (
+                (everything, everything),
+                (passive, passive),
+                (passive, everything),
+            ):
                 snapped = self._newton(pose, balanced, moving)
-                if np.abs(snapped - pose).max() <= HAIR and not self._excess(snapped)[passive].any():
+                if (
+                    np.abs(snapped - pose).max() <= HAIR
+                    and not self._excess(snapped)[passive].any()
+                ):
                     pose = snapped
                     break
         if (excess := self._excess(pose)).any():
-            raise InputError(f"cannot be held: {self._complaint(pose, excess)}. {self._advice(pose)}")
+            raise InputError(
+                f"cannot be held: {self._complaint(pose, excess)}. {self._advice(pose)}"
+            )
         self._require_clear_of_stops(pose)
         return pose
 
@@ -58,7 +67,9 @@ class Balance:
         return np.array(
             [
                 all(
-                    (np.abs(self.statics.weight(pose + move * axis) - held) <= self.negligible).all()
+                    (
+                        np.abs(self.statics.weight(pose + move * axis) - held) <= self.negligible
+                    ).all()
                     for move in (1, -2)
                 )
                 for axis in np.eye(len(pose))
@@ -67,7 +78,9 @@ class Balance:
 
     def _excess(self, pose: Array) -> Array:
         needed = np.abs(self.statics.weight(pose))
-        return np.asarray(np.where(self.limits == 0, needed > self.negligible, needed >= self.limits))
+        return np.asarray(
+            np.where(self.limits == 0, needed > self.negligible, needed >= self.limits)
+        )
 
     def _newton(self, pose: Array, balanced: Array, moving: Array) -> Array:
         pose = pose.copy()
@@ -81,7 +94,9 @@ class Balance:
     def _require_clear_of_stops(self, pose: Array) -> None:
         for body, position in zip(self.tree.bodies, pose, strict=True):
             lower, upper = body.stops
-            margin = min(2e-3 if not body.slides else 1e-6, 0.01 * (upper - lower))  # 3.14 and pi are 1.6e-3 apart.
+            margin = min(
+                2e-3 if not body.slides else 1e-6, 0.01 * (upper - lower)
+            )  # 3.14 and pi are 1.6e-3 apart.
             if not lower + margin < position < upper - margin:
                 raise InputError(
                     f"{quote(body.joint.name)} at {position:g} {body.unit} is on or past its stop (its limits are "
@@ -91,7 +106,11 @@ class Balance:
     def _complaint(self, pose: Array, excess: Array) -> str:
         parts = []
         for index in np.flatnonzero(excess):
-            body, needed, limit = self.tree.bodies[index], abs(self.statics.weight(pose)[index]), self.limits[index]
+            body, needed, limit = (
+                self.tree.bodies[index],
+                abs(self.statics.weight(pose)[index]),
+                self.limits[index],
+            )
             name, unit = quote(body.joint.name), body.effort_unit
             parts.append(
                 f"{name} needs {needed:.4g} {unit}, and its effort limit is {limit:g}"
@@ -108,11 +127,16 @@ class Balance:
         lower, upper = lower + margin, upper - margin
 
         def residuals(q: Array, pull: float) -> Array:
-            over = np.maximum(np.abs(self.statics.weight(q)) - 0.9 * self.limits, 0)  # Leave effort to steer with.
+            over = np.maximum(
+                np.abs(self.statics.weight(q)) - 0.9 * self.limits, 0
+            )  # Leave effort to steer with.
             return np.concatenate([over / (1e6 * self.negligible), pull * (q - pose)])
 
         found = []
-        for nudge in np.random.default_rng(0).normal(size=(8, len(pose))) * np.geomspace(0.01, 1.5, 8)[:, None]:
+        for nudge in (
+            np.random.default_rng(0).normal(size=(8, len(pose)))
+            * np.geomspace(0.01, 1.5, 8)[:, None]
+        ):
             q = np.clip(pose + nudge, lower, upper)
             for pull in (1e-2, 1e-4):
                 q = least_squares(residuals, q, bounds=(lower, upper), args=(pull,), max_nfev=60).x
@@ -122,5 +146,7 @@ class Balance:
         if not found:
             return "No pose that can be held was found; drive or lock those joints, or raise the effort limit."
         best = min(found, key=lambda q: float(np.linalg.norm(q - pose)))
-        shown = ", ".join(f"{name}: {round(q, 4) + 0:g}" for name, q in zip(self.tree.joints, best, strict=True))
+        shown = ", ".join(
+            f"{name}: {round(q, 4) + 0:g}" for name, q in zip(self.tree.joints, best, strict=True)
+        )
         return f"The nearest pose that can be held is {{{shown}}}."

@@ -48,7 +48,10 @@ def equations(tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, factors: S
     for i, body in enumerate(tree.bodies):
         p, origin = body.parent, body.origin.moved(body.joint.axis, body.slides, pose[i])
         mount = ca.mtimes(rotation[p], _constant(frames[p].T @ origin.rotation @ frames[i]))
-        axis[i], offset[i] = mount[:, 2], ca.mtimes(rotation[p], _constant(frames[p].T @ origin.translation))
+        axis[i], offset[i] = (
+            mount[:, 2],
+            ca.mtimes(rotation[p], _constant(frames[p].T @ origin.translation)),
+        )
         sweep = cross(spin[p], axis[i] * dq[i])
         if body.slides:
             offset[i] = offset[i] + axis[i] * q[i]
@@ -63,14 +66,19 @@ def equations(tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, factors: S
         own, heavier = body.inertia, factors[i]
         central = _constant(frames[i].T @ own.tensor @ frames[i])
         local = heavier * (
-            _constant(frames[i].T @ own.about(np.zeros(3)) @ frames[i]) + (factors[count + i] - 1) * central
+            _constant(frames[i].T @ own.about(np.zeros(3)) @ frames[i])
+            + (factors[count + i] - 1) * central
         )
         mass[i] = heavier * own.mass
         moment[i] = ca.mtimes(rotation[i], heavier * _constant(frames[i].T @ own.centre * own.mass))
         inertia[i] = _symmetric(ca.mtimes(ca.mtimes(rotation[i], local), rotation[i].T))
         w, h = spin[i], moment[i]
         force[i] = mass[i] * acceleration[i] + cross(spin_rate[i], h) + cross(w, cross(w, h))
-        torque[i] = ca.mtimes(inertia[i], spin_rate[i]) + cross(w, ca.mtimes(inertia[i], w)) + cross(h, acceleration[i])
+        torque[i] = (
+            ca.mtimes(inertia[i], spin_rate[i])
+            + cross(w, ca.mtimes(inertia[i], w))
+            + cross(h, acceleration[i])
+        )
 
     matrix, bias = ca.SX.zeros(count, count), ca.SX.zeros(count)
     for i, body in reversed(list(enumerate(tree.bodies))):
@@ -88,7 +96,10 @@ def equations(tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, factors: S
             extra = _parallel_axis(offset[i], shifted) + _parallel_axis(moment[i], offset[i])
             inertia[p] = _symmetric(inertia[p] + inertia[i] + extra)
             mass[p], moment[p] = mass[p] + mass[i], moment[p] + shifted
-            force[p], torque[p] = force[p] + force[i], torque[p] + torque[i] + cross(offset[i], force[i])
+            force[p], torque[p] = (
+                force[p] + force[i],
+                torque[p] + torque[i] + cross(offset[i], force[i]),
+            )
     return matrix, bias
 
 
@@ -114,7 +125,9 @@ def _solve(matrix: SX, right: SX) -> SX:
     return ca.vertcat(*x)
 
 
-def step_graph(tree: Tree, pose: Array, gravity: float, driven: list[int], u0: Array, varied: bool) -> ca.Function:
+def step_graph(
+    tree: Tree, pose: Array, gravity: float, driven: list[int], u0: Array, varied: bool
+) -> ca.Function:
     """Return one semi-implicit Euler step, as PyBullet takes it: `(x - x0, u - u0, factors, dt) -> x - x0`.
 
     Unless `varied`, there are no factors. A variant's extra weight at the pose is carried for it, since a law
@@ -134,7 +147,9 @@ def step_graph(tree: Tree, pose: Array, gravity: float, driven: list[int], u0: A
         applied += equations(tree, pose, gravity, rest, rest, factors)[1]
         applied -= equations(tree, pose, gravity, rest, rest, ones)[1]
     dq = dq + dt * _solve(matrix, applied - bias)
-    return ca.Function("step", [error, efforts, symbols, dt], [ca.cse(ca.densify(ca.vertcat(q + dt * dq, dq)))])
+    return ca.Function(
+        "step", [error, efforts, symbols, dt], [ca.cse(ca.densify(ca.vertcat(q + dt * dq, dq)))]
+    )
 
 
 class Statics:
@@ -150,7 +165,9 @@ class Statics:
 
     def weight(self, q: Array, factors: Array | None = None) -> Array:
         """Return the effort that each joint needs to hold `q` against gravity and the springs."""
-        return np.asarray(self._weight(q, self._ones if factors is None else factors).full().ravel())
+        return np.asarray(
+            self._weight(q, self._ones if factors is None else factors).full().ravel()
+        )
 
     def mass_matrix(self, q: Array) -> Array:
         """Return M(q)."""

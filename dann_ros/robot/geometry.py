@@ -52,7 +52,11 @@ class Transform:
 
     def moved(self, axis: Array, slides: bool, position: float) -> Transform:
         """Return this frame after its joint has moved to `position`."""
-        return self @ (Transform(translation=axis * position) if slides else Transform(rotation_about(axis, position)))
+        return self @ (
+            Transform(translation=axis * position)
+            if slides
+            else Transform(rotation_about(axis, position))
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +69,9 @@ class Inertia:
 
     def placed(self, frame: Transform) -> Inertia:
         """Express this in the parent of `frame`."""
-        return Inertia(self.mass, frame.apply(self.centre), frame.rotation @ self.tensor @ frame.rotation.T)
+        return Inertia(
+            self.mass, frame.apply(self.centre), frame.rotation @ self.tensor @ frame.rotation.T
+        )
 
     def about(self, point: Array) -> Array:
         """Return the tensor about `point`, by the parallel-axis theorem."""

@@ -37,7 +37,9 @@ class HeldRobot:
     @property
     def states(self) -> list[str]:
         """State names, as ros2_control writes them."""
-        return [f"{joint}/{part}" for part in ("position", "velocity") for joint in self.tree.joints]
+        return [
+            f"{joint}/{part}" for part in ("position", "velocity") for joint in self.tree.joints
+        ]
 
     @property
     def inputs(self) -> list[str]:
@@ -53,14 +55,18 @@ class HeldRobot:
     def u0(self) -> Array:
         """The efforts that hold the pose."""
         weight = self.statics.weight(self.pose)[self.driven]
-        return np.where(np.abs(weight) < 1e-13 * np.abs(self.statics.stiffness(self.pose)).max(), 0.0, weight)
+        return np.where(
+            np.abs(weight) < 1e-13 * np.abs(self.statics.stiffness(self.pose)).max(), 0.0, weight
+        )
 
     @property
     def wrap(self) -> list[str]:
         """The positions of the joints that turn without a stop, and have no spring to wind up."""
         turns = [not body.slides and math.isinf(body.stops[0]) for body in self.tree.bodies]
         sprung = [bool(body.joint.spring.stiffness) for body in self.tree.bodies]
-        return self._positions([turning and not spring for turning, spring in zip(turns, sprung, strict=True)])
+        return self._positions(
+            [turning and not spring for turning, spring in zip(turns, sprung, strict=True)]
+        )
 
     @property
     def free(self) -> list[str]:
@@ -109,12 +115,18 @@ class HeldRobot:
                 index = self.tree.index(name)
                 lower, upper = self.tree.bodies[index].stops
                 if not lower < self.pose[index] + value < upper:
-                    raise InputError(f"{quote(name)} would begin on or past its stop ({lower:g} to {upper:g}).")
+                    raise InputError(
+                        f"{quote(name)} would begin on or past its stop ({lower:g} to {upper:g})."
+                    )
                 positions[index] = value
         return self.at_rest(positions)
 
     def _positions(self, chosen: list[bool]) -> list[str]:
-        return [f"{joint}/position" for joint, keep in zip(self.tree.joints, chosen, strict=True) if keep]
+        return [
+            f"{joint}/position"
+            for joint, keep in zip(self.tree.joints, chosen, strict=True)
+            if keep
+        ]
 
 
 def read_tree(task: Task) -> Tree:
@@ -122,7 +134,11 @@ def read_tree(task: Task) -> Tree:
     if task.urdf is None:
         raise InputError("names no robot: give urdf.")
     pose = task.pose or {}
-    lock = task.lock if isinstance(task.lock, dict) else {name: pose.get(name) for name in task.lock or []}
+    lock = (
+        task.lock
+        if isinstance(task.lock, dict)
+        else {name: pose.get(name) for name in task.lock or []}
+    )
     return build(urdf.read(task.urdf, task.xacro_args, task.runs_xacro), lock)
 
 
@@ -148,18 +164,32 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
     balance = Balance(tree, statics, limits, task.gravity)
     with blame("pose"):
         pose = balance.hold(asked)
-    notes = [f"{tree.description.label}: the link {quote(tree.root)} is taken as fixed to the world."]
+    notes = [
+        f"{tree.description.label}: the link {quote(tree.root)} is taken as fixed to the world."
+    ]
     snapped = zip(tree.joints, asked, pose, strict=True)
-    if moves := [f"{name} from {old:.8g} to {new:.8g}" for name, old, new in snapped if abs(new - old) > 1e-7]:
+    if moves := [
+        f"{name} from {old:.8g} to {new:.8g}" for name, old, new in snapped if abs(new - old) > 1e-7
+    ]:
         notes.append(f"pose: snapped to the equilibrium: {', '.join(moves)}.")
     label = tree.description.label
     warnings = [f"{label}: {warning}" for warning in lint.warnings(tree, statics.mass_matrix(pose))]
     warnings += lint.angles_in_degrees(tree, task)
     free_joints = balance.free_joints(pose)
-    robot = HeldRobot(tree, statics, task.gravity, pose, driven, effort_limit, free_joints, notes, warnings)
-    robot.drive_warnings.extend(f"{label}: {warning}" for warning in actuation.warnings(robot, task))
+    robot = HeldRobot(
+        tree, statics, task.gravity, pose, driven, effort_limit, free_joints, notes, warnings
+    )
+    robot.drive_warnings.extend(
+        f"{label}: {warning}" for warning in actuation.warnings(robot, task)
+    )
     sprung = any(body.joint.spring.stiffness for body in tree.bodies)
-    if len(driven) < len(pose) and robot.growth_rate < 1e-3 and task.pose is None and task.gravity and not sprung:
+    if (
+        len(driven) < len(pose)
+        and robot.growth_rate < 1e-3
+        and task.pose is None
+        and task.gravity
+        and not sprung
+    ):
         notes.append(
             "pose: nothing falls from the zero pose. If it hangs there, give the upright one, as in pose={JOINT: pi}."
         )
@@ -168,9 +198,17 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
 
 def _driven(task: Task, tree: Tree) -> list[int]:
     drives = tree.description.drives
-    names = [name for name in drives.efforts if name not in tree.locked] if task.actuated is None else task.actuated
+    names = (
+        [name for name in drives.efforts if name not in tree.locked]
+        if task.actuated is None
+        else task.actuated
+    )
     if not names:
-        others = f" ({', '.join(drives.others)} take other commands than effort)" if drives.others else ""
+        others = (
+            f" ({', '.join(drives.others)} take other commands than effort)"
+            if drives.others
+            else ""
+        )
         raise InputError(
             f"no joint is driven{others}. Name the driven joints, as in --set 'actuated=[{tree.joints[0]}]'. "
             f"The moving joints of {tree.description.label} are: {', '.join(tree.joints)}."
@@ -194,5 +232,7 @@ def _effort_limits(task: Task, tree: Tree, driven: list[int]) -> Array:
                 raise unknown("driven joint", key, stated)
             stated[name] = limit
     elif given is not None:
-        return values.vector(given if values.is_list(given) else [given] * len(driven), len(driven), values.limit)
+        return values.vector(
+            given if values.is_list(given) else [given] * len(driven), len(driven), values.limit
+        )
     return np.array(list(stated.values()))

@@ -15,7 +15,9 @@ from ..settings.task import Task
 from .tree import Body, Tree
 from .urdf import Link
 
-_LOCOMOTION = re.compile(r"wheel|(?<![a-z])(?:tire|tyre|foot|ankle|knee|thigh|calf|leg)(?![a-z])", re.IGNORECASE)
+_LOCOMOTION = re.compile(
+    r"wheel|(?<![a-z])(?:tire|tyre|foot|ankle|knee|thigh|calf|leg)(?![a-z])", re.IGNORECASE
+)
 _PROPULSION = re.compile(r"propeller|thruster|(?<![a-z])(?:rotor|prop)(?![a-z])", re.IGNORECASE)
 
 
@@ -24,7 +26,9 @@ def require_masses(tree: Tree, mass_matrix: Array) -> None:
     for link in (link for body in tree.bodies for link in body.links):
         moments = np.linalg.eigvalsh(link.inertia.tensor)
         if moments[0] < -1e-3 * abs(moments[2]):
-            raise InputError(f"link {quote(link.name)}: its inertia has a negative principal moment, {moments[0]:.3g}.")
+            raise InputError(
+                f"link {quote(link.name)}: its inertia has a negative principal moment, {moments[0]:.3g}."
+            )
     diagonal = np.diag(mass_matrix)
     empty = diagonal <= 1e-14 * diagonal.max()
     if not empty.any():
@@ -63,7 +67,9 @@ def require_fixed_base(tree: Tree) -> None:
         lone_wheel |= bool(rolls and named and body.parent < 0)
     if len(limbs | rotors) > 1 or lone_wheel or tree.root.endswith("base_footprint"):
         found = {"wheels or legs": limbs, "rotors": rotors}
-        signs = [f"{kind} at {', '.join(joints.values())}" for kind, joints in found.items() if joints]
+        signs = [
+            f"{kind} at {', '.join(joints.values())}" for kind, joints in found.items() if joints
+        ]
         sign = "; ".join(signs) or "a footprint for its root"
         raise InputError(
             f"looks like a mobile robot ({sign}), and only fixed bases are supported: the link {quote(tree.root)} "
@@ -87,7 +93,9 @@ def angles_in_degrees(tree: Tree, task: Task) -> Iterator[str]:
             joint = tree.description.joints.get(name)
             if joint is None or joint.kind not in ("revolute", "continuous"):
                 continue
-            if values.looks_like_degrees(angle) or (setting == "start" and abs(angle) > math.pi + 0.01):
+            if values.looks_like_degrees(angle) or (
+                setting == "start" and abs(angle) > math.pi + 0.01
+            ):
                 yield f"{setting}: {angle:g} for {quote(name)} is in radians. For degrees, write {angle:g}deg."
 
 
@@ -131,7 +139,8 @@ def _solid_moment(link: Link) -> float:
     if any(shape.mesh for shape in link.shapes):
         return 0.0
     moments = [
-        np.sum(np.sort(shape.size)[1:] ** 2) / 12 + np.sum((shape.origin.translation - link.inertia.centre) ** 2)
+        np.sum(np.sort(shape.size)[1:] ** 2) / 12
+        + np.sum((shape.origin.translation - link.inertia.centre) ** 2)
         for shape in link.shapes
     ]
     return link.inertia.mass * float(max(moments, default=0.0))

@@ -63,14 +63,18 @@ def natural_scales(robot: HeldRobot) -> Scales:
 def period(robot: HeldRobot) -> float:
     """Return the longest of 10, 5, 2, 1, ... ms in which no motion that matters advances by more than 0.07 rad."""
     poles = np.linalg.eigvals(robot.linearization[0])
-    longest = min(0.01, 0.07 / max(natural_scales(robot).rate, poles.real.max(), np.abs(poles.imag).max()))
+    longest = min(
+        0.01, 0.07 / max(natural_scales(robot).rate, poles.real.max(), np.abs(poles.imag).max())
+    )
     return period_within(longest)
 
 
 def period_within(longest: float) -> float:
     """Round a period down to 1, 2 or 5 times a power of ten."""
     unit = 10.0 ** math.floor(math.log10(longest) + 1e-9)
-    return float(f"{max(step for step in (1, 2, 5) if step * unit <= longest * (1 + 1e-8)) * unit:.1g}")
+    return float(
+        f"{max(step for step in (1, 2, 5) if step * unit <= longest * (1 + 1e-8)) * unit:.1g}"
+    )
 
 
 def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = None) -> int:
@@ -81,7 +85,9 @@ def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = 
     margin = (1 + damping) / (1 - mass) / (1 - inertia)  # How much stiffer a variant can be.
     inverse = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
     decay = np.abs(np.linalg.eigvals(inverse * robot.damping)).max()
-    swing = math.sqrt(np.abs(np.linalg.eigvals(inverse @ robot.statics.stiffness(robot.pose))).max())
+    swing = math.sqrt(
+        np.abs(np.linalg.eigvals(inverse @ robot.statics.stiffness(robot.pose))).max()
+    )
     needed = max(1, math.ceil(period * max(decay * margin / 1.5, swing / 0.15)))
     if needed > limits.SUBSTEPS:
         raise InputError(
@@ -101,7 +107,11 @@ def _modes(robot: HeldRobot) -> list[tuple[complex, Array]]:
     """Return each open-loop pole that does not decay, fastest first, with its left eigenvector."""
     poles, vectors = np.linalg.eig(robot.linearization[0].T)
     slowest = -1e-7 * max(1.0, np.abs(poles).max())
-    return [(complex(poles[i]), vectors[:, i]) for i in np.argsort(-poles.real) if poles[i].real > slowest]
+    return [
+        (complex(poles[i]), vectors[:, i])
+        for i in np.argsort(-poles.real)
+        if poles[i].real > slowest
+    ]
 
 
 def require_reachable(robot: HeldRobot, scales: Scales, period: float) -> None:
@@ -111,15 +121,23 @@ def require_reachable(robot: HeldRobot, scales: Scales, period: float) -> None:
     B = B / np.linalg.norm(B, axis=0)
     for pole, _ in _modes(robot):
         # A repeated pole at 0 is computed only to the square root of the rounding in the file.
-        for shift in (pole / scales.rate, 0) if abs(pole) < 1e-2 * scales.rate else (pole / scales.rate,):
+        for shift in (
+            (pole / scales.rate, 0) if abs(pole) < 1e-2 * scales.rate else (pole / scales.rate,)
+        ):
             left, strengths, _ = np.linalg.svd(np.hstack([A - shift * np.eye(len(A)), B]))
             if strengths[-1] < 1e-6:
                 share = np.maximum(*robot.split(np.abs(left[:, strengths < 1e-6]).max(axis=1)))
-                share[robot.driven] = 0  # A driven joint takes part, but only by what it cannot pass on.
+                share[robot.driven] = (
+                    0  # A driven joint takes part, but only by what it cannot pass on.
+                )
                 joints = ", ".join(np.array(robot.tree.joints)[share > 0.05 * share.max()])
                 drivers = ", ".join(robot.tree.joints[index] for index in robot.driven)
                 stall = min(1.0, math.exp(-2 * pole.real * period))
-                fate = f"grows at {pole.real:.3g}/s" if pole.real > 1e-2 * scales.rate else "never dies out"
+                fate = (
+                    f"grows at {pole.real:.3g}/s"
+                    if pole.real > 1e-2 * scales.rate
+                    else "never dies out"
+                )
                 raise NoGainError(
                     f"a motion of {joints} {fate} and is out of reach of the driven joints ({drivers}), so annealing "
                     f"would stall at discount {stall:.6g}. Drive another joint (actuated), or freeze one (lock).",
@@ -143,7 +161,9 @@ def first_radius(robot: HeldRobot, scales: Scales, scale: Array) -> float:
     """Return a radius that is well inside the stops, the effort limits and the range where sin x is near x."""
     lower, upper = robot.stops
     clear = (np.minimum(-lower, upper) / scale).min()
-    return round_down(min(0.5 * (scales.state / scale).min(), 0.5 * clear, 0.5 * effort_radius(robot, scale)))
+    return round_down(
+        min(0.5 * (scales.state / scale).min(), 0.5 * clear, 0.5 * effort_radius(robot, scale))
+    )
 
 
 def falling_direction(robot: HeldRobot) -> Array:

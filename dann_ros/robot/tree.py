@@ -83,7 +83,9 @@ class Tree:
         if name in self.locked:
             raise InputError(f"the joint {quote(name)} is locked.")
         if name in self.description.joints and name not in self.joints:
-            raise InputError(f"the joint {quote(name)} is fixed. The moving joints are: {', '.join(self.joints)}.")
+            raise InputError(
+                f"the joint {quote(name)} is fixed. The moving joints are: {', '.join(self.joints)}."
+            )
         if name not in self.joints:
             raise unknown("joint", name, self.joints, self.description.label, "Its moving joints")
         return self.joints.index(name)
@@ -109,7 +111,9 @@ class Tree:
         """Return a tree in which the base carries this many independent copies of the bodies, one after another."""
         shifts = range(0, copies * len(self.bodies), len(self.bodies))
         bodies = [
-            replace(body, parent=body.parent + shift * (body.parent >= 0)) for shift in shifts for body in self.bodies
+            replace(body, parent=body.parent + shift * (body.parent >= 0))
+            for shift in shifts
+            for body in self.bodies
         ]
         return replace(self, bodies=bodies)
 
@@ -117,7 +121,14 @@ class Tree:
         """Return the level direction from which most turning is seen: that nearest to the joints' axes."""
         frames = zip(self.frames(positions), self.bodies, strict=True)
         axes = np.array(
-            [[0, 1e-3], *((frame.rotation @ body.joint.axis)[:2] for frame, body in frames if not body.slides)]
+            [
+                [0, 1e-3],
+                *(
+                    (frame.rotation @ body.joint.axis)[:2]
+                    for frame, body in frames
+                    if not body.slides
+                ),
+            ]
         )
         view = np.linalg.eigh(axes.T @ axes)[1][:, -1]
         return np.append(view * np.sign(view[0] - 1.001 * view[1]), 0.0)
@@ -130,7 +141,9 @@ class Tree:
             if index >= 0 and not ends:
                 ends = [1.5 * part.inertia.centre]
             shapes = [shape for shape in part.shapes if meshes or not shape.mesh]
-            result.append(shapes or [rod(end, 0.05 * self.size) for end in ends if np.linalg.norm(end) > 1e-6])
+            result.append(
+                shapes or [rod(end, 0.05 * self.size) for end in ends if np.linalg.norm(end) > 1e-6]
+            )
         return result
 
     @property
@@ -139,9 +152,14 @@ class Tree:
         reach: list[float] = []
         for body in self.bodies:
             reach.append(
-                0.0 if body.parent < 0 else reach[body.parent] + float(np.linalg.norm(body.origin.translation))
+                0.0
+                if body.parent < 0
+                else reach[body.parent] + float(np.linalg.norm(body.origin.translation))
             )
-        longest = max(r + float(np.linalg.norm(b.inertia.centre)) for r, b in zip(reach, self.bodies, strict=True))
+        longest = max(
+            r + float(np.linalg.norm(b.inertia.centre))
+            for r, b in zip(reach, self.bodies, strict=True)
+        )
         return longest if longest > 1e-4 else 1.0
 
 
@@ -192,9 +210,13 @@ def _locked(description: Description, lock: Mapping[str, float | None]) -> dict[
             raise unknown("joint", name, movable, description.label, "Its moving joints")
         lower, upper = stops(joints[name])
         if position is not None and not lower <= position <= upper:
-            raise InputError(f"{quote(name)} at {position:g} is outside its limits, {lower:g} to {upper:g}.")
+            raise InputError(
+                f"{quote(name)} at {position:g} is outside its limits, {lower:g} to {upper:g}."
+            )
         if position and joints[name].kind in ("floating", "planar", "fixed"):
-            raise InputError(f"{quote(name)} is {joints[name].kind}, so it can only be locked at 0.")
+            raise InputError(
+                f"{quote(name)} is {joints[name].kind}, so it can only be locked at 0."
+            )
         if joints[name].kind != "fixed":
             locked[name] = min(max(0.0, lower), upper) if position is None else position
     followers = [joint for joint in joints.values() if joint.mimic and lock.get(joint.name) is None]
@@ -215,7 +237,9 @@ def _structure(description: Description) -> tuple[str, dict[str, list[Joint]]]:
         for end, link in (("parent", joint.parent), ("child", joint.child)):
             if link not in description.links and (end, link) != ("parent", "world"):
                 hint = suggestion(link, description.links)
-                raise InputError(f"joint {quote(joint.name)}: its {end} link {quote(link)} is not defined.{hint}")
+                raise InputError(
+                    f"joint {quote(joint.name)}: its {end} link {quote(link)} is not defined.{hint}"
+                )
         if joint.child in mounts:
             raise InputError(
                 f"the joints {quote(mounts[joint.child].name)} and {quote(joint.name)} both lead to the link "
@@ -230,7 +254,9 @@ def _structure(description: Description) -> tuple[str, dict[str, list[Joint]]]:
     if loop := [quote(joint.name) for joint in mounts.values() if joint.child not in reached]:
         raise InputError(f"the joints {', '.join(loop)} form a loop. Only trees are supported.")
     if len(roots) > 1:
-        raise InputError(f"no joint connects the links {', '.join(map(quote, roots))}; a robot has one root.")
+        raise InputError(
+            f"no joint connects the links {', '.join(map(quote, roots))}; a robot has one root."
+        )
     return roots[0], children
 
 
@@ -240,13 +266,21 @@ def _require_supported(description: Description, locked: Mapping[str, float]) ->
             continue
         name = quote(joint.name)
         if joint.kind in ("floating", "planar"):
-            raise InputError(f"the joint {name} is {joint.kind}, which is not supported. `lock: [{name}]` welds it.")
+            raise InputError(
+                f"the joint {name} is {joint.kind}, which is not supported. `lock: [{name}]` welds it."
+            )
         if joint.mimic:
             leader = quote(joint.mimic[0])
             remedy = (
-                f"`lock: [{leader}]` freezes both" if joint.mimic[0] in description.joints else "Freeze it with lock"
+                f"`lock: [{leader}]` freezes both"
+                if joint.mimic[0] in description.joints
+                else "Freeze it with lock"
             )
-            raise InputError(f"the joint {name} is a mimic of {leader}, which is not supported. {remedy}.")
+            raise InputError(
+                f"the joint {name} is a mimic of {leader}, which is not supported. {remedy}."
+            )
         lower, upper = stops(joint)
         if lower >= upper:
-            raise InputError(f"the joint {name} has no room between its limits, {lower:g} and {upper:g}. Use lock.")
+            raise InputError(
+                f"the joint {name} has no room between its limits, {lower:g} and {upper:g}. Use lock."
+            )

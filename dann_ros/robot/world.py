@@ -56,7 +56,10 @@ def _add_visual(link: Element, shape: Shape, name: str) -> None:
     visual = SubElement(link, "visual")
     _add_origin(visual, shape.origin)
     round_size = {"radius": _words([shape.size[0] / 2]), "length": _words([shape.size[2]])}
-    sizes = {"box": {"size": _words(shape.size)}, "mesh": {"filename": str(shape.mesh), "scale": _words(shape.size)}}
+    sizes = {
+        "box": {"size": _words(shape.size)},
+        "mesh": {"filename": str(shape.mesh), "scale": _words(shape.size)},
+    }
     SubElement(SubElement(visual, "geometry"), shape.kind, sizes.get(shape.kind, round_size))
     SubElement(SubElement(visual, "material", name=name), "color", rgba=_words(shape.colour))
 
@@ -69,26 +72,39 @@ def _principal(tensor: Array) -> tuple[Array, Array]:
 def clean_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
     """Write the tree as a URDF that PyBullet's parser takes. Links and joints are named by their index."""
     robot = Element("robot", name="robot")
-    for index, (part, shapes) in enumerate(zip([tree.base, *tree.bodies], tree.drawn(), strict=True), start=-1):
+    for index, (part, shapes) in enumerate(
+        zip([tree.base, *tree.bodies], tree.drawn(), strict=True), start=-1
+    ):
         link = SubElement(robot, "link", name=str(index))
         # PyBullet diagonalizes inertias only to 1e-6, so it gets principal axes here, and moments from `World.vary`.
         inertial = SubElement(link, "inertial")
         _add_origin(
-            inertial, Transform(_principal(part.inertia.tensor)[1], part.inertia.centre) if index >= 0 else Transform()
+            inertial,
+            Transform(_principal(part.inertia.tensor)[1], part.inertia.centre)
+            if index >= 0
+            else Transform(),
         )
         SubElement(inertial, "mass", value="1")
         SubElement(inertial, "inertia", ixx="1", iyy="1", izz="1", ixy="0", ixz="0", iyz="0")
         for number, shape in enumerate(shapes if visuals else []):
             _add_visual(link, shape, f"{index}_{number}")
     for index, body in enumerate(tree.bodies):
-        joint = SubElement(robot, "joint", name=str(index), type="prismatic" if body.slides else "revolute")
+        joint = SubElement(
+            robot, "joint", name=str(index), type="prismatic" if body.slides else "revolute"
+        )
         SubElement(joint, "parent", link=str(body.parent))
         SubElement(joint, "child", link=str(index))
         _add_origin(joint, body.origin)
         SubElement(joint, "axis", xyz=_words(body.joint.axis))
         # To PyBullet, a lower limit above the upper one means none.
-        lower, upper = np.clip(body.stops, -1e30, 1e30) if stops and any(map(math.isfinite, body.stops)) else (1, -1)
-        SubElement(joint, "limit", lower=_words([lower]), upper=_words([upper]), effort="0", velocity="0")
+        lower, upper = (
+            np.clip(body.stops, -1e30, 1e30)
+            if stops and any(map(math.isfinite, body.stops))
+            else (1, -1)
+        )
+        SubElement(
+            joint, "limit", lower=_words([lower]), upper=_words([upper]), effort="0", velocity="0"
+        )
     indent(robot)  # PyBullet reads lines of at most 8,192 characters.
     return tostring(robot, encoding="unicode")
 
@@ -104,7 +120,9 @@ class World:
     Without `stops` joints move freely past their limits, and the caller judges that; with them they are hit.
     """
 
-    def __init__(self, tree: Tree, gravity: float, stops: bool = False, window: bool = False) -> None:
+    def __init__(
+        self, tree: Tree, gravity: float, stops: bool = False, window: bool = False
+    ) -> None:
         """With `window`, it is shown in one."""
         if window and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("gui: there is no display (DISPLAY is not set).")
@@ -116,15 +134,34 @@ class World:
             path.write_text(clean_urdf(tree, stops, window), encoding="utf-8")
             flags = pybullet.URDF_USE_INERTIA_FROM_FILE
             self.body: int = self._call("loadURDF", str(path), useFixedBase=True, flags=flags)
-        indices = {int(self._call("getJointInfo", self.body, i)[1]): i for i in range(len(tree.bodies))}
+        indices = {
+            int(self._call("getJointInfo", self.body, i)[1]): i for i in range(len(tree.bodies))
+        }
         self.joints = [indices[index] for index in range(len(tree.bodies))]
         self._call("setGravity", 0, 0, -gravity)
-        self._call("changeDynamics", self.body, -1, linearDamping=0, angularDamping=0, maxJointVelocity=1e30)
+        self._call(
+            "changeDynamics",
+            self.body,
+            -1,
+            linearDamping=0,
+            angularDamping=0,
+            maxJointVelocity=1e30,
+        )
         # PyBullet brakes every joint until its motor is released.
         released = [0.0] * len(self.joints)
-        self._call("setJointMotorControlArray", self.body, self.joints, pybullet.VELOCITY_CONTROL, forces=released)
+        self._call(
+            "setJointMotorControlArray",
+            self.body,
+            self.joints,
+            pybullet.VELOCITY_CONTROL,
+            forces=released,
+        )
         self._moments = [_principal(body.inertia.tensor)[0] for body in tree.bodies]
-        self._springs = {i: body.joint.spring for i, body in enumerate(tree.bodies) if body.joint.spring.stiffness}
+        self._springs = {
+            i: body.joint.spring
+            for i, body in enumerate(tree.bodies)
+            if body.joint.spring.stiffness
+        }
         self._dt = 0.0
         self._factors: list[float] | None = []
         self.vary(None)

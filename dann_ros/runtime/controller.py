@@ -33,7 +33,9 @@ SILENCE = 0.5
 def _joint(name: str, parts: tuple[str, ...]) -> tuple[str, str]:
     joint, _, part = name.rpartition("/")
     if not joint or part not in parts:
-        raise InputError(f"{quote(name)} is not of the form {' or '.join(f'JOINT/{each}' for each in parts)}.")
+        raise InputError(
+            f"{quote(name)} is not of the form {' or '.join(f'JOINT/{each}' for each in parts)}."
+        )
     return joint, part
 
 
@@ -76,9 +78,15 @@ class Controller:
         driven = [_joint(name, ("effort",))[0] for name in gain.inputs]
         sensed = list(dict.fromkeys(joint for joint, _ in reads))
         joints, old = self.joints, self.gain
-        differs = old is not None and (set(sensed) != set(self.states.joints) or set(gain.inputs) != set(old.inputs))
+        differs = old is not None and (
+            set(sensed) != set(self.states.joints) or set(gain.inputs) != set(old.inputs)
+        )
         # Once states show that the gain in use is for joints that nobody publishes, it gives way to one that fits.
-        if old and differs and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed)):
+        if (
+            old
+            and differs
+            and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed))
+        ):
             raise InputError(
                 f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the "
                 f"gain in use reads {', '.join(self.states.joints)} and drives "
@@ -88,9 +96,13 @@ class Controller:
             joints = driven
         if lacking := [joint for joint in driven if joint not in joints]:
             listed = ", ".join(map(quote, joints))
-            raise InputError(f"it drives {', '.join(lacking)}, which the parameter joints lacks: {listed}.")
+            raise InputError(
+                f"it drives {', '.join(lacking)}, which the parameter joints lacks: {listed}."
+            )
         if len(self._safe_given) not in (0, 1, len(joints)):
-            raise InputError(f"safe_command has {len(self._safe_given)} numbers, and a command has {len(joints)}.")
+            raise InputError(
+                f"safe_command has {len(self._safe_given)} numbers, and a command has {len(joints)}."
+            )
 
         self._slots = [joints.index(joint) for joint in driven]
         safe = np.array(np.broadcast_to(self._safe_given or [0.0], len(joints)), dtype=float)
@@ -99,22 +111,37 @@ class Controller:
         self._reads = [(joint, part == "position") for joint, part in reads]
         self._envelope = [(gain.states.index(name), bound) for name, bound in gain.envelope.items()]
         self.setpoint: Setpoint = Setpoint(gain, self.setpoint if old else None)
-        self.gain, self.joints, self.stale = gain, joints, self._state_timeout or stale_after(gain.period)
-        self.states.follow(sensed, {name.rpartition("/")[0] for name in gain.wrap}, gain.period, self.stale)
+        self.gain, self.joints, self.stale = (
+            gain,
+            joints,
+            self._state_timeout or stale_after(gain.period),
+        )
+        self.states.follow(
+            sensed, {name.rpartition("/")[0] for name in gain.wrap}, gain.period, self.stale
+        )
         if old is None:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
         if self._unlimited():
-            self.events.append((WARN, f"NO EFFORT LIMIT on {self._unlimited()}: commands can be of any size."))
+            self.events.append(
+                (WARN, f"NO EFFORT LIMIT on {self._unlimited()}: commands can be of any size.")
+            )
         if not gain.envelope:
-            self.events.append((WARN, "the gain has no envelope, so it keeps driving a robot that has fallen."))
+            self.events.append(
+                (WARN, "the gain has no envelope, so it keeps driving a robot that has fallen.")
+            )
 
     def _unlimited(self) -> str:
         inputs = self.gain.inputs if self.gain else ()
-        return ", ".join(name for index, name in enumerate(inputs) if math.isinf(self._limits[index]))
+        return ", ".join(
+            name for index, name in enumerate(inputs) if math.isinf(self._limits[index])
+        )
 
     def activate(self) -> None:
         """Answer states from now on."""
-        self.active, self.reason = True, "waiting: no joint states yet" if self.gain else "waiting: no gain yet"
+        self.active, self.reason = (
+            True,
+            "waiting: no joint states yet" if self.gain else "waiting: no gain yet",
+        )
 
     def deactivate(self, reason: str = "inactive") -> list[float] | None:
         """Stop answering. The safe command is returned, since a driver may hold the last one for ever."""
@@ -129,12 +156,20 @@ class Controller:
             if self._ran:  # A backlog while the node starts is no news.
                 self._longest_wait = max(self._longest_wait, sample.waited)
             return None
-        if not self.states.take(sample, moment.before(sample.waited)) or self.gain is None or not self.active:
+        if (
+            not self.states.take(sample, moment.before(sample.waited))
+            or self.gain is None
+            or not self.active
+        ):
             return None
         joints, values = self.states.joints, []
         for name, is_position in self._reads:
             joint = joints[name]
-            value, when = (joint.position, joint.position_at) if is_position else (joint.velocity, joint.velocity_at)
+            value, when = (
+                (joint.position, joint.position_at)
+                if is_position
+                else (joint.velocity, joint.velocity_at)
+            )
             if value is None or not abs(value) < ABSURD or moment.since(when) > self.stale:
                 return self._unusable()
             values.append(value)
@@ -164,12 +199,16 @@ class Controller:
         setpoint = self.setpoint
         if setpoint.used:
             elapsed = min(max(now - self._answered, 0.0), self.stale) if self._engaged else 0.0
-            setpoint.follow(state, elapsed, self.setpoint_rate, resumed=self._ran and not self._engaged)
+            setpoint.follow(
+                state, elapsed, self.setpoint_rate, resumed=self._ran and not self._engaged
+            )
         error = gain.error(state - setpoint.offset)
         for index, bound in self._envelope:
             if abs(error[index]) > (RESUME * bound if self._fallen else bound):
                 self._fallen = True
-                return self._stand_down(f"waiting: {gain.describe_error(index, error[index])} from the pose")
+                return self._stand_down(
+                    f"waiting: {gain.describe_error(index, error[index])} from the pose"
+                )
         efforts = effort(gain.K, error, gain.u0, gain.effort_limit).tolist()
         if not math.isfinite(sum(efforts)):
             return self._stand_down("waiting: the gain gives no finite effort for this state")
@@ -196,7 +235,9 @@ class Controller:
 
     def _unusable(self) -> list[float] | None:
         reason, incomplete = self._fault()
-        if incomplete and not self._engaged:  # The rest of a state that is split over messages may be on its way.
+        if (
+            incomplete and not self._engaged
+        ):  # The rest of a state that is split over messages may be on its way.
             self.reason = reason
             return None
         return self._stand_down(reason)
@@ -212,13 +253,19 @@ class Controller:
             elif self._now.since(when) > self.stale:
                 lacking = f"waiting: the state of {name} is stale"
             elif not abs(value) < ABSURD:
-                return f"waiting: the {part} of {name} is {'absurd' if math.isfinite(value) else 'not finite'}", False
+                return (
+                    f"waiting: the {part} of {name} is {'absurd' if math.isfinite(value) else 'not finite'}",
+                    False,
+                )
         return lacking, True
 
     def _age(self, now: Moment) -> float:
         joints = self.states.joints
         return now.since(
-            min(joints[name].position_at if own else joints[name].velocity_at for name, own in self._reads)
+            min(
+                joints[name].position_at if own else joints[name].velocity_at
+                for name, own in self._reads
+            )
         )
 
     def concerns(self, publishers: int = 1) -> list[Concern]:
@@ -233,13 +280,30 @@ class Controller:
         elif interval > 1.25 * gain.period:
             found.append((WARN, f"{pace}, slower than the gain's period of {gain.period:g} s"))
         if self._longest_wait:
-            found.append((WARN, f"joint states that had waited up to {self._longest_wait:.2g} s were dropped"))
+            found.append(
+                (
+                    WARN,
+                    f"joint states that had waited up to {self._longest_wait:.2g} s were dropped",
+                )
+            )
             self._longest_wait = 0.0
         if self._jump:
-            found.append((WARN, f"time jumped back by {self._jump:.3g} s, so earlier joint states were dropped"))
+            found.append(
+                (
+                    WARN,
+                    f"time jumped back by {self._jump:.3g} s, so earlier joint states were dropped",
+                )
+            )
             self._jump = 0.0
-        if estimated := [name for name, own in self._reads if not own and states.joints[name].estimated]:
-            found.append((WARN, f"no velocities for {', '.join(estimated)}: they are estimated from positions"))
+        if estimated := [
+            name for name, own in self._reads if not own and states.joints[name].estimated
+        ]:
+            found.append(
+                (
+                    WARN,
+                    f"no velocities for {', '.join(estimated)}: they are estimated from positions",
+                )
+            )
         if self._unlimited():
             found.append((WARN, f"no effort limit on {self._unlimited()}"))
         return found + self._timeout_concerns(gain) + states.concerns(self._now, publishers)
@@ -247,12 +311,21 @@ class Controller:
     def _timeout_concerns(self, gain: Gain) -> list[Concern]:
         if self._state_timeout is None and self.stale > SILENCE:
             cause = f"the gain's period of {gain.period:g} s"
-            return [(WARN, f"{cause} lets a state stay fresh for {self.stale:g} s; set state_timeout")]
+            return [
+                (WARN, f"{cause} lets a state stay fresh for {self.stale:g} s; set state_timeout")
+            ]
         if self.stale < gain.period:
-            return [(WARN, f"state_timeout ({self.stale:g} s) is shorter than the gain's period of {gain.period:g} s")]
+            return [
+                (
+                    WARN,
+                    f"state_timeout ({self.stale:g} s) is shorter than the gain's period of {gain.period:g} s",
+                )
+            ]
         return []
 
-    def status(self, now: float, wall: float | None = None, concerns: Sequence[Concern] = ()) -> Status:
+    def status(
+        self, now: float, wall: float | None = None, concerns: Sequence[Concern] = ()
+    ) -> Status:
         """Return the state, rate, age of the oldest value, and share of saturated commands since the last call."""
         moment, interval = self._keep_time(now, wall), self.states.interval
         age = self._age(moment) if self.gain else math.inf
@@ -262,10 +335,14 @@ class Controller:
             balancing = False
         values = {
             "state": reason.partition(":")[0],
-            "rate_hz": round(1 / interval, 1) if interval and age <= max(self.stale, 2 * interval) else 0.0,
+            "rate_hz": round(1 / interval, 1)
+            if interval and age <= max(self.stale, 2 * interval)
+            else 0.0,
             "sample_age_s": round(age, 4),
             "saturation": round(self._saturated / max(self._commands, 1), 3),
         }
         self._commands = self._saturated = 0
-        level = max([OK if balancing or not self.active else WARN, *(level for level, _ in concerns)])
+        level = max(
+            [OK if balancing or not self.active else WARN, *(level for level, _ in concerns)]
+        )
         return Status(level, "; ".join([reason, *(text for _, text in concerns)]), values)

@@ -28,7 +28,9 @@ class Argument:
     help: str
 
 
-_TASK = Argument("task", "", "A task file, a robot file, or a shipped task's name. The default is cartpole.")
+_TASK = Argument(
+    "task", "", "A task file, a robot file, or a shipped task's name. The default is cartpole."
+)
 _OWN = {
     "anneal": [
         _TASK,
@@ -38,11 +40,17 @@ _OWN = {
     "deploy": [
         Argument("gain", "", "The gain file to run."),
         Argument("task", "", "The plant's task, if it is not the one recorded in the gain."),
-        Argument("gain_topic", "true", "false takes the gain from the file only, and ignores the topic."),
+        Argument(
+            "gain_topic", "true", "false takes the gain from the file only, and ignores the topic."
+        ),
     ],
 }
 _COMMON = [
-    Argument("plant", "true", "Start the PyBullet plant. false leaves the robot to your simulator or driver."),
+    Argument(
+        "plant",
+        "true",
+        "Start the PyBullet plant. false leaves the robot to your simulator or driver.",
+    ),
     Argument("gui", "false", "Show the plant in a PyBullet window."),
     Argument("rviz", "false", "Start robot_state_publisher and RViz, where they are installed."),
     Argument("lock_step", "false", "Step the plant on each command, faster than real time."),
@@ -50,15 +58,27 @@ _COMMON = [
     Argument("use_sim_time", "", "true follows /clock, which our plant then publishes."),
     Argument("joint_states_topic", JOINT_STATES, "Where joint states come from."),
     Argument("command_topic", COMMANDS, "Where effort commands go."),
-    Argument("joints", "", "The effort controller's joints, in its order, if they differ from the gain's inputs."),
-    Argument("state_timeout", "", "Seconds without a joint state after which the controller sends the safe command."),
+    Argument(
+        "joints",
+        "",
+        "The effort controller's joints, in its order, if they differ from the gain's inputs.",
+    ),
+    Argument(
+        "state_timeout",
+        "",
+        "Seconds without a joint state after which the controller sends the safe command.",
+    ),
     Argument("controller_params", "", "A parameter file for the controller."),
 ]
 
 
 def arguments(launch: str) -> list[Argument]:
     """Return the arguments of "anneal" or "deploy". Every setting is one too, and overrides the task's."""
-    return [*_OWN[launch], *_COMMON, *(Argument(item.name, "", item.summary) for item in SETTINGS.values())]
+    return [
+        *_OWN[launch],
+        *_COMMON,
+        *(Argument(item.name, "", item.summary) for item in SETTINGS.values()),
+    ]
 
 
 def own_arguments(
@@ -71,13 +91,21 @@ def own_arguments(
     `use_sim_time`, which means the same throughout a stack.
     """
     defaults = {argument.name: argument.default for argument in arguments(launch)}
-    given = {name: configurations[name] for name in (*passed, "use_sim_time") if name in configurations}
+    given = {
+        name: configurations[name] for name in (*passed, "use_sim_time") if name in configurations
+    }
     # An unknown argument is no error, since a parent may pass all of its own along.
     hints = {name: suggestion(name, defaults) for name in given if name not in defaults}
     warnings = [f"The argument {name} is not used.{hint}" for name, hint in hints.items() if hint]
-    changed = [name for name, default in defaults.items() if configurations.get(name, "") not in ("", default)]
+    changed = [
+        name
+        for name, default in defaults.items()
+        if configurations.get(name, "") not in ("", default)
+    ]
     if outside := [name for name in changed if name not in given]:
-        warnings.append(f"Not used, since they were not passed to the include of {launch}: {', '.join(outside)}.")
+        warnings.append(
+            f"Not used, since they were not passed to the include of {launch}: {', '.join(outside)}."
+        )
     return {name: value for name, value in given.items() if name in defaults}, warnings
 
 
@@ -97,20 +125,30 @@ class Process:
     @property
     def argv(self) -> list[str]:
         """The command line after the executable. Text is quoted, so that rcl takes it as text whatever it holds."""
-        words = [*self.options, "--ros-args", *(["--params-file", self.parameter_file] if self.parameter_file else [])]
+        words = [
+            *self.options,
+            "--ros-args",
+            *(["--params-file", self.parameter_file] if self.parameter_file else []),
+        ]
         if self.namespace.strip("/"):
             words += ["-r", f"__ns:=/{self.namespace.strip('/')}"]
         for name, target in self.remappings.items():
             words += ["-r", f"{name}:={target}"] if name != target else []
         for name, value in self.parameters.items():
-            words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"] if value != "" else []
+            words += (
+                ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"] if value != "" else []
+            )
         return words
 
 
 def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
     """Return the nodes of "anneal" or "deploy" for these arguments."""
-    text = {argument.name: given.get(argument.name, argument.default) for argument in arguments(launch)}
-    text |= {name: os.path.expanduser(text[name]) for name in text.keys() & {"gain", "controller_params"}}
+    text = {
+        argument.name: given.get(argument.name, argument.default) for argument in arguments(launch)
+    }
+    text |= {
+        name: os.path.expanduser(text[name]) for name in text.keys() & {"gain", "controller_params"}
+    }
 
     def flag(name: str) -> bool:
         with blame(name):
@@ -120,7 +158,9 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
         topics = {JOINT_STATES: text["joint_states_topic"], COMMANDS: text["command_topic"]}
         if text["use_sim_time"]:  # A default on the command line would beat the parameter file.
             parameters["use_sim_time"] = flag("use_sim_time") and executable != "plant"
-        return Process(executable, parameters, text["namespace"], topics, parameter_file=parameter_file)
+        return Process(
+            executable, parameters, text["namespace"], topics, parameter_file=parameter_file
+        )
 
     if launch == "deploy" and not text["gain"]:
         raise InputError("give the gain to run, as in gain:=gain.yaml.")
@@ -132,17 +172,33 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
     from_file_only = {"gain_topic": False} if launch == "deploy" and not flag("gain_topic") else {}
     found = [node("annealer", output=text["output"], **task)] if launch == "anneal" else []  # type: ignore[arg-type]
     found.append(
-        node("controller", text["controller_params"], state_timeout=text["state_timeout"], **gain, **from_file_only)
+        node(
+            "controller",
+            text["controller_params"],
+            state_timeout=text["state_timeout"],
+            **gain,
+            **from_file_only,
+        )
     )
     if flag("plant"):
-        pace = {"gui": flag("gui"), "lock_step": flag("lock_step"), "publish_clock": flag("use_sim_time")}
+        pace = {
+            "gui": flag("gui"),
+            "lock_step": flag("lock_step"),
+            "publish_clock": flag("use_sim_time"),
+        }
         found.append(node("plant", "", **task, **gain, **pace))
-    return found + (_viewers(text, flag("use_sim_time"), flag("urdf_from_topic")) if flag("rviz") else [])
+    return found + (
+        _viewers(text, flag("use_sim_time"), flag("urdf_from_topic")) if flag("rviz") else []
+    )
 
 
 def unused_settings(started: Sequence[Process], given: Mapping[str, str]) -> list[str]:
     """Return the settings that were given, and that go to no node."""
-    return [name for name in SETTINGS if given.get(name) and not any(name in each.parameters for each in started)]
+    return [
+        name
+        for name in SETTINGS
+        if given.get(name) and not any(name in each.parameters for each in started)
+    ]
 
 
 def _viewers(text: Mapping[str, str], sim_time: bool, described: bool) -> list[Process]:
@@ -153,21 +209,37 @@ def _viewers(text: Mapping[str, str], sim_time: bool, described: bool) -> list[P
     topics = {JOINT_STATES: text["joint_states_topic"], "/tf": "tf", "/tf_static": "tf_static"}
     options = ["-d", str(share.folder() / "config" / "view.rviz")]
     found = []
-    task = node_task(text["task"], {name: text[name] for name in SETTINGS}, text.get("gain", ""), described)
+    task = node_task(
+        text["task"], {name: text[name] for name in SETTINGS}, text.get("gain", ""), described
+    )
     if task.urdf is not None:
         robot = urdf.read(task.urdf, task.xacro_args, task.runs_xacro)
         children = {joint.child for joint in robot.joints.values()}
         options += [
             "-f",
-            next((joint.parent for joint in robot.joints.values() if joint.parent not in children), "world"),
+            next(
+                (joint.parent for joint in robot.joints.values() if joint.parent not in children),
+                "world",
+            ),
         ]
         parameters: dict[str, str | bool] = {DESCRIPTION: robot.text, "use_sim_time": sim_time}
         found.append(
             Process(
-                "robot_state_publisher", parameters, text["namespace"], topics, "robot_state_publisher", essential=False
+                "robot_state_publisher",
+                parameters,
+                text["namespace"],
+                topics,
+                "robot_state_publisher",
+                essential=False,
             )
         )
     viewer = Process(
-        "rviz2", {"use_sim_time": sim_time}, text["namespace"], topics, "rviz2", tuple(options), essential=False
+        "rviz2",
+        {"use_sim_time": sim_time},
+        text["namespace"],
+        topics,
+        "rviz2",
+        tuple(options),
+        essential=False,
     )
     return [*found, viewer]

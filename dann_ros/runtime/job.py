@@ -43,7 +43,9 @@ class Job:
             text=True,
             start_new_session=True,
         )
-        request = json.dumps({"origin": task.origin, "runs_xacro": task.runs_xacro, **task.to_dict()})
+        request = json.dumps(
+            {"origin": task.origin, "runs_xacro": task.runs_xacro, **task.to_dict()}
+        )
         threading.Thread(target=self._converse, args=(request,), daemon=True).start()
 
     def _converse(self, request: str) -> None:
@@ -56,7 +58,13 @@ class Job:
                 self._events.put(event := json.loads(line))
                 if event["kind"] in ("gain", "error"):
                     return
-        self._events.put({"kind": "error", "text": f"the anneal died with status {self.process.wait()}.", "status": 1})
+        self._events.put(
+            {
+                "kind": "error",
+                "text": f"the anneal died with status {self.process.wait()}.",
+                "status": 1,
+            }
+        )
 
     def events(self) -> Iterator[dict[str, Any]]:
         """Yield the events that have arrived."""
@@ -97,13 +105,17 @@ def main() -> None:
     signal.signal(signal.SIGTERM, unwind)
     threading.Thread(target=end_with_parent, daemon=True).start()
     try:
-        with messages_to(lambda text: send("note", text=text), lambda text: send("warning", text=text)):
+        with messages_to(
+            lambda text: send("note", text=text), lambda text: send("warning", text=text)
+        ):
             training.require()  # Before anything imports NumPy.
             from ..settings.task import Task
             from ..workflows.anneal import anneal
 
             task = Task(**request)
-            gain = anneal(task, on_stage=lambda stage: send("stage", index=stage.index, stage=stage.to_dict()))
+            gain = anneal(
+                task, on_stage=lambda stage: send("stage", index=stage.index, stage=stage.to_dict())
+            )
         send("gain", text=gain.dumps())
     except DannError as error:
         send("error", text=str(error), status=error.exit_status)

@@ -135,7 +135,9 @@ class JointStates:
                 relevant = True
         return relevant
 
-    def _take_position(self, name: str, joint: Joint, position: float, sample: Sample, now: Moment) -> None:
+    def _take_position(
+        self, name: str, joint: Joint, position: float, sample: Sample, now: Moment
+    ) -> None:
         stamp = sample.stamp
         order = stamp if sample.serial is None else sample.serial
         if 0 < order <= joint.order and (sample.serial is not None or order < joint.order):
@@ -154,7 +156,9 @@ class JointStates:
         if joint.measured_at is not now and now.since(joint.measured_at) > self._stale:
             unbroken = now.since(joint.position_at) <= self._stale and not went_back
             if unbroken and joint.position is not None and abs(position - joint.position) < ABSURD:
-                self._estimate(name, joint, position - joint.position, gap if stamped else self._usual(joint))
+                self._estimate(
+                    name, joint, position - joint.position, gap if stamped else self._usual(joint)
+                )
             else:
                 joint.velocity = None
             joint.estimated, joint.velocity_at = True, now
@@ -171,7 +175,9 @@ class JointStates:
         slope = (math.remainder(change, math.tau) if name in self._wrapped else change) / interval
         # Differences of samples much faster than the gain's period are mostly encoder noise.
         weight = min(1.0, 2 * interval / self._period)
-        last = joint.velocity if joint.velocity is not None and abs(joint.velocity) < ABSURD else slope
+        last = (
+            joint.velocity if joint.velocity is not None and abs(joint.velocity) < ABSURD else slope
+        )
         joint.velocity = last + weight * (slope - last)
 
     def concerns(self, now: Moment, publishers: int) -> list[Concern]:
@@ -180,12 +186,24 @@ class JointStates:
         if self._stamps_went_back and not found:
             found.append((WARN, "time jumped back in the stamps of the joint states"))
         if frozen := [name for name, joint in self.joints.items() if joint.frozen]:
-            found.append((WARN, f"the stamps of {', '.join(frozen)} stand still: the driver may be repeating itself"))
+            found.append(
+                (
+                    WARN,
+                    f"the stamps of {', '.join(frozen)} stand still: the driver may be repeating itself",
+                )
+            )
         if stuck := [name for name, joint in self.joints.items() if joint.velocity_stuck]:
             advice = "fix the driver, or have it send no velocities, which are then estimated"
-            found.append((WARN, f"the velocity of {', '.join(stuck)} stays 0 while the position moves: {advice}"))
+            found.append(
+                (
+                    WARN,
+                    f"the velocity of {', '.join(stuck)} stays 0 while the position moves: {advice}",
+                )
+            )
         if self._malformed:
-            found.append((ERROR, "joint states are ignored: their arrays differ in length from their names"))
+            found.append(
+                (ERROR, "joint states are ignored: their arrays differ in length from their names")
+            )
         if self.seen and (absent := [name for name in self.joints if name not in self.seen]):
             named = ", ".join(sorted(self.seen)[:12])
             found.append((WARN, f"joint states never name {', '.join(absent)}; they name {named}"))
@@ -193,11 +211,21 @@ class JointStates:
         return found
 
     def _rivals(self, now: Moment, publishers: int) -> list[Concern]:
-        if contested := [name for name, joint in self.joints.items() if now.wall - joint.regressions[0] < CONTEST]:
+        if contested := [
+            name for name, joint in self.joints.items() if now.wall - joint.regressions[0] < CONTEST
+        ]:
             return [(ERROR, f"two publishers send the state of {', '.join(contested)}")]
         if self._numbered:
             return []
         # Two publishers that stamp with one clock are never out of order, so only the names can give them away.
         repeated = publishers > len(self._layouts)
-        doubtful = [name for name in self.joints if repeated + sum(name in names for names in self._layouts) > 1]
-        return [(WARN, f"two publishers may send the state of {', '.join(doubtful)}")] if doubtful else []
+        doubtful = [
+            name
+            for name in self.joints
+            if repeated + sum(name in names for names in self._layouts) > 1
+        ]
+        return (
+            [(WARN, f"two publishers may send the state of {', '.join(doubtful)}")]
+            if doubtful
+            else []
+        )

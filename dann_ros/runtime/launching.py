@@ -22,7 +22,9 @@ def launch_description(launch: str) -> Any:
         for item in graph.arguments(launch)
     ]
     # The group keeps our defaults from a launch file that includes this one, and from the others that it includes.
-    return LaunchDescription([GroupAction([*declared, OpaqueFunction(function=_start, args=[launch])], scoped=True)])
+    return LaunchDescription(
+        [GroupAction([*declared, OpaqueFunction(function=_start, args=[launch])], scoped=True)]
+    )
 
 
 def _passed_names(context: Any) -> list[str]:
@@ -37,7 +39,9 @@ def _passed_names(context: Any) -> list[str]:
     for frame, _ in traceback.walk_stack(None):
         for value in frame.f_locals.values():
             if isinstance(value, IncludeLaunchDescription):
-                names = (normalize_to_list_of_substitutions(name) for name, _ in value.launch_arguments)
+                names = (
+                    normalize_to_list_of_substitutions(name) for name, _ in value.launch_arguments
+                )
                 return [perform_substitutions(context, name) for name in names]
     return list(context.launch_configurations)
 
@@ -48,16 +52,24 @@ def _start(context: Any, launch: str) -> list[Any]:
     from launch.logging import get_logger
     from launch_ros.actions import Node
 
-    given, warnings = graph.own_arguments(launch, context.launch_configurations, _passed_names(context))
+    given, warnings = graph.own_arguments(
+        launch, context.launch_configurations, _passed_names(context)
+    )
     for warning in warnings:
         get_logger("dann_ros").warning(warning)
     processes = graph.processes(launch, given)
     actions = []
     if unused := graph.unused_settings(processes, given):
-        actions.append(LogInfo(msg=f"The controller takes all settings from its gain. Not used: {', '.join(unused)}."))
+        actions.append(
+            LogInfo(
+                msg=f"The controller takes all settings from its gain. Not used: {', '.join(unused)}."
+            )
+        )
     for process in processes:
         if process.package not in get_packages_with_prefixes():
-            actions.append(LogInfo(msg=f"{process.package} is not installed, so it is not started."))
+            actions.append(
+                LogInfo(msg=f"{process.package} is not installed, so it is not started.")
+            )
             continue
         if graph.DESCRIPTION in process.parameters:
             process = _with_parameter_file(context, process)
@@ -81,7 +93,9 @@ def _with_parameter_file(context: Any, process: graph.Process) -> graph.Process:
     folder = tempfile.TemporaryDirectory()
     context.register_event_handler(OnShutdown(on_shutdown=lambda *_: folder.cleanup()))
     path = Path(folder.name, "parameters.yaml")
-    path.write_text(documents.to_yaml({"/**": {"ros__parameters": dict(process.parameters)}}), encoding="utf-8")
+    path.write_text(
+        documents.to_yaml({"/**": {"ros__parameters": dict(process.parameters)}}), encoding="utf-8"
+    )
     return replace(process, parameters={}, parameter_file=str(path))
 
 
@@ -92,5 +106,7 @@ def _on_exit(event: Any, context: Any) -> Any:
     if context.is_shutdown:
         return None
     if event.returncode not in (0, -2, -15):
-        raise RuntimeError(f"{event.process_name} failed with status {event.returncode}; its message is above.")
+        raise RuntimeError(
+            f"{event.process_name} failed with status {event.returncode}; its message is above."
+        )
     return Shutdown(reason=f"{event.process_name} ended")

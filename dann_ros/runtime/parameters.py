@@ -33,7 +33,9 @@ class Parameter:
                 and math.isfinite(result)
                 and not self.bounds[0] <= result <= self.bounds[1]
             ):
-                raise InputError(f"{result:g} is out of range; expected {self.bounds[0]:g} to {self.bounds[1]:g}.")
+                raise InputError(
+                    f"{result:g} is out of range; expected {self.bounds[0]:g} to {self.bounds[1]:g}."
+                )
             return result
 
 
@@ -58,10 +60,17 @@ def _path(value: Any) -> str:
 
 
 _JOINTS = Parameter(
-    "joints", "", _yaml(values.names, []), "The order of a command, if it differs from the gain's inputs."
+    "joints",
+    "",
+    _yaml(values.names, []),
+    "The order of a command, if it differs from the gain's inputs.",
 )
-_TASK = Parameter("task", "", str, "A task file, a robot file, or a shipped task's name. The default is cartpole.")
-_FROM_TOPIC = Parameter("urdf_from_topic", False, values.boolean, "Take the robot from the robot_description topic.")
+_TASK = Parameter(
+    "task", "", str, "A task file, a robot file, or a shipped task's name. The default is cartpole."
+)
+_FROM_TOPIC = Parameter(
+    "urdf_from_topic", False, values.boolean, "Take the robot from the robot_description topic."
+)
 
 PARAMETERS = {
     "annealer": [
@@ -73,14 +82,25 @@ PARAMETERS = {
     "controller": [
         Parameter("gain_file", "", _path, "A gain to start with."),
         Parameter(
-            "gain_topic", True, values.boolean, "Take gains from the gain topic too. false allows only the file."
+            "gain_topic",
+            True,
+            values.boolean,
+            "Take gains from the gain topic too. false allows only the file.",
         ),
         _JOINTS,
         Parameter(
-            "safe_command", "0.0", _yaml(_numbers, []), "The efforts sent when control stops: one, or one to a joint."
+            "safe_command",
+            "0.0",
+            _yaml(_numbers, []),
+            "The efforts sent when control stops: one, or one to a joint.",
         ),
         Parameter(
-            "setpoint_rate", 0.25, values.number, "The fastest the target moves, in m/s or rad/s.", True, (1e-6, 1e3)
+            "setpoint_rate",
+            0.25,
+            values.number,
+            "The fastest the target moves, in m/s or rad/s.",
+            True,
+            (1e-6, 1e3),
         ),
         Parameter(
             "state_timeout",
@@ -89,22 +109,36 @@ PARAMETERS = {
             "Seconds after which a joint state is stale. auto is 5 periods of the gain, and at least 0.1 s.",
             bounds=(1e-3, 1e6),
         ),
-        Parameter("autostart", True, values.boolean, "Configure and activate without a lifecycle manager."),
+        Parameter(
+            "autostart", True, values.boolean, "Configure and activate without a lifecycle manager."
+        ),
     ],
     "plant": [
         _TASK,
-        Parameter("gain_file", "", _path, "A gain whose task, period and start stand in for those not given."),
+        Parameter(
+            "gain_file",
+            "",
+            _path,
+            "A gain whose task, period and start stand in for those not given.",
+        ),
         _FROM_TOPIC,
         _JOINTS,
         Parameter("gui", False, values.boolean, "Show a PyBullet window."),
-        Parameter("lock_step", False, values.boolean, "Step on each command, faster than real time."),
         Parameter(
-            "publish_clock", False, values.boolean, "Publish simulated time on /clock, and stamp states with it."
+            "lock_step", False, values.boolean, "Step on each command, faster than real time."
+        ),
+        Parameter(
+            "publish_clock",
+            False,
+            values.boolean,
+            "Publish simulated time on /clock, and stamp states with it.",
         ),
         Parameter(
             "push",
             "",
-            _yaml(lambda kick: values.named(kick, lambda speed: values.number(speed, angle=True)), {}),
+            _yaml(
+                lambda kick: values.named(kick, lambda speed: values.number(speed, angle=True)), {}
+            ),
             "The velocities that ~/push adds, as in '{hinge: 0.5}'. By default, a nudge along the start.",
             live=True,
         ),

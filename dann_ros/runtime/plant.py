@@ -34,9 +34,15 @@ class Plant:
             if not isinstance(system, RobotSystem):
                 raise InputError("only a robot (urdf) can be simulated as a plant.")
             self.system, self.robot = system, system.robot
-            radius = scales.first_radius(self.robot, scales.natural_scales(self.robot), np.ones(len(system.states)))
+            radius = scales.first_radius(
+                self.robot, scales.natural_scales(self.robot), np.ones(len(system.states))
+            )
             self._nudge = 0.05 * radius * scales.falling_direction(self.robot)
-            self.start = self.robot.at_rest(self._nudge) if task.start is None else self.robot.offset(task.start)
+            self.start = (
+                self.robot.at_rest(self._nudge)
+                if task.start is None
+                else self.robot.offset(task.start)
+            )
         driven = [self.robot.tree.joints[index] for index in self.robot.driven]
         self.joints = list(joints) or driven
         if lacking := [name for name in driven if name not in self.joints]:
@@ -54,9 +60,16 @@ class Plant:
     def _aim(self) -> None:
         tree = self.robot.tree
         frames = tree.frames(self.robot.pose)
-        centres = [frame.apply(body.inertia.centre) for frame, body in zip(frames, tree.bodies, strict=True)]
+        centres = [
+            frame.apply(body.inertia.centre)
+            for frame, body in zip(frames, tree.bodies, strict=True)
+        ]
         view = tree.side_view(self.robot.pose)
-        self.world.aim(np.mean(centres, axis=0), 4 * tree.size, math.degrees(math.atan2(view[0], -view[1])) + 15)
+        self.world.aim(
+            np.mean(centres, axis=0),
+            4 * tree.size,
+            math.degrees(math.atan2(view[0], -view[1])) + 15,
+        )
 
     @property
     def needs_gain(self) -> bool:
@@ -66,11 +79,17 @@ class Plant:
     def adopt(self, gain: Gain) -> None:
         """Take the period and the start from a gain, as far as the task leaves them open."""
         if not set(gain.states) <= set(self.system.states):
-            raise InputError(f"the gain is for other joints than {', '.join(self.robot.tree.joints)}.")
+            raise InputError(
+                f"the gain is for other joints than {', '.join(self.robot.tree.joints)}."
+            )
         if self.task.start is None and isinstance(start := gain.task.get("start"), Mapping):
-            self.start = self.robot.offset(values.named(start, lambda offset: values.number(offset, angle=True)))
+            self.start = self.robot.offset(
+                values.named(start, lambda offset: values.number(offset, angle=True))
+            )
         if self.task.period is None and gain.period != self.system.period:
-            substeps = self.task.substeps or scales.substeps(self.robot, gain.period, self.task.spread)
+            substeps = self.task.substeps or scales.substeps(
+                self.robot, gain.period, self.task.spread
+            )
             self.system = self.system.timed(gain.period, substeps)
             self.substeps = self.system.finer().substeps
         if self.holding:
@@ -92,7 +111,9 @@ class Plant:
             change[self.robot.tree.index(name)] = velocity
         if not kick:
             start = self.robot.split(self.start)[0]
-            change = (start if start.any() else self._nudge) * 0.5 * max(self.robot.growth_rate, 1.0)
+            change = (
+                (start if start.any() else self._nudge) * 0.5 * max(self.robot.growth_rate, 1.0)
+            )
         positions, velocities = self.robot.split(np.array(self.state))
         self.state = [*positions.tolist(), *(velocities + change).tolist()]
         self.world.reset(self.state)
@@ -100,7 +121,9 @@ class Plant:
     def command(self, data: Sequence[float]) -> None:
         """Take a command. Raises `InputError`, and keeps the last one, if it is malformed."""
         if len(data) != len(self.joints):
-            raise InputError(f"a command has {len(data)} numbers, not one for each of: {', '.join(self.joints)}.")
+            raise InputError(
+                f"a command has {len(data)} numbers, not one for each of: {', '.join(self.joints)}."
+            )
         if not all(map(math.isfinite, data)):
             raise InputError("a command is not finite.")
         limit = self.system.effort_limit
@@ -124,4 +147,9 @@ class Plant:
         tree, count = self.robot.tree, len(self.robot.pose)
         still = [0.0] * len(tree.locked)
         positions = self.state[:count] + [float(position) for position in tree.locked.values()]
-        return [*tree.joints, *tree.locked], positions, self.state[count:] + still, self.efforts + still
+        return (
+            [*tree.joints, *tree.locked],
+            positions,
+            self.state[count:] + still,
+            self.efforts + still,
+        )

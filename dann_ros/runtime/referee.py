@@ -38,20 +38,32 @@ class Referee:
     def see(self, sample: Sample, time: float) -> None:
         """Take a state in. One that lacks any of the gain's states is another robot's."""
         gain = self.gain
-        named = {f"{name}/position": value for name, value in zip(sample.names, sample.positions, strict=False)}
-        named |= {f"{name}/velocity": value for name, value in zip(sample.names, sample.velocities, strict=False)}
+        named = {
+            f"{name}/position": value
+            for name, value in zip(sample.names, sample.positions, strict=False)
+        }
+        named |= {
+            f"{name}/velocity": value
+            for name, value in zip(sample.names, sample.velocities, strict=False)
+        }
         if not named.keys() >= set(gain.states):
             return
         error = gain.error(np.array([named[name] for name in gain.states]) - self.setpoint.goal)
         size = float(np.linalg.norm(error[~gain.ignored]))
-        self.time, self.peak, self._first = time, max(self.peak, size), self._first or error.tolist()
+        self.time, self.peak, self._first = (
+            time,
+            max(self.peak, size),
+            self._first or error.tolist(),
+        )
         self._recent.append((time, size))
         while self._recent[0][0] < time - HOLD:
             self._recent.popleft()
         for index, name in enumerate(gain.states):
             lower, upper = gain.stops.get(name, (-np.inf, np.inf))
             if not self.fall and not abs(error[index]) <= gain.envelope.get(name, np.inf):
-                self.fall = f"{gain.describe_error(index, error[index])} from the pose after {time:.1f} s"
+                self.fall = (
+                    f"{gain.describe_error(index, error[index])} from the pose after {time:.1f} s"
+                )
             if not self.fall and not lower < named[name] < upper:
                 self.fall = f"{name.rpartition('/')[0]} hit its stop after {time:.1f} s"
         if time - self._shown >= (0.04 if self.console.is_terminal else 0.5):
@@ -64,8 +76,12 @@ class Referee:
         gauges = []
         for index in shown:
             cells = list(" " * width + "|" + " " * width)
-            cells[width + round(width * float(np.clip(np.nan_to_num(error[index] / reach), -1, 1)))] = "o"
-            gauges.append(f"{self.gain.states[index].rpartition('/')[0]} [{''.join(cells)}] {error[index]:+.3f}")
+            cells[
+                width + round(width * float(np.clip(np.nan_to_num(error[index] / reach), -1, 1)))
+            ] = "o"
+            gauges.append(
+                f"{self.gain.states[index].rpartition('/')[0]} [{''.join(cells)}] {error[index]:+.3f}"
+            )
         return "  ".join(gauges)
 
     @property
@@ -78,12 +94,18 @@ class Referee:
         """Whether the run may end."""
         if self.duration is not None:
             return self.time >= self.duration
-        return bool(self.fall) or self.time > self.patience or (self.time > HOLD and self.error < self.tolerance)
+        return (
+            bool(self.fall)
+            or self.time > self.patience
+            or (self.time > HOLD and self.error < self.tolerance)
+        )
 
     def verdict(self) -> tuple[bool, str]:
         """Return whether the robot was caught, and a line that says so."""
         if self.fall:
             return False, f"not caught: {self.fall}."
-        course = f"the error is {self.error:.2g} after {self.time:.1f} s, from a peak of {self.peak:.2g}"
+        course = (
+            f"the error is {self.error:.2g} after {self.time:.1f} s, from a peak of {self.peak:.2g}"
+        )
         caught = self.error < max(self.tolerance, 0 if self.duration is None else 0.1 * self.peak)
         return caught, f"{'caught' if caught else 'not caught'}: {course}."

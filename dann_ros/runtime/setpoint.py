@@ -49,10 +49,14 @@ class Setpoint:
                 raise InputError(f"{quote(name)}: {position} is not a usable number.")
             lower, upper = gain.stops.get(state, (-math.inf, math.inf))
             if not lower < position < upper:
-                raise InputError(f"{quote(name)}: {position:g} is not between its stops, {lower:g} and {upper:g}.")
+                raise InputError(
+                    f"{quote(name)}: {position:g} is not between its stops, {lower:g} and {upper:g}."
+                )
             index = gain.states.index(state)
             if gain.ignored[index]:
-                raise InputError(f"{quote(name)} has a gain of 0, so it drifts and cannot be moved to a target.")
+                raise InputError(
+                    f"{quote(name)} has a gain of 0, so it drifts and cannot be moved to a target."
+                )
             goal[index], moved[index] = position - gain.x0[index], True
         self.goal, self.moved, self.used = goal, moved, True
 
@@ -60,10 +64,15 @@ class Setpoint:
         """Move towards the goal. Where control has `resumed`, or the robot has leapt, start again from the robot."""
         gain, last, self._last = self.gain, self._last, state
         leap = max(LEAP_SPEED, 2 * rate) * max(elapsed, gain.period)
-        if resumed or (last is not None and np.abs(wrap_angles(state - last, gain.wrapped)[self.moved]).max() > leap):
+        if resumed or (
+            last is not None
+            and np.abs(wrap_angles(state - last, gain.wrapped)[self.moved]).max() > leap
+        ):
             self._restart(state)
         else:
-            self.offset = self.offset + np.clip(self.goal - self.offset, -rate * elapsed, rate * elapsed)
+            self.offset = self.offset + np.clip(
+                self.goal - self.offset, -rate * elapsed, rate * elapsed
+            )
 
     def _restart(self, state: Array) -> None:
         here = self.goal + self.gain.error(state - self.goal)  # Whole turns are not unwound.

@@ -12,7 +12,9 @@ from ..settings import share
 from ..settings.task import Task, is_xml, parse_value
 
 
-def node_task(path: str, settings: Mapping[str, Any], gain_file: str = "", from_topic: bool = False) -> Task:
+def node_task(
+    path: str, settings: Mapping[str, Any], gain_file: str = "", from_topic: bool = False
+) -> Task:
     """Return the task at `path`, or else the gain's own, or else the default, with `settings` applied.
 
     A setting given as text is YAML, and empty text is not given. A task that names no system is to get its robot from

@@ -43,7 +43,9 @@ def folder() -> Path:
     """Return where `dann setup` installs for this version of Python."""
     data = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")
     version = f"python{sys.version_info.major}.{sys.version_info.minor}"
-    return Path(os.path.abspath(os.environ.get("DANN_TRAINING_ENV") or Path(data, "dann_ros", version)))
+    return Path(
+        os.path.abspath(os.environ.get("DANN_TRAINING_ENV") or Path(data, "dann_ros", version))
+    )
 
 
 def library() -> str:
@@ -88,8 +90,12 @@ def missing() -> list[str]:
 def require() -> None:
     """Make the training packages importable, or raise `SetupError` with what to do."""
     if absent := missing():
-        command = "ros2 run dann_ros dann setup" if os.environ.get("AMENT_PREFIX_PATH") else "dann setup"
-        raise SetupError(f"the training packages are missing ({', '.join(absent)}). Install them with: {command}")
+        command = (
+            "ros2 run dann_ros dann setup" if os.environ.get("AMENT_PREFIX_PATH") else "dann setup"
+        )
+        raise SetupError(
+            f"the training packages are missing ({', '.join(absent)}). Install them with: {command}"
+        )
     numpy = sys.modules.get("numpy")
     if numpy is not None and release(numpy.__version__) < release(OLDEST_NUMPY):
         raise SetupError(

@@ -54,7 +54,9 @@ def parse(text: str, blank: Any = None) -> Any:
         before = "".join(text.split("\n")[max(mark.line - 1, 0) : mark.line + 1]) if mark else ""
         hint = "".join(f" {advice}" for sign, advice in _HABITS.items() if sign in before)
         place = f"line {mark.line + 1}: " if mark else ""
-        raise InputError(f"{place}not valid YAML or JSON: {one_line(error.problem)}.{hint}") from None
+        raise InputError(
+            f"{place}not valid YAML or JSON: {one_line(error.problem)}.{hint}"
+        ) from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InputError(f"not valid YAML or JSON: {one_line(error).split(' in ')[0]}.") from None
 
@@ -84,7 +86,9 @@ class _Size:
         if depth > limits.NESTING:
             raise InputError(f"is nested deeper than the limit of {limits.NESTING} levels.")
         if self.values > limits.YAML_VALUES:
-            raise InputError(f"holds more than the limit of {limits.YAML_VALUES} values once its aliases are expanded.")
+            raise InputError(
+                f"holds more than the limit of {limits.YAML_VALUES} values once its aliases are expanded."
+            )
         if self.characters > limits.FILE_BYTES:
             raise InputError(
                 f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB once its aliases are expanded."
@@ -115,11 +119,24 @@ class _Reader:
         line = f"line {event.start_mark.line + 1}"
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
-                raise InputError(f"{line}: the alias {quote(event.anchor)} has no finished anchor before it.")
+                raise InputError(
+                    f"{line}: the alias {quote(event.anchor)} has no finished anchor before it."
+                )
             self.size.add(self.anchors[event.anchor], depth)
             return self.anchors[event.anchor]
-        if event.tag and event.tag.removeprefix(_TAG) not in ("!", "str", "int", "float", "bool", "null", "seq", "map"):
-            raise InputError(f"{line}: the tag {quote(event.tag)} is not supported; write plain numbers and lists.")
+        if event.tag and event.tag.removeprefix(_TAG) not in (
+            "!",
+            "str",
+            "int",
+            "float",
+            "bool",
+            "null",
+            "seq",
+            "map",
+        ):
+            raise InputError(
+                f"{line}: the tag {quote(event.tag)} is not supported; write plain numbers and lists."
+            )
         result: Any
         if isinstance(event, yaml.ScalarEvent):
             is_text = event.tag == _TAG + "str" or (event.style and not event.tag)
@@ -167,7 +184,9 @@ class _Reader:
 
 def _require_one_number(before: Any, after: Any) -> None:
     """Refuse `[1,000]`, which YAML reads as 1 and 0. The leading zero shows that one number was meant."""
-    if not all(isinstance(event, yaml.ScalarEvent) and not event.style for event in (before, after)):
+    if not all(
+        isinstance(event, yaml.ScalarEvent) and not event.style for event in (before, after)
+    ):
         return
     adjacent = after.start_mark.index == before.end_mark.index + 1
     if adjacent and _INTEGER.match(before.value) and re.match(r"0[0-9]", after.value):
@@ -214,7 +233,9 @@ def to_yaml(value: Any, flow: bool = False) -> str:
     """Write YAML with short lists on one line; with `flow`, write the whole value on one line."""
     options: dict[str, Any] = {"Dumper": _Dumper, "sort_keys": False, "allow_unicode": True}
     if flow:
-        return str(yaml.dump([plain(value)], default_flow_style=True, width=2**30, **options)).strip()[1:-1]
+        return str(
+            yaml.dump([plain(value)], default_flow_style=True, width=2**30, **options)
+        ).strip()[1:-1]
     return str(yaml.dump(plain(value), default_flow_style=None, width=120, **options))
 
 

@@ -72,7 +72,9 @@ def require_writable(path: PathLike, besides: Iterable[object] = ()) -> None:
         ):
             raise InputError(f"{path}: is an input, and would be overwritten. Choose another name.")
     if _is_robot(path):
-        raise InputError(f"{path}: is a robot's description, and would be overwritten. Choose another name.")
+        raise InputError(
+            f"{path}: is a robot's description, and would be overwritten. Choose another name."
+        )
     _require_not_read_only(path)
     if os.path.isdir(target):
         raise InputError(f"{path}: is a folder; give a file name.")

@@ -15,7 +15,11 @@ DEFAULT_TASK = "cartpole"
 def folder() -> Path:
     """Return the folder that holds `config/`, `urdf/` and `launch/`."""
     package = Path(__file__).resolve().parent.parent
-    prefixes = [*package.parents, Path(sys.prefix), *map(Path, os.environ.get("AMENT_PREFIX_PATH", "").split(":"))]
+    prefixes = [
+        *package.parents,
+        Path(sys.prefix),
+        *map(Path, os.environ.get("AMENT_PREFIX_PATH", "").split(":")),
+    ]
     for candidate in (package.parent, *(prefix / "share" / "dann_ros" for prefix in prefixes)):
         if (candidate / "config" / f"{DEFAULT_TASK}.yaml").is_file():
             return candidate

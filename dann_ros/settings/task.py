@@ -17,7 +17,9 @@ _MATRIX_KEYS = ("A", "B", "C", "D", "continuous", "dt", "Ts", "states", "inputs"
 _KNOWN_SUFFIXES = (".yaml", ".yml", ".json")
 _BLANK = object()
 
-SYSTEM_FORMATS = "A and B are read from one .json, .yaml, .npz or .mat file that holds both by name."
+SYSTEM_FORMATS = (
+    "A and B are read from one .json, .yaml, .npz or .mat file that holds both by name."
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,9 @@ class Task(Settings):
                     clean["runs_xacro"] = True
             task = replace(self, **clean)
             if task.growth_min >= task.growth_max:
-                raise InputError(f"growth_min ({task.growth_min:g}) must be below growth_max ({task.growth_max:g}).")
+                raise InputError(
+                    f"growth_min ({task.growth_min:g}) must be below growth_max ({task.growth_max:g})."
+                )
         return task
 
     def with_heard_robot(self, description: str) -> Task:
@@ -62,11 +66,15 @@ class Task(Settings):
         return {name: getattr(self, name) for name in SETTINGS if getattr(self, name) is not None}
 
     @classmethod
-    def of_gain(cls, settings: Mapping[str, Any], origin: str = "", folder: Path | None = None) -> Task:
+    def of_gain(
+        cls, settings: Mapping[str, Any], origin: str = "", folder: Path | None = None
+    ) -> Task:
         """Read the `task` of a gain. People pass gains around, so nothing in one may run code."""
         task = cls(origin=origin).updated(settings, folder)
         if task.scheduler:  # What a Dask scheduler sends back is unpickled.
-            warn(f"{origin or 'the gain'}: its task names a scheduler, which is ignored. Set scheduler to use one.")
+            warn(
+                f"{origin or 'the gain'}: its task names a scheduler, which is ignored. Set scheduler to use one."
+            )
         return replace(task, runs_xacro=False, scheduler=None)
 
     @classmethod
@@ -90,7 +98,13 @@ def is_xml(text: str) -> bool:
 
 
 def _located(value: Any, folder: Path | None) -> Any:
-    if not isinstance(value, str) or value == PAPER_CARTPOLE or is_xml(value) or "://" in value or "$(" in value:
+    if (
+        not isinstance(value, str)
+        or value == PAPER_CARTPOLE
+        or is_xml(value)
+        or "://" in value
+        or "$(" in value
+    ):
         return value
     return os.path.join(folder or "", os.path.expanduser(value)).removeprefix("./")
 
@@ -101,7 +115,9 @@ def _read(path: Path) -> dict[str, Any]:
     if suffix in (".npz", ".mat"):
         return {"system": itself}
     data = files.read_bytes(path)
-    if suffix in (".urdf", ".xacro") or data.lstrip().startswith(b"<?xml"):  # The XML reader decodes it.
+    if suffix in (".urdf", ".xacro") or data.lstrip().startswith(
+        b"<?xml"
+    ):  # The XML reader decodes it.
         return {"urdf": itself}
     try:
         text = files.decode(data)
@@ -109,11 +125,15 @@ def _read(path: Path) -> dict[str, Any]:
             return {"urdf": itself}
         content = documents.parse(text, _BLANK)
         if not isinstance(content, dict):
-            raise InputError("is empty." if content is None else "is not a task: expected lines of `key: value`.")
+            raise InputError(
+                "is empty." if content is None else "is not a task: expected lines of `key: value`."
+            )
     except InputError as error:
         if suffix in _KNOWN_SUFFIXES:
             raise
-        raise InputError(f"{error} A task is YAML or JSON, and a robot is URDF or xacro. {SYSTEM_FORMATS}") from None
+        raise InputError(
+            f"{error} A task is YAML or JSON, and a robot is URDF or xacro. {SYSTEM_FORMATS}"
+        ) from None
     return dict(_without_blanks(content))
 
 
@@ -123,16 +143,22 @@ def _without_blanks(value: Any, in_limit: bool = False) -> Any:
     """
     if isinstance(value, list):
         if in_limit and _BLANK in value:
-            raise InputError("effort_limit: an entry is left blank. Write a number, or null for no limit.")
+            raise InputError(
+                "effort_limit: an entry is left blank. Write a number, or null for no limit."
+            )
         return [_without_blanks(item) for item in value]
     if not isinstance(value, dict):
         return None if value is _BLANK else value
     kept = {}
     for key, item in value.items():
-        is_limit = key == "effort_limit" or (in_limit and not key[:1].isdigit())  # {slider: 2,5} has a key "5".
+        is_limit = key == "effort_limit" or (
+            in_limit and not key[:1].isdigit()
+        )  # {slider: 2,5} has a key "5".
         if item is _BLANK and is_limit:
             name = f"effort_limit of {quote(key)}" if in_limit else key
-            warn(f"the {name} is left blank, so the robot's own limit stays. Write null for no limit.")
+            warn(
+                f"the {name} is left blank, so the robot's own limit stays. Write null for no limit."
+            )
         else:
             kept[key] = _without_blanks(item, key == "effort_limit")
     return kept

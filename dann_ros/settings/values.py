@@ -37,7 +37,9 @@ def number(value: Any, *, infinite: bool = False, angle: bool = False) -> float:
     else:
         raise InputError(f"expected a number, got {'nothing' if value is None else quote(value)}.")
     if math.isnan(result) or (math.isinf(result) and not infinite):
-        raise InputError(f"expected a finite number, got {'NaN' if math.isnan(result) else result}.")
+        raise InputError(
+            f"expected a finite number, got {'NaN' if math.isnan(result) else result}."
+        )
     return result
 
 
@@ -51,15 +53,21 @@ def _from_text(original: str, angle: bool) -> float:
             f"or {float(text.replace(',', '.')):g} if it is a decimal comma."
         )
     if _THOUSANDS.fullmatch(text):
-        raise InputError(f"{quote(original)} has thousands separators; write {text.replace(',', '')}.")
+        raise InputError(
+            f"{quote(original)} has thousands separators; write {text.replace(',', '')}."
+        )
     if _COMMA.fullmatch(text):
         fixed = original.strip().replace(".", "").replace(",", ".")
-        raise InputError(f"{quote(original)} has a decimal comma; write {fixed}, and no thousands separators.")
+        raise InputError(
+            f"{quote(original)} has a decimal comma; write {fixed}, and no thousands separators."
+        )
     if angle and (match := _PI.fullmatch(text)) and float(match[3] or 1):
         return float(match[1] + (match[2] or "1")) * math.pi / float(match[3] or 1)
     if angle and (match := _UNIT.fullmatch(text)):
         return float(match[1]) if match[2] == "rad" else math.radians(float(match[1]))
-    raise InputError(f"expected a number{' (or pi, pi/2, 180deg)' if angle else ''}, got {quote(original)}.")
+    raise InputError(
+        f"expected a number{' (or pi, pi/2, 180deg)' if angle else ''}, got {quote(original)}."
+    )
 
 
 def integer(value: Any) -> int:
@@ -108,10 +116,14 @@ def names(value: Any) -> list[str]:
 def named(value: Any, read: Callable[[Any], T]) -> dict[str, T]:
     """Read a map from names to values."""
     if not isinstance(value, Mapping):
-        raise InputError(f"expected a map such as {{name: value}}, with a space after the colon; got {quote(value)}.")
+        raise InputError(
+            f"expected a map such as {{name: value}}, with a space after the colon; got {quote(value)}."
+        )
     result = {}
     for key, item in value.items():
-        if item is None and re.match(r"[0-9]+(e[-+]?[0-9]+|deg)?$", str(key)):  # How YAML reads {hinge: 0,2}.
+        if item is None and re.match(
+            r"[0-9]+(e[-+]?[0-9]+|deg)?$", str(key)
+        ):  # How YAML reads {hinge: 0,2}.
             raise InputError(f"{quote(key)} follows a comma: {COMMA_ADVICE}")
         with blame(name(key)):
             result[name(key)] = read(item)
@@ -140,7 +152,9 @@ def vector(value: Any, size: int, read: Callable[[Any], float] = number) -> Arra
     if result.ndim > 1 and 1 not in result.shape:
         raise InputError(f"expected a list of {size} numbers, got a matrix.")
     if result.size != size:
-        raise InputError(f"expected {size} numbers, got {result.size}.{_comma_hint(result.size > size)}")
+        raise InputError(
+            f"expected {size} numbers, got {result.size}.{_comma_hint(result.size > size)}"
+        )
     return result.ravel()
 
 
@@ -149,7 +163,9 @@ def matrix(value: Any, rows: int, columns: int) -> Array:
     result = np.atleast_2d(array(value))
     if result.shape != (rows, columns):
         got = " x ".join(map(str, result.shape))
-        raise InputError(f"expected a {rows} x {columns} matrix, got {got}.{_comma_hint(result.size > rows * columns)}")
+        raise InputError(
+            f"expected a {rows} x {columns} matrix, got {got}.{_comma_hint(result.size > rows * columns)}"
+        )
     return result
 
 
@@ -167,7 +183,11 @@ def positive(value: Any, *, infinite: bool = False, angle: bool = False) -> floa
 
 def limit(value: Any) -> float:
     """Read an effort limit: a number above zero, or null, `none` or `.inf` for no limit."""
-    return math.inf if value is None or str(value).lower() == "none" else positive(value, infinite=True)
+    return (
+        math.inf
+        if value is None or str(value).lower() == "none"
+        else positive(value, infinite=True)
+    )
 
 
 def looks_like_degrees(angle: float) -> bool:

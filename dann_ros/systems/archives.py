@@ -30,7 +30,9 @@ def read_arrays(data: bytes, suffix: str, keys: Collection[str]) -> dict[str, An
         if key in ("states", "inputs") and array.size > limits.STATES:
             raise InputError(f"{key}: has {array.size} names, past the limit of {limits.STATES}.")
         if key in ("states", "inputs"):
-            content[key] = [str(np.ravel(name)[0]).strip() for name in array.ravel() if np.size(name)]
+            content[key] = [
+                str(np.ravel(name)[0]).strip() for name in array.ravel() if np.size(name)
+            ]
         elif key == "continuous" and array.size == 1 and array.dtype.kind in "fiub":
             content[key] = bool(array.item())
         else:
@@ -41,7 +43,9 @@ def read_arrays(data: bytes, suffix: str, keys: Collection[str]) -> dict[str, An
 def _require_small(sizes: Mapping[str, int]) -> None:
     for key, size in sizes.items():
         if size > limits.FILE_BYTES:
-            raise InputError(f"{quote(key)} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB.")
+            raise InputError(
+                f"{quote(key)} unpacks to more than the limit of {limits.FILE_BYTES >> 20} MiB."
+            )
 
 
 def _read_npz(data: bytes, keys: Collection[str]) -> dict[str, Array]:
@@ -59,10 +63,15 @@ def _read_mat(data: bytes, keys: Collection[str]) -> dict[str, Array]:
     _require_small({name: sizes[name] for name in wanted})
     if matfile_version(io.BytesIO(data))[0] == 1:  # A cell's shape does not tell how much it holds.
         variables = varmats_from_mat(io.BytesIO(data))
-        _require_small({name: _unpacked_size(file.getvalue()) for name, file in variables if name in wanted})
+        _require_small(
+            {name: _unpacked_size(file.getvalue()) for name, file in variables if name in wanted}
+        )
     loaded = loadmat(io.BytesIO(data), variable_names=wanted) if wanted else {}
     arrays = {name: loaded.get(name, np.empty(0)) for name in sizes}
-    return {name: array.toarray() if hasattr(array, "toarray") else array for name, array in arrays.items()}
+    return {
+        name: array.toarray() if hasattr(array, "toarray") else array
+        for name, array in arrays.items()
+    }
 
 
 def _unpacked_size(data: bytes) -> int:

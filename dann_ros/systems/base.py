@@ -93,8 +93,12 @@ class System(ABC):
             after = self.step(nudges[:, :n], nudges[:, n:])
             both = (after[: n + m] - after[n + m :]).T / 2e-5
         else:
-            jacobians = self.graph().factory("slopes", ["i0", "i1", "i2", "i3"], ["jac:o0:i0", "jac:o0:i1"])
-            one = np.hstack([part.full() for part in jacobians(0, 0, [], self.period / self.substeps)])
+            jacobians = self.graph().factory(
+                "slopes", ["i0", "i1", "i2", "i3"], ["jac:o0:i0", "jac:o0:i1"]
+            )
+            one = np.hstack(
+                [part.full() for part in jacobians(0, 0, [], self.period / self.substeps)]
+            )
             both = np.linalg.matrix_power(np.vstack([one, np.eye(m, n + m, n)]), self.substeps)[:n]
         return both[:, :n], both[:, n:]
 

@@ -15,7 +15,17 @@ from . import linear
 from .base import System
 from .paper import PaperCartpole
 
-_ROBOT_ONLY = ("xacro_args", "base", "lock", "actuated", "pose", "gravity", "substeps", "start", "spread")
+_ROBOT_ONLY = (
+    "xacro_args",
+    "base",
+    "lock",
+    "actuated",
+    "pose",
+    "gravity",
+    "substeps",
+    "start",
+    "spread",
+)
 
 
 def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | None]:
@@ -27,7 +37,11 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
     if isinstance(source, Task):
         task = source.updated(settings)
     elif isinstance(source, str) and (source == PAPER_CARTPOLE or is_xml(source)):
-        task = Task().updated({"system" if source == PAPER_CARTPOLE else "urdf": source}).updated(settings)
+        task = (
+            Task()
+            .updated({"system" if source == PAPER_CARTPOLE else "urdf": source})
+            .updated(settings)
+        )
     elif isinstance(source, str | os.PathLike):
         task = Task.load(source, settings)
     elif isinstance(source, tuple | list) and len(source) == 2:
@@ -38,9 +52,13 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
         task = Task().updated({"system": source} if "A" in source else source).updated(settings)
     elif isinstance(source, System) or all(hasattr(source, name) for name in ("A", "B", "dt")):
         task = Task().updated(settings)
-        given = source if isinstance(source, System) else linear.from_state_space(source, task.period)
+        given = (
+            source if isinstance(source, System) else linear.from_state_space(source, task.period)
+        )
         if task.period and not math.isclose(task.period, given.period):
-            raise InputError(f"period: the system steps by {given.period:g} s, and cannot be run at {task.period:g} s.")
+            raise InputError(
+                f"period: the system steps by {given.period:g} s, and cannot be run at {task.period:g} s."
+            )
     else:
         raise InputError(
             f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step function "
@@ -70,7 +88,9 @@ def build(task: Task) -> System:
 
         robot = hold(task)
         period = task.period or scales.period(robot)
-        return RobotSystem(robot, period, task.substeps or scales.substeps(robot, period, task.spread))
+        return RobotSystem(
+            robot, period, task.substeps or scales.substeps(robot, period, task.spread)
+        )
     if task.system is None:
         raise InputError("names nothing to anneal: give urdf or system.")
     if isinstance(task.system, Mapping):

@@ -38,7 +38,9 @@ class NumpySystem(System):
             if noise := self._noise(np.zeros((1, len(self.x0))), np.zeros((1, len(self.u0)))):
                 raise InputError(noise)
             worst = int(np.argmax(np.abs(drift)))
-            raise InputError(f"x0, u0 is no equilibrium: one step moves {self.states[worst]} by {drift[worst]:.3g}.")
+            raise InputError(
+                f"x0, u0 is no equilibrium: one step moves {self.states[worst]} by {drift[worst]:.3g}."
+            )
 
     def fault(self, radius: float, K: Array | None) -> str:
         n, m = len(self.x0), len(self.u0)
@@ -46,7 +48,10 @@ class NumpySystem(System):
         # A descent tries gains well beyond the one that it ends on.
         largest_gain = 1.0 if K is None else max(1.0, 4 * float(np.abs(K).sum(axis=1).max()))
         # From the smallest outwards, so that the point that is named is the nearest one found.
-        for size, gain in [*((size, 1.0) for size in radius * np.geomspace(1e-3, 1, 4)), (radius, largest_gain)]:
+        for size, gain in [
+            *((size, 1.0) for size in radius * np.geomspace(1e-3, 1, 4)),
+            (radius, largest_gain),
+        ]:
             errors, efforts = size * directions[:, :n], gain * size * directions[:, n:]
             efforts = np.clip(self.u0 + efforts, -self.effort_limit, self.effort_limit) - self.u0
             with np.errstate(all="ignore"):
@@ -80,16 +85,25 @@ class NumpySystem(System):
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"the step function raised {type(error).__name__}: {one_line(error)}") from error
+            raise InputError(
+                f"the step function raised {type(error).__name__}: {one_line(error)}"
+            ) from error
         if tuple(after.shape) != tuple(states.shape):
-            got, wanted = (tuple(item.shape)[0 if self.batched else 1 :] for item in (after, states))
+            got, wanted = (
+                tuple(item.shape)[0 if self.batched else 1 :] for item in (after, states)
+            )
             raise InputError(f"the step function returned shape {got}, not the state's {wanted}.")
         return after
 
     def _rows(self, states: Array, efforts: Array) -> Array:
         if self.batched:
             return np.asarray(self.function(states, efforts), dtype=float)
-        return np.array([np.array(self.function(x, u), dtype=float) for x, u in zip(states, efforts, strict=True)])
+        return np.array(
+            [
+                np.array(self.function(x, u), dtype=float)
+                for x, u in zip(states, efforts, strict=True)
+            ]
+        )
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
         return self.error(self._checked(self._rows, self.state(errors), self.u0 + efforts))
@@ -108,18 +122,27 @@ class TorchSystem(NumpySystem):
 
         key = (errors.device, errors.dtype)
         if getattr(self, "_key", None) != key:
-            self._key, self._equilibrium = key, (errors.new_tensor(self.x0), errors.new_tensor(self.u0))
+            self._key, self._equilibrium = (
+                key,
+                (errors.new_tensor(self.x0), errors.new_tensor(self.u0)),
+            )
         x0, u0 = self._equilibrium
-        after = self._checked(self.function if self.batched else torch.vmap(self.function), x0 + errors, u0 + efforts)
+        after = self._checked(
+            self.function if self.batched else torch.vmap(self.function), x0 + errors, u0 + efforts
+        )
         if efforts.requires_grad and not after.requires_grad:
-            raise InputError("the step function's result has no gradient. Keep it in torch, or use NumpySystem.")
+            raise InputError(
+                "the step function's result has no gradient. Keep it in torch, or use NumpySystem."
+            )
         return after - x0
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
         import torch
 
         with torch.no_grad():
-            return self.error(self.state(self.torch_step(torch.tensor(errors), torch.tensor(efforts)).numpy()))
+            return self.error(
+                self.state(self.torch_step(torch.tensor(errors), torch.tensor(efforts)).numpy())
+            )
 
 
 class GymSystem(NumpySystem):
@@ -140,7 +163,9 @@ class GymSystem(NumpySystem):
     ) -> None:
         space, env = env.action_space, env.unwrapped
         if not hasattr(space, "high"):
-            raise InputError(f"the environment's actions are {space}; a gain needs continuous ones (a Box).")
+            raise InputError(
+                f"the environment's actions are {space}; a gain needs continuous ones (a Box)."
+            )
         observation, _ = env.reset(seed=0)
         options.setdefault("effort_limit", np.minimum(-space.low, space.high).ravel())
         options.setdefault("period", getattr(env, "dt", 1.0))

@@ -43,16 +43,35 @@ class LinearSystem(System):
             if B.ndim < 2:
                 B = B.reshape(1, -1) if len(A) == 1 else B.reshape(-1, 1)
             if len(B) != len(A):
-                raise InputError(f"needs {len(A)} rows, one to a state, got {B.shape[0]} x {B.shape[1]}.")
-        super().__init__(len(A) if states is None else states, B.shape[1] if inputs is None else inputs, period=period)
+                raise InputError(
+                    f"needs {len(A)} rows, one to a state, got {B.shape[0]} x {B.shape[1]}."
+                )
+        super().__init__(
+            len(A) if states is None else states,
+            B.shape[1] if inputs is None else inputs,
+            period=period,
+        )
         if (len(self.states), len(self.inputs)) != B.shape:
-            raise InputError(f"states and inputs must name {B.shape[0]} states and {B.shape[1]} inputs.")
-        reading = "continuous, dx/dt = A x + B u, and sampled every" if continuous else "discrete, with a period of"
+            raise InputError(
+                f"states and inputs must name {B.shape[0]} states and {B.shape[1]} inputs."
+            )
+        reading = (
+            "continuous, dx/dt = A x + B u, and sampled every"
+            if continuous
+            else "discrete, with a period of"
+        )
         self.notes = [f"A and B are read as {reading} {self.period:g} s."]
-        self._given = {"A": A.tolist(), "B": B.tolist(), "continuous": continuous, "period": self.period}
+        self._given = {
+            "A": A.tolist(),
+            "B": B.tolist(),
+            "continuous": continuous,
+            "period": self.period,
+        }
         self.linearization = zero_order_hold(A, B, self.period) if continuous else (A, B)
         if not all(np.abs(matrix).max() < 1e30 for matrix in self.linearization):
-            raise InputError(f"A and B hold or grow to numbers past 1e30 within a period of {self.period:g} s.")
+            raise InputError(
+                f"A and B hold or grow to numbers past 1e30 within a period of {self.period:g} s."
+            )
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
         A, B = self.linearization
@@ -88,7 +107,10 @@ def from_state_space(model: Any, period: float | None) -> LinearSystem:
     content = {"A": model.A, "B": model.B, "continuous": not model.dt}
     if model.dt and model.dt is not True:
         content["period"] = model.dt
-    content |= {"states": getattr(model, "state_labels", None), "inputs": getattr(model, "input_labels", None)}
+    content |= {
+        "states": getattr(model, "state_labels", None),
+        "inputs": getattr(model, "input_labels", None),
+    }
     if not model.dt and period is None:
         raise InputError("the StateSpace is continuous, so it needs a period.")
     return from_mapping(content, period)
@@ -102,12 +124,18 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
                 raise InputError(f"no key {quote(key)} in a system.{hint}")
             warn(f"the system's key {quote(key)} is ignored. Weights are the settings q and r.")
     if lacking := [key for key in "AB" if content.get(key) is None]:
-        raise InputError(f"lacks {' and '.join(lacking)}; it has: {', '.join(map(quote, content)) or 'nothing'}.")
+        raise InputError(
+            f"lacks {' and '.join(lacking)}; it has: {', '.join(map(quote, content)) or 'nothing'}."
+        )
     with blame("period"):
         given = [content[key] for key in _PERIOD_KEYS if content.get(key) is not None]
         # MATLAB marks discrete time of no stated period by -1, and python-control by True.
         unspecified = [value is True or values.number(value) == -1 for value in given]
-        stated = {values.number(value) for value, vague in zip(given, unspecified, strict=True) if not vague}
+        stated = {
+            values.number(value)
+            for value, vague in zip(given, unspecified, strict=True)
+            if not vague
+        }
         if len(stated) > 1:
             raise InputError(f"is given as both {' and '.join(f'{value:g}' for value in stated)}.")
     with blame("continuous"):  # MATLAB and python-control mark continuous time by a period of 0.
@@ -116,15 +144,24 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
             raise InputError("contradicts a period of -1, which means discrete.")
     own = next(iter(stated - {0}), None)
     if own and period and not continuous and not math.isclose(own, period):
-        raise InputError(f"period: A and B are discrete at {own:g} s, and cannot be run at {period:g} s.")
+        raise InputError(
+            f"period: A and B are discrete at {own:g} s, and cannot be run at {period:g} s."
+        )
     if continuous and not (period or own):
         warn("the system is continuous and has no period; it is sampled at 1 s.")
     names = content.get("states"), content.get("inputs")
     system = LinearSystem(content["A"], content["B"], period or own or 1.0, continuous, *names)
     A = np.array(system.record()["system"]["A"])
     if continuous and _looks_discrete(A):
-        system.warnings = ["A is read as continuous, but it is near the identity, as a sampled A is. Is it discrete?"]
-    elif not continuous and "continuous" not in content and not any(unspecified) and _looks_continuous(A, bool(own)):
+        system.warnings = [
+            "A is read as continuous, but it is near the identity, as a sampled A is. Is it discrete?"
+        ]
+    elif (
+        not continuous
+        and "continuous" not in content
+        and not any(unspecified)
+        and _looks_continuous(A, bool(own))
+    ):
         system.warnings = [
             "A and B are read as discrete, x[k+1] = A x[k] + B u[k], but A does not look like a sampled system. If "
             "they give dx/dt, put `continuous: true` beside them; if they are discrete, `continuous: false` says so."

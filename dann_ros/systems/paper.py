@@ -35,11 +35,19 @@ class PaperCartpole(System):
 
         error, effort, dt = ca.SX.sym("e", 4), ca.SX.sym("v"), ca.SX.sym("dt")
         return ca.Function(
-            "step", [error, effort, ca.SX.sym("p", 0), dt], [ca.vertcat(*advance(error, effort, dt, ca))]
+            "step",
+            [error, effort, ca.SX.sym("p", 0), dt],
+            [ca.vertcat(*advance(error, effort, dt, ca))],
         )
 
     def defaults(self) -> dict[str, Any]:
-        return {"q": self.period, "r": self.period, "radius": 0.5, "tolerance": 0.02, "deadline": 1500 * self.period}
+        return {
+            "q": self.period,
+            "r": self.period,
+            "radius": 0.5,
+            "tolerance": 0.02,
+            "deadline": 1500 * self.period,
+        }
 
     def record(self) -> dict[str, Any]:
         return {"system": PAPER_CARTPOLE}

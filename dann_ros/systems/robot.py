@@ -42,7 +42,11 @@ class RobotSystem(System):
         self.lower, self.upper = robot.stops
         self.notes, self.warnings = robot.notes, [*robot.warnings, *robot.drive_warnings]
         self._graphs: dict[bool, Any] = {}
-        self._identity = (robot.tree.description.essence, tuple(robot.tree.locked.items()), robot.gravity)
+        self._identity = (
+            robot.tree.description.essence,
+            tuple(robot.tree.locked.items()),
+            robot.gravity,
+        )
         self._burdens: dict[bytes, Array] = {}
 
     def timed(self, period: float, substeps: int) -> RobotSystem:
@@ -81,19 +85,30 @@ class RobotSystem(System):
         copies = len(world.joints) // joints
         rows = -(-len(errors) // copies) * copies
         states, torques = np.zeros((rows, 2 * joints)), np.zeros((rows, joints))
-        states[: len(errors)], torques[: len(errors), self.robot.driven] = self.x0 + errors, self.u0 + efforts
+        states[: len(errors)], torques[: len(errors), self.robot.driven] = (
+            self.x0 + errors,
+            self.u0 + efforts,
+        )
         variants: Any = [None] * (rows // copies)
         if factors is not None:
             if self.carries_extra_weight:
                 torques[: len(errors)] += [self.burden(row) for row in factors]
-            variants = _regrouped(np.vstack([factors, np.ones((rows - len(errors), 3 * joints))]), copies, 3, joints)
+            variants = _regrouped(
+                np.vstack([factors, np.ones((rows - len(errors), 3 * joints))]), copies, 3, joints
+            )
         after = []
-        groups = _regrouped(states, copies, 2, joints).tolist(), torques.reshape(-1, copies * joints).tolist(), variants
+        groups = (
+            _regrouped(states, copies, 2, joints).tolist(),
+            torques.reshape(-1, copies * joints).tolist(),
+            variants,
+        )
         for state, torque, variant in zip(*groups, strict=True):
             world.vary(variant)
             world.reset(state)
             after.append(world.step(torque, self.period, self.substeps))
-        return self.error(_regrouped(np.array(after), 2, copies, joints).reshape(rows, -1)[: len(errors)])
+        return self.error(
+            _regrouped(np.array(after), 2, copies, joints).reshape(rows, -1)[: len(errors)]
+        )
 
     def burden(self, factors: Array) -> Array:
         """Return the extra efforts that a variant needs at the pose; see `dynamics.step_graph`."""
@@ -113,7 +128,9 @@ class RobotSystem(System):
         return _local.world
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
-        widths = np.repeat([spread.get(part, 0.0) for part in dynamics.FACTORS], len(self.robot.pose))
+        widths = np.repeat(
+            [spread.get(part, 0.0) for part in dynamics.FACTORS], len(self.robot.pose)
+        )
         return np.asarray(1 + widths * rng.uniform(-1, 1, (count, len(widths))))
 
     def record(self) -> dict[str, Any]:

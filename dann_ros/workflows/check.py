@@ -37,13 +37,17 @@ def check(gain: Gain | PathLike, task: Any = None, **settings: Any) -> dict[str,
 
 
 def judge(
-    gain: Gain, task: Any, settings: Mapping[str, Any], origin: str = "", say: Callable[[str], object] = str
+    gain: Gain,
+    task: Any,
+    settings: Mapping[str, Any],
+    origin: str = "",
+    say: Callable[[str], object] = str,
 ) -> Judgement:
     """Measure the gain and LQR of the same weights under the same conditions."""
     recipe, K = fit(gain, task, settings, origin)
-    states_radius = (gain.task | dict(settings) if task is None else read_task(task, settings)[0].to_dict()).get(
-        "radius"
-    )
+    states_radius = (
+        gain.task | dict(settings) if task is None else read_task(task, settings)[0].to_dict()
+    ).get("radius")
     gains = {"gain": K}
     try:
         gains["lqr"] = baselines.lqr(recipe.problem)
@@ -56,7 +60,9 @@ def judge(
             basins[name] = _confirmed_basin(fine, each)
         # A radius that we derived is no promise of this gain's, so it is only held to one that the task states.
         reach = min((found.radius for found in basins.values() if found.radius), default=math.inf)
-        radius = recipe.radius if states_radius else scales.round_down(min(recipe.radius, reach / 2))
+        radius = (
+            recipe.radius if states_radius else scales.round_down(min(recipe.radius, reach / 2))
+        )
         bench = Bench(
             fine.problem,
             recipe.rule,
@@ -76,14 +82,24 @@ def judge(
 def _warnings(gain: Gain, fine: Recipe, K: Array, basin: Basin) -> list[str]:
     """Return what the gain's anneal warned of, and then what is new about the system that it is judged on."""
     problem, system = fine.problem, fine.problem.system
-    fresh = [*system.warnings, *cautions.drift_to_stops(problem), *cautions.slow_settling(problem, K)]
+    fresh = [
+        *system.warnings,
+        *cautions.drift_to_stops(problem),
+        *cautions.slow_settling(problem, K),
+    ]
     label = ""
     if isinstance(system, RobotSystem):
         label = f"{system.robot.tree.description.label}: "  # The anneal knew the same robot by its file's name.
         if 0 < basin.radius < math.inf:
-            fresh += cautions.speed_limits(problem, system, K, fine.rule, basin.radius, basin.weakest[:1])
+            fresh += cautions.speed_limits(
+                problem, system, K, fine.rule, basin.radius, basin.weakest[:1]
+            )
     known = [gist(old) for old in gain.warnings]
-    new = [each for each in fresh if not any(old.endswith(gist(each.removeprefix(label))) for old in known)]
+    new = [
+        each
+        for each in fresh
+        if not any(old.endswith(gist(each.removeprefix(label))) for old in known)
+    ]
     return [*gain.warnings, *new]
 
 
@@ -91,15 +107,21 @@ def _confirmed_basin(fine: Recipe, K: Array) -> Basin:
     """Search on the model, which has the same step, then shrink until the system's own step agrees."""
     system = fine.problem.system
     if fine.task.costs == "exact":
-        return Basin(math.inf if LinearLoop(fine.problem).radius(K) < 1 else 0.0, np.eye(1, K.shape[1]))
-    found = fine.basin(K, precision=2e-4 if system.has_graph else 1e-2, count=2048 if system.has_graph else 1000)
+        return Basin(
+            math.inf if LinearLoop(fine.problem).radius(K) < 1 else 0.0, np.eye(1, K.shape[1])
+        )
+    found = fine.basin(
+        K, precision=2e-4 if system.has_graph else 1e-2, count=2048 if system.has_graph else 1000
+    )
     fresh = draw(fine.problem, fine.task, 1.0, whole_frames(16, K.shape[1]), "report").starts
     edge, radius = np.vstack([found.weakest[:4] * fine.problem.scale, fresh]), found.radius
     while (
         1e-3 * found.radius < radius < math.inf
         and not follow(fine.problem, K, Batch(0.998 * radius * edge), fine.rule).recovered.all()
     ):
-        radius -= max(0.01 * radius, found.radius - radius) if radius > found.radius / 2 else radius / 2
+        radius -= (
+            max(0.01 * radius, found.radius - radius) if radius > found.radius / 2 else radius / 2
+        )
     return replace(found, radius=max(radius, 0.0))
 
 
@@ -119,11 +141,15 @@ def _start(recipe: Recipe, radius: float) -> Array:
 
 def _contender(recipe: Recipe, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
     problem, system = bench.problem, bench.problem.system
-    rule = replace(bench.rule, tolerance=min(bench.rule.tolerance, float(problem.size(starts.starts[0])) / 10))
+    rule = replace(
+        bench.rule, tolerance=min(bench.rule.tolerance, float(problem.size(starts.starts[0])) / 10)
+    )
     # A variant bears its own weight, so it recovers to where it rests, which is off a pose that gravity loads.
     rest = 0.0 if starts.factors is None else resting_errors(problem, K, starts.factors, rule)
     fresh = follow(unaided(problem), K, starts, rule, rest=rest).recovered
-    fine_enough = replace(rule, tolerance=min(rule.tolerance, float(problem.size(bench.start)) / 10))
+    fine_enough = replace(
+        rule, tolerance=min(rule.tolerance, float(problem.size(bench.start)) / 10)
+    )
     run = follow(problem, K, Batch(bench.start[None]), fine_enough, keep=True)
     stable, sweeps = LinearLoop(problem).radius(K) < 1, bench.sweeps(K)
     figures = {

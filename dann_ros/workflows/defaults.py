@@ -27,12 +27,21 @@ SHORTEST_PERIOD = 0.001
 LONGEST_DEADLINE = 1e5
 """The most periods that a robot's derived deadline lasts."""
 
-_PAPER = {"costs": "sampled", "rollouts": 5000, "horizon": 1000, "descent": "adam", "steps": 200, "search": "binary"}
+_PAPER = {
+    "costs": "sampled",
+    "rollouts": 5000,
+    "horizon": 1000,
+    "descent": "adam",
+    "steps": 200,
+    "search": "binary",
+}
 
 
 def filled(task: Task, **defaults: Any) -> Task:
     """Return the task with these values for the settings that are on `auto`."""
-    return replace(task, **{key: value for key, value in defaults.items() if getattr(task, key) is None})
+    return replace(
+        task, **{key: value for key, value in defaults.items() if getattr(task, key) is None}
+    )
 
 
 def resolve(task: Task, system: System, rehearse: bool = True) -> Recipe:
@@ -56,7 +65,10 @@ def resolve(task: Task, system: System, rehearse: bool = True) -> Recipe:
 def _for_robot(task: Task, system: RobotSystem, rehearse: bool) -> Recipe:
     robot = system.robot
     natural = scales.natural_scales(robot)
-    q, r = (np.array([float(f"{size**-2:.3g}") for size in sizes]) for sizes in (natural.state, natural.effort))
+    q, r = (
+        np.array([float(f"{size**-2:.3g}") for size in sizes])
+        for sizes in (natural.state, natural.effort)
+    )
     problem = Problem.of(system, task, q, r)
     tolerance = scales.round_down(1e-3 * min(1.0, (natural.state / problem.scale).min()), 1)
     deadline = 60 / natural.rate
@@ -75,21 +87,32 @@ def _for_robot(task: Task, system: RobotSystem, rehearse: bool) -> Recipe:
             )
         if K is not None and task.radius is None:
             trial = Recipe(
-                problem, filled(task, radius=radius, tolerance=tolerance, deadline=deadline, precision="float32")
+                problem,
+                filled(
+                    task, radius=radius, tolerance=tolerance, deadline=deadline, precision="float32"
+                ),
             )
             reach = trial.basin(K, count=128, precision=0.02, purpose="widen").radius
             # Past a quarter turn, rollouts begin to wrap, and the cost has jumps that a gradient does not see.
-            swings = LinearLoop(problem).peak(K, trial.rule.periods(problem.system.period) // 2 + 1)[0]
+            swings = LinearLoop(problem).peak(
+                K, trial.rule.periods(problem.system.period) // 2 + 1
+            )[0]
             bends = [
                 swing
                 for name, swing in zip(system.states, swings, strict=True)
                 if name in set(system.wrap) - set(system.free)
             ]
-            radius = scales.round_down(min(radius, 0.8 * reach, *(1.5 / swing for swing in bends))) or radius
+            radius = (
+                scales.round_down(min(radius, 0.8 * reach, *(1.5 / swing for swing in bends)))
+                or radius
+            )
     elif task.radius is None:
         radius = scales.round_down(radius / 2)
     task = filled(task, radius=radius, deadline=scales.round_down(deadline))
-    return Recipe(problem, filled(task, tolerance=min(tolerance, scales.round_down((task.radius or radius) / 20, 1))))
+    return Recipe(
+        problem,
+        filled(task, tolerance=min(tolerance, scales.round_down((task.radius or radius) / 20, 1))),
+    )
 
 
 def _require_settling(problem: Problem, K: Array) -> None:
@@ -136,7 +159,10 @@ def gentler(task: Task, problem: Problem, soften: bool) -> Problem | None:
         return None
     period = scales.period_within(0.99 * system.period)
     return replace(
-        problem, system=system.timed(period, task.substeps or scales.substeps(system.robot, period, task.spread))
+        problem,
+        system=system.timed(
+            period, task.substeps or scales.substeps(system.robot, period, task.spread)
+        ),
     )
 
 
@@ -151,13 +177,26 @@ def _for_rollouts(recipe: Recipe) -> Recipe:
     if task.costs == "exact" and not solvable:
         raise InputError("costs: exact needs a linear system with no effort limit.")
     rollout_settings = (
-        task.engine or task.scheduler or task.rollouts or task.horizon or task.device not in (None, "cpu")
+        task.engine
+        or task.scheduler
+        or task.rollouts
+        or task.horizon
+        or task.device not in (None, "cpu")
     )
     task = filled(
-        task, costs="exact" if solvable and not rollout_settings else "sampled", descent="quasi_newton", search="aimed"
+        task,
+        costs="exact" if solvable and not rollout_settings else "sampled",
+        descent="quasi_newton",
+        search="aimed",
     )
     if task.costs == "sampled":
-        count = (max(n, 257 - n) if recipe.is_dear else 2048) if recipe.uses_model else 128 if system.batched else 8
+        count = (
+            (max(n, 257 - n) if recipe.is_dear else 2048)
+            if recipe.uses_model
+            else 128
+            if system.batched
+            else 8
+        )
         patience = math.ceil(task.deadline / system.period) if task.deadline else 2000
         coarse = system.has_graph and not linear and recipe.radius * problem.scale.min() >= 1e-3
         task = filled(
@@ -180,4 +219,8 @@ def with_deadline(recipe: Recipe, asked: Task, K: Array) -> Recipe:
         longest = LONGEST_DEADLINE if robot else math.inf if system.is_linear else limits.HORIZON
         periods = min(steps_to_decay(radius, 1e6 if robot else 1e16), longest)
         deadline = max(deadline, scales.round_down(min(periods * system.period, limits.DEADLINE)))
-    return recipe if deadline == task.deadline else Recipe(recipe.problem, replace(task, deadline=deadline))
+    return (
+        recipe
+        if deadline == task.deadline
+        else Recipe(recipe.problem, replace(task, deadline=deadline))
+    )

@@ -28,7 +28,9 @@ def require_recoverable(recipe: Recipe) -> None:
         reason = f"a radius of {recipe.radius:g} starts {name} past its stop, which is {clearance.min():.3g} away."
         raise NoGainError(reason + radius_advice(recipe, None, blame_limit=False))
     # The bound is of first order, and sin x < x leaves a real pendulum a little more.
-    if recipe.uses_model and recipe.radius > 1.2 * scales.effort_radius(system.robot, problem.scale):
+    if recipe.uses_model and recipe.radius > 1.2 * scales.effort_radius(
+        system.robot, problem.scale
+    ):
         raise NoGainError(
             f"{_limit(recipe)} cannot recover from a radius of {recipe.radius:g}.{radius_advice(recipe, None, False)}"
         )
@@ -55,17 +57,26 @@ def radius_advice(recipe: Recipe, K: Array | None, blame_limit: bool = True) -> 
     try:
         gains = [small_signal_gain(recipe.problem)[0], *([] if K is None else [K])]
     except NoGainError:
-        delay = f" A delay of {recipe.problem.delay} periods may be too long." if recipe.problem.delay else ""
+        delay = (
+            f" A delay of {recipe.problem.delay} periods may be too long."
+            if recipe.problem.delay
+            else ""
+        )
         return NOT_THE_RADIUS + delay
     judge = Recipe(
-        recipe.fine.problem, replace(recipe.task, deadline=recipe.task.deadline or 2000 * recipe.problem.system.period)
+        recipe.fine.problem,
+        replace(recipe.task, deadline=recipe.task.deadline or 2000 * recipe.problem.system.period),
     )
-    reach, best = max((judge.basin(gain, 512, 5e-3).radius, index) for index, gain in enumerate(gains))
+    reach, best = max(
+        (judge.basin(gain, 512, 5e-3).radius, index) for index, gain in enumerate(gains)
+    )
     if not 0 < reach < recipe.radius:
         return ""
     cause = ""
     if blame_limit and np.isfinite(recipe.problem.effort_limit).any():
-        strong = Recipe(replace(judge.problem, effort_limit=judge.problem.effort_limit * 1e6), judge.task)
+        strong = Recipe(
+            replace(judge.problem, effort_limit=judge.problem.effort_limit * 1e6), judge.task
+        )
         if strong.basin(gains[best], 512, 5e-3).radius > 1.1 * reach:
             cause = f" The cause is {_limit(recipe)}."
     return f"{cause} It can recover from a radius of {scales.round_down(0.95 * reach):g}: set radius to that or less."

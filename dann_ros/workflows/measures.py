@@ -42,7 +42,9 @@ def basin(gain: Gain, path_or_system: Any = None, **settings: Any) -> float:
         return recipe.fine.basin(K).radius
 
 
-def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") -> tuple[Recipe, Array]:
+def fit(
+    gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = ""
+) -> tuple[Recipe, Array]:
     """Return the problem that a gain is to be judged on, and its K in that problem's order of states and inputs.
 
     What the task leaves open comes from the gain: the period, the driven joints and the pose. Raises `InputError` if
@@ -50,14 +52,20 @@ def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") 
     """
     if source is None:
         if not gain.task.keys() & {"urdf", "system"}:
-            raise InputError(f"{origin or 'the gain'} holds no robot or system. Give its task (--task).")
+            raise InputError(
+                f"{origin or 'the gain'} holds no robot or system. Give its task (--task)."
+            )
         source = Task.of_gain(gain.task, origin)
     task, given = read_task(source, settings)
     if "engine" not in settings:  # How a gain was trained does not limit how it is judged.
         task = replace(task, engine=None, scheduler=None)
     misfit = f"{origin or 'the gain'} does not fit {task.origin if task.origin not in ('', origin) else 'its task'}"
     with blame(misfit):
-        if task.period and "period" not in settings and not math.isclose(task.period, gain.period, rel_tol=1e-6):
+        if (
+            task.period
+            and "period" not in settings
+            and not math.isclose(task.period, gain.period, rel_tol=1e-6)
+        ):
             raise InputError(
                 f"its period is {gain.period:g} s, and the task's {task.period:g} s. --set period picks one."
             )
@@ -66,7 +74,10 @@ def fit(gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = "") 
             task = _with_gains_joints(task, gain)
     task, system = load(given, task.to_dict()) if given else load(task, {})
     with blame(misfit):
-        rows, columns = _order(gain.inputs, system.inputs, "inputs"), _order(gain.states, system.states, "states")
+        rows, columns = (
+            _order(gain.inputs, system.inputs, "inputs"),
+            _order(gain.states, system.states, "states"),
+        )
         system = copy.copy(system)
         _require_equilibrium(gain, system, rows, columns)
     system.wrap = list(gain.wrap)
@@ -89,10 +100,14 @@ def _with_gains_joints(task: Task, gain: Gain) -> Task:
     joints = read_tree(task).joints
     for name in (*gain.states, *gain.inputs):
         if name.rpartition("/")[0] not in joints:
-            raise InputError(f"it names {name}, and the robot's moving joints are: {', '.join(joints)}.")
+            raise InputError(
+                f"it names {name}, and the robot's moving joints are: {', '.join(joints)}."
+            )
     named = dict(zip(gain.states, gain.x0.tolist(), strict=True))
     pose = {joint: named[f"{joint}/position"] for joint in joints if f"{joint}/position" in named}
-    return defaults.filled(task, actuated=[name.rpartition("/")[0] for name in gain.inputs], pose=pose)
+    return defaults.filled(
+        task, actuated=[name.rpartition("/")[0] for name in gain.inputs], pose=pose
+    )
 
 
 def _order(own: Any, wanted: list[str], kind: str) -> list[int]:
@@ -109,12 +124,17 @@ def _require_equilibrium(gain: Gain, system: System, rows: list[int], columns: l
     for index, name in enumerate(system.states):
         if name in system.free and system.lower[index] < offset[index] < system.upper[index]:
             system.lower, system.upper = (
-                np.where(np.arange(len(offset)) == index, side - offset, side) for side in (system.lower, system.upper)
+                np.where(np.arange(len(offset)) == index, side - offset, side)
+                for side in (system.lower, system.upper)
             )
         elif abs(offset[index]) > 1e-4:
             raise InputError(
                 f"its x0 has {name} at {gain.x0[columns[index]]:.6g}, and the equilibrium is at {system.x0[index]:.6g}."
             )
-    for name, own, needed, row in zip(system.inputs, gain.u0[rows], system.u0, gain.K[rows], strict=True):
+    for name, own, needed, row in zip(
+        system.inputs, gain.u0[rows], system.u0, gain.K[rows], strict=True
+    ):
         if abs(own - needed) > 1e-4 * max(np.abs(row).max(), abs(needed)):
-            raise InputError(f"its u0 has {name} at {own:.6g}, and holding the pose takes {needed:.6g}.")
+            raise InputError(
+                f"its u0 has {name} at {own:.6g}, and holding the pose takes {needed:.6g}."
+            )

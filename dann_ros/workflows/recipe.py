@@ -100,42 +100,65 @@ class Recipe:
         """Basins take many small batches, for which the fused CPU engine is the fastest wherever it can be used."""
         if self.uses_model and self.problem.system.has_graph:
             return choose_engine(
-                self.problem, replace(self.task, engine="fused", device="cpu"), self.task.precision or "float64"
+                self.problem,
+                replace(self.task, engine="fused", device="cpu"),
+                self.task.precision or "float64",
             )
         return self.engine
 
     def recovers(self, K: Array, purpose: str = "basin") -> basin.Recovers:
         """Return the judge of starts under K."""
         spread = self.task.spread
-        variants = self.problem.system.variants(spread, 256, generator(self.task.seed, purpose)) if spread else None
+        variants = (
+            self.problem.system.variants(spread, 256, generator(self.task.seed, purpose))
+            if spread
+            else None
+        )
         return basin.recovers_on(self._judge, self.problem, K, self.rule, variants)
 
-    def basin(self, K: Array, count: int = 2048, precision: float = 2e-4, purpose: str = "basin") -> basin.Basin:
+    def basin(
+        self, K: Array, count: int = 2048, precision: float = 2e-4, purpose: str = "basin"
+    ) -> basin.Basin:
         """Estimate the basin of K, on directions that training never sees."""
         rng = generator(self.task.seed, purpose)
-        return basin.estimate(self.recovers(K, purpose), len(self.problem.Q), self.radius, rng, count, precision)
+        return basin.estimate(
+            self.recovers(K, purpose), len(self.problem.Q), self.radius, rng, count, precision
+        )
 
     def oracle(self) -> CostOracle:
         """Build the cost oracle."""
         task, rng = self.task, generator(self.task.seed, "probe")
         if task.costs == "exact":
             return ExactOracle(self.problem, task.gradient, rng)
-        horizon, literal, n = values.integer(task.horizon), task.recipe == "paper", len(self.problem.Q)
-        sample = Sample(draw(self.problem, task, self.radius, values.integer(task.rollouts), "train"), self.radius)
+        horizon, literal, n = (
+            values.integer(task.horizon),
+            task.recipe == "paper",
+            len(self.problem.Q),
+        )
+        sample = Sample(
+            draw(self.problem, task, self.radius, values.integer(task.rollouts), "train"),
+            self.radius,
+        )
         if not (literal or task.spread or self.uses_model or self.problem.system.batched):
             sample.early = sample.full[:n]
         elif self.is_dear and not literal:
             sample.early = sample.full[: max(1, len(sample.full) // n // 2) * n]
         if isinstance(self.engine, BlackBox):
-            return BlackBoxOracle(self.engine, sample, horizon, literal, rng if task.gradient == "sphere" else None)
-        return SampledOracle(self.problem, self.engine, sample, horizon, literal, task.gradient, rng)
+            return BlackBoxOracle(
+                self.engine, sample, horizon, literal, rng if task.gradient == "sphere" else None
+            )
+        return SampledOracle(
+            self.problem, self.engine, sample, horizon, literal, task.gradient, rng
+        )
 
     def descent(self) -> Descent:
         """Build the descent."""
         task, steps = self.task, self.task.steps or 200
         if task.descent == "adam":
             return Adam(task.rate or 0.01 / self.radius, steps)
-        return GradientDescent(steps, task.rate) if task.descent == "gradient" else QuasiNewton(steps)
+        return (
+            GradientDescent(steps, task.rate) if task.descent == "gradient" else QuasiNewton(steps)
+        )
 
     def search(self) -> DiscountSearch:
         """Build the discount search."""
@@ -148,11 +171,17 @@ class Recipe:
         """Return the gain that annealing starts from."""
         with blame("initial_gain"):
             given = self.task.initial_gain
-            gain = np.zeros(self.problem.shape) if given is None else values.matrix(given, *self.problem.shape)
+            gain = (
+                np.zeros(self.problem.shape)
+                if given is None
+                else values.matrix(given, *self.problem.shape)
+            )
         gain[:, list(self.problem.drifting)] = 0
         return gain
 
-    def gain(self, K: Array, result: dict[str, Any], envelope: dict[str, float] | None = None) -> Gain:
+    def gain(
+        self, K: Array, result: dict[str, Any], envelope: dict[str, float] | None = None
+    ) -> Gain:
         """Return K as a gain for this problem."""
         system = self.problem.system
         return Gain(
@@ -190,7 +219,10 @@ class Recipe:
             "scheduler": None,
         }
         settings |= {"period": system.period, "effort_limit": problem.effort_limit.tolist()}
-        settings |= {"q": weights(problem.Q, system.states), "r": weights(problem.R, system.inputs)} | system.record()
+        settings |= {
+            "q": weights(problem.Q, system.states),
+            "r": weights(problem.R, system.inputs),
+        } | system.record()
         last = {"urdf": settings.pop("urdf")}  # It is long.
         ordered = {key: settings.get(key) for key in SETTINGS if key != "urdf"} | last
         return {key: value for key, value in ordered.items() if value is not None}

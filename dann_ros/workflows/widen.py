@@ -35,11 +35,16 @@ class _Search:
 
     def __init__(self, recipe: Recipe, annealed: Array, factor: float) -> None:
         self.recipe, self.fine, self.rng = recipe, recipe.fine, generator(recipe.task.seed, "widen")
-        self.loop, self.later = LinearLoop(recipe.problem), LinearLoop(self.fine.problem, extra_delay=1)
+        self.loop, self.later = (
+            LinearLoop(recipe.problem),
+            LinearLoop(self.fine.problem, extra_delay=1),
+        )
         self.optimal, self.least = small_signal_gain(recipe.problem)
         self.ceiling = factor * self.least
         # A robot's gain keeps its margin of one period of delay, if it had one.
-        self.needs_margin = isinstance(recipe.problem.system, RobotSystem) and self._lateness(annealed) <= 0
+        self.needs_margin = (
+            isinstance(recipe.problem.system, RobotSystem) and self._lateness(annealed) <= 0
+        )
         self.best, self.radius = self.optimal, 0.0
         self.weak: Array = np.empty((0, annealed.shape[1]))
         self.offer(self.allowed(annealed))
@@ -48,7 +53,10 @@ class _Search:
 
     def _lateness(self, K: Array) -> float:
         """Above 0 if, with one more period of delay, small errors would not shrink a thousandfold by the deadline."""
-        radius, periods = self.later.radius(K), self.recipe.rule.periods(self.recipe.problem.system.period)
+        radius, periods = (
+            self.later.radius(K),
+            self.recipe.rule.periods(self.recipe.problem.system.period),
+        )
         return 0.0 if steps_to_decay(radius, 1e3) <= periods else min(radius, 1e3)
 
     def violation(self, K: Array) -> float:
@@ -68,7 +76,11 @@ class _Search:
         """Return K, drawn towards the small-signal gain as far as it takes to be usable."""
         shares = (0.9**step for step in range(40))
         return next(
-            (near for share in shares if not self.violation(near := self.optimal + share * (K - self.optimal))),
+            (
+                near
+                for share in shares
+                if not self.violation(near := self.optimal + share * (K - self.optimal))
+            ),
             self.optimal,
         )
 
@@ -117,21 +129,34 @@ class _Search:
             left, right = (np.linalg.inv(np.linalg.cholesky(factor)) for factor in factors)
             left = left.T * math.sqrt(2 * self.loop.cost(origin))
             spread = (0.6, 1.5)[restarts % 2] / math.sqrt(size)
-            strategy = CMA(np.zeros(size), spread, seed=int(self.rng.integers(2**31)), population_size=12 + size // 4)
+            strategy = CMA(
+                np.zeros(size),
+                spread,
+                seed=int(self.rng.integers(2**31)),
+                population_size=12 + size // 4,
+            )
             idle, record, restarts = 0, 0.0, restarts + 1
             while candidates > 0 and idle < 24 and not strategy.should_stop():
-                tried = np.vstack([self.weak, directions(256 - len(self.weak), self.best.shape[1], self.rng)])
+                tried = np.vstack(
+                    [self.weak, directions(256 - len(self.weak), self.best.shape[1], self.rng)]
+                )
                 points = [strategy.ask() for _ in range(strategy.population_size)]
                 gains = [origin + left @ point.reshape(origin.shape) @ right for point in points]
                 for K in gains:
                     K[:, list(self.recipe.problem.drifting)] = 0
                 scores = [self.score(K, tried) for K in gains]
-                strategy.tell([(point, -score) for point, score in zip(points, scores, strict=True)])
+                strategy.tell(
+                    [(point, -score) for point, score in zip(points, scores, strict=True)]
+                )
                 candidates, idle = candidates - len(points), idle + 1
                 if (top := max(scores)) > 0 and (strategy.generation % 3 == 0 or candidates <= 0):
                     before = self.radius
                     self.offer(gains[scores.index(top)])
-                    idle = 0 if self.radius > 1.003 * before or record < top / 1.01 < 0.97 * self.radius else idle
+                    idle = (
+                        0
+                        if self.radius > 1.003 * before or record < top / 1.01 < 0.97 * self.radius
+                        else idle
+                    )
                     record = max(record, top)
 
 
@@ -145,4 +170,8 @@ def widen(recipe: Recipe, K: Array, factor: float) -> tuple[Array, dict[str, Any
         search.search(int(min(3000, WORK / (period * recipe.rule.periods(system.period)))))
     cost_ratio = search.loop.cost(search.best) / search.least
     log.info("Widened it to %.3g, at %.3g times the small-signal cost.", search.radius, cost_ratio)
-    return search.best, {"basin_before": search.first, "cost_ratio": cost_ratio, "annealed_K": K.tolist()}
+    return search.best, {
+        "basin_before": search.first,
+        "cost_ratio": cost_ratio,
+        "annealed_K": K.tolist(),
+    }

@@ -32,7 +32,9 @@ class OwnOracle(CostOracle):
 def test_public_linear_systems_end_within_1_percent_of_their_optimum(name, optimum):
     path = SHARED / "linear" / f"{name}.json"
     gain, (A, B) = dann_ros.anneal(path), load(path, {})[1].linearization
-    assert linear_cost(A, B, np.eye(len(A)), np.eye(B.shape[1]), gain.K) == pytest.approx(float(optimum), rel=0.01)
+    assert linear_cost(A, B, np.eye(len(A)), np.eye(B.shape[1]), gain.K) == pytest.approx(
+        float(optimum), rel=0.01
+    )
 
 
 @pytest.mark.parametrize(
@@ -78,8 +80,12 @@ def test_a_cost_query_is_capped_and_counted():
 @pytest.mark.parametrize("rng", [None, np.random.default_rng(0)], ids=["differences", "sphere"])
 def test_a_gradient_from_costs_is_the_finite_difference(rng):
     oracle, K = OwnOracle((1, 2), rng), 0.9 * BEST_GAIN
-    expected = [(oracle.cost(K + nudge, 1) - oracle.cost(K - nudge, 1)) / 2e-6 for nudge in 1e-6 * np.eye(2)]
-    assert oracle.gradient(K, 1.0)[1][0] == pytest.approx(expected, abs=0.05 * np.abs(expected).max())
+    expected = [
+        (oracle.cost(K + nudge, 1) - oracle.cost(K - nudge, 1)) / 2e-6 for nudge in 1e-6 * np.eye(2)
+    ]
+    assert oracle.gradient(K, 1.0)[1][0] == pytest.approx(
+        expected, abs=0.05 * np.abs(expected).max()
+    )
 
 
 def test_an_oracle_with_costs_alone_goes_through_the_loop_and_through_anneal():
@@ -90,7 +96,9 @@ def test_an_oracle_with_costs_alone_goes_through_the_loop_and_through_anneal():
 
 def test_the_first_discount_the_first_gain_and_the_growth_constants_are_settings():
     seen = []
-    gain = dann_ros.anneal((A, B), first_discount=0.1, growth_min=1.2, growth_max=1.5, on_stage=seen.append)
+    gain = dann_ros.anneal(
+        (A, B), first_discount=0.1, growth_min=1.2, growth_max=1.5, on_stage=seen.append
+    )
     assert [stage.to_dict() for stage in seen] == gain.history
     assert seen[0].discount == 0.1
     assert all(1.2 <= b.entry_cost / a.cost <= 1.5 for a, b in itertools.pairwise(seen[:-1]))
@@ -102,8 +110,12 @@ def test_the_first_discount_the_first_gain_and_the_growth_constants_are_settings
 
 @pytest.mark.parametrize("costs", ["exact", "sampled"])
 @pytest.mark.parametrize("pole", [1.2, 1.0])
-def test_a_system_that_cannot_be_stabilized_says_where_it_stalled_and_keeps_its_history(pole, costs):
-    with pytest.raises(NoGainError, match=r"no stabilizing gain: annealing stalled at discount 0\.[69]") as raised:
+def test_a_system_that_cannot_be_stabilized_says_where_it_stalled_and_keeps_its_history(
+    pole, costs
+):
+    with pytest.raises(
+        NoGainError, match=r"no stabilizing gain: annealing stalled at discount 0\.[69]"
+    ) as raised:
         dann_ros.anneal((np.diag([1.5, pole]), [[1], [0]]), costs=costs)
     assert raised.value.discount == pytest.approx(pole**-2, rel=1e-4)
     assert len(raised.value.history) > 3
@@ -124,5 +136,9 @@ def test_a_callers_own_parts_are_recorded_under_their_names_and_not_ours():
         "oracle": "test_annealing.OwnOracle",
         "search": f"test_annealing.{leap.__qualname__}",
     }
-    assert (gain.result["engine"], "search" in gain.task, gain.task["descent"]) == ("custom", False, "quasi_newton")
+    assert (gain.result["engine"], "search" in gain.task, gain.task["descent"]) == (
+        "custom",
+        False,
+        "quasi_newton",
+    )
     assert dann_ros.basin(gain) == np.inf

@@ -38,10 +38,14 @@ def test_a_read_only_output_is_refused_before_the_work_and_by_save(dann, tmp_pat
 
 
 @pytest.mark.parametrize("cause", ["folder gone", "disk full"])
-def test_a_gain_that_cannot_be_saved_in_the_end_is_printed(dann, tmp_path, cartpole_gain, monkeypatch, cause):
+def test_a_gain_that_cannot_be_saved_in_the_end_is_printed(
+    dann, tmp_path, cartpole_gain, monkeypatch, cause
+):
     (folder := tmp_path / "out").mkdir()
     monkeypatch.setattr(pipeline, "anneal", lambda *_, **__: shutil.rmtree(folder) or cartpole_gain)
-    status, out, err = dann("anneal", "cartpole", "-o", folder / "gain.yaml" if cause == "folder gone" else "/dev/full")
+    status, out, err = dann(
+        "anneal", "cartpole", "-o", folder / "gain.yaml" if cause == "folder gone" else "/dev/full"
+    )
     assert (status, Gain.loads(out).to_dict()) == (2, cartpole_gain.to_dict())
     assert "cannot be written" in err[-1] and "printed instead" in err[-1]
 
@@ -69,7 +73,10 @@ def test_a_dask_cluster_whose_workers_have_left_is_named_and_goes_on_when_one_jo
         with messages_to(print, lambda text: (heard.append(text), cluster.scale(1))):
             assert workers.map(max, [(11,)]) == [11]
         workers.close()
-    assert f"a worker to join the Dask cluster at {cluster.scheduler_address}, which has none" in heard[0]
+    assert (
+        f"a worker to join the Dask cluster at {cluster.scheduler_address}, which has none"
+        in heard[0]
+    )
 
 
 def semaphores(pid):
@@ -90,7 +97,9 @@ def test_cancelling_an_anneal_frees_its_semaphores(capfd):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_so_does_a_signal_to_the_command_and_its_workers(number):
     command = [*DANN, "anneal", "cartpole", "--set", "engine=pybullet", "--set", "workers=2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, cwd=ROOT, start_new_session=True) as anneal:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, cwd=ROOT, start_new_session=True
+    ) as anneal:
         try:
             next(line for line in anneal.stderr if line.startswith("stage 1"))
             assert semaphores(anneal.pid)

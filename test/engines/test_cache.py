@@ -20,7 +20,9 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-@pytest.mark.parametrize("damage", [lambda data: b"", lambda data: data[:-1], lambda data: data[:-1] + b"!"])
+@pytest.mark.parametrize(
+    "damage", [lambda data: b"", lambda data: data[:-1], lambda data: data[:-1] + b"!"]
+)
 def test_an_entry_is_kept_by_content_and_rebuilt_if_damaged(folder, damage):
     assert cached("a", lambda: b"code") == cached("a", never) == b"code"
     (entry,) = folder.iterdir()
@@ -29,7 +31,9 @@ def test_an_entry_is_kept_by_content_and_rebuilt_if_damaged(folder, damage):
     assert cached("a", lambda: b"fresh") == cached("a", never) == b"fresh"
 
 
-def test_a_home_that_cannot_be_written_falls_back_and_so_does_a_missing_temporary_folder(folder, monkeypatch):
+def test_a_home_that_cannot_be_written_falls_back_and_so_does_a_missing_temporary_folder(
+    folder, monkeypatch
+):
     folder.write_text("a file, which not even root can make a folder in")
     assert cached("a", lambda: b"code") == cached("a", never) == b"code"
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
@@ -44,7 +48,9 @@ def test_a_folder_that_anyone_can_write_is_not_trusted(folder):
 
 def test_two_cold_processes_at_once_and_then_a_corrupt_cache_give_one_gain(folder):
     def start():
-        return subprocess.Popen([*DANN, "anneal", "paper"], stdout=subprocess.PIPE, cwd=ROOT, env=os.environ)
+        return subprocess.Popen(
+            [*DANN, "anneal", "paper"], stdout=subprocess.PIPE, cwd=ROOT, env=os.environ
+        )
 
     outputs = [process.communicate()[0] for process in (start(), start())]
     for entry in folder.iterdir():

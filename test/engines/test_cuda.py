@@ -30,15 +30,23 @@ def with_tail(name, count):
     starts = batch.starts.copy()
     starts[1] *= 1e3  # This one diverges.
     run = replace(run, horizon=20, cap=1e4, tail=LinearLoop(problem).value(run.K, 0.5))
-    return problem, Batch(starts, batch.factors), replace(run, discount=0.5 if problem.delay else 0.98)
+    return (
+        problem,
+        Batch(starts, batch.factors),
+        replace(run, discount=0.5 if problem.delay else 0.98),
+    )
 
 
 def require_agreement(engine, problem, batch, run, tolerance):
     for gradient in (False, True):
-        got, expected = (each.roll(batch, run, gradient) for each in (engine, FusedEngine(problem, "float64")))
+        got, expected = (
+            each.roll(batch, run, gradient) for each in (engine, FusedEngine(problem, "float64"))
+        )
         assert got.costs == pytest.approx(expected.costs, rel=tolerance)
         assert (expected.costs == run.cap).sum() == 1
-    assert got.gradient == pytest.approx(expected.gradient, abs=tolerance * np.abs(expected.gradient).max())
+    assert got.gradient == pytest.approx(
+        expected.gradient, abs=tolerance * np.abs(expected.gradient).max()
+    )
     assert got.ends == pytest.approx(expected.ends, abs=tolerance * np.abs(expected.ends).max())
 
 
@@ -47,18 +55,31 @@ def simulate(name):
 
     problem, batch, run = with_tail(name, 7)
     program = Program(problem, batch.factors is not None)
-    cuda.THREADS, cuda.FRAME_BYTES = 2, 3 * 8 * program.rows * (20 * program.phases + 1)  # Chunks of 3, in blocks of 2.
+    cuda.THREADS, cuda.FRAME_BYTES = (
+        2,
+        3 * 8 * program.rows * (20 * program.phases + 1),
+    )  # Chunks of 3, in blocks of 2.
     require_agreement(cuda.CudaEngine(problem, "float64"), problem, batch, run, 1e-9)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_kernel_agrees_with_the_cpu_in_the_cuda_simulator(name):
     require(importlib.util.find_spec("numba_cuda"), "numba-cuda")
-    command = [sys.executable, "-W", "ignore", "-c", f"import test_cuda; test_cuda.simulate({name!r})"]
+    command = [
+        sys.executable,
+        "-W",
+        "ignore",
+        "-c",
+        f"import test_cuda; test_cuda.simulate({name!r})",
+    ]
     subprocess.run(
         command,
         cwd=ROOT / "test" / "engines",
-        env=os.environ | {"NUMBA_ENABLE_CUDASIM": "1", "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "test")])},
+        env=os.environ
+        | {
+            "NUMBA_ENABLE_CUDASIM": "1",
+            "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "test")]),
+        },
         check=True,
     )
 
@@ -71,7 +92,9 @@ def test_the_real_kernels_compile_to_ptx(name, precision, monkeypatch):
     from dann_ros.engines.fused.cuda_source import kernels
 
     # Device functions ask the GPU for its generation even when the caller names one.
-    monkeypatch.setattr(cuda.dispatcher, "get_current_device", lambda: SimpleNamespace(compute_capability=(8, 0)))
+    monkeypatch.setattr(
+        cuda.dispatcher, "get_current_device", lambda: SimpleNamespace(compute_capability=(8, 0))
+    )
     problem, batch, _ = case(name)
     rollouts, reduce = kernels(Program(problem, batch.factors is not None), getattr(np, precision))
     real, double, whole = getattr(types, precision), types.float64, types.int64
@@ -119,7 +142,9 @@ def test_a_gpu_that_disagrees_with_the_cpu_is_dropped_with_a_warning(fault, recw
 
     guarded = GuardedEngine(Gpu(), cpu)
     assert (guarded.roll(batch, run, True).gradient == cpu.roll(batch, run, True).gradient).all()
-    assert (guarded.name, [each.category for each in recwarn]) == (("fused", [DannWarning]) if fault else ("gpu", []))
+    assert (guarded.name, [each.category for each in recwarn]) == (
+        ("fused", [DannWarning]) if fault else ("gpu", [])
+    )
 
 
 def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(monkeypatch):
@@ -129,7 +154,9 @@ def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
     assert engines.choose_engine(problem, Task(device="cuda"), "float32").name == "fused cuda"
     monkeypatch.setattr(engines, "installed", lambda package: package != "numba_cuda")
-    assert engines.choose_engine(problem, Task(device="cuda"), "float32").engine.device.type == "cuda"
+    assert (
+        engines.choose_engine(problem, Task(device="cuda"), "float32").engine.device.type == "cuda"
+    )
 
 
 @pytest.mark.skipif(not engines.cuda_devices(), reason="there is no GPU")
@@ -138,5 +165,9 @@ def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(
 def test_a_real_gpu_agrees_with_the_cpu(name, engine):
     problem, batch, run = with_tail(name, 1000)
     require_agreement(
-        engines.choose_engine(problem, Task(device="cuda", engine=engine), "float32").engine, problem, batch, run, 1e-3
+        engines.choose_engine(problem, Task(device="cuda", engine=engine), "float32").engine,
+        problem,
+        batch,
+        run,
+        1e-3,
     )

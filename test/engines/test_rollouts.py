@@ -22,7 +22,10 @@ TREE, MOVING = random_tree(3, 4)
 CASES = {
     "paper": ("paper", {}),
     "saturated": ("cartpole", {"effort_limit": 4, "q": np.eye(4) + 0.2}),
-    "delayed, varied, substepped": ("cartpole", {"delay": 2, "substeps": 3, "spread": 0.3, "scale": [2, 1, 1, 3]}),
+    "delayed, varied, substepped": (
+        "cartpole",
+        {"delay": 2, "substeps": 3, "spread": 0.3, "scale": [2, 1, 1, 3]},
+    ),
     "tree": (TREE, {"actuated": MOVING, "delay": 1, "q": 1, "r": 0.1, "period": 0.01}),
 }
 
@@ -31,22 +34,33 @@ def case(name, count=70, radius=0.3):
     task, system = load(*CASES[name])
     problem, rng = Problem.of(system, task), np.random.default_rng(0)
     factors = system.variants(task.spread, count, rng) if task.spread else None
-    return problem, Batch(radius * directions(count, len(problem.Q), rng), factors), Run(lqr(problem), 0.98, 60)
+    return (
+        problem,
+        Batch(radius * directions(count, len(problem.Q), rng), factors),
+        Run(lqr(problem), 0.98, 60),
+    )
 
 
 def differences(function, K, step=1e-6):
     nudges = step * np.eye(K.size).reshape(-1, *K.shape)
-    return np.reshape([function(K + nudge) - function(K - nudge) for nudge in nudges], K.shape) / (2 * step)
+    return np.reshape([function(K + nudge) - function(K - nudge) for nudge in nudges], K.shape) / (
+        2 * step
+    )
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_engines_agree_with_each_other_with_the_systems_own_step_and_with_finite_differences(name):
     problem, batch, run = case(name)
     engine = FusedEngine(problem, "float64", threads=2)
-    outcome, reference = engine.roll(batch, run, True), TorchEngine(problem, "float64").roll(batch, run, True)
+    outcome, reference = (
+        engine.roll(batch, run, True),
+        TorchEngine(problem, "float64").roll(batch, run, True),
+    )
     assert outcome.costs.max() < run.cap
     assert outcome.costs == pytest.approx(reference.costs, rel=1e-10)
-    assert outcome.costs[:8] == pytest.approx(black_box.roll(problem, batch[:8], run).costs, rel=1e-8)
+    assert outcome.costs[:8] == pytest.approx(
+        black_box.roll(problem, batch[:8], run).costs, rel=1e-8
+    )
     size = np.abs(outcome.gradient).max()
     assert outcome.gradient == pytest.approx(reference.gradient, abs=1e-9 * size)
     expected = differences(lambda K: engine.roll(batch, replace(run, K=K)).costs.sum(), run.K)
@@ -73,18 +87,25 @@ def test_a_diverged_rollout_costs_the_cap_and_leaves_the_gradient_alone(make, pr
     problem, batch, run = case("paper")
     engine, run = make(problem, precision), replace(run, discount=1.0, horizon=400, cap=1e4)
     wild = np.array([[0, 1.5, 0, 9], [0, 1e18, 0, 1e18], [0, np.nan, 0, 0]])
-    calm, mixed = engine.roll(batch, run, True), engine.roll(Batch(np.vstack([wild, batch.starts])), run, True)
+    calm, mixed = (
+        engine.roll(batch, run, True),
+        engine.roll(Batch(np.vstack([wild, batch.starts])), run, True),
+    )
     assert mixed.costs[:3].tolist() == [1e4] * 3
     assert mixed.costs[3:] == pytest.approx(calm.costs)
     assert mixed.gradient == pytest.approx(calm.gradient, rel=1e-4)
 
 
-@pytest.mark.parametrize("make", [FusedEngine, TorchEngine, lambda problem, _: black_box.BlackBox(problem)])
+@pytest.mark.parametrize(
+    "make", [FusedEngine, TorchEngine, lambda problem, _: black_box.BlackBox(problem)]
+)
 def test_reaching_a_joint_stop_is_a_failure(make):
     task, system = load("cartpole", {})
     problem = Problem.of(system, task)
     starts = Batch(np.array([[2.3, 0, 3, 0], [0, 0, 3, 0], [-2.3, 0, -3, 0]], dtype=float))
-    assert (make(problem, "float64").roll(starts, Run(lqr(problem), 1.0, 20, 1e6)).costs == 1e6).tolist() == [1, 0, 1]
+    assert (
+        make(problem, "float64").roll(starts, Run(lqr(problem), 1.0, 20, 1e6)).costs == 1e6
+    ).tolist() == [1, 0, 1]
 
 
 @pytest.mark.parametrize("name", ["paper", "delayed, varied, substepped"])
@@ -102,7 +123,12 @@ def test_discounting_a_linear_system_equals_damping_it_and_the_sampled_cost_is_t
     A, B, K = np.array([[1.1, 0.5], [0, 0.9]]), np.array([[0.0], [1.0]]), np.array([[0.1, 0.3]])
     expected = linear_cost(0.9 * A, 0.9 * B, np.eye(2), np.eye(1), K)
     gradient = differences(lambda K: linear_cost(0.9 * A, 0.9 * B, np.eye(2), np.eye(1), K), K)
-    for settings in ({}, {"costs": "sampled", "radius": 0.3}, {"horizon": 3}, {"engine": "torch", "horizon": 3}):
+    for settings in (
+        {},
+        {"costs": "sampled", "radius": 0.3},
+        {"horizon": 3},
+        {"engine": "torch", "horizon": 3},
+    ):
         cost, slope = defaults.resolve(*load((A, B), settings)).oracle().gradient(K, 0.81)
         assert (cost, slope) == (pytest.approx(expected), pytest.approx(gradient, rel=1e-5))
 
@@ -112,13 +138,17 @@ def test_the_exact_cost_with_delay_is_that_of_long_rollouts():
     problem, K = Problem.of(system, task), np.array([[0.3, 0.2]])
     rolled = lambda K: black_box.roll(problem, Batch(np.eye(2)), Run(K, 0.9, 2000)).costs.sum()
     cost, gradient = ExactOracle(problem).gradient(K, 0.9)
-    assert (cost, gradient) == (pytest.approx(rolled(K)), pytest.approx(differences(rolled, K), rel=1e-5))
+    assert (cost, gradient) == (
+        pytest.approx(rolled(K)),
+        pytest.approx(differences(rolled, K), rel=1e-5),
+    )
 
 
 def test_a_slow_unstable_mode_cannot_hide_past_the_horizon():
     system = (np.diag([0.5, 1.00001]), np.eye(2))
     hidden, exposed = (
-        defaults.resolve(*load(system, settings)).oracle() for settings in ({"recipe": "paper"}, {"horizon": 1000})
+        defaults.resolve(*load(system, settings)).oracle()
+        for settings in ({"recipe": "paper"}, {"horizon": 1000})
     )
     assert np.isfinite(hidden.cost(np.zeros((2, 2)), 1.0))
     assert exposed.cost(np.zeros((2, 2)), 1.0) == np.inf
@@ -130,6 +160,10 @@ def test_auto_takes_cuda_where_there_is_one_and_asking_for_none_is_an_error(monk
     with pytest.raises(InputError, match="no CUDA device"):
         engines.choose_device("cuda")
     monkeypatch.setattr(engines, "cuda_devices", lambda: 2)
-    assert [engines.choose_device(asked) for asked in (None, "cuda:1", "cpu")] == ["cuda:0", "cuda:1", "cpu"]
+    assert [engines.choose_device(asked) for asked in (None, "cuda:1", "cpu")] == [
+        "cuda:0",
+        "cuda:1",
+        "cpu",
+    ]
     with pytest.raises(InputError, match="only 2 CUDA devices"):
         engines.choose_device("cuda:2")

@@ -40,14 +40,31 @@ def test_the_compiled_header_is_the_python_law_and_names_stay_text(dann, tmp_pat
         **limits,
     )
     gain.save(tmp_path / "gain.yaml")
-    assert dann("export", tmp_path / "gain.yaml", "-o", tmp_path / "gain.h", "--name", "arm")[0] == 0
+    assert (
+        dann("export", tmp_path / "gain.yaml", "-o", tmp_path / "gain.h", "--name", "arm")[0] == 0
+    )
     (tmp_path / "main.c").write_text(MAIN)
-    flags = ["-x", *language, "-Wall", "-Wextra", "-Werror", "-pedantic", "main.c", "-o", "main", "-lm"]
+    flags = [
+        "-x",
+        *language,
+        "-Wall",
+        "-Wextra",
+        "-Werror",
+        "-pedantic",
+        "main.c",
+        "-o",
+        "main",
+        "-lm",
+    ]
     subprocess.run([require_program("c++"), *flags], cwd=tmp_path, check=True)
     states = rng.normal(size=(200, 3)) * [10, 2, 2]
     bad = ["0 nan 0", "nan 0 0", "inf 0 0", "0 0 -inf"]
-    lines = "".join(" ".join(map(repr, row)) + "\n" for row in states.tolist()) + "".join(f"{row}\n" for row in bad)
-    name, _, out = subprocess.check_output([tmp_path / "main"], input=lines.encode()).decode().partition("|")
+    lines = "".join(" ".join(map(repr, row)) + "\n" for row in states.tolist()) + "".join(
+        f"{row}\n" for row in bad
+    )
+    name, _, out = (
+        subprocess.check_output([tmp_path / "main"], input=lines.encode()).decode().partition("|")
+    )
     rows, unusable = np.vsplit(np.loadtxt(out.splitlines()), [len(states)])
     assert (name, unusable.tolist()) == (odd, [[0, 0, 0]] * len(bad))
     assert np.array(rows)[:, 1:] == pytest.approx(gain(states), abs=1e-12)

@@ -42,11 +42,15 @@ def test_efforts_are_clipped_and_angles_wrapped():
 def test_a_saved_gain_opens_whole(cartpole_gain, tmp_path, name):
     cartpole_gain.save(tmp_path / name)
     assert Gain.load(tmp_path / name).to_dict() == cartpole_gain.to_dict()
-    assert (json.loads if "json" in name else yaml.safe_load)((tmp_path / name).read_text()) == cartpole_gain.to_dict()
+    assert (json.loads if "json" in name else yaml.safe_load)(
+        (tmp_path / name).read_text()
+    ) == cartpole_gain.to_dict()
 
 
 def test_numbers_stay_numbers_and_names_stay_names_under_safe_load():
-    gain = Gain(states=["1e3", "no", "a: b", "010"], inputs=["~"], K=[[1e-7, 1e22, -3e-5, 1]], period=1e-3)
+    gain = Gain(
+        states=["1e3", "no", "a: b", "010"], inputs=["~"], K=[[1e-7, 1e22, -3e-5, 1]], period=1e-3
+    )
     for content in (yaml.safe_load(gain.dumps()), Gain.loads(gain.dumps()).to_dict()):
         assert (content["states"], content["inputs"]) == (["1e3", "no", "a: b", "010"], ["~"])
         assert content["K"] == [[1e-7, 1e22, -3e-5, 1]]
@@ -77,8 +81,16 @@ def test_an_unknown_key_is_a_warning():
         ("u0: [0.5]", "u0: [0.5]\nwrap: [hinge]", 'wrap: no state "hinge"'),
         ("hinge/velocity", "hinge/position", "listed twice"),
         ("u0: [0.5]", "u0: [0.5]\nresult: {max_period: 50 ms}", "max_period: expected a number"),
-        ("u0: [0.5]", "u0: [0.5]\nresult: {max_period: .nan}", "max_period: expected a finite number"),
-        ("u0: [0.5]", "u0: [0.5]\nresult: {stops: {slider/position: 2}}", "stops: slider/position: expected 2"),
+        (
+            "u0: [0.5]",
+            "u0: [0.5]\nresult: {max_period: .nan}",
+            "max_period: expected a finite number",
+        ),
+        (
+            "u0: [0.5]",
+            "u0: [0.5]\nresult: {stops: {slider/position: 2}}",
+            "stops: slider/position: expected 2",
+        ),
     ],
 )
 def test_a_malformed_gain_is_refused_by_cause(old, new, message):
@@ -116,7 +128,12 @@ def test_a_kill_during_a_write_leaves_the_previous_gain_whole(gain_file, tmp_pat
 
 @pytest.mark.parametrize("wrap", ["wrap: [hinge/position]", ""])
 def test_an_envelope_in_degrees_gets_a_warning_and_one_that_says_so_does_not(wrap, recwarn):
-    assert Gain.loads(f"{MINIMAL}{wrap}\nenvelope: {{hinge/position: 80deg}}").envelope["hinge/position"] < 1.4
+    assert (
+        Gain.loads(f"{MINIMAL}{wrap}\nenvelope: {{hinge/position: 80deg}}").envelope[
+            "hinge/position"
+        ]
+        < 1.4
+    )
     assert not recwarn
     with pytest.warns(DannWarning, match="80 for hinge/position is in radians.*write 80deg"):
         Gain.loads(f"{MINIMAL}{wrap}\nenvelope: {{hinge/position: 80}}")

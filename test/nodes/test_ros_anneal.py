@@ -26,10 +26,18 @@ def test_the_launch_graph_anneals_publishes_saves_and_catches_the_pole(stack, tm
     gain = Gain.load(output)
     assert list(gain.task["q"].values()) == [3, 1, 0.2, 0.1]
     assert f"stage {len(gain.history)}: discount 1.0" in stack.log("annealer")
-    for name, text in (("annealer", "published"), ("controller", "balancing"), ("plant", "running")):
+    for name, text in (
+        ("annealer", "published"),
+        ("controller", "balancing"),
+        ("plant", "running"),
+    ):
         stack.says(name, text)
     libraries = Path(f"/proc/{stack.processes['controller'].pid}/maps").read_text()
-    assert not [name for name in ("libtorch", "/numba/", "llvmlite", "casadi", "pybullet") if name in libraries]
+    assert not [
+        name
+        for name in ("libtorch", "/numba/", "llvmlite", "casadi", "pybullet")
+        if name in libraries
+    ]
     signals = {"annealer": signal.SIGINT, "controller": signal.SIGINT, "plant": signal.SIGTERM}
     assert [stack.stop(name, number) for name, number in signals.items()] == [0, 0, 0]
 
@@ -71,7 +79,10 @@ def test_the_robot_can_come_from_the_topic_and_settings_from_a_parameter_file(st
     gain = Gain.loads(stack.heard_gains()[0])
     assert (gain.task["gravity"], gain.x0[0]) == (9, 1)
     stack.heard_plant()
-    until(lambda: stack.states[-1].position[1] == pytest.approx(gain.task["start"]["hinge"]), "the gain's start")
+    until(
+        lambda: stack.states[-1].position[1] == pytest.approx(gain.task["start"]["hinge"]),
+        "the gain's start",
+    )
     stack.start("controller", "--params-file", str(tmp_path / "all.yaml"))
     stack.balanced(target=[1, 0])
     assert "ignores: actuated, gravity, pose." in stack.log("controller")
@@ -84,7 +95,11 @@ def test_the_demo_catches_the_pole_over_dds_and_fails_where_it_falls(stacks, gai
     assert "over DDS" in done.stderr
     assert stack.gains
     fallen = subprocess.run(
-        [*DANN, "demo", "--gain", gain_file, "--set", "delay=30"], capture_output=True, text=True, cwd=ROOT, timeout=120
+        [*DANN, "demo", "--gain", gain_file, "--set", "delay=30"],
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        timeout=120,
     )
     assert (fallen.returncode, fallen.stdout[:11]) == (1, "not caught:"), fallen.stderr
 
@@ -95,9 +110,14 @@ def test_a_signal_to_the_demo_alone_stops_its_children(stacks, number):
 
     stacks("")
     endless = "--set", "recipe=paper", "--set", "steps=1e6"
-    with subprocess.Popen([*DANN, "demo", *endless], stderr=subprocess.PIPE, text=True, cwd=ROOT) as demo:
+    with subprocess.Popen(
+        [*DANN, "demo", *endless], stderr=subprocess.PIPE, text=True, cwd=ROOT
+    ) as demo:
         try:
-            family = until(lambda: len(found := children_of(demo.pid)) >= 4 and found, "the nodes and the anneal")
+            family = until(
+                lambda: len(found := children_of(demo.pid)) >= 4 and found,
+                "the nodes and the anneal",
+            )
         finally:
             demo.send_signal(number)
         assert "Traceback" not in demo.communicate(timeout=30)[1]
@@ -108,12 +128,19 @@ def test_a_bad_description_is_reported_and_the_next_one_is_used(stack, tmp_path)
     from ros_support import LATCHED, String
 
     whole, ran = CARTPOLE.read_text(), tmp_path / "ran.yaml"
-    xacro = whole.replace("<robot ", '<robot xmlns:xacro="x" ').replace('"0.2"', f"\"${{xacro.load_yaml('{ran}')}}\"")
+    xacro = whole.replace("<robot ", '<robot xmlns:xacro="x" ').replace(
+        '"0.2"', f"\"${{xacro.load_yaml('{ran}')}}\""
+    )
     for name in ("annealer", "plant"):
         stack.start(name, urdf_from_topic=True, radious=1)
     descriptions = stack.publisher(String, "robot_description", LATCHED)
     broken = whole.replace('<parent link="cart"', '<parent link="nope"')
-    bad = {"malformed XML": whole[:900], "is xacro": xacro, "is not XML": str(CARTPOLE), "is not defined": broken}
+    bad = {
+        "malformed XML": whole[:900],
+        "is xacro": xacro,
+        "is not XML": str(CARTPOLE),
+        "is not defined": broken,
+    }
     for cause, text in bad.items():
         descriptions.publish(String(data=text))
         for name in ("annealer", "plant"):
@@ -124,7 +151,9 @@ def test_a_bad_description_is_reported_and_the_next_one_is_used(stack, tmp_path)
     assert 'Did you mean "radius"' in stack.log("annealer")
 
 
-def test_an_output_that_is_changed_to_the_robot_during_an_anneal_leaves_it_whole_and_prints_the_gain(stack, tmp_path):
+def test_an_output_that_is_changed_to_the_robot_during_an_anneal_leaves_it_whole_and_prints_the_gain(
+    stack, tmp_path
+):
     from rcl_interfaces.srv import SetParameters
     from rclpy.parameter import Parameter
     from ros_support import children_of, until
@@ -135,7 +164,11 @@ def test_an_output_that_is_changed_to_the_robot_during_an_anneal_leaves_it_whole
     os.kill(job, signal.SIGSTOP)
     try:
         change = Parameter("output", value=str(robot)).to_parameter_msg()
-        assert stack.call("annealer/set_parameters", SetParameters, parameters=[change]).results[0].successful
+        assert (
+            stack.call("annealer/set_parameters", SetParameters, parameters=[change])
+            .results[0]
+            .successful
+        )
     finally:
         os.kill(job, signal.SIGCONT)
     (text,) = stack.heard_gains()

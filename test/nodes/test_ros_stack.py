@@ -64,22 +64,33 @@ def test_a_setpoint_moves_the_cart_and_a_new_gain_is_swapped_in_while_it_balance
     seen = len(stack.states)
     setpoints = stack.publisher(JointState, "setpoint")
     stack.says(
-        "controller", '"hinge" is not free', each=lambda: setpoints.publish(JointState(name=["hinge"], position=[1.0]))
+        "controller",
+        '"hinge" is not free',
+        each=lambda: setpoints.publish(JointState(name=["hinge"], position=[1.0])),
     )
     setpoints.publish(JointState(name=["slider"], position=[0.5]))
 
     def choose(**values):
-        parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
+        parameters = [
+            Parameter(name, value=value).to_parameter_msg() for name, value in values.items()
+        ]
         return [
             result.successful
-            for result in stack.call("annealer/set_parameters", SetParameters, parameters=parameters).results
+            for result in stack.call(
+                "annealer/set_parameters", SetParameters, parameters=parameters
+            ).results
         ]
 
-    (radius,) = stack.call("annealer/describe_parameters", DescribeParameters, names=["radius"]).descriptors
+    (radius,) = stack.call(
+        "annealer/describe_parameters", DescribeParameters, names=["radius"]
+    ).descriptors
     assert (bool(radius.description), radius.floating_point_range[0].to_value) == (True, 1e6)
     assert choose(task=None, radius=None) == [False, False]
     assert choose(radius=-1, recipe="paper", steps=100_000) == [False, True, True]
-    assert [stack.call(f"annealer/{service}").success for service in ("anneal", "anneal", "cancel", "cancel")] == [
+    assert [
+        stack.call(f"annealer/{service}").success
+        for service in ("anneal", "anneal", "cancel", "cancel")
+    ] == [
         True,
         False,
         True,
@@ -94,8 +105,12 @@ def test_a_setpoint_moves_the_cart_and_a_new_gain_is_swapped_in_while_it_balance
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_mujoco_plant_that_never_waits_and_holds_its_last_command_is_balanced_and_left_safe(stack, gain_file, number):
-    stack.started.append(subprocess.Popen([sys.executable, ROOT / "test/mujoco_plant.py", stack.namespace]))
+def test_a_mujoco_plant_that_never_waits_and_holds_its_last_command_is_balanced_and_left_safe(
+    stack, gain_file, number
+):
+    stack.started.append(
+        subprocess.Popen([sys.executable, ROOT / "test/mujoco_plant.py", stack.namespace])
+    )
     stack.start("controller", gain_file=gain_file, joints="[lamp, slider]")
     stack.says("controller", "waiting: hinge is 3.14 rad from the pose")
     until(lambda: stack.commands, "a command")
@@ -117,10 +132,20 @@ def test_a_mujoco_plant_that_never_waits_and_holds_its_last_command_is_balanced_
 
 def test_two_robots_run_side_by_side_one_of_them_under_the_guides_lqr(stacks, gain_file, tmp_path):
     guide = (ROOT / "docs/integration.md").read_text()
-    (lines,) = [block for block in re.findall(r"```python\n(.*?)```", guide, re.S) if "dlqr" in block]
+    (lines,) = [
+        block for block in re.findall(r"```python\n(.*?)```", guide, re.S) if "dlqr" in block
+    ]
     assert len([line for line in lines.splitlines() if line]) <= 5
     subprocess.run(
-        [sys.executable, "-m", "dann_ros", "inspect", "cartpole", "--write-linearization", "linear.json"],
+        [
+            sys.executable,
+            "-m",
+            "dann_ros",
+            "inspect",
+            "cartpole",
+            "--write-linearization",
+            "linear.json",
+        ],
         cwd=tmp_path,
         check=True,
     )
@@ -131,7 +156,9 @@ def test_two_robots_run_side_by_side_one_of_them_under_the_guides_lqr(stacks, ga
         (left, {"gain": str(gain_file), **renamed}),
         (right, {"gain": str(tmp_path / "lqr.yaml"), "task": "cartpole"}),
     ):
-        for process in graph.processes("deploy", given | {"namespace": stack.namespace, "use_sim_time": "true"}):
+        for process in graph.processes(
+            "deploy", given | {"namespace": stack.namespace, "use_sim_time": "true"}
+        ):
             stack.run(process)
     for stack in (left, right):
         stack.says("controller", "/clock has two publishers")
@@ -139,11 +166,19 @@ def test_two_robots_run_side_by_side_one_of_them_under_the_guides_lqr(stacks, ga
     assert (left.commands, bool(right.commands)) == ([], True)
 
 
-def test_in_lock_step_each_answer_drives_the_next_step_on_simulated_time(stack, gain_file, cartpole_gain):
+def test_in_lock_step_each_answer_drives_the_next_step_on_simulated_time(
+    stack, gain_file, cartpole_gain
+):
     heard = []
     stack.listen(JointState, "joint_states", heard.append, 5000)
     for process in graph.processes(
-        "deploy", {"gain": str(gain_file), "namespace": stack.namespace, "lock_step": "true", "use_sim_time": "true"}
+        "deploy",
+        {
+            "gain": str(gain_file),
+            "namespace": stack.namespace,
+            "lock_step": "true",
+            "use_sim_time": "true",
+        },
     ):
         stack.run(process)
     stack.balanced()
@@ -156,7 +191,10 @@ def test_in_lock_step_each_answer_drives_the_next_step_on_simulated_time(stack, 
         if (b.header.stamp.nanosec - a.header.stamp.nanosec) % 10**9 == pytest.approx(1e7, abs=10)
     ]
     assert len(pairs) > 200
-    assert all(b.effort[0] == pytest.approx(cartpole_gain([*a.position, *a.velocity])[0], abs=1e-9) for a, b in pairs)
+    assert all(
+        b.effort[0] == pytest.approx(cartpole_gain([*a.position, *a.velocity])[0], abs=1e-9)
+        for a, b in pairs
+    )
     assert any(abs(b.effort[0]) > 1 for _, b in pairs)
 
 
@@ -186,7 +224,9 @@ def test_the_plants_window_opens_on_a_virtual_screen(stack, gain_file, monkeypat
 
             def shows_the_orange_pole():
                 blue, green, red, _ = (
-                    np.frombuffer(screen.read_bytes()[-1024 * 768 * 4 :], np.uint8).reshape(-1, 4).T.astype(int)
+                    np.frombuffer(screen.read_bytes()[-1024 * 768 * 4 :], np.uint8)
+                    .reshape(-1, 4)
+                    .T.astype(int)
                 )
                 return ((red > 1.5 * green) & (green > 2 * blue) & (red > 100)).sum() > 200
 
@@ -201,8 +241,15 @@ def test_a_tilde_in_a_path_is_the_home_folder(gain_file, monkeypatch):
     controller, *_ = graph.processes(
         "deploy", {"gain": "~/gain.yaml", "controller_params": "~/gain.yaml", "rviz": "true"}
     )
-    paths = [item for items in PARAMETERS.values() for item in items if item.name in ("gain_file", "output")]
-    assert {controller.parameter_file, *(item.clean("~/gain.yaml") for item in paths)} == {str(gain_file)}
+    paths = [
+        item
+        for items in PARAMETERS.values()
+        for item in items
+        if item.name in ("gain_file", "output")
+    ]
+    assert {controller.parameter_file, *(item.clean("~/gain.yaml") for item in paths)} == {
+        str(gain_file)
+    }
 
 
 def test_the_launch_arguments_shape_the_graph(gain_file):
@@ -220,5 +267,8 @@ def test_the_launch_arguments_shape_the_graph(gain_file):
     graphs = [graph.processes("deploy", given | {"plant": plant}) for plant in ("true", "false")]
     assert [graph.unused_settings(started, given) for started in graphs] == [[], ["effort_limit"]]
     *_, publisher, viewer = graph.processes("anneal", {"task": "furuta", "rviz": "true"})
-    assert ('name="furuta"' in publisher.parameters["robot_description"], viewer.options[-1]) == (True, "stand")
+    assert ('name="furuta"' in publisher.parameters["robot_description"], viewer.options[-1]) == (
+        True,
+        "stand",
+    )
     assert os.path.isfile(viewer.options[1])

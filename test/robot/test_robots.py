@@ -18,7 +18,13 @@ from dann_ros.runtime import graph
 from dann_ros.settings.task import Task
 from dann_ros.systems.build import load
 
-GROWTH = dict(zip(PUBLIC, (0.6925, 6.461, 3.7957, 4.6456, 6.2371, 6.2371, 5.7337, 5.7398, 5.4152), strict=False))
+GROWTH = dict(
+    zip(
+        PUBLIC,
+        (0.6925, 6.461, 3.7957, 4.6456, 6.2371, 6.2371, 5.7337, 5.7398, 5.4152),
+        strict=False,
+    )
+)
 ROBOTS = SHIPPED | PUBLIC | ARMS
 
 
@@ -35,13 +41,18 @@ def for_urdfdom(text):
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     root[:] = [element for element in root if element.tag in ("link", "joint")]
-    if root.find("joint/parent[@link='world']") is not None and root.find("link[@name='world']") is None:
+    if (
+        root.find("joint/parent[@link='world']") is not None
+        and root.find("link[@name='world']") is None
+    ):
         ElementTree.SubElement(root, "link", name="world")
     for link in root.findall("link"):
         link[:] = link.findall("inertial")
     for inertial in root.iterfind("link/inertial"):
         if inertial.find("inertia") is None:
-            ElementTree.SubElement(inertial, "inertia", dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), "0"))
+            ElementTree.SubElement(
+                inertial, "inertia", dict.fromkeys(("ixx", "ixy", "ixz", "iyy", "iyz", "izz"), "0")
+            )
     for joint in root.iterfind("joint[@type='prismatic']"):
         if joint.find("limit") is None:
             ElementTree.SubElement(joint, "limit", effort="1", velocity="1")
@@ -71,14 +82,31 @@ def test_the_reader_and_the_dynamics_agree_with_urdfdom_and_pinocchio(name):
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[] if name in SHIPPED else pytest.mark.slow) for name in ROBOTS if name != "KUKA iiwa"],
+    [
+        pytest.param(name, marks=[] if name in SHIPPED else pytest.mark.slow)
+        for name in ROBOTS
+        if name != "KUKA iiwa"
+    ],
 )
 def test_a_robot_anneals_with_recorded_defaults_and_recovers_over_topics(name, stack, tmp_path):
     gain = annealed(name)
-    assert gain.task.keys() >= {"q", "r", "period", "substeps", "radius", "start", "horizon", "tolerance", "deadline"}
+    assert gain.task.keys() >= {
+        "q",
+        "r",
+        "period",
+        "substeps",
+        "radius",
+        "start",
+        "horizon",
+        "tolerance",
+        "deadline",
+    }
     assert growth_with_one_more_period_of_delay(gain) < 1
     assert gain.result["basin"] >= gain.task["radius"]
-    assert all(stage["model_cost"] == pytest.approx(stage["pybullet_cost"], rel=1e-3) for stage in gain.history)
+    assert all(
+        stage["model_cost"] == pytest.approx(stage["pybullet_cost"], rel=1e-3)
+        for stage in gain.history
+    )
     gain.save(tmp_path / "gain.yaml")
     given = {
         "gain": str(tmp_path / "gain.yaml"),
@@ -94,7 +122,9 @@ def test_a_robot_anneals_with_recorded_defaults_and_recovers_over_topics(name, s
     def error(state):
         return np.linalg.norm(gain.error([*state.position[:count], *state.velocity[:count]]))
 
-    assert error(stack.states[0]) == pytest.approx(0.2 if name == "cartpole" else gain.result["basin"] / 2, rel=0.01)
+    assert error(stack.states[0]) == pytest.approx(
+        0.2 if name == "cartpole" else gain.result["basin"] / 2, rel=0.01
+    )
     stack.run(controller)
     from ros_support import until
 
@@ -129,16 +159,26 @@ def test_unit_weights_leave_a_small_furuta_pendulum_no_delay_margin_which_only_w
 
 
 def test_a_light_damped_joint_gets_many_substeps_and_a_warning_that_names_it(tmp_path):
-    with warnings.catch_warnings(), pytest.raises(DannWarning, match=r'will be slow.*lock: \["hinge"\]'):
+    with (
+        warnings.catch_warnings(),
+        pytest.raises(DannWarning, match=r'will be slow.*lock: \["hinge"\]'),
+    ):
         warnings.simplefilter("error", DannWarning)
         dann_ros.anneal(edited(tmp_path, ('damping="0.001"', 'damping="100"')))
 
 
 def test_inspect_shows_the_robot_and_writes_a_task_and_a_linearization_that_anneal(dann, tmp_path):
     odd = "a: #b\n'c"
-    robot = edited(tmp_path, ('"hinge"', '"a: #b&#10;\'c"'), ('<command_interface name="effort"/>', ""))
+    robot = edited(
+        tmp_path, ('"hinge"', '"a: #b&#10;\'c"'), ('<command_interface name="effort"/>', "")
+    )
     status, out, _ = dann("inspect", robot)
-    assert (status, "to do: actuated" in out, "4.5650 /s" in out, '"rail" is taken as fixed' in out) == (
+    assert (
+        status,
+        "to do: actuated" in out,
+        "4.5650 /s" in out,
+        '"rail" is taken as fixed' in out,
+    ) == (
         0,
         True,
         True,

@@ -23,7 +23,9 @@ ACROBOT = ROOT / "urdf" / "acrobot.urdf"
 HINGE = '<dynamics damping="0.001"/>'
 POLE = '<inertia ixx="0.010678" iyy="0.010678" izz="0.0000225"'
 
-WELDED = '<link name="tip"/><joint name="weld" type="fixed"><parent link="pole"/><child link="tip"/>'
+WELDED = (
+    '<link name="tip"/><joint name="weld" type="fixed"><parent link="pole"/><child link="tip"/>'
+)
 WELDED += '<axis xyz="0 0 0"/></joint></robot>'
 
 
@@ -37,34 +39,52 @@ SAVED = {
     "UTF-16": TEXT.encode("utf-16"),
     "UTF-16 without a mark": TEXT.encode("utf-16-be"),
     "Latin-1": TEXT.replace("A 1 kg", "Ä 1 kg").encode("latin-1"),
-    "CRLF and tabs": TEXT.replace("\n", "\r\n").replace("  ", "\t").replace('"0 1 0"', '" 0\t1  0 "').encode(),
+    "CRLF and tabs": TEXT.replace("\n", "\r\n")
+    .replace("  ", "\t")
+    .replace('"0 1 0"', '" 0\t1  0 "')
+    .encode(),
     "long axis": TEXT.replace('"0 1 0"', '"0 2.5 0"').encode(),
     "no axis": TEXT.replace('<axis xyz="1 0 0"/>', "").encode(),
     "massless link": TEXT.replace("</robot>", WELDED).encode(),
-    "namespaces": TEXT.replace("<robot", '<robot xmlns="http://a"').replace("</robot>", "<drake:x/></robot>").encode(),
-    "inertial rpy": TEXT.replace('<origin xyz="0 0 0.4"/>', '<origin xyz="0 0 0.4" rpy="1.5707963267948966 0 0"/>', 1)
+    "namespaces": TEXT.replace("<robot", '<robot xmlns="http://a"')
+    .replace("</robot>", "<drake:x/></robot>")
+    .encode(),
+    "inertial rpy": TEXT.replace(
+        '<origin xyz="0 0 0.4"/>', '<origin xyz="0 0 0.4" rpy="1.5707963267948966 0 0"/>', 1
+    )
     .replace(POLE, '<inertia ixx="0.010678" izz="0.010678" iyy="0.0000225"')
     .encode(),
-    "missing mesh": TEXT.replace('<box size="0.3 0.16 0.12"/>', '<mesh filename="package://gone/cart.stl"/>').encode(),
+    "missing mesh": TEXT.replace(
+        '<box size="0.3 0.16 0.12"/>', '<mesh filename="package://gone/cart.stl"/>'
+    ).encode(),
 }
 
 
 @pytest.mark.parametrize("habit", SAVED)
 def test_a_resaved_file_gives_the_same_gain(habit, tmp_path, cartpole_gain):
     (tmp_path / "robot.urdf").write_bytes(SAVED[habit])
-    assert dann_ros.anneal("cartpole", urdf=tmp_path / "robot.urdf").K == pytest.approx(cartpole_gain.K, rel=1e-6)
+    assert dann_ros.anneal("cartpole", urdf=tmp_path / "robot.urdf").K == pytest.approx(
+        cartpole_gain.K, rel=1e-6
+    )
 
 
-def test_xacro_takes_arguments_and_includes_and_finds_packages_with_or_without_ros(tmp_path, monkeypatch):
+def test_xacro_takes_arguments_and_includes_and_finds_packages_with_or_without_ros(
+    tmp_path, monkeypatch
+):
     for folder in ("src/own_folder/urdf", "src/beside", "prefix/share/installed"):
         (tmp_path / folder).mkdir(parents=True)
     (tmp_path / "src/own_folder/package.xml").write_text("<package><name>own</name></package>")
-    for folder, name in (("src/own_folder", "a"), ("src/beside", "b"), ("prefix/share/installed", "c")):
+    for folder, name in (
+        ("src/own_folder", "a"),
+        ("src/beside", "b"),
+        ("prefix/share/installed", "c"),
+    ):
         (tmp_path / folder / "part.xacro").write_text(
             f'{XACRO}<xacro:property name="{name}" value="2"/></robot>', "utf-16"
         )
     includes = "".join(
-        f'<xacro:include filename="$(find {name})/part.xacro"/>' for name in ("own", "beside", "installed")
+        f'<xacro:include filename="$(find {name})/part.xacro"/>'
+        for name in ("own", "beside", "installed")
     )
     head = XACRO + includes + '<xacro:arg name="m" default="1"/><gazebo>$(find absent)</gazebo>'
     path = edited(
@@ -75,28 +95,39 @@ def test_xacro_takes_arguments_and_includes_and_finds_packages_with_or_without_r
     with pytest.raises(InputError, match='package "installed" was not found'):
         held(path)
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path / "prefix"))
-    assert [held(path, xacro_args=given).tree.bodies[0].inertia.mass for given in ({}, {"m": 0.5})] == [8, 4]
+    assert [
+        held(path, xacro_args=given).tree.bodies[0].inertia.mass for given in ({}, {"m": 0.5})
+    ] == [8, 4]
     with pytest.raises(InputError, match='no xacro argument "mm"'):
         held(path, xacro_args={"mm": 1})
 
 
 def test_only_an_effort_interface_drives_a_joint_at_the_tighter_limit(tmp_path):
     interface = '<command_interface name="effort"/>'
-    bounded = (
-        '<command_interface name="effort"><param name="min">-{}</param><param name="max">90</param></command_interface>'
-    )
-    assert [held(edited(tmp_path, (interface, bounded.format(low)))).effort_limit[0] for low in (7, 70)] == [7, 20]
+    bounded = '<command_interface name="effort"><param name="min">-{}</param><param name="max">90</param></command_interface>'
+    assert [
+        held(edited(tmp_path, (interface, bounded.format(low)))).effort_limit[0] for low in (7, 70)
+    ] == [7, 20]
     with pytest.raises(InputError, match=r"no joint is driven \(slider take other commands"):
         held(edited(tmp_path, ('name="effort"', 'name="position"')))
     hardware = "<hardwareInterface>hardware_interface/{}JointInterface</hardwareInterface>"
     transmission = '<transmission><joint name="{}">' + hardware + "</joint></transmission>"
-    both = transmission.format("slider", "Velocity") + transmission.format("hinge", "Effort") + "</robot>"
+    both = (
+        transmission.format("slider", "Velocity")
+        + transmission.format("hinge", "Effort")
+        + "</robot>"
+    )
     assert held(edited(tmp_path, (interface, ""), ("</robot>", both))).inputs == ["hinge/effort"]
 
 
 def test_a_mimic_is_refused_with_the_lock_that_helps_and_locking_moves_it_too():
-    given = {"actuated": [f"panda_joint{i}" for i in range(1, 8)], "pose": {"panda_joint4": -2, "panda_joint6": 1}}
-    with pytest.raises(InputError, match=r'"panda_finger_joint2" is a mimic.*lock: \["panda_finger_joint1"\]'):
+    given = {
+        "actuated": [f"panda_joint{i}" for i in range(1, 8)],
+        "pose": {"panda_joint4": -2, "panda_joint6": 1},
+    }
+    with pytest.raises(
+        InputError, match=r'"panda_finger_joint2" is a mimic.*lock: \["panda_finger_joint1"\]'
+    ):
         held(PANDA, **given)
     robot = held(PANDA, lock={"panda_finger_joint1": 0.03}, **given)
     assert (len(robot.states), robot.tree.locked["panda_finger_joint2"]) == (14, 0.03)
@@ -112,14 +143,19 @@ def test_locking_a_joint_is_welding_it_there(tmp_path):
         source=ACROBOT,
     )
     locked = held(ACROBOT, lock="elbow", pose={"elbow": 0.4}, actuated="shoulder")
-    assert locked.linearization[0] == pytest.approx(held(welded, actuated="shoulder").linearization[0])
+    assert locked.linearization[0] == pytest.approx(
+        held(welded, actuated="shoulder").linearization[0]
+    )
 
 
 @pytest.mark.parametrize("typed", ["pi", "3.14", 3.14, "180deg", "180°", "2*pi/2", 3.15])
 @pytest.mark.parametrize("driven", ["elbow", "shoulder"])
 def test_a_pose_is_read_as_typed_and_snaps_with_a_note(typed, driven):
     robot = held(ACROBOT, pose={"shoulder": typed}, actuated=driven)
-    assert (robot.pose, robot.u0) == (pytest.approx([np.pi, 0], abs=1e-9), pytest.approx([0], abs=1e-9))
+    assert (robot.pose, robot.u0) == (
+        pytest.approx([np.pi, 0], abs=1e-9),
+        pytest.approx([0], abs=1e-9),
+    )
     assert any("snapped" in note for note in robot.notes) == str(typed).startswith("3.1")
 
 
@@ -134,7 +170,9 @@ def test_a_pose_that_cannot_be_held_names_the_joint_the_excess_and_one_that_can(
     with pytest.raises(InputError, match=r'"hinge" needs 0\.66.*limit is 0\.3') as raised:
         held(CARTPOLE, pose={"hinge": 1}, **given)
     offered = float(re.search(r"hinge: ([\d.]+)}", str(raised.value))[1])
-    assert abs(held(CARTPOLE, pose={"hinge": offered}, **given).u0[1]) == pytest.approx(0.27, rel=0.01)
+    assert abs(held(CARTPOLE, pose={"hinge": offered}, **given).u0[1]) == pytest.approx(
+        0.27, rel=0.01
+    )
 
 
 def test_a_bent_pose_is_held_by_u0_and_balanced():
@@ -151,17 +189,26 @@ def test_a_bent_pose_is_held_by_u0_and_balanced():
         ([('type="prismatic"', 'type="floating"')], '"slider" is floating.*lock'),
         ([('type="prismatic"', 'type="planar"')], '"slider" is planar'),
         ([('type="prismatic"', 'type="prismatik"')], 'Did you mean "prismatic"'),
-        ([("</robot>", WELDED.replace('<child link="tip"', '<child link="cart"'))], "closes a loop"),
+        (
+            [("</robot>", WELDED.replace('<child link="tip"', '<child link="cart"'))],
+            "closes a loop",
+        ),
         (
             [("</robot>", WELDED.replace('<link name="tip"/>', "").replace('"tip"', '"rail"'))],
             '"slider", "hinge", "weld" form a loop',
         ),
-        ([("</robot>", '<link name="stray"/></robot>')], 'no joint connects the links "rail", "stray"'),
+        (
+            [("</robot>", '<link name="stray"/></robot>')],
+            'no joint connects the links "rail", "stray"',
+        ),
         ([('<child link="pole"', '<child link="pol"')], '"pol" is not defined.*"pole"'),
         ([('<link name="pole"', '<link name="cart"')], '"cart": is defined twice'),
         ([('value="0.2"', 'value="0,2"')], 'link "pole".*decimal comma'),
         ([('value="0.2"', 'value="-1"')], "mass is negative"),
-        ([('value="0.2"', 'value="0"'), (POLE, '<inertia ixx="0" iyy="0" izz="0"')], 'links "pole".*lock'),
+        (
+            [('value="0.2"', 'value="0"'), (POLE, '<inertia ixx="0" iyy="0" izz="0"')],
+            'links "pole".*lock',
+        ),
         ([('iyy="0.010678"', 'iyy="-0.01"')], "negative principal moment"),
         ([('"0 1 0"', '"0 0 0"')], "axis is zero"),
         ([('"0 1 0"', '"0 1"')], "expected 3 numbers"),
@@ -172,11 +219,19 @@ def test_a_bent_pose_is_held_by_u0_and_balanced():
         ([("<robot ", '<!DOCTYPE r [<!ENTITY a "aa"><!ENTITY b "&a;&a;">]><robot ')], "entities"),
         ([("</robot>", "<a>" * 100 + "</a>" * 100 + "</robot>")], "nested deeper"),
         (
-            [('<robot name="cartpole">', XACRO + '<xacro:macro name="m">'), ("</robot>", "</xacro:macro></robot>")],
+            [
+                ('<robot name="cartpole">', XACRO + '<xacro:macro name="m">'),
+                ("</robot>", "</xacro:macro></robot>"),
+            ],
             "only defines macros",
         ),
         (
-            [('<robot name="cartpole">', XACRO + '<xacro:macro name="m"><xacro:m/></xacro:macro><xacro:m/>')],
+            [
+                (
+                    '<robot name="cartpole">',
+                    XACRO + '<xacro:macro name="m"><xacro:m/></xacro:macro><xacro:m/>',
+                )
+            ],
             "calls itself|recursion",
         ),
     ],
@@ -195,7 +250,9 @@ def test_too_many_joints_and_macro_calls_are_refused(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="41 moving joints, past the limit of 40"):
         hold(Task(urdf=f'<robot><link name="0"/>{links}</robot>'))
     monkeypatch.setattr("dann_ros.settings.limits.XACRO_CALLS", 200)
-    doubling = "".join(f'<xacro:macro name="m{i + 1}"><xacro:m{i}/><xacro:m{i}/></xacro:macro>' for i in range(40))
+    doubling = "".join(
+        f'<xacro:macro name="m{i + 1}"><xacro:m{i}/><xacro:m{i}/></xacro:macro>' for i in range(40)
+    )
     with pytest.raises(InputError, match="limit of 200 macros"):
         urdf.read(f'{XACRO}<xacro:macro name="m0"/>{doubling}<xacro:m40/></robot>')
 
@@ -222,14 +279,21 @@ def test_a_two_wheeled_balancer_is_refused_unless_its_base_is_said_to_be_fixed()
         f'link="{side}"/><axis xyz="0 1 0"/></joint>'
         for side in "lr"
     )
-    task = Task(urdf=f'<robot><link name="body">{inertial}</link>{wheels}</robot>', actuated=["l", "r"])
-    with pytest.raises(InputError, match=r'looks like a mobile robot.*"body" would be bolted down.*base: fixed'):
+    task = Task(
+        urdf=f'<robot><link name="body">{inertial}</link>{wheels}</robot>', actuated=["l", "r"]
+    )
+    with pytest.raises(
+        InputError, match=r'looks like a mobile robot.*"body" would be bolted down.*base: fixed'
+    ):
         hold(task)
     assert '"body" is taken as fixed' in hold(task.updated({"base": "fixed"})).notes[0]
 
 
 def test_a_motion_out_of_reach_names_its_joints(tmp_path):
-    with pytest.raises(NoGainError, match=r"motion of hinge grows at .* out of reach of the driven joints \(slider\)"):
+    with pytest.raises(
+        NoGainError,
+        match=r"motion of hinge grows at .* out of reach of the driven joints \(slider\)",
+    ):
         dann_ros.anneal(edited(tmp_path, ('<axis xyz="0 1 0"/>', '<axis xyz="1 0 0"/>')))
 
 
@@ -238,7 +302,11 @@ def test_a_radius_past_the_effort_limit_gives_one_that_works(radius):
     with pytest.raises(NoGainError, match=r"effort limit \(slider/effort 2\)") as raised:
         dann_ros.anneal(CARTPOLE, effort_limit=2, radius=radius)
     offered = float(re.search(r"can recover from a radius of ([\d.]+):", str(raised.value))[1])
-    assert offered <= dann_ros.anneal(CARTPOLE, effort_limit=2, radius=offered).result["basin"] < 1.3 * offered
+    assert (
+        offered
+        <= dann_ros.anneal(CARTPOLE, effort_limit=2, radius=offered).result["basin"]
+        < 1.3 * offered
+    )
 
 
 ODD = st.sampled_from(
@@ -292,4 +360,6 @@ def test_only_the_packages_own_errors_come_out_of_a_mangled_robot(edits):
         }[action]()
     with contextlib.suppress(DannError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        assert np.isfinite(hold(Task(urdf=ElementTree.tostring(root, encoding="unicode"))).growth_rate)
+        assert np.isfinite(
+            hold(Task(urdf=ElementTree.tostring(root, encoding="unicode"))).growth_rate
+        )

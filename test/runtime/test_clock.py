@@ -28,7 +28,11 @@ def test_a_clock_that_restarts_goes_back_even_after_a_pause(pause, restart):
 
 @pytest.mark.parametrize(
     "clock",
-    [lambda wall: 7 + 0.1 * int(10 * wall), lambda wall: 7 + 0.5 * int(40 * wall), lambda wall: 7.0 * (wall > 1)],
+    [
+        lambda wall: 7 + 0.1 * int(10 * wall),
+        lambda wall: 7 + 0.5 * int(40 * wall),
+        lambda wall: 7.0 * (wall > 1),
+    ],
     ids=["10 Hz", "leaps ahead", "appears, then stands still"],
 )
 def test_no_step_of_the_clock_makes_a_fresh_state_stale(clock):
@@ -43,10 +47,16 @@ def test_no_step_of_the_clock_makes_a_fresh_state_stale(clock):
 
 
 @pytest.mark.parametrize(("speed", "safe_after"), [(0, 1.1), (0.2, 0.5), (1, 0.1), (20, 0.1)])
-def test_a_state_is_stale_once_it_is_old_on_both_clocks_or_the_simulated_one_is_given_up(speed, safe_after):
+def test_a_state_is_stale_once_it_is_old_on_both_clocks_or_the_simulated_one_is_given_up(
+    speed, safe_after
+):
     controller, keeper = running(), Timekeeper()
     controller.on_state(tilt(0.1), *keeper.read(0, 7))
-    first = next(k / 100 for k in range(1, 200) if controller.on_tick(*keeper.read(k / 100, 7 + speed * k / 100)))
+    first = next(
+        k / 100
+        for k in range(1, 200)
+        if controller.on_tick(*keeper.read(k / 100, 7 + speed * k / 100))
+    )
     assert first == pytest.approx(safe_after, abs=0.021)
 
 

@@ -11,7 +11,10 @@ from dann_ros.runtime.joint_states import Sample
 @given(
     st.lists(
         st.tuples(
-            st.lists(st.floats(), max_size=3), st.lists(st.floats(), max_size=3), st.floats(0, 9), st.floats(0, 0.2)
+            st.lists(st.floats(), max_size=3),
+            st.lists(st.floats(), max_size=3),
+            st.floats(0, 9),
+            st.floats(0, 0.2),
         ),
         max_size=6,
     )

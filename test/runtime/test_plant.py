@@ -32,7 +32,9 @@ def test_the_plant_holds_then_clips_delays_and_drops_a_stale_command():
     assert plant.state == pytest.approx(expected, abs=1e-9)
 
 
-@pytest.mark.parametrize(("limits", "stop"), [('lower="-2.4" upper="2.4"', 2.4), ('lower="0" upper="0"', None)])
+@pytest.mark.parametrize(
+    ("limits", "stop"), [('lower="-2.4" upper="2.4"', 2.4), ('lower="0" upper="0"', None)]
+)
 def test_the_plant_has_real_stops_and_limits_of_zero_are_none(tmp_path, limits, stop):
     plant = Plant(Task.load(edited(tmp_path, ('lower="-2.4" upper="2.4"', limits))))
     for _ in range(300):
@@ -54,7 +56,10 @@ def test_the_plant_is_a_variant_drawn_from_the_spread():
 def test_the_recorded_slowest_period_is_where_pybullets_loop_turns_unstable(cartpole_gain):
     with PlainBullet(CARTPOLE, NAMES, 0.0025) as plain:
         one = np.vstack(
-            [np.array([plain.step(row[:4], [row[4], 0]) for row in 1e-6 * np.eye(5)]).T / 1e-6, np.eye(1, 5, 4)]
+            [
+                np.array([plain.step(row[:4], [row[4], 0]) for row in 1e-6 * np.eye(5)]).T / 1e-6,
+                np.eye(1, 5, 4),
+            ]
         )
     steps = round(cartpole_gain.max_period / 0.0025)
     loops = [

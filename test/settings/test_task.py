@@ -38,9 +38,13 @@ from dann_ros.systems.build import load
         ("radius", "auto", None),
     ],
 )
-def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(tmp_path, key, typed, value):
+def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(
+    tmp_path, key, typed, value
+):
     (tmp_path / "plain.yaml").write_text(f"{key}: {typed}")
-    (tmp_path / "wrapped.yaml").write_text(f"/**:\r\n  ros__parameters:\r\n    {key}: {typed}\r\n", "utf-16")
+    (tmp_path / "wrapped.yaml").write_text(
+        f"/**:\r\n  ros__parameters:\r\n    {key}: {typed}\r\n", "utf-16"
+    )
     tasks = [Task.load(tmp_path / "plain.yaml"), Task.load(tmp_path / "wrapped.yaml")]
     tasks += [Task().updated(parse_assignments([f"{key}={typed}"])), node_task("", {key: typed})]
     assert [getattr(task, key) for task in tasks] == [value] * 4
@@ -70,7 +74,8 @@ def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(tmp_pa
         ("q: " + "[" * 100_000, "nest"),
         ("q: " + "[" * 70 + "]" * 70, "nested deeper"),
         (
-            "a: &a0 [1, 1]\n" + "".join(f"a{i}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(40)),
+            "a: &a0 [1, 1]\n"
+            + "".join(f"a{i}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(40)),
             "aliases are expanded",
         ),
         ("q: &a [*a]", "no finished anchor"),
@@ -101,7 +106,9 @@ VALUES = st.recursive(
     lambda inner: (
         st.lists(inner, max_size=4)
         | st.dictionaries(
-            st.sampled_from(["A", "B", "hinge", "period", "mass", "states", "stages", "stops"]), inner, max_size=3
+            st.sampled_from(["A", "B", "hinge", "period", "mass", "states", "stages", "stops"]),
+            inner,
+            max_size=3,
         )
     ),
     max_leaves=8,
@@ -121,19 +128,40 @@ def test_only_the_packages_own_errors_come_out_of_any_settings(changes):
 @FUZZ
 @given(
     st.sampled_from(
-        ["states", "inputs", "K", "x0", "u0", "period", "effort_limit", "wrap", "envelope", "free", "task", "result"]
+        [
+            "states",
+            "inputs",
+            "K",
+            "x0",
+            "u0",
+            "period",
+            "effort_limit",
+            "wrap",
+            "envelope",
+            "free",
+            "task",
+            "result",
+        ]
     ),
     VALUES,
 )
 def test_only_the_packages_own_errors_come_out_of_any_gain(key, value):
     with contextlib.suppress(DannError):
-        gain = Gain(**{"states": ["hinge"], "inputs": ["slider"], "K": [[1]], "period": 1, key: value})
-        assert (gain.max_period > 0, isinstance(gain.stops, dict), isinstance(gain.history, list)) == (True, True, True)
+        gain = Gain(
+            **{"states": ["hinge"], "inputs": ["slider"], "K": [[1]], "period": 1, key: value}
+        )
+        assert (
+            gain.max_period > 0,
+            isinstance(gain.stops, dict),
+            isinstance(gain.history, list),
+        ) == (True, True, True)
 
 
 @FUZZ
 @given(st.text(" \n\t-:[]{},&*!|>'\"#%?<a1.\\u\0\x85", max_size=30))
-def test_only_the_packages_own_errors_come_out_of_any_text_and_any_text_is_written_back_as_text(text):
+def test_only_the_packages_own_errors_come_out_of_any_text_and_any_text_is_written_back_as_text(
+    text,
+):
     with contextlib.suppress(DannError):
         documents.parse(text)
     assert documents.parse(documents.to_yaml({"key": [text]})) == {"key": [text]}
@@ -141,7 +169,11 @@ def test_only_the_packages_own_errors_come_out_of_any_text_and_any_text_is_writt
 
 
 def test_the_docs_list_every_setting_parameter_and_launch_argument():
-    assert [line for line in (ROOT / "docs/settings.md").read_text().splitlines() if line.startswith("| `")] == [
+    assert [
+        line
+        for line in (ROOT / "docs/settings.md").read_text().splitlines()
+        if line.startswith("| `")
+    ] == [
         f"| `{item.name}` | {item.shown_default} | {item.kind.description} | {item.unit} | {item.help} |"
         for item in SETTINGS.values()
     ]
@@ -164,7 +196,9 @@ def test_the_docs_list_every_setting_parameter_and_launch_argument():
         ("effort_limit: {slider: ~}", math.inf, False),
     ],
 )
-def test_a_blank_effort_limit_keeps_the_robots_own_and_only_null_lifts_it(tmp_path, recwarn, line, limit, warns):
+def test_a_blank_effort_limit_keeps_the_robots_own_and_only_null_lifts_it(
+    tmp_path, recwarn, line, limit, warns
+):
     (tmp_path / "task.yaml").write_text(f"urdf: {CARTPOLE}\n{line}\nradius:\n")
     task, system = load(tmp_path / "task.yaml", {})
     assert (system.effort_limit[0], task.radius) == (limit, None)

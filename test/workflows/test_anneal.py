@@ -28,10 +28,15 @@ def test_stages_follow_figure_1_and_agree_with_pybullet(cartpole_gain):
     for stage in history:
         assert stage["model_cost"] == pytest.approx(stage["pybullet_cost"], rel=1e-3)
     assert cartpole_gain.K.tolist() == history[-1]["K"]
-    assert cartpole_gain.result["check"]["physics_step"] < cartpole_gain.period / cartpole_gain.task["substeps"]
+    assert (
+        cartpole_gain.result["check"]["physics_step"]
+        < cartpole_gain.period / cartpole_gain.task["substeps"]
+    )
 
 
-def test_at_a_small_radius_the_gain_is_within_1_percent_of_riccatis_and_never_asks_for_it(monkeypatch):
+def test_at_a_small_radius_the_gain_is_within_1_percent_of_riccatis_and_never_asks_for_it(
+    monkeypatch,
+):
     with monkeypatch.context() as patch:
         for module in (scipy.linalg, baselines):
             patch.setattr(module, "solve_discrete_are", None)
@@ -51,7 +56,8 @@ def test_the_seed_alone_decides_the_gain_and_a_gain_file_repeats_itself(cartpole
 
 def test_the_torch_engine_anneals_to_the_fused_engines_gain():
     fused, torch = (
-        dann_ros.anneal("paper", engine=engine, rollouts=32, radius=0.3, horizon=48) for engine in ("fused", "torch")
+        dann_ros.anneal("paper", engine=engine, rollouts=32, radius=0.3, horizon=48)
+        for engine in ("fused", "torch")
     )
     assert (fused.result["engine"], torch.result["engine"]) == ("fused", "torch")
     assert torch.K == pytest.approx(fused.K, rel=0.02)

@@ -26,7 +26,9 @@ def caught(states):
 
 @pytest.mark.parametrize(("factor", "radius"), [(3, 1.2), (np.inf, 1.35)])
 @pytest.mark.slow
-def test_widening_the_papers_cartpole_keeps_its_cost_and_recovers_from_fresh_directions(factor, radius):
+def test_widening_the_papers_cartpole_keeps_its_cost_and_recovers_from_fresh_directions(
+    factor, radius
+):
     gain = dann_ros.anneal("paper", widen=factor)
     model = *PaperCartpole().linearization, 0.05 * np.eye(4), 0.05 * np.eye(1)
     assert linear_cost(*model, gain.K) <= factor * riccati(*model)[1] * (1 + 1e-6)
@@ -37,7 +39,9 @@ def test_widening_the_papers_cartpole_keeps_its_cost_and_recovers_from_fresh_dir
     assert np.linalg.norm(x, axis=1).max() < 0.02
 
 
-def test_at_a_delay_where_lqr_falls_a_gain_trained_with_it_holds_in_pybullet_and_over_topics(stacks, tmp_path):
+def test_at_a_delay_where_lqr_falls_a_gain_trained_with_it_holds_in_pybullet_and_over_topics(
+    stacks, tmp_path
+):
     gains = {"trained": dann_ros.anneal("cartpole", delay=DELAY), "lqr": dann_ros.lqr("cartpole")}
     held, fallen = (balance_cartpole(gain, [0, 0.2, 0, 0], 15, DELAY) for gain in gains.values())
     assert caught(held) and np.abs(fallen[:, 1]).max() > 1.5
@@ -52,14 +56,19 @@ def test_at_a_delay_where_lqr_falls_a_gain_trained_with_it_holds_in_pybullet_and
 
 def test_with_masses_at_which_lqr_falls_a_gain_trained_on_their_spread_holds(tmp_path):
     task = {"period": 0.05, "r": 0.007, "effort_limit": 100}
-    trained, lqr = dann_ros.anneal("cartpole", spread={"mass": 0.75}, **task), dann_ros.lqr("cartpole", **task)
+    trained, lqr = (
+        dann_ros.anneal("cartpole", spread={"mass": 0.75}, **task),
+        dann_ros.lqr("cartpole", **task),
+    )
     quarter = (
         ('mass value="0.2"', 'mass value="0.05"'),
         ('mass value="1"', 'mass value="0.25"'),
         ("0.010678", "0.00267"),
     )
     light = edited(tmp_path, *quarter)
-    held, fallen = (balance_cartpole(gain, [0, 0.2, 0, 0], 20, path=light) for gain in (trained, lqr))
+    held, fallen = (
+        balance_cartpole(gain, [0, 0.2, 0, 0], 20, path=light) for gain in (trained, lqr)
+    )
     assert caught(held) and np.abs(fallen[:, 1]).max() > 1.5
 
 
@@ -67,7 +76,9 @@ def test_with_masses_at_which_lqr_falls_a_gain_trained_on_their_spread_holds(tmp
 def judgement(tmp_path_factory):
     """Of a cart-pole whose names are markup."""
     name = "&lt;/title&gt;&lt;/script&gt;&lt;img src=x onerror=&quot;document.title='run'&quot;&gt;"
-    robot = edited(tmp_path_factory.mktemp("robot"), ('"hinge"', f'"{name}"'), ('"cartpole"', f'"{name}"'))
+    robot = edited(
+        tmp_path_factory.mktemp("robot"), ('"hinge"', f'"{name}"'), ('"cartpole"', f'"{name}"')
+    )
     return judge(dann_ros.anneal(robot, radius=0.3), None, {}, "<b>gain</b>.yaml")
 
 
@@ -90,20 +101,29 @@ def test_the_figures_agree_with_python_control_and_plain_pybullet(judgement):
 
     states = balance_cartpole(gain, start, 6)
     sizes = np.linalg.norm(states, axis=1)
-    assert own["settling_time"] == pytest.approx(0.01 * (np.flatnonzero(sizes > 0.02 * sizes[0])[-1] + 1))
+    assert own["settling_time"] == pytest.approx(
+        0.01 * (np.flatnonzero(sizes > 0.02 * sizes[0])[-1] + 1)
+    )
     assert own["peak_effort"]["slider/effort"] == pytest.approx(np.abs(gain(states)).max())
     worst, delay = (
         own["basin"] * np.array(list(own["worst_direction"].values())),
         int(own["survives"]["delay"]["largest"]),
     )
-    assert [caught(balance_cartpole(gain, share * worst, 6)) for share in (0.99, 1.02)] == [True, False]
-    assert [np.linalg.norm(balance_cartpole(gain, start, 6, each)[-1]) < 5e-4 for each in (delay, delay + 1)] == [
+    assert [caught(balance_cartpole(gain, share * worst, 6)) for share in (0.99, 1.02)] == [
+        True,
+        False,
+    ]
+    assert [
+        np.linalg.norm(balance_cartpole(gain, start, 6, each)[-1]) < 5e-4
+        for each in (delay, delay + 1)
+    ] == [
         True,
         False,
     ]
     push = own["survives"]["push"]["largest"]
     assert [
-        all(caught(balance_cartpole(gain, share * push * kick, 6)) for kick in np.eye(4)[2:]) for share in (1, 1.05)
+        all(caught(balance_cartpole(gain, share * push * kick, 6)) for kick in np.eye(4)[2:])
+        for share in (1, 1.05)
     ] == [True, False]
 
 
@@ -130,9 +150,13 @@ def test_the_report_plays_in_a_browser_loads_nothing_and_keeps_names_as_text(jud
     ]:
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(require_program("chromedriver"))) as browser:
+    with webdriver.Chrome(
+        options, webdriver.ChromeService(require_program("chromedriver"))
+    ) as browser:
         browser.get((tmp_path / "report.html").as_uri())
-        assert browser.find_element("css selector", "body > :first-child").text.startswith("The gain holds")
+        assert browser.find_element("css selector", "body > :first-child").text.startswith(
+            "The gain holds"
+        )
         assert browser.title == "dann check: <b>gain</b>.yaml"
         assert "</script><img src=x" in browser.find_element("tag name", "body").text
         assert not browser.find_elements("css selector", "img, b, [src], [href]")
@@ -147,24 +171,42 @@ def test_the_report_plays_in_a_browser_loads_nothing_and_keeps_names_as_text(jud
         WebDriverWait(browser, 20).until(lambda _: outlines() != first)
         browser.find_element("id", "play").click()
         assert browser.find_element("id", "play").text == "Play"
-        assert [entry for entry in browser.get_log("browser") if "report.html" in entry["message"]] == []
+        assert [
+            entry for entry in browser.get_log("browser") if "report.html" in entry["message"]
+        ] == []
 
 
-def test_a_foreign_gain_in_another_order_is_checked_on_a_bare_urdf_and_a_bad_one_exits_1(dann, tmp_path):
+def test_a_foreign_gain_in_another_order_is_checked_on_a_bare_urdf_and_a_bad_one_exits_1(
+    dann, tmp_path
+):
     states = ["hinge/velocity", "hinge/position", "slider/velocity", "slider/position"]
     gain = Gain(states=states, inputs="slider/effort", K=[-18, -82, -17, -20], period=0.02)
     for scale, expected in ((1, 0), (0.05, 1)):
         replace(gain, K=scale * gain.K).save(tmp_path / "gain.yaml")
         status, out, _ = dann(
-            "check", tmp_path / "gain.yaml", "--task", CARTPOLE, "--json", "--picture", tmp_path / "p.svg"
+            "check",
+            tmp_path / "gain.yaml",
+            "--task",
+            CARTPOLE,
+            "--json",
+            "--picture",
+            tmp_path / "p.svg",
         )
-        assert (status, json.loads(out)["holds"], json.loads(out)["lqr"]["holds"]) == (expected, not expected, True)
+        assert (status, json.loads(out)["holds"], json.loads(out)["lqr"]["holds"]) == (
+            expected,
+            not expected,
+            True,
+        )
 
 
 def test_a_system_that_is_no_robot_is_checked_and_reported_too(dann, tmp_path):
     dann_ros.anneal(([[1.2]], [[1.0]])).save(tmp_path / "gain.yaml")
     status, out, _ = dann("check", tmp_path / "gain.yaml", "--report", tmp_path / "report.html")
-    assert (status, "unbounded" in out, "Discount by stage" in (tmp_path / "report.html").read_text()) == (
+    assert (
+        status,
+        "unbounded" in out,
+        "Discount by stage" in (tmp_path / "report.html").read_text(),
+    ) == (
         0,
         True,
         True,

@@ -29,10 +29,16 @@ def test_dann_paper_reproduces_the_published_results(dann, tmp_path):
     assert results["first_discount"] == pytest.approx(0.7715, abs=1e-4)
     assert results["h_infinity"]["level"] == pytest.approx(35.907, abs=1e-3)
     assert 0.5015 <= results["h_infinity"]["basin"] <= 0.507
-    assert [np.mean(costs) for costs in results["costs"].values()] == pytest.approx([15.3, 16.7], abs=0.3)
+    assert [np.mean(costs) for costs in results["costs"].values()] == pytest.approx(
+        [15.3, 16.7], abs=0.3
+    )
     near, far = (np.array(results["distance"][radius][0])[:, 1] for radius in ("0.05", "0.7"))
     assert near.max() < 0.05 < 0.3 < far[-1]
-    assert results["reward_shaping"]["discounted_radius"] > 1 > results["reward_shaping"]["annealed_radius"]
+    assert (
+        results["reward_shaping"]["discounted_radius"]
+        > 1
+        > results["reward_shaping"]["annealed_radius"]
+    )
     assert len(ElementTree.parse(tmp_path / "distance.svg").findall(".//{*}polyline")) == 10
 
 
@@ -50,16 +56,21 @@ def test_the_h_infinity_level_is_the_closed_loops_peak_gain():
     gain, (A, B) = dann_ros.h_infinity("paper"), PaperCartpole().linearization
     output = np.sqrt(0.05) * np.vstack([np.eye(4), gain.K])
     responses = (
-        output @ np.linalg.inv(np.exp(1j * w) * np.eye(4) - A + B @ gain.K) for w in np.linspace(0, np.pi, 500)
+        output @ np.linalg.inv(np.exp(1j * w) * np.eye(4) - A + B @ gain.K)
+        for w in np.linspace(0, np.pi, 500)
     )
-    assert max(np.linalg.norm(response, 2) for response in responses) == pytest.approx(gain.result["level"], rel=1e-3)
+    assert max(np.linalg.norm(response, 2) for response in responses) == pytest.approx(
+        gain.result["level"], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("size", [2, 4, 14])
 def test_the_basin_finds_the_nearest_face_of_a_box_where_sampling_would_not(size):
     rng = np.random.default_rng(size)
     faces, reach = np.linalg.qr(rng.normal(size=(size, size)))[0], np.linspace(1, 3, size)
-    found = basin.estimate(lambda starts: (np.abs(starts @ faces) < reach).all(axis=1), size, 0.1, rng)
+    found = basin.estimate(
+        lambda starts: (np.abs(starts @ faces) < reach).all(axis=1), size, 0.1, rng
+    )
     assert found.radius == pytest.approx(1, abs=0.005)
     assert abs(found.direction @ faces[:, 0]) > 0.99
 
@@ -67,7 +78,10 @@ def test_the_basin_finds_the_nearest_face_of_a_box_where_sampling_would_not(size
 def test_an_unstable_gain_has_no_basin():
     assert (
         dann_ros.basin(
-            dann_ros.Gain(states=["x", "theta", "dx", "dtheta"], inputs="u", K=[0, 0, 0, 0], period=0.05), "paper"
+            dann_ros.Gain(
+                states=["x", "theta", "dx", "dtheta"], inputs="u", K=[0, 0, 0, 0], period=0.05
+            ),
+            "paper",
         )
         == 0
     )

@@ -26,18 +26,30 @@ def sampled(system):
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"costs": "sampled"}, {"gradient": "sphere"}, {"engine": "torch", "rollouts": 8}, {"black_box": True}],
+    [
+        {},
+        {"costs": "sampled"},
+        {"gradient": "sphere"},
+        {"engine": "torch", "rollouts": 8},
+        {"black_box": True},
+    ],
     ids=str,
 )
 def test_a_state_of_no_weight_that_affects_nothing_gets_a_gain_of_zero(settings):
-    system = NumpySystem(lambda x, u: x @ A.T + u @ B.T, 2, 1, batched=True) if "black_box" in settings else (A, B)
+    system = (
+        NumpySystem(lambda x, u: x @ A.T + u @ B.T, 2, 1, batched=True)
+        if "black_box" in settings
+        else (A, B)
+    )
     gain = dann_ros.anneal(system, q=[0, 1], **({} if "black_box" in settings else settings))
     rest = riccati(A[1:, 1:], B[1:], np.eye(1), np.eye(1))[0]
     assert gain.K[0].tolist() == [0, pytest.approx(rest[0, 0], rel=0.02)]
 
 
 def test_a_state_of_no_weight_that_another_depends_on_is_still_controlled():
-    assert dann_ros.anneal((A, B), q=[1, 0]).K == pytest.approx(riccati(A, B, np.diag([1, 0]), np.eye(1))[0], rel=1e-3)
+    assert dann_ros.anneal((A, B), q=[1, 0]).K == pytest.approx(
+        riccati(A, B, np.diag([1, 0]), np.eye(1))[0], rel=1e-3
+    )
 
 
 def test_a_cart_of_no_weight_balances_the_pole_and_stops_wherever_that_leaves_it():
@@ -53,7 +65,9 @@ def test_a_cart_of_no_weight_balances_the_pole_and_stops_wherever_that_leaves_it
 def test_weights_that_could_never_settle_are_refused_at_once(tmp_path):
     with pytest.raises(InputError, match="slider/position would coast into its stop"):
         dann_ros.anneal(edited(tmp_path, ('damping="0.1"', 'damping="0"')), q={"slider": 0})
-    with pytest.raises(NoGainError, match=r"settles slowly: a motion mostly of slider/position.*exactly 0") as raised:
+    with pytest.raises(
+        NoGainError, match=r"settles slowly: a motion mostly of slider/position.*exactly 0"
+    ) as raised:
         dann_ros.anneal(CARTPOLE, q={"slider/position": 1e-12})
     assert raised.value.history == []
 
@@ -67,7 +81,9 @@ def test_a_stiff_system_gets_the_optimum_and_a_warning_that_it_settles_slowly(se
 
 
 def test_leaping_over_periods_is_stepping_through_them():
-    task, system = load({"A": [[0.9999, 0.01], [0, 0.5]], "B": [[0], [1]]}, {"delay": 2, "effort_limit": 0.01})
+    task, system = load(
+        {"A": [[0.9999, 0.01], [0, 0.5]], "B": [[0], [1]]}, {"delay": 2, "effort_limit": 0.01}
+    )
     K, x, waiting = np.array([[0.004, 0.1]]), np.array([3.0, 1.0]), [np.zeros(1)] * 2
     runs = follow(Problem.of(system, task), K, Batch(x[None]), Rule(1e-12, 30_000), keep=True)
     for _ in range(30_000):
@@ -107,10 +123,16 @@ def test_the_collected_slow_chain_takes_few_steps_and_has_about_lqrs_basin():
 
 def test_a_state_of_no_weight_that_grows_however_slowly_is_not_left_to_drift():
     with pytest.raises(NoGainError):
-        dann_ros.anneal({"A": [[0.05, 0], [0, 1]], "B": [[1], [1]], "continuous": True, "period": 0.001}, q=[0, 1])
+        dann_ros.anneal(
+            {"A": [[0.05, 0], [0, 1]], "B": [[1], [1]], "continuous": True, "period": 0.001},
+            q=[0, 1],
+        )
 
 
 def test_a_damped_cart_with_no_weight_at_all_is_told_to_keep_one_on_its_velocity():
-    with warnings.catch_warnings(), pytest.raises(DannWarning, match="Set only slider/position to 0"):
+    with (
+        warnings.catch_warnings(),
+        pytest.raises(DannWarning, match="Set only slider/position to 0"),
+    ):
         warnings.simplefilter("error", DannWarning)
         dann_ros.anneal("cartpole", q={"slider": 0})

@@ -51,7 +51,9 @@ class FusedEngine:
     def _program(self, varied: bool) -> tuple[Program, Array, int]:
         if varied not in self._programs:
             program = Program(self.problem, varied)
-            addresses = np.array(native.load_tapes(program.tapes, program.rows, self.dtype == "float32"), np.int64)
+            addresses = np.array(
+                native.load_tapes(program.tapes, program.rows, self.dtype == "float32"), np.int64
+            )
             self._programs[varied] = program, addresses, frame_rows(program.tapes, program.rows)
         return self._programs[varied]
 
@@ -59,17 +61,27 @@ class FusedEngine:
         """Lay rows out as blocks, filling the last with copies of the last row."""
         padded = np.empty((-(-len(rows) // LANES) * LANES, rows.shape[1]), self.dtype)
         padded[: len(rows)], padded[len(rows) :] = rows, rows[-1]
-        return np.ascontiguousarray(padded.reshape(len(padded) // LANES, LANES, -1).transpose(0, 2, 1))
+        return np.ascontiguousarray(
+            padded.reshape(len(padded) // LANES, LANES, -1).transpose(0, 2, 1)
+        )
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         program, tapes, rows = self._program(batch.factors is not None)
         if self._packed is None or self._packed[0] is not batch:
             starts = self._blocks(batch.starts)
-            self._packed = batch, starts, starts[:, :0] if batch.factors is None else self._blocks(batch.factors)
+            self._packed = (
+                batch,
+                starts,
+                starts[:, :0] if batch.factors is None else self._blocks(batch.factors),
+            )
         _, starts, factors = self._packed
         blocks, n, entries = len(starts), starts.shape[1], run.K.size if gradient else 0
         row_bytes = LANES * self.dtype.itemsize
-        span = max(TAPE_BYTES // (rows * program.phases * row_bytes), math.isqrt(run.horizon // program.phases), 1)
+        span = max(
+            TAPE_BYTES // (rows * program.phases * row_bytes),
+            math.isqrt(run.horizon // program.phases),
+            1,
+        )
         span = min(span, run.horizon) if gradient else run.horizon
         frames = span * program.phases + 2 + run.horizon // span if gradient else 1
         scratch = (2 + entries + rows * (2 + frames)) * row_bytes
@@ -98,12 +110,16 @@ class FusedEngine:
             self._driver(*addresses[: len(inputs)], _workspace(scratch), *addresses[len(inputs) :])
 
         helpers = [
-            _pool(self.threads - 1, os.getpid()).submit(work, arrays) for _ in range(min(self.threads, blocks) - 1)
+            _pool(self.threads - 1, os.getpid()).submit(work, arrays)
+            for _ in range(min(self.threads, blocks) - 1)
         ]
         work(arrays)
         for helper in helpers:
             if not helper.cancel():
                 helper.result()
         total = gradients.sum(axis=0)
-        slopes, ends = total[: run.K.size].reshape(run.K.shape), total[run.K.size :].reshape(tail.shape)
+        slopes, ends = (
+            total[: run.K.size].reshape(run.K.shape),
+            total[run.K.size :].reshape(tail.shape),
+        )
         return Outcome(costs[: len(batch)], slopes, int(steps.sum()), ends)

@@ -45,23 +45,46 @@ class CudaEngine:
         bounds = np.array([run.cap, run.settle**2, run.escape**2])
         fixed = [
             cuda.to_device(array)
-            for array in (program.shared(run, self.dtype), self.problem.residual_weights, tail, bounds)
+            for array in (
+                program.shared(run, self.dtype),
+                self.problem.residual_weights,
+                tail,
+                bounds,
+            )
         ]
         frames, adjoints, results = (
             cuda.device_array((*shape, chunk), self.dtype)
             for shape in ((kept, program.rows), (program.rows,), (run.K.size + program.rows,))
         )
         totals = cuda.to_device(np.zeros(run.K.size + tail.size))
-        costs, steps = cuda.device_array(len(batch), np.float64), cuda.device_array(len(batch), np.int64)
+        costs, steps = (
+            cuda.device_array(len(batch), np.float64),
+            cuda.device_array(len(batch), np.int64),
+        )
         for first in range(0, len(batch), chunk):
             part = batch[first : first + chunk]
             starts = self._columns(part.starts)
-            factors = starts if part.factors is None else self._columns(part.factors)  # Unread, but it cannot be empty.
+            factors = (
+                starts if part.factors is None else self._columns(part.factors)
+            )  # Unread, but it cannot be empty.
             launch = rollouts[-(-len(part) // THREADS), THREADS]
-            launch(starts, factors, *fixed, run.horizon, frames, adjoints, results, costs[first:], steps[first:])
+            launch(
+                starts,
+                factors,
+                *fixed,
+                run.horizon,
+                frames,
+                adjoints,
+                results,
+                costs[first:],
+                steps[first:],
+            )
             if gradient:
                 reduce[-(-totals.size // THREADS), THREADS](results, len(part), len(tail), totals)
         slopes, ends = np.split(totals.copy_to_host(), [run.K.size])
         return Outcome(
-            costs.copy_to_host(), slopes.reshape(run.K.shape), int(steps.copy_to_host().sum()), ends.reshape(tail.shape)
+            costs.copy_to_host(),
+            slopes.reshape(run.K.shape),
+            int(steps.copy_to_host().sum()),
+            ends.reshape(tail.shape),
         )

@@ -37,7 +37,9 @@ def source(tape: Tape) -> str:
         else:
             value = _FORMS[name].format(*(f"v{operand:d}" for operand in operands))
         lines.append(f"    v{index} = {value}")
-    lines += [f"    argument{output + 1:d}[{row:d}] = v{index:d}" for output, row, index in tape.outputs]
+    lines += [
+        f"    argument{output + 1:d}[{row:d}] = v{index:d}" for output, row, index in tape.outputs
+    ]
     return "\n".join(lines)
 
 
@@ -62,9 +64,27 @@ def kernels(program: Program, real: Any) -> tuple[Any, Any]:
     """
     functions = [device_function(tape, real) for tape in program.tapes]
     first, first_adjoint, later, later_adjoint = functions if len(functions) == 4 else functions * 2
-    rows, phases, n, entries = program.rows, program.phases, len(program.problem.Q), math.prod(program.problem.shape)
+    rows, phases, n, entries = (
+        program.rows,
+        program.phases,
+        len(program.problem.Q),
+        math.prod(program.problem.shape),
+    )
 
-    def rollouts(starts, variants, shared, weights, tail, bounds, horizon, frames, adjoints, results, costs, steps):  # type: ignore[no-untyped-def]
+    def rollouts(
+        starts,
+        variants,
+        shared,
+        weights,
+        tail,
+        bounds,
+        horizon,
+        frames,
+        adjoints,
+        results,
+        costs,
+        steps,
+    ):  # type: ignore[no-untyped-def]
         """With one frame only costs are wanted. Otherwise `results` gets the gradient, and then the last frame."""
         i = cuda.grid(1)
         if i >= starts.shape[1]:
@@ -76,11 +96,21 @@ def kernels(program: Program, real: Any) -> tuple[Any, Any]:
             frames[0, row, i] = starts[row, i] if row < n else real(0)
         sums[0] = 0
         while done < horizon:
-            first(frames[at, :, i], frames[at + stride, :, i], sums, factors, shared[1 if phases == 1 else 0])
+            first(
+                frames[at, :, i],
+                frames[at + stride, :, i],
+                sums,
+                factors,
+                shared[1 if phases == 1 else 0],
+            )
             for phase in range(1, phases):
                 at += stride
                 later(
-                    frames[at, :, i], frames[at + stride, :, i], sums, factors, shared[1 if phase == phases - 1 else 0]
+                    frames[at, :, i],
+                    frames[at + stride, :, i],
+                    sums,
+                    factors,
+                    shared[1 if phase == phases - 1 else 0],
                 )
             at += stride
             done += 1
@@ -105,7 +135,13 @@ def kernels(program: Program, real: Any) -> tuple[Any, Any]:
         for _ in range(done if alive and stride else 0):
             for phase in range(phases - 1, 0, -1):
                 at -= 1
-                later_adjoint(frames[at, :, i], adjoint, sums, factors, shared[1 if phase == phases - 1 else 0])
+                later_adjoint(
+                    frames[at, :, i],
+                    adjoint,
+                    sums,
+                    factors,
+                    shared[1 if phase == phases - 1 else 0],
+                )
             at -= 1
             first_adjoint(frames[at, :, i], adjoint, sums, factors, shared[1 if phases == 1 else 0])
         for entry in range(entries):

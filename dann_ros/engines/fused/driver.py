@@ -30,7 +30,9 @@ def _at(_: Any, pointer: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def _call(_: Any, address: Any, frame: Any, target: Any, sums: Any, factors: Any, shared: Any) -> Any:
+def _call(
+    _: Any, address: Any, frame: Any, target: Any, sums: Any, factors: Any, shared: Any
+) -> Any:
     """Call the compiled tape at `address`."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
@@ -83,7 +85,16 @@ def _clear(target: Any, count: int) -> None:
 
 
 @_helper
-def _period(tapes: Any, phases: int, frame: Any, stride: int, cost: Any, factors: Any, plain: Any, damped: Any) -> None:
+def _period(
+    tapes: Any,
+    phases: int,
+    frame: Any,
+    stride: int,
+    cost: Any,
+    factors: Any,
+    plain: Any,
+    damped: Any,
+) -> None:
     """Advance one period. With a `stride` each call's result is kept, and with 0 it is written in place."""
     for phase in range(phases):
         shared = damped if phase == phases - 1 else plain
@@ -121,17 +132,43 @@ def _add_tail(frame: Any, rows: int, tail: Any, totals: Any, adjoint: Any) -> No
             adjoint[i * LANES + lane] = 2 * pull
 
 
-def _run(sizes, bounds, tapes, counter, starts, variants, shared, weights, tail, work, costs, gradients, steps):  # type: ignore[no-untyped-def]
+def _run(
+    sizes,
+    bounds,
+    tapes,
+    counter,
+    starts,
+    variants,
+    shared,
+    weights,
+    tail,
+    work,
+    costs,
+    gradients,
+    steps,
+):  # type: ignore[no-untyped-def]
     """Claim blocks until none is left. Each block's results have their own place, so threads cannot change them.
 
     For a gradient the frames of `span` periods are kept, and earlier ones are recomputed from a checkpoint.
     """
-    count, n, rows, kinds, entries, phases = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4], sizes[5]
+    count, n, rows, kinds, entries, phases = (
+        sizes[0],
+        sizes[1],
+        sizes[2],
+        sizes[3],
+        sizes[4],
+        sizes[5],
+    )
     horizon, span, damped, tails = sizes[6], sizes[7], _at(shared, sizes[8]), sizes[9]
     cap, settle, escape = bounds[0], bounds[1], bounds[2]
     size = rows * LANES
     stride = size if entries else 0
-    cost, squares, adjoint, sums = work, _at(work, LANES), _at(work, 2 * LANES), _at(work, 2 * LANES + size)
+    cost, squares, adjoint, sums = (
+        work,
+        _at(work, LANES),
+        _at(work, 2 * LANES),
+        _at(work, 2 * LANES + size),
+    )
     last, frames = _at(sums, entries * LANES), _at(sums, entries * LANES + size)
     checkpoints = _at(frames, (span * phases + 1) * stride)
     mode = _swap_float_mode(0x9FC0)
@@ -149,7 +186,16 @@ def _run(sizes, bounds, tapes, counter, starts, variants, shared, weights, tail,
                 _copy(frames, _at(checkpoints, (done // span - 1) * stride), stride)
                 _copy(_at(frames, span * phases * stride), frames, stride)
                 kept = 0
-            _period(tapes, phases, _at(frames, kept * phases * stride), stride, cost, factors, shared, damped)
+            _period(
+                tapes,
+                phases,
+                _at(frames, kept * phases * stride),
+                stride,
+                cost,
+                factors,
+                shared,
+                damped,
+            )
             done, kept = done + 1, kept + 1
             if done % CHECK_EVERY == 0 or done == horizon:
                 _collect(_at(frames, kept * phases * stride), n, weights, cost, totals, squares)
@@ -185,7 +231,16 @@ def _run(sizes, bounds, tapes, counter, starts, variants, shared, weights, tail,
                 break
             _copy(_at(checkpoints, (done // span - 1) * size), frames, size)
             for period in range(span):
-                _period(tapes, phases, _at(frames, period * phases * size), size, cost, factors, shared, damped)
+                _period(
+                    tapes,
+                    phases,
+                    _at(frames, period * phases * size),
+                    size,
+                    cost,
+                    factors,
+                    shared,
+                    damped,
+                )
         for lane in range(min(LANES, count - block * LANES)):
             finite = 0.0
             for entry in range(entries):
@@ -196,20 +251,30 @@ def _run(sizes, bounds, tapes, counter, starts, variants, shared, weights, tail,
                     result[entry] += sums[entry * LANES + lane]
                 for i in range(tails):
                     for j in range(tails):
-                        result[entries + i * tails + j] += last[i * LANES + lane] * last[j * LANES + lane]
+                        result[entries + i * tails + j] += (
+                            last[i * LANES + lane] * last[j * LANES + lane]
+                        )
     _swap_float_mode(mode)
 
 
 def compile_driver(single: bool) -> str:
     """Return the driver as optimized LLVM text that defines `driver` and needs nothing of Numba's at run time."""
     real, double, whole = (
-        types.CPointer(kind) for kind in (types.float32 if single else types.float64, types.float64, types.int64)
+        types.CPointer(kind)
+        for kind in (types.float32 if single else types.float64, types.float64, types.int64)
     )
-    signature = types.void(whole, double, whole, whole, real, real, real, real, double, real, double, double, whole)
+    signature = types.void(
+        whole, double, whole, whole, real, real, real, real, double, real, double, double, whole
+    )
     function = numba.cfunc(signature, error_model="numpy")(_run)
     text = function.inspect_llvm().replace(function.native_name, "driver")
     # Numba's wrapper reports exceptions through its runtime. Nothing here raises, so those symbols become stubs.
     text = re.sub(
-        r"^declare (.* @(?:numba_|NRT_|_?Py)\w+\(.*\)).*$", r"define internal \1 { unreachable }", text, flags=re.M
+        r"^declare (.* @(?:numba_|NRT_|_?Py)\w+\(.*\)).*$",
+        r"define internal \1 { unreachable }",
+        text,
+        flags=re.M,
     )
-    return re.sub(r"^(@_?Py\w+) = external global i8$", r"\1 = internal global i8 0", text, flags=re.M)
+    return re.sub(
+        r"^(@_?Py\w+) = external global i8$", r"\1 = internal global i8 0", text, flags=re.M
+    )

@@ -34,7 +34,9 @@ def _host() -> tuple[str, str, str]:
 
 def _machine() -> Any:
     triple, cpu, features = _host()
-    return llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=2, reloc="pic", codemodel="small")
+    return llvm.Target.from_triple(triple).create_target_machine(
+        cpu, features, opt=2, reloc="pic", codemodel="small"
+    )
 
 
 def _parse(text: str) -> Any:
@@ -46,7 +48,10 @@ def _parse(text: str) -> Any:
 @cache
 def _version() -> str:
     """All that shapes machine code besides the tapes: the CPU, the compilers, and the source of our generators."""
-    sources = [Path(__file__).with_name(f"{name}.py").read_text("utf-8") for name in ("native", "vectorize", "driver")]
+    sources = [
+        Path(__file__).with_name(f"{name}.py").read_text("utf-8")
+        for name in ("native", "vectorize", "driver")
+    ]
     return repr((_host(), llvmlite.__version__, importlib.metadata.version("numba"), sources))
 
 
@@ -67,7 +72,9 @@ def load_tapes(tapes: list[Tape], rows: int, single: bool) -> list[int]:
     """Return the address of each tape's machine code."""
     features = _host()[2].split(",")
     register_bytes = 64 if "+avx512f" in features else 32 if "+avx" in features else 16
-    library = _library(repr((tapes, rows, single)), lambda: vectorize.module(tapes, rows, single, register_bytes))
+    library = _library(
+        repr((tapes, rows, single)), lambda: vectorize.module(tapes, rows, single, register_bytes)
+    )
     return [library.get_function_address(f"tape{index}") for index in range(len(tapes))]
 
 

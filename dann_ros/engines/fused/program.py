@@ -71,11 +71,19 @@ class Program:
             objective = ca.dot(target, after) + (0 if paid is None else paid)
             slopes = ca.gradient(objective, ca.vertcat(frame, gain))
             forward = [after] if paid is None else [after, total + (paid + penalty)]
-            adjoint = [slopes[: self.rows]] if paid is None else [slopes[: self.rows], sums + slopes[self.rows :]]
+            adjoint = (
+                [slopes[: self.rows]]
+                if paid is None
+                else [slopes[: self.rows], sums + slopes[self.rows :]]
+            )
             for accumulator, outputs in ((total, forward), (sums, adjoint)):
                 dense = [ca.densify(output) for output in outputs]
                 self.tapes.append(
-                    record(ca.Function("f", [frame, target, accumulator, factors, shared], dense, {"cse": True}))
+                    record(
+                        ca.Function(
+                            "f", [frame, target, accumulator, factors, shared], dense, {"cse": True}
+                        )
+                    )
                 )
 
     def shared(self, run: Run, dtype: Any) -> Array:

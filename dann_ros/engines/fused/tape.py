@@ -59,7 +59,9 @@ def record(function: ca.Function) -> Tape:
         elif code == ca.OP_CONST:
             instructions.append(("constant", function.instruction_constant(k)))
         elif code in (ca.OP_SQ, ca.OP_TWICE):
-            instructions.append(("mul" if code == ca.OP_SQ else "add", value[sources[0]], value[sources[0]]))
+            instructions.append(
+                ("mul" if code == ca.OP_SQ else "add", value[sources[0]], value[sources[0]])
+            )
         elif code == ca.OP_INV:
             instructions += [("constant", 1.0), ("div", len(instructions), value[sources[0]])]
         elif code in _OPERATIONS:
@@ -79,5 +81,9 @@ def evaluate(tape: Tape, arguments: Sequence[Sequence[Any]], math: Any) -> list[
         elif name == "constant":
             value.append(operands[0])
         else:
-            value.append((_ARITHMETIC.get(name) or getattr(math, name))(*(value[index] for index in operands)))
+            value.append(
+                (_ARITHMETIC.get(name) or getattr(math, name))(
+                    *(value[index] for index in operands)
+                )
+            )
     return [value[index] for _, _, index in sorted(tape.outputs)]

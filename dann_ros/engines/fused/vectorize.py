@@ -27,8 +27,12 @@ def _series(single: bool) -> tuple[list[float], list[float]]:
     taylor = [[(-1) ** k / math.factorial(2 * k + odd) for k in range(1, 13)] for odd in (1, 0)]
     fits = []
     for terms, degree in zip(taylor, (3, 3) if single else (8, 8), strict=True):
-        series = np.polynomial.Polynomial(terms).convert(domain=[0, 2.47], kind=np.polynomial.Chebyshev)
-        fits.append(series.truncate(degree + 1).convert(kind=np.polynomial.Polynomial).coef[::-1].tolist())
+        series = np.polynomial.Polynomial(terms).convert(
+            domain=[0, 2.47], kind=np.polynomial.Chebyshev
+        )
+        fits.append(
+            series.truncate(degree + 1).convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
+        )
     return fits[0], fits[1]
 
 
@@ -54,7 +58,9 @@ class _Loop:
         )
 
     def constant(self, number: float) -> str:
-        return self.splat("0x" + struct.pack(">d", np.float32(number) if self.single else number).hex())
+        return self.splat(
+            "0x" + struct.pack(">d", np.float32(number) if self.single else number).hex()
+        )
 
     def arithmetic(self, name: str, a: str, b: str, flags: str = "contract") -> str:
         return self.emit(f"f{name} {flags} {self.vector} {a}, {b}")
@@ -63,12 +69,18 @@ class _Loop:
         return self.arithmetic("add", self.arithmetic("mul", a, b), c)
 
     def address(self, argument: int, row: int) -> str:
-        index = row if argument == SHARED else self.emit(f"add i64 %{self.name}.lane, {row * LANES}")
+        index = (
+            row if argument == SHARED else self.emit(f"add i64 %{self.name}.lane, {row * LANES}")
+        )
         return self.emit(f"getelementptr {self.real}, ptr %argument{argument}, i64 {index}")
 
     def load(self, argument: int, row: int) -> str:
         if argument == SHARED:
-            return self.splat(self.emit(f"load {self.real}, ptr {self.address(argument, row)}, !invariant.load !{{}}"))
+            return self.splat(
+                self.emit(
+                    f"load {self.real}, ptr {self.address(argument, row)}, !invariant.load !{{}}"
+                )
+            )
         return self.emit(f"load {self.vector}, ptr {self.address(argument, row)}, align 4")
 
     def reduce(self, angle: str) -> tuple[str, str, str]:
@@ -98,7 +110,9 @@ class _Loop:
         else:
             result = self.multiply_add(result, square, self.constant(1))
         bits = self.emit(f"bitcast {self.vector} {result} to {self.integers}")
-        return self.emit(f"bitcast {self.integers} {self.emit(f'xor {self.integers} {bits}, {sign}')} to {self.vector}")
+        return self.emit(
+            f"bitcast {self.integers} {self.emit(f'xor {self.integers} {bits}, {sign}')} to {self.vector}"
+        )
 
     def select(self, condition: str, value: str) -> str:
         return self.emit(
@@ -123,14 +137,20 @@ class _Loop:
         return f"@llvm.floor.v{self.width}f{32 if self.single else 64}"
 
     def store(self, value: str, argument: int, row: int) -> None:
-        self.lines.append(f"store {self.vector} {value}, ptr {self.address(argument, row)}, align 4")
+        self.lines.append(
+            f"store {self.vector} {value}, ptr {self.address(argument, row)}, align 4"
+        )
 
     def prefetch(self, rows: range) -> None:
         """Ask for these rows of `frame`, which lie in a frame to come. A trajectory outgrows the caches."""
         for row in rows:
             for line in range(0, self.width, 16 if self.single else 8):
-                address = self.emit(f"getelementptr {self.real}, ptr {self.address(0, row)}, i64 {line}")
-                self.lines.append(f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)")
+                address = self.emit(
+                    f"getelementptr {self.real}, ptr {self.address(0, row)}, i64 {line}"
+                )
+                self.lines.append(
+                    f"call void @llvm.prefetch.p0(ptr {address}, i32 0, i32 3, i32 1)"
+                )
 
     def run(self, tape: Tape, kept: dict[Wave, int]) -> None:
         value: list[str] = []
@@ -143,7 +163,11 @@ class _Loop:
                 value.append(self.load(0, kept[wave]))
             else:
                 value.append(self.operate(operation, *(value[index] for index in operands)))
-        for output, row, index in tape.outputs:  # After every load, so that `target` may be `frame`.
+        for (
+            output,
+            row,
+            index,
+        ) in tape.outputs:  # After every load, so that `target` may be `frame`.
             self.store(value[index], output + 1, row)
 
     def loop(self, before: str, after: str) -> str:
@@ -163,9 +187,14 @@ def waves(tape: Tape, rows: int) -> dict[Wave, int]:
     A forward tape fills those rows in a loop of their own, which shortens its chain of dependent instructions, and its
     adjoint reads them again.
     """
-    found = ((name, tape.instructions[operands[0]]) for name, *operands in tape.instructions if name in ("sin", "cos"))
+    found = (
+        (name, tape.instructions[operands[0]])
+        for name, *operands in tape.instructions
+        if name in ("sin", "cos")
+    )
     return {
-        wave: rows + index for index, wave in enumerate(dict.fromkeys(w for w in found if w[1][:2] == ("input", 0)))
+        wave: rows + index
+        for index, wave in enumerate(dict.fromkeys(w for w in found if w[1][:2] == ("input", 0)))
     }
 
 
@@ -193,11 +222,11 @@ def module(tapes: Sequence[Tape], rows: int, single: bool, register_bytes: int) 
         main.prefetch(range(-4 * size, -3 * size) if is_adjoint else range(4 * size, 5 * size))
         main.run(tape, kept)
         loops = (
-            [first.loop("entry", "main"), main.loop("first", "done")] if first.lines else [main.loop("entry", "done")]
+            [first.loop("entry", "main"), main.loop("first", "done")]
+            if first.lines
+            else [main.loop("entry", "done")]
         )
         arguments = ", ".join(f"ptr %argument{number}" for number in range(5))
-        head = (
-            f"define void @tape{index}({arguments}) nounwind {{\nentry:\nbr label %{'first' if first.lines else 'main'}"
-        )
+        head = f"define void @tape{index}({arguments}) nounwind {{\nentry:\nbr label %{'first' if first.lines else 'main'}"
         parts += [head, *loops, "done:\nret void\n}"]
     return "\n".join(parts)

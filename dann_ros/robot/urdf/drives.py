@@ -36,11 +36,18 @@ def read(root: Element) -> Drives:
         interfaces = [element.text or "" for element in transmission.iter("hardwareInterface")]
         for joint in transmission.findall("joint"):
             name = joint.get("name", "")
-            kinds = [interface.strip().rpartition("/")[2].removesuffix("JointInterface") for interface in interfaces]
+            kinds = [
+                interface.strip().rpartition("/")[2].removesuffix("JointInterface")
+                for interface in interfaces
+            ]
             commanded.setdefault(name, []).extend(kind.lower() for kind in kinds)
             if not interfaces or any("effort" in interface.lower() for interface in interfaces):
                 efforts[name] = math.inf
-    others = {name: " or ".join(dict.fromkeys(kinds)) for name, kinds in commanded.items() if name not in efforts}
+    others = {
+        name: " or ".join(dict.fromkeys(kinds))
+        for name, kinds in commanded.items()
+        if name not in efforts
+    }
     return Drives(efforts, others)
 
 
@@ -53,5 +60,7 @@ def _limit(interface: Element) -> float:
     if bounds["min"] == bounds["max"] == 0:
         return math.inf
     if not bounds["min"] < 0 < bounds["max"]:
-        raise InputError(f"its effort range {bounds['min']:g} to {bounds['max']:g} does not reach both sides of 0.")
+        raise InputError(
+            f"its effort range {bounds['min']:g} to {bounds['max']:g} does not reach both sides of 0."
+        )
     return min(-bounds["min"], bounds["max"])

@@ -26,7 +26,9 @@ class Budget:
         """Count macro calls or includes."""
         self.calls += count
         if self.calls > limits.XACRO_CALLS:
-            raise InputError(f"expands more than the limit of {limits.XACRO_CALLS} macros and includes.")
+            raise InputError(
+                f"expands more than the limit of {limits.XACRO_CALLS} macros and includes."
+            )
 
     def copy(self, element: Any) -> None:
         """Count a DOM element that is about to be copied into the result, with all that it holds."""
@@ -37,7 +39,9 @@ class Budget:
             if node.nodeType == node.ELEMENT_NODE:
                 attributes = node.attributes.items() if node.hasAttributes() else []
                 nodes += 1 + len(attributes)
-                characters += len(node.tagName) + sum(len(name) + len(value) for name, value in attributes)
+                characters += len(node.tagName) + sum(
+                    len(name) + len(value) for name, value in attributes
+                )
                 pending += node.childNodes
             else:
                 # The blank text between elements is at most as numerous as they are.
@@ -50,13 +54,17 @@ class Budget:
         """Count elements, attributes and comments."""
         self.nodes += count
         if self.nodes > limits.XACRO_NODES:
-            raise InputError(f"expands to more than the limit of {limits.XACRO_NODES} elements and attributes.")
+            raise InputError(
+                f"expands to more than the limit of {limits.XACRO_NODES} elements and attributes."
+            )
 
     def text(self, characters: int) -> None:
         """Count text that was copied or computed."""
         self.characters += characters
         if self.characters > limits.FILE_BYTES:
-            raise InputError(f"expands to more than the limit of {limits.FILE_BYTES >> 20} MiB of text.")
+            raise InputError(
+                f"expands to more than the limit of {limits.FILE_BYTES >> 20} MiB of text."
+            )
 
 
 def require_affordable(root: Element) -> None:

@@ -86,7 +86,9 @@ def _one_number(pairs: list[tuple[str, str]], key: str) -> float:
             with blame(name):
                 numbers.add(values.number(text))
                 if len(numbers) > 1:
-                    raise InputError(f"is given as both {' and '.join(f'{number:g}' for number in numbers)}.")
+                    raise InputError(
+                        f"is given as both {' and '.join(f'{number:g}' for number in numbers)}."
+                    )
                 if max(map(abs, numbers)) > 1e12:
                     raise InputError(f"{quote(text)} is past the limit of 1e+12.")
     return numbers.pop() if numbers else 0.0
@@ -118,7 +120,9 @@ def warnings(root: Element) -> Iterator[str]:
             found = {key: statement for key, statement in found.items() if key not in _SPRING_KEYS}
         if found:
             where = f"<{part.tag}> {quote(name)}" if name else f"<{part.tag}>"
-            listed = ", ".join(list(found.values())[:_SHOWN]) + (" and more" if len(found) > _SHOWN else "")
+            listed = ", ".join(list(found.values())[:_SHOWN]) + (
+                " and more" if len(found) > _SHOWN else ""
+            )
             alike[frozenset(found)].append(f"{where} states {listed}")
     for first, *others in alike.values():
         also = f" ({len(others)} more state the like)" if others else ""
@@ -130,7 +134,9 @@ def _statements(element: Element, parent: Element) -> Iterator[tuple[str, str]]:
     key = _key(element.get("name", "") if element.tag == "param" else element.tag)
     is_urdf = element.tag in CHILDREN.get(parent.tag, ())
     in_transmission = parent.tag in ("transmission", "actuator")
-    if _HARMLESS.fullmatch(key) and (in_transmission or not key.endswith(("motorinertia", "rotorinertia"))):
+    if _HARMLESS.fullmatch(key) and (
+        in_transmission or not key.endswith(("motorinertia", "rotorinertia"))
+    ):
         return
     if key in _CONTACTS:
         stated = [*element.attrib.items(), *((child.tag, _value(child)) for child in element)]
@@ -148,7 +154,9 @@ def _statements(element: Element, parent: Element) -> Iterator[tuple[str, str]]:
         if _DYNAMIC.search(_key(kind.replace("-", "").rpartition("/")[2])):
             yield key, f"the {element.tag} {quote(kind)}"
         return
-    if not is_urdf and (_DYNAMIC.search(key) or (key == "joint" and parent.tag in ("gazebo", "robot"))):
+    if not is_urdf and (
+        _DYNAMIC.search(key) or (key == "joint" and parent.tag in ("gazebo", "robot"))
+    ):
         if len(element) or element.attrib.keys() - {"value", "name"}:
             yield key, f"<{element.tag}>"
         elif not _is_neutral(key, _value(element)):
@@ -158,7 +166,12 @@ def _statements(element: Element, parent: Element) -> Iterator[tuple[str, str]]:
     for attribute, text in element.attrib.items():
         known = is_urdf and attribute in ATTRIBUTES.get(element.tag, ())
         word = _key(attribute)
-        if not known and _DYNAMIC.search(word) and not _HARMLESS.fullmatch(word) and not _is_neutral(word, text):
+        if (
+            not known
+            and _DYNAMIC.search(word)
+            and not _HARMLESS.fullmatch(word)
+            and not _is_neutral(word, text)
+        ):
             yield word, f"{attribute} {quote(text)}"
     for child in element:
         yield from _statements(child, element)
@@ -169,7 +182,9 @@ def _has_tighter_limits(safety: Element, joint: Element) -> bool:
     limits = {name: text for limit in joint.findall("limit") for name, text in limit.attrib.items()}
     with suppress(InputError, KeyError):
         lower, upper = (values.number(limits[side]) for side in ("lower", "upper"))
-        soft_lower, soft_upper = (values.number(safety.attrib[f"soft_{side}_limit"]) for side in ("lower", "upper"))
+        soft_lower, soft_upper = (
+            values.number(safety.attrib[f"soft_{side}_limit"]) for side in ("lower", "upper")
+        )
         return soft_lower > lower or soft_upper < upper
     return True
 

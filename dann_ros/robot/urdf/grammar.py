@@ -54,7 +54,11 @@ def warnings(element: Element, where: str = "the robot") -> Iterator[str]:
 def near_miss(word: str, element: Element) -> str | None:
     """Return the attribute or child of `element` that `word` is a misspelling of, if there is one."""
     known = _known(element)
-    return None if word in known else next(iter(difflib.get_close_matches(word.lower()[:50], known, 1, 0.8)), None)
+    return (
+        None
+        if word in known
+        else next(iter(difflib.get_close_matches(word.lower()[:50], known, 1, 0.8)), None)
+    )
 
 
 def _known(element: Element) -> tuple[str, ...]:
@@ -69,14 +73,20 @@ def _require_attributes(element: Element, where: str) -> None:
     for name, text in written.items():
         if text and text.strip() and name not in element.attrib:
             right = f"<{element.tag} {name}={quote(' '.join(text.split()))}/>"
-            raise InputError(f"{where}: <{element.tag}> has its {name} in SDF's way, which ROS skips. Write {right}.")
+            raise InputError(
+                f"{where}: <{element.tag}> has its {name} in SDF's way, which ROS skips. Write {right}."
+            )
 
 
 def _unknown_words(element: Element, where: str) -> Iterator[str]:
     known = _known(element)
     for word in dict.fromkeys((*element.attrib, *(child.tag for child in element))):
         ignored = f"{where}: {quote(word)} is not URDF and is ignored."
-        if word in element.attrib and word in CHILDREN.get(element.tag, ()) and element.tag != "robot":
+        if (
+            word in element.attrib
+            and word in CHILDREN.get(element.tag, ())
+            and element.tag != "robot"
+        ):
             yield f"{where}: the attribute {quote(word)} is ignored. URDF writes it as an element, <{word} .../>."
         elif word in ATTRIBUTES.get(element.tag, ()) and word not in element.attrib:
             yield f'{where}: the element <{word}> is ignored. URDF writes it as <{element.tag} {word}="..."/>.'
@@ -91,7 +101,9 @@ def _unknown_words(element: Element, where: str) -> Iterator[str]:
 def _numbers(element: Element, *attributes: str) -> list[float]:
     """Return the numbers in these attributes. What is no number is the reader's to refuse."""
     with suppress(InputError):
-        return [values.number(word) for name in attributes for word in element.get(name, "").split()]
+        return [
+            values.number(word) for name in attributes for word in element.get(name, "").split()
+        ]
     return []
 
 

@@ -22,7 +22,9 @@ _LOCK = threading.Lock()  # xacro keeps its state in module globals.
 
 def is_xacro(root: Element) -> bool:
     """Tell by content, since many xacro files are named .urdf."""
-    return "xmlns:xacro" in root.attrib or any(element.tag.startswith("xacro:") for element in root.iter())
+    return "xmlns:xacro" in root.attrib or any(
+        element.tag.startswith("xacro:") for element in root.iter()
+    )
 
 
 def needs_expanding(root: Element) -> bool:
@@ -40,7 +42,11 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
 
     sources = [text]
     budget, thread = Budget(), threading.current_thread()
-    call_macro, evaluate, clone = xacro.handle_macro_call, xacro.eval_text, minidom.Element.cloneNode
+    call_macro, evaluate, clone = (
+        xacro.handle_macro_call,
+        xacro.eval_text,
+        minidom.Element.cloneNode,
+    )
 
     def counted_call(node: Any, *tables: Any) -> Any:
         if node.tagName.startswith("xacro:"):
@@ -67,7 +73,9 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
         budget.call()
         if not os.path.isfile(name):
             xacro.filestack.pop()
-            raise xacro.XacroException(f"cannot include {name}: no such file", exc=FileNotFoundError())
+            raise xacro.XacroException(
+                f"cannot include {name}: no such file", exc=FileNotFoundError()
+            )
         with blame(name):
             sources.append(markup.read(name))
             document = _document(sources[-1])
@@ -83,7 +91,11 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
             (xacro, "handle_macro_call", counted_call),
             (xacro, "eval_text", counted_text),
             (xacro, "replace_node", Splicer().replace),
-            (xacro, "remove_previous_comments", lambda node: None),  # It too searches all the siblings.
+            (
+                xacro,
+                "remove_previous_comments",
+                lambda node: None,
+            ),  # It too searches all the siblings.
             (xacro, "warning", forward),
             (minidom.Element, "cloneNode", counted_clone),
             (substitution_args, "_eval_find", find),
@@ -121,7 +133,9 @@ def _explain(error: Exception) -> str:
 
 
 def _require_used(arguments: Mapping[str, str], source: str) -> None:
-    pattern = r"""<xacro:arg\b[^>]*?\bname\s*=\s*["']([^"']+)|\$\(arg\s+([^)\s]+)|\barg\(["']([^"']+)"""
+    pattern = (
+        r"""<xacro:arg\b[^>]*?\bname\s*=\s*["']([^"']+)|\$\(arg\s+([^)\s]+)|\barg\(["']([^"']+)"""
+    )
     known = dict.fromkeys("".join(match) for match in re.findall(pattern, source))
     for name in arguments:
         if name not in known:

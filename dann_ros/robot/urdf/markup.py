@@ -14,7 +14,12 @@ from ...settings import files, limits
 _DECLARATION = re.compile(r"<\?xml\s[^>]{0,200}\?>")
 _ENCODING = re.compile(rb"""(?<=encoding=["'])[\w.-]+""")
 
-_AS_WINDOWS_WRITES = {b"shift_jis": b"CP932", b"gb2312": b"GBK", b"euc-kr": b"CP949", b"iso-8859-1": b"CP1252"}
+_AS_WINDOWS_WRITES = {
+    b"shift_jis": b"CP932",
+    b"gb2312": b"GBK",
+    b"euc-kr": b"CP949",
+    b"iso-8859-1": b"CP1252",
+}
 """Editors declare the standard's name, and save their code page, which has more characters."""
 
 
@@ -39,7 +44,9 @@ def _as_declared(data: bytes, file_name: str) -> str:
     if data.count(b"<") > 2 * limits.XML_ELEMENTS:
         raise InputError(f"has more than the limit of {limits.XML_ELEMENTS} elements.")
     head, rest = data.lstrip()[:100], data.lstrip()[100:]
-    head = _ENCODING.sub(lambda name: _AS_WINDOWS_WRITES.get(name[0].lower(), name[0]), head, count=1)
+    head = _ENCODING.sub(
+        lambda name: _AS_WINDOWS_WRITES.get(name[0].lower(), name[0]), head, count=1
+    )
     # `recover` lets an undeclared prefix pass. Any fault that it would hide is logged as fatal.
     parser = etree.XMLParser(recover=True, resolve_entities=False, no_network=True)
     with suppress(etree.XMLSyntaxError):
@@ -86,7 +93,9 @@ def parse(text: str) -> Element:
         builder.end(tag)
 
     def refuse_entity(*_: object) -> None:
-        raise InputError("declares XML entities, which are refused because they can expand without bound.")
+        raise InputError(
+            "declares XML entities, which are refused because they can expand without bound."
+        )
 
     if len(text) > limits.FILE_BYTES:
         raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB.")
@@ -95,7 +104,9 @@ def parse(text: str) -> Element:
     try:
         parser.Parse(without_declaration(text), True)
     except expat.ExpatError as error:
-        raise InputError(f"line {error.lineno}: malformed XML: {expat.ErrorString(error.code)}.") from None
+        raise InputError(
+            f"line {error.lineno}: malformed XML: {expat.ErrorString(error.code)}."
+        ) from None
     except UnicodeError:
         raise InputError("malformed XML: it is not valid Unicode.") from None
     return builder.close()

@@ -74,7 +74,9 @@ class Description:
     essence: str
 
 
-def read(source: files.PathLike, arguments: Mapping[str, str] | None = None, run_xacro: bool = True) -> Description:
+def read(
+    source: files.PathLike, arguments: Mapping[str, str] | None = None, run_xacro: bool = True
+) -> Description:
     """Read a robot from a path, a `package://` address or XML text. Raises `InputError`, which names the file.
 
     Without `run_xacro` the robot is only data, and one that needs xacro is refused.
@@ -98,7 +100,11 @@ def read(source: files.PathLike, arguments: Mapping[str, str] | None = None, run
         if root.tag != "robot":
             raise InputError(f"is not a URDF: its top element is {quote(root.tag)}, not robot.")
         if root.find("link") is None:
-            hint = " It only defines macros; give the file that includes and calls them." if has_macros else ""
+            hint = (
+                " It only defines macros; give the file that includes and calls them."
+                if has_macros
+                else ""
+            )
             raise InputError(f"has no links.{hint}")
         return _describe(root, path, text)
 
@@ -117,7 +123,9 @@ def _describe(root: Element, path: Path, text: str) -> Description:
         raise InputError(f"has more than the limit of {limits.LINKS} links or joints.")
     warnings = [*grammar.warnings(root), *extensions.warnings(root)]
     springs, motors = extensions.springs(root), extensions.motor_inertias(root)
-    materials = {material.get("name"): material for material in root.iter("material") if len(material)}
+    materials = {
+        material.get("name"): material for material in root.iter("material") if len(material)
+    }
     links: dict[str, Link] = {}
     joints: dict[str, Joint] = {}
     for element in (*root.findall("link"), *root.findall("joint")):
@@ -130,9 +138,13 @@ def _describe(root: Element, path: Path, text: str) -> Description:
                 shapes = read_shapes(element, materials, path.parent, _origin)
                 links[name] = Link(name, *_inertial(_only(element, "inertial")), shapes)
             else:
-                joints[name] = _joint(name, element, springs.get(name, Spring()), motors.get(name, 0.0))
+                joints[name] = _joint(
+                    name, element, springs.get(name, Spring()), motors.get(name, 0.0)
+                )
     found, essence = drives.read(root), _essence(root, springs)
-    return Description(root.get("name", ""), path.name, links, joints, found, tuple(warnings), text, essence)
+    return Description(
+        root.get("name", ""), path.name, links, joints, found, tuple(warnings), text, essence
+    )
 
 
 def _only(parent: Element, tag: str) -> Element | None:
@@ -149,9 +161,13 @@ def _numbers(element: Element | None, attribute: str, *default: float) -> Array:
         words = element.attrib[attribute].split()
         result = np.array([values.number(word) for word in words])
         if len(words) != len(default):
-            raise InputError(f"expected {len(default)} numbers, got {quote(element.attrib[attribute])}.")
+            raise InputError(
+                f"expected {len(default)} numbers, got {quote(element.attrib[attribute])}."
+            )
         if element.tag != "limit" and np.abs(result).max() > _LARGEST:
-            raise InputError(f"{quote(element.attrib[attribute])} is past the limit of {_LARGEST:g}.")
+            raise InputError(
+                f"{quote(element.attrib[attribute])} is past the limit of {_LARGEST:g}."
+            )
         return result
 
 
@@ -161,7 +177,9 @@ def _number(element: Element | None, attribute: str, default: float = 0.0) -> fl
 
 def _bound(limit: Element | None, attribute: str) -> float:
     with blame(f"<limit> {attribute}"):
-        return values.number((limit is not None and limit.get(attribute, "").strip()) or 0, infinite=True)
+        return values.number(
+            (limit is not None and limit.get(attribute, "").strip()) or 0, infinite=True
+        )
 
 
 def _speed_limit(limit: Element | None) -> float:
@@ -191,11 +209,15 @@ def _inertial(inertial: Element | None) -> tuple[Inertia, bool]:
         raise InputError('<inertial> needs <mass value="...">.')
     if _number(mass, "value") < 0:
         raise InputError(f"its mass is negative: {mass.get('value')}.")
-    if moments is not None and (lacking := [key for key in ("ixx", "iyy", "izz") if key not in moments.attrib]):
+    if moments is not None and (
+        lacking := [key for key in ("ixx", "iyy", "izz") if key not in moments.attrib]
+    ):
         raise InputError(f"<inertia> lacks {', '.join(lacking)}.")
     xx, xy, xz, yy, yz, zz = (_number(moments, key) for key in grammar.MOMENTS)
     tensor = np.array([[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]])
-    return Inertia(_number(mass, "value"), np.zeros(3), tensor).placed(_origin(inertial)), moments is None
+    return Inertia(_number(mass, "value"), np.zeros(3), tensor).placed(
+        _origin(inertial)
+    ), moments is None
 
 
 def _joint(name: str, element: Element, spring: Spring, motor_inertia: float) -> Joint:
@@ -217,7 +239,11 @@ def _joint(name: str, element: Element, spring: Spring, motor_inertia: float) ->
         raise InputError("its damping is negative.")
     follows = None
     if mimic is not None:
-        follows = (mimic.get("joint", ""), _number(mimic, "multiplier", 1), _number(mimic, "offset"))
+        follows = (
+            mimic.get("joint", ""),
+            _number(mimic, "multiplier", 1),
+            _number(mimic, "offset"),
+        )
     return Joint(
         name,
         kind,
@@ -239,17 +265,36 @@ def _joint(name: str, element: Element, spring: Spring, motor_inertia: float) ->
 
 def _essence(root: Element, springs: Mapping[str, Spring]) -> str:
     """Write the elements that we read, with their numbers untouched, so that they give the same gain again."""
-    kept = {tag for tags in (*grammar.CHILDREN.values(), *grammar.ATTRIBUTES.values()) for tag in tags}
-    kept |= {"geometry", "box", "cylinder", "sphere", "capsule", "color", "command_interface", "hardwareInterface"}
+    kept = {
+        tag for tags in (*grammar.CHILDREN.values(), *grammar.ATTRIBUTES.values()) for tag in tags
+    }
+    kept |= {
+        "geometry",
+        "box",
+        "cylinder",
+        "sphere",
+        "capsule",
+        "color",
+        "command_interface",
+        "hardwareInterface",
+    }
 
     def keep(element: Element) -> bool:
         if element.tag == "param":
             return element.get("name") in ("min", "max")
-        return element.tag in kept and element.tag != "collision" and element.find("geometry/mesh") is None
+        return (
+            element.tag in kept
+            and element.tag != "collision"
+            and element.find("geometry/mesh") is None
+        )
 
     def copy(element: Element) -> Element:
-        result = Element(element.tag, {k: v for k, v in element.attrib.items() if ":" not in k and k != "xmlns"})
-        result.text = (element.text or "").strip() if element.tag in ("param", "hardwareInterface") else None
+        result = Element(
+            element.tag, {k: v for k, v in element.attrib.items() if ":" not in k and k != "xmlns"}
+        )
+        result.text = (
+            (element.text or "").strip() if element.tag in ("param", "hardwareInterface") else None
+        )
         result.extend(copy(child) for child in element if keep(child))
         return result
 

@@ -33,21 +33,38 @@ class Shape:
 def rod(end: Array, thickness: float) -> Shape:
     """Return a cylinder from the origin to `end`, to draw a link that has no shape."""
     length = float(np.linalg.norm(end))
-    return Shape("cylinder", Transform(frame_along(end / length), end / 2), np.array([thickness, thickness, length]))
+    return Shape(
+        "cylinder",
+        Transform(frame_along(end / length), end / 2),
+        np.array([thickness, thickness, length]),
+    )
 
 
 def read_shapes(
-    link: Element, materials: Mapping[str | None, Element], folder: Path, origin: Callable[[Element], Transform]
+    link: Element,
+    materials: Mapping[str | None, Element],
+    folder: Path,
+    origin: Callable[[Element], Transform],
 ) -> tuple[Shape, ...]:
     """Read a link's `<visual>` elements."""
     shapes = []
     for visual in link.findall("visual"):
         with suppress(InputError, KeyError):
             for geometry in visual.findall("geometry/*")[:1]:
-                mesh = packages.resolve(geometry.attrib["filename"], folder) if geometry.tag == "mesh" else None
-                if geometry.tag != "mesh" or (mesh and mesh.suffix.lower() in (".stl", ".obj", ".dae")):
+                mesh = (
+                    packages.resolve(geometry.attrib["filename"], folder)
+                    if geometry.tag == "mesh"
+                    else None
+                )
+                if geometry.tag != "mesh" or (
+                    mesh and mesh.suffix.lower() in (".stl", ".obj", ".dae")
+                ):
                     kind = "cylinder" if geometry.tag == "capsule" else geometry.tag
-                    shapes.append(Shape(kind, origin(visual), _size(geometry), _colour(visual, materials), mesh))
+                    shapes.append(
+                        Shape(
+                            kind, origin(visual), _size(geometry), _colour(visual, materials), mesh
+                        )
+                    )
     return tuple(shapes)
 
 
@@ -56,15 +73,32 @@ def _size(geometry: Element) -> Array:
         size = values.vector((geometry.get("size") or geometry.get("scale") or "1 1 1").split(), 3)
     else:
         width = 2 * values.number(geometry.attrib["radius"])
-        size = np.array([width, width, width if geometry.tag == "sphere" else values.number(geometry.attrib["length"])])
-    if np.abs(size).max() > 1e6 or geometry.tag not in ("box", "mesh", "sphere", "cylinder", "capsule"):
+        size = np.array(
+            [
+                width,
+                width,
+                width if geometry.tag == "sphere" else values.number(geometry.attrib["length"]),
+            ]
+        )
+    if np.abs(size).max() > 1e6 or geometry.tag not in (
+        "box",
+        "mesh",
+        "sphere",
+        "cylinder",
+        "capsule",
+    ):
         raise InputError("is not a shape that can be drawn.")
     return size
 
 
 def _colour(visual: Element, materials: Mapping[str | None, Element]) -> tuple[float, ...]:
     for material in visual.findall("material"):
-        for colour in (*material.findall("color"), *materials.get(material.get("name"), material).findall("color")):
+        for colour in (
+            *material.findall("color"),
+            *materials.get(material.get("name"), material).findall("color"),
+        ):
             with suppress(InputError):
-                return tuple(np.clip(values.vector(colour.get("rgba", "").split(), 4), 0, 1).tolist())
+                return tuple(
+                    np.clip(values.vector(colour.get("rgba", "").split(), 4), 0, 1).tolist()
+                )
     return GREY

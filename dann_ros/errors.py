@@ -5,10 +5,13 @@ from __future__ import annotations
 import difflib
 import json
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
+
+LONGEST_QUOTE = 80
+"""The most characters of a user's value that a message shows."""
 
 
 class DannError(Exception):
@@ -32,16 +35,28 @@ class SetupError(DannError, ImportError):
 class NoGainError(DannError, RuntimeError):
     """No stabilizing gain was found, or the one found failed its check.
 
-    `history` holds the stages that finished, and `discount` is the last discount reached.
+    Attributes:
+        discount: the last discount that annealing reached, if it began.
+        history: the stages that finished, as a gain file holds them.
     """
 
-    def __init__(self, reason: str, discount: float | None = None) -> None:
+    def __init__(
+        self,
+        reason: str,
+        discount: float | None = None,
+        history: Sequence[dict[str, Any]] = (),
+    ) -> None:
         super().__init__(reason)
         self.discount = discount
-        self.history: list[dict[str, Any]] = []
+        self.history = list(history)
+
+    @property
+    def reason(self) -> str:
+        """The message without its opening words."""
+        return str(self.args[0])
 
     def __str__(self) -> str:
-        return f"no stabilizing gain: {self.args[0]}"
+        return f"no stabilizing gain: {self.reason}"
 
 
 class DannWarning(UserWarning):
@@ -53,14 +68,15 @@ _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 def warn(message: str) -> None:
     """Issue a `DannWarning`."""
-    if (record := _record.get()) is not None and message not in record:
+    record = _record.get()
+    if record is not None and message not in record:
         record.append(message)
     warnings.warn(message, DannWarning, stacklevel=3)
 
 
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
-    """Collect what this thread passes to `warn` inside. It is still shown."""
+    """Yield a list that collects what this thread passes to `warn`. Warnings are still shown."""
     record: list[str] = []
     token = _record.set(record)
     try:
@@ -71,7 +87,10 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 @contextmanager
 def blame(where: str) -> Iterator[None]:
-    """Put `where` in front of any `InputError` raised inside, unless it is there already."""
+    """Yield to a block, and put `where` in front of the message of any `InputError` from it.
+
+    `where` is a file or a setting. Nested blocks build up a path, as in "task.yaml: q: ...".
+    """
     try:
         yield
     except InputError as error:
@@ -81,34 +100,52 @@ def blame(where: str) -> Iterator[None]:
 
 
 def quote(value: object) -> str:
-    """Show a user's value in a message: short, and on one line."""
-    text = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else repr(value)
-    return one_line(text if len(text) <= 80 else text[:77] + "...")
+    """Return a user's value as a message shows it: short, and on one line."""
+    if isinstance(value, str):
+        text = json.dumps(value, ensure_ascii=False)
+    else:
+        text = repr(value)
+    if len(text) > LONGEST_QUOTE:
+        text = text[: LONGEST_QUOTE - 3] + "..."
+    return one_line(text)
 
 
 def one_line(text: object) -> str:
-    """Join lines, and replace the characters that could drive a terminal."""
-    return "".join(c if c.isprintable() else "?" for c in " ".join(str(text).split()))
+    """Return the text on one line, with "?" for each character that could drive a terminal."""
+    joined = " ".join(str(text).split())
+    return "".join(character if character.isprintable() else "?" for character in joined)
 
 
 def gist(message: str) -> str:
-    """Drop the figures from a message: the same fault with another figure is no news."""
+    """Return a message without its figures, so that one fault is not reported for each figure."""
     return " ".join(word for word in message.split() if not word[0].isdigit())
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
-    """Return ' Did you mean "x"?' for the valid name nearest to `name`, or nothing."""
-    lowered = {option.lower(): option for option in valid}
-    close = difflib.get_close_matches(name.lower()[:200], lowered, n=1)
-    return f" Did you mean {quote(lowered[close[0]])}?" if close else ""
+    """Return ' Did you mean "x"?' for the valid name nearest to `name`, or empty text."""
+    by_lower_case = {option.lower(): option for option in valid}
+    close = difflib.get_close_matches(name.lower()[:200], by_lower_case, n=1)
+    if not close:
+        return ""
+    return f" Did you mean {quote(by_lower_case[close[0]])}?"
 
 
 def unknown(
     kind: str, name: str, valid: Iterable[str], place: str = "", plural: str = ""
 ) -> InputError:
-    """Build the error for a name that is not among the valid ones."""
+    """Return the error for a name that is not among the valid ones, which it lists.
+
+    Args:
+        kind: what was looked for, such as "joint".
+        name: the name that was given.
+        valid: the names that would do.
+        place: where it was looked for, such as a file's name.
+        plural: the words that introduce the list; by default "The joints", for a joint.
+    """
     options = list(valid)
+    where = f" in {place}" if place else ""
+    introduction = plural or f"The {kind}s"
+    listed = ", ".join(options) or "none"
     return InputError(
-        f"no {kind} {quote(name)}{f' in {place}' if place else ''}.{suggestion(name, options)} "
-        f"{plural or f'The {kind}s'} are: {', '.join(options) or 'none'}."
+        f"no {kind} {quote(name)}{where}.{suggestion(name, options)} {introduction} are: {listed}."
     )

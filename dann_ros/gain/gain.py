@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError, blame, quote, suggestion, unknown, warn
 from ..numerics.arrays import Array, wrap_angles
 from ..settings import documents, files, values
+from .result import Result
 
 FORMAT = "dann-gain/1"
 _REQUIRED = ("states", "inputs", "K", "x0", "u0", "period")
@@ -69,7 +70,7 @@ class Gain:
     envelope: dict[str, float] = field(default_factory=dict)
     free: Sequence[str] = ()
     task: dict[str, Any] = field(default_factory=dict, repr=False)
-    result: dict[str, Any] = field(default_factory=dict, repr=False)
+    result: Result = field(default_factory=Result, repr=False)
 
     def __post_init__(self) -> None:
         for item in fields(self):
@@ -83,10 +84,7 @@ class Gain:
                     f"u0: {name} needs {held:g}, which is past its effort_limit of {limit:g}."
                 )
         with blame("result"):
-            _ = (
-                self.max_period,
-                self.stops,
-            )  # The controller relies on these, so a bad one is refused at once.
+            _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
         self._warn_of_degrees()
 
     def _warn_of_degrees(self) -> None:
@@ -135,7 +133,7 @@ class Gain:
         if key in ("task", "result"):
             if not isinstance(value, dict | None):
                 raise InputError(f"expected a map, got {quote(value)}.")
-            return RecordedTask(value or {}) if key == "task" else value or {}
+            return RecordedTask(value or {}) if key == "task" else Result(value or {})
         chosen: list[str] | dict[str, float]
         if key == "envelope":
             chosen = values.named(
@@ -172,31 +170,22 @@ class Gain:
     @property
     def history(self) -> list[dict[str, Any]]:
         """One entry to a discount, with its gain, cost and query counts."""
-        stages = self.result.get("stages")
-        return list(stages) if isinstance(stages, list) else []
+        return self.result.stages
 
     @property
     def max_period(self) -> float:
-        """The slowest period at which the gain is stable; infinite if that was not recorded."""
-        recorded = self.result.get("max_period")
-        with blame("max_period"):
-            return math.inf if recorded is None else values.positive(recorded, infinite=True)
+        """The slowest period at which the gain is stable, in s; infinite if none was recorded."""
+        return self.result.safety.max_period
 
     @cached_property
     def stops(self) -> dict[str, tuple[float, float]]:
-        """The lowest and the highest position of the states that have stops, where those were recorded."""
-        read_bound = partial(values.number, infinite=True, angle=True)
-        with blame("stops"):
-            ranges = values.named(
-                self.result.get("stops") or {}, lambda pair: values.vector(pair, 2, read_bound)
-            )
-        return {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
+        """The lowest and the highest position of each state whose stops were recorded."""
+        return dict(self.result.safety.stops)
 
     @property
     def warnings(self) -> list[str]:
         """What the anneal that made this gain warned of."""
-        recorded = self.result.get("warnings")
-        return [str(message) for message in recorded] if isinstance(recorded, list) else []
+        return self.result.warnings
 
     @cached_property
     def ignored(self) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 import dann_ros
 from dann_ros.numerics.sampling import directions
 from dann_ros.workflows.measures import fit
+from dann_ros.workflows.training import open_oracle
 
 from . import peers, subjects
 from .common import (
@@ -46,7 +47,8 @@ def recipe() -> None:
 def black_box() -> None:
     seconds, _ = whole_process("-m", "dann_ros", "anneal", "cartpole", "--set", "engine=pybullet")
     model, blind = dann_ros.anneal("cartpole"), dann_ros.anneal("cartpole", engine="pybullet")
-    oracle = fit(model, None, {"seed": 1})[0].oracle()
+    with open_oracle(fit(model, None, {"seed": 1})[0]) as oracle:
+        cost_ratio = oracle.cost(blind.K, 1.0) / oracle.cost(model.K, 1.0)
     against(
         "cart-pole on PyBullet alone",
         f"{blind.result['simulator_steps']:,} simulator steps",
@@ -58,7 +60,7 @@ def black_box() -> None:
     against(
         "its cost above the model-based gain's",
         "on fresh starts",
-        100 * (oracle.cost(blind.K, 1) / oracle.cost(model.K, 1) - 1),
+        100 * (cost_ratio - 1),
         1,
         False,
         "%",

@@ -12,7 +12,8 @@ import dann_ros
 from dann_ros.analysis.baselines import lqr
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.workflows.measures import fit
-from dann_ros.workflows.recipe import Recipe
+from dann_ros.analysis.basin import BasinSearch
+from dann_ros.workflows.plan import Plan
 
 from . import subjects
 from .common import heading, row
@@ -20,9 +21,11 @@ from .common import heading, row
 FRESH = {"seed": 1000}
 
 
-def searched_lqr(recipe: Recipe, factor: float, candidates: int = 240) -> np.ndarray:
+def searched_lqr(
+    plan: Plan, search: BasinSearch, factor: float, candidates: int = 240
+) -> np.ndarray:
     """CMA-ES over a factor on each diagonal entry of Q. The cost is judged with the original weights."""
-    problem, loop = recipe.problem, LinearLoop(recipe.problem)
+    problem, loop = plan.loop, LinearLoop(plan.loop)
     ceiling, best = factor * loop.cost(lqr(problem)), (0.0, lqr(problem))
     strategy = CMA(np.zeros(len(problem.Q)), 1.5, seed=0, population_size=12)
     for _ in range(candidates // 12):
@@ -31,9 +34,7 @@ def searched_lqr(recipe: Recipe, factor: float, candidates: int = 240) -> np.nda
             K = lqr(replace(problem, Q=problem.Q * np.exp(np.clip(point, -15, 15))))
             cost = loop.cost(K)
             score = (
-                -cost / ceiling
-                if cost > ceiling
-                else recipe.fine.basin(K, 128, 1e-2, "widen").radius
+                -cost / ceiling if cost > ceiling else search.basin(K, 128, 1e-2, "widen").radius
             )
             best = max(best, (score, K), key=lambda pair: pair[0])
             told.append((point, -score))
@@ -49,11 +50,10 @@ def main() -> None:
     for name, source, settings, factor in cases:
         began = time.perf_counter()
         gain = dann_ros.anneal(source, widen=factor, **settings)
-        seconds, (recipe, K) = time.perf_counter() - began, fit(gain, None, FRESH)
-        searched = searched_lqr(recipe, factor)
-        ours, plain, tuned = (
-            recipe.fine.basin(each).radius for each in (K, lqr(recipe.problem), searched)
-        )
+        seconds, (plan, K) = time.perf_counter() - began, fit(gain, None, FRESH)
+        search = plan.basin_search()
+        searched = searched_lqr(plan, search, factor)
+        ours, plain, tuned = (search.basin(each).radius for each in (K, lqr(plan.loop), searched))
         cost = gain.result["widen"]["cost_ratio"]
         row(
             name,

@@ -8,14 +8,13 @@ import loky
 import numpy as np
 
 from dann_ros.analysis.baselines import lqr
-from dann_ros.engines.choice import choose_engine, cuda_devices
+from dann_ros.engines.choice import BEST, Compute, choose_engine, cuda_devices
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.workers import cores
 from dann_ros.loop.problem import Batch, Problem, Run
 from dann_ros.numerics.sampling import directions
-from dann_ros.settings.task import Task
 from dann_ros.systems.build import load
-from dann_ros.workflows import defaults
+from dann_ros.workflows import planning
 
 from . import peers, subjects
 from .common import ROOT, against, heading, medians, row, whole_process
@@ -24,7 +23,7 @@ COUNT, HORIZON = 5000, 1000
 
 
 def work(source: str, count: int = COUNT) -> tuple[Problem, Batch, Run]:
-    problem = defaults.resolve(*load(source, {}), rehearse=False).problem
+    problem = planning.resolve(*load(source, {}), rehearse=False).loop
     return (
         problem,
         Batch(0.3 * directions(count, len(problem.Q), np.random.default_rng(0))),
@@ -75,8 +74,7 @@ def gradients() -> None:
         for engine in ("fused", "torch") if cuda_devices() else ():
             gpu = choose_engine(
                 problem,
-                Task(device="cuda", engine=None if engine == "fused" else engine),
-                "float32",
+                Compute(BEST if engine == "fused" else engine, "cuda", "float32"),
             )
             (seconds,) = medians(partial(gpu.roll, batch, run, True))
             row(

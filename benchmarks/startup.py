@@ -61,9 +61,9 @@ def main() -> None:
         against("`dann anneal config/cartpole.yaml`, warm", "median of 5", warm, 3, False, " s")
         against("the same, cold", "empty kernel cache", cold, 20, False, " s")
         against("its peak memory", "cold or warm", size, 400, False, " MB")
-        recipe, K = fit(dann_ros.anneal("cartpole", radius=0.01), None, {})
-        loop = LinearLoop(recipe.problem)
-        excess = 100 * np.round(loop.cost(K) / loop.cost(lqr(recipe.problem)) - 1, 7)
+        plan, K = fit(dann_ros.anneal("cartpole", radius=0.01), None, {})
+        loop = LinearLoop(plan.loop)
+        excess = 100 * np.round(loop.cost(K) / loop.cost(lqr(plan.loop)) - 1, 7)
         against("cost above the Riccati optimum, at radius 0.01", "", excess, 1, False, "%")
         against(
             "`dann check` of that task's gain, with a report",

@@ -4,23 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..engines.choice import Compute, choose_engine, release
 from ..loop.linear import LinearLoop
 from ..loop.problem import Batch, Engine, Problem
-from ..loop.recovery import Rule, follow, leaps
+from ..loop.recovery import RecoveryCriterion, follow, leaps
+from ..loop.starts import Starts
 from ..numerics.arrays import Array
-from ..numerics.sampling import directions
+from ..numerics.sampling import directions, generator, normalized
 
 Recovers = Callable[[Array], Array]
-"""Takes starts, one to a row and in the units of the radius, and tells for each whether it recovers."""
+"""Takes starts, one to a row and in the units of the radius, and tells which of them recover."""
+
+VARIANTS = 256
+"""How many variants of the system the starts are dealt over, where there is a spread."""
+
+UNBOUNDED = 1e3
+"""A basin that is this many times the first guess counts as infinite."""
+
+EMPTY = 1e-6
+"""A basin that is less than this share of the first guess counts as 0."""
+
+FINE_STEP = 0.01
+"""Below this relative step, the search for a falling direction gets a second try."""
 
 
 @dataclass(frozen=True, eq=False)
 class Basin:
-    """An estimate from above: no start at `radius` was found to fall, and those in `weakest` fall just past it."""
+    """An estimate from above.
+
+    Attributes:
+        radius: no start this far out was found to fall.
+        weakest: unit directions that fall just past it, one to a row.
+    """
 
     radius: float
     weakest: Array
@@ -31,45 +50,64 @@ class Basin:
         return np.asarray(self.weakest[0])
 
 
-def recovers_on(
-    engine: Engine, problem: Problem, K: Array, rule: Rule, variants: Array | None = None
-) -> Recovers:
-    """Judge starts by undamped rollouts on an engine, each in the next of the `variants` if there are any.
+class BasinSearch:
+    """Finds the basins of gains on one loop. It keeps an engine, so close it after use."""
 
-    None recovers if the linearization is unstable.
-    """
-    run = rule.run(K, problem.system.period)
-    if problem.system.has_model and LinearLoop(problem).radius(K) >= 1:
-        return lambda starts: np.zeros(len(starts), bool)
-    if leaps(problem, rule):
-        return lambda starts: follow(problem, K, Batch(starts * problem.scale), rule).recovered
+    def __init__(
+        self, loop: Problem, starts: Starts, criterion: RecoveryCriterion, compute: Compute
+    ) -> None:
+        """`starts` gives the seed, the spread, and the radius at which a search begins."""
+        self.loop = loop
+        self.starts = starts
+        self.criterion = criterion
+        if compute.uses_model(loop.system) and loop.system.has_graph:
+            # A search takes many small batches, for which this engine is the fastest.
+            compute = replace(compute, engine="fused", device="cpu")
+        self._compute = compute
+        self._engine: Engine | None = None
 
-    def recovers(starts: Array) -> Array:
-        factors = None if variants is None else variants[np.arange(len(starts)) % len(variants)]
-        return np.asarray(engine.roll(Batch(starts * problem.scale, factors), run).costs < run.cap)
+    def basin(
+        self, K: Array, count: int = 2048, precision: float = 2e-4, purpose: str = "basin"
+    ) -> Basin:
+        """Return the basin of K, from `count` directions and to the relative `precision`."""
+        rng = generator(self.starts.seed, purpose)
+        recovers = self.recovers(K, purpose)
+        return estimate(recovers, len(self.loop.Q), self.starts.radius, rng, count, precision)
 
-    return recovers
+    def recovers(self, K: Array, purpose: str = "basin") -> Recovers:
+        """Return the function that tells which starts recover under K."""
+        loop = self.loop
+        if self._engine is None:
+            self._engine = choose_engine(loop, self._compute)
+        engine = self._engine
 
+        if loop.system.has_model and not LinearLoop(loop).is_stable(K):
+            return lambda starts: np.zeros(len(starts), bool)
+        if leaps(loop, self.criterion):
+            return lambda starts: (
+                follow(loop, K, Batch(starts * loop.scale), self.criterion).recovered
+            )
 
-def unit(vectors: Array) -> Array:
-    """Scale each row to length 1."""
-    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))
+        run = self.criterion.run(K, loop.system.period)
+        variants = None
+        if self.starts.spread:
+            rng = generator(self.starts.seed, purpose)
+            variants = loop.system.variants(self.starts.spread, VARIANTS, rng)
 
+        def recovers(starts: Array) -> Array:
+            """Return whether each start recovers, each in the next of the variants."""
+            factors = None
+            if variants is not None:
+                factors = variants[np.arange(len(starts)) % VARIANTS]
+            outcome = engine.roll(Batch(starts * loop.scale, factors), run)
+            return np.asarray(outcome.costs < run.cap)
 
-def offspring(parents: Array, count: int, reach: float, rng: np.random.Generator) -> Array:
-    """Return directions near `parents`: means of neighbours, which lie deeper in a region that falls, and mutations."""
-    size = parents.shape[1]
-    chosen = parents[rng.integers(len(parents), size=count)]
-    near = (chosen @ parents.T > 0.5) & (
-        rng.random((count, len(parents))) < rng.random((count, 1)) ** 2
-    )
-    noise = (
-        rng.standard_normal((count, size))
-        / math.sqrt(size)
-        * reach
-        * np.geomspace(0.2, 5, count)[:, None]
-    )
-    return unit(unit(chosen + near @ parents) + noise)
+        return recovers
+
+    def close(self) -> None:
+        """Stop the engine's workers, if it has any."""
+        if self._engine is not None:
+            release(self._engine)
 
 
 def estimate(
@@ -80,30 +118,38 @@ def estimate(
     count: int = 2048,
     precision: float = 2e-4,
 ) -> Basin:
-    """Try `count` fresh directions, then shrink the radius for as long as a search near those that fall finds another.
+    """Return the basin in a state space of `size` dimensions, starting from the radius `guess`.
 
-    Sampling alone overstates the basin, since the directions that fall first are a small cap of the sphere.
+    Sampling alone overstates a basin, since the directions that fall first are a small cap of the
+    sphere. So the radius grows until some direction falls, and then shrinks for as long as a search
+    near the falling directions finds another. At last `count` fresh directions must all recover.
     """
     fresh = np.vstack([np.eye(size), -np.eye(size), directions(count, size, rng)])
-    few = fresh[: 2 * size + 120]
+    scouts = fresh[: 2 * size + 120]
+
     radius = guess
-    while (alive := recovers(radius * few)).all():
+    recovered = recovers(radius * scouts)
+    while recovered.all():
         radius *= 1.5
-        if radius > 1e3 * guess:
-            return Basin(math.inf, few[:1])
-    falling = few[~alive]
+        if radius > UNBOUNDED * guess:
+            return Basin(math.inf, scouts[:1])
+        recovered = recovers(radius * scouts)
+    falling = scouts[~recovered]
+
+    # A basin need not be star-shaped, so points inside the sphere are tried too.
+    interior = scouts * np.linspace(0.3, 0.98, len(scouts))[:, None]
     while True:
-        radius, falling = _shrink(recovers, radius, falling, rng, precision, 1e-6 * guess)
-        if not radius:
+        radius, falling = _shrink(recovers, radius, falling, rng, precision, EMPTY * guess)
+        if radius == 0:
             return Basin(0.0, falling)
-        inside = (
-            np.vstack([fresh, few * np.linspace(0.3, 0.98, len(few))[:, None]])
-            * radius
-            * (1 - 2 * precision)
-        )
-        if (alive := recovers(inside)).all():
+
+        trials = np.vstack([fresh, interior]) * radius * (1 - 2 * precision)
+        recovered = recovers(trials)
+        if recovered.all():
             return Basin(radius * (1 - 2 * precision), falling)
-        radius, falling = float(np.linalg.norm(inside[~alive], axis=1).min()), unit(inside[~alive])
+        fallen = trials[~recovered]
+        radius = float(np.linalg.norm(fallen, axis=1).min())
+        falling = normalized(fallen)
 
 
 def _shrink(
@@ -112,25 +158,51 @@ def _shrink(
     falling: Array,
     rng: np.random.Generator,
     precision: float,
-    floor: float,
+    smallest: float,
 ) -> tuple[float, Array]:
-    step, misses = 0.1, 0
+    """Return the least radius at which a direction near `falling` falls, and those directions.
+
+    The radius is 0 if it drops below `smallest`.
+    """
+    population = 256 if precision < 5e-3 else 128
+    step = 0.1
+    misses = 0
     while step > precision:
         parents = falling[rng.permutation(len(falling))[:64]]
-        tried = np.vstack(
-            [
-                parents,
-                offspring(
-                    parents, (256 if precision < 5e-3 else 128) - len(parents), math.sqrt(step), rng
-                ),
-            ]
-        )
+        children = _neighbours(parents, population - len(parents), math.sqrt(step), rng)
+        tried = np.vstack([parents, children])
         fell = ~recovers(radius * (1 - step) * tried)
+
         if fell.any():
-            radius, falling, misses = radius * (1 - step), tried[fell], 0
-            step = min(0.5, step * 1.5) if fell.mean() > 0.3 else step
-        elif (misses := misses + 1) > (step < 0.01):
-            step, misses = step / 3, 0
-        if radius < floor:
+            radius = radius * (1 - step)
+            falling = tried[fell]
+            misses = 0
+            if fell.mean() > 0.3:
+                step = min(0.5, step * 1.5)
+        else:
+            misses += 1
+            allowed_misses = 1 if step < FINE_STEP else 0
+            if misses > allowed_misses:
+                step /= 3
+                misses = 0
+
+        if radius < smallest:
             return 0.0, falling
     return radius, falling
+
+
+def _neighbours(parents: Array, count: int, distance: float, rng: np.random.Generator) -> Array:
+    """Return `count` unit directions at about `distance` from the `parents`.
+
+    Each is the mean of one parent and some that are near it, plus noise. Such a mean lies deeper
+    in the region that falls than the parents do.
+    """
+    size = parents.shape[1]
+    chosen = parents[rng.integers(len(parents), size=count)]
+    is_near = chosen @ parents.T > 0.5
+    is_picked = rng.random((count, len(parents))) < rng.random((count, 1)) ** 2
+    means = normalized(chosen + (is_near & is_picked) @ parents)
+
+    noise = rng.standard_normal((count, size)) / math.sqrt(size) * distance
+    noise = noise * np.geomspace(0.2, 5, count)[:, None]
+    return normalized(means + noise)

@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import quote
 from ..loop.linear import LinearLoop, steps_to_decay
 from ..loop.problem import Batch, Problem
-from ..loop.recovery import Rule, follow
+from ..loop.recovery import RecoveryCriterion, follow
 from ..numerics.arrays import Array
 from ..systems.robot import RobotSystem
 from .sag import sag
@@ -47,7 +47,12 @@ def drift_to_stops(problem: Problem) -> Iterator[str]:
 
 
 def speed_limits(
-    fine: Problem, system: RobotSystem, K: Array, rule: Rule, radius: float, weakest: Array
+    fine: Problem,
+    system: RobotSystem,
+    K: Array,
+    rule: RecoveryCriterion,
+    radius: float,
+    weakest: Array,
 ) -> Iterator[str]:
     """Yield a warning if a recovery from just inside `radius` passes a joint's `<limit velocity>`.
 
@@ -82,7 +87,7 @@ def speed_limits(
 
 
 def sag_in_spread(
-    fine: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error: float
+    fine: Problem, system: RobotSystem, K: Array, rule: RecoveryCriterion, mass_error: float
 ) -> Iterator[str]:
     """Yield a warning if the masses that training varied would leave a real robot off its pose."""
     found = sag(fine, system, K, rule, mass_error)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..loop.problem import Batch, Problem
-from ..loop.recovery import Rule, follow
+from ..loop.recovery import RecoveryCriterion, follow
 from ..numerics.arrays import Array
 from ..systems.robot import RobotSystem
 
@@ -42,7 +42,7 @@ def unaided(problem: Problem) -> Problem:
     return replace(problem, system=system.unaided()) if isinstance(system, RobotSystem) else problem
 
 
-def resting_errors(problem: Problem, K: Array, factors: Array, rule: Rule) -> Array:
+def resting_errors(problem: Problem, K: Array, factors: Array, rule: RecoveryCriterion) -> Array:
     """Return the error at which each variant rests, one to a row of `factors`; NaN where it falls or keeps moving."""
     system = problem.system
     at_pose = np.zeros((len(factors), len(problem.Q)))
@@ -61,7 +61,11 @@ def resting_errors(problem: Problem, K: Array, factors: Array, rule: Rule) -> Ar
 
 
 def sag(
-    problem: Problem, system: RobotSystem, K: Array, rule: Rule, mass_error: float = MASS_ERROR
+    problem: Problem,
+    system: RobotSystem,
+    K: Array,
+    rule: RecoveryCriterion,
+    mass_error: float = MASS_ERROR,
 ) -> Sag:
     """Simulate the heavier and the lighter robot from the pose until the deadline, in PyBullet."""
     robot = system.robot

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..loop.problem import Batch, Problem
-from ..loop.recovery import Rule, follow, leaps
+from ..loop.recovery import RecoveryCriterion, follow, leaps
 from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..settings import limits
@@ -53,7 +53,7 @@ class Bench:
     """What two gains are compared under: one problem, rule, start and seed."""
 
     problem: Problem
-    rule: Rule
+    rule: RecoveryCriterion
     start: Array
     seed: int
 

@@ -2,71 +2,66 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..loop.linear import LinearLoop
 from ..loop.problem import Batch, Problem
-from ..loop.recovery import Recoveries, Rule, follow
+from ..loop.recovery import Recoveries, RecoveryCriterion, follow
+from ..loop.starts import Starts
 from ..numerics.arrays import Array
-from ..numerics.sampling import directions, generator
-from ..settings.task import Task
 from ..systems.robot import RobotSystem
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """How a gain did from fresh starts, undamped, on the finer system."""
+    """How a gain did from a batch of starts. Both an anneal and `dann check` judge by `holds`."""
 
     runs: Recoveries
-    locally_stable: bool
+    is_stable: bool
+
+    @property
+    def recovered(self) -> int:
+        """How many starts recovered."""
+        return int(self.runs.recovered.sum())
 
     @property
     def holds(self) -> bool:
-        """Whether every start recovered."""
-        return self.locally_stable and bool(self.runs.recovered.all())
-
-
-def whole_frames(count: int, size: int) -> int:
-    """Round a number of starts up to whole frames; see `directions`."""
-    return size * math.ceil(count / size)
-
-
-def draw(problem: Problem, task: Task, radius: float, count: int, purpose: str) -> Batch:
-    """Draw starts on the sphere, each in its own variant if the task has a spread."""
-    rng = generator(task.seed, purpose)
-    starts = radius * problem.scale * directions(count, len(problem.Q), rng)
-    return Batch(starts, problem.system.variants(task.spread, count, rng) if task.spread else None)
+        """Whether the linearized loop is stable, and every start recovered."""
+        return self.is_stable and bool(self.runs.recovered.all())
 
 
 def verify(
-    fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool, dear: bool
+    loop: Problem,
+    K: Array,
+    batch: Batch,
+    criterion: RecoveryCriterion,
+    uses_model: bool = True,
+    rest: Array | float = 0.0,
 ) -> Verdict:
-    """Follow whole frames of starts that training never saw; only one frame if rollouts are `dear`."""
-    n = len(fine.Q)
-    count = whole_frames(128 if fine.system.batched else n if dear else 16, n)
-    runs = follow(
-        fine,
-        K,
-        draw(fine, task, radius, count, "check"),
-        replace(rule, tolerance=min(rule.tolerance, radius / 10)),
-    )
-    return Verdict(runs, not use_model or LinearLoop(fine).radius(K) < 1)
+    """Simulate the starts, and return the verdict.
+
+    Without `uses_model` there is no linearization to ask, and the starts alone decide. `rest` is
+    the error at which each start is to end.
+    """
+    runs = follow(loop, K, batch, criterion, rest=rest)
+    return Verdict(runs, is_stable=not uses_model or LinearLoop(loop).is_stable(K))
 
 
 def survives_extra_delay(
-    fine: Problem, task: Task, K: Array, radius: float, rule: Rule, use_model: bool
+    loop: Problem, K: Array, starts: Starts, criterion: RecoveryCriterion, uses_model: bool
 ) -> bool:
-    """Tell whether small errors still die out with one more period of delay than the gain was told of."""
-    later = replace(fine, delay=fine.delay + 1)
-    if use_model and LinearLoop(later).radius(K) >= 1:
+    """Return whether small errors still die out with one more period of delay."""
+    delayed_loop = replace(loop, delay=loop.delay + 1)
+    if uses_model and not LinearLoop(delayed_loop).is_stable(K):
         return False
-    starts = draw(later, task, radius / 10, 2 if use_model else len(fine.Q), "check").starts
-    return bool(
-        follow(later, K, Batch(starts), replace(rule, tolerance=radius / 100)).recovered.all()
-    )
+
+    # With no linearization, only starts that span the state space can show every unstable mode.
+    count = 2 if uses_model else len(loop.Q)
+    small = replace(starts, radius=starts.radius / 10, spread={}).draw(loop, count, "check")
+    criterion = replace(criterion, tolerance=starts.radius / 100)
+    return bool(follow(delayed_loop, K, small, criterion).recovered.all())
 
 
 def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
@@ -79,7 +74,7 @@ def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
         system.robot.tree.bodies,
         system.states,
         peaks.tolist(),
-        widest_envelope(system).tolist(),
+        system.widest_envelope().tolist(),
         strict=False,
     )
     return {
@@ -87,20 +82,6 @@ def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
         for body, name, peak, widest in bodies
         if name not in system.free
     }
-
-
-def widest_envelope(system: RobotSystem) -> Array:
-    """Return the envelope that no gain's goes past: 3 rad on each joint that can swing round, so that hanging is a
-    fall.
-
-    Gains are judged within it, because the controller would stop a robot that recovers by whirling.
-    """
-    return np.array(
-        [
-            3.0 if name in system.wrap and name not in system.free else np.inf
-            for name in system.states
-        ]
-    )
 
 
 def slowest_period(fine: Problem, K: Array, use_model: bool = True) -> float:

@@ -5,89 +5,142 @@ from __future__ import annotations
 import ctypes
 import importlib.util
 import logging
+from dataclasses import dataclass
 from functools import cache
 
 from ..errors import InputError, SetupError
 from ..loop.problem import Engine, Problem
-from ..settings.task import Task
+from ..systems.base import System
 from .black_box import BlackBox
+from .guarded import GuardedEngine
 from .workers import cores
 
 log = logging.getLogger("dann_ros")
 
-
-@cache
-def cuda_devices() -> int:
-    """Ask the NVIDIA driver how many GPUs there are. Importing torch to ask would take seconds."""
-    count = ctypes.c_int(0)
-    try:
-        driver = ctypes.CDLL("libcuda.so.1")
-        return (
-            0 if driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count)) else count.value
-        )
-    except (OSError, AttributeError):
-        return 0
+BEST = "best"
+"""For an engine or a device: the fastest that the system and this machine allow."""
 
 
-def installed(package: str) -> bool:
-    """Tell whether a package could be imported, without importing it."""
-    return importlib.util.find_spec(package) is not None
+@dataclass(frozen=True)
+class Compute:
+    """Where rollouts are to run. The gain does not depend on it, but for rounding.
+
+    Attributes:
+        engine: "fused", "torch", "pybullet" or `BEST`.
+        device: "cpu", "cuda", "cuda:N" or `BEST`.
+        precision: "float32" or "float64", for batched rollouts.
+        workers: threads or processes; 0 for one to a core.
+        scheduler: the address of a Dask scheduler; empty for none.
+    """
+
+    engine: str = BEST
+    device: str = BEST
+    precision: str = "float64"
+    workers: int = 0
+    scheduler: str = ""
+
+    def uses_model(self, system: System) -> bool:
+        """Return whether anything but the system's `step` may be used."""
+        return system.has_model and self.engine != "pybullet"
 
 
-def choose_engine(problem: Problem, task: Task, precision: str) -> Engine:
-    """Return the engine that the task's `engine` and `device` ask for."""
-    system = problem.system
-    if task.engine == "pybullet" and not hasattr(system, "robot"):
-        raise InputError("engine: pybullet needs a robot (urdf).")
-    if task.engine == "fused" and not system.has_graph:
-        raise InputError("engine: fused cannot compile a step function; leave it on auto.")
-    if task.engine == "torch" and not system.has_model:
-        raise InputError("engine: torch needs a TorchSystem; leave it on auto.")
-    device = choose_device(task.device)
-    if task.engine == "pybullet" or not system.has_model:
-        if task.device not in (None, "cpu"):
-            raise InputError(f"device: black-box rollouts run on the CPU, not on {task.device}.")
-        return BlackBox(problem, task.workers, task.scheduler)
-    if task.scheduler:
+def choose_engine(loop: Problem, compute: Compute) -> Engine:
+    """Return an engine for the loop. Pass it to `release` when it is no longer needed.
+
+    Raises:
+        InputError: if the system cannot run on the engine or the device that was asked for.
+        SetupError: if their packages are missing.
+    """
+    system = loop.system
+    _require_suitable(compute.engine, system)
+    device = choose_device(compute.device)
+
+    if not compute.uses_model(system):
+        if compute.device not in (BEST, "cpu"):
+            raise InputError(f"device: black-box rollouts run on the CPU, not on {compute.device}.")
+        return BlackBox(loop, compute.workers or None, compute.scheduler or None)
+    if compute.scheduler:
         raise InputError(
             "scheduler: only black-box rollouts run on a cluster; set engine to pybullet."
         )
-    fused = system.has_graph and task.engine != "torch"
+
+    can_fuse = system.has_graph and compute.engine != "torch"
     if device != "cpu":
         try:
-            return _on_gpu(problem, task, precision, device, fused)
+            return _on_gpu(loop, compute, device, can_fuse)
         except SetupError as error:
-            if task.device:
+            if compute.device != BEST:
                 raise
             log.info("Rollouts run on the CPU: %s", error)
-    return _fused(problem, task, precision) if fused else _torch(problem, precision, "cpu")
+    if can_fuse:
+        return _fused(loop, compute)
+    return _torch(loop, compute, "cpu")
 
 
-def choose_device(asked: str | None) -> str:
+def release(engine: Engine) -> None:
+    """Stop the worker processes of an engine, if it has any."""
+    if isinstance(engine, BlackBox):
+        engine.close()
+
+
+def choose_device(asked: str) -> str:
     """Return "cpu" or "cuda:N". Raises `InputError` if CUDA is asked for where there is none."""
-    if asked == "cpu" or (asked is None and not cuda_devices()):
+    if asked == "cpu":
         return "cpu"
-    index = int((asked or "").partition(":")[2] or 0)
-    if index >= cuda_devices():
-        found = (
-            f"there are only {cuda_devices()} CUDA devices"
-            if cuda_devices()
-            else "no CUDA device was found"
-        )
-        raise InputError(f"device: {asked} was asked for, but {found}. Use cpu or auto.")
-    return f"cuda:{index}"
+    available = cuda_devices()
+    if asked == BEST:
+        return "cuda:0" if available else "cpu"
+
+    index = int(asked.partition(":")[2] or 0)
+    if index < available:
+        return f"cuda:{index}"
+    if available:
+        found = f"there are only {available} CUDA devices"
+    else:
+        found = "no CUDA device was found"
+    raise InputError(f"device: {asked} was asked for, but {found}. Use cpu or auto.")
 
 
-def _fused(problem: Problem, task: Task, precision: str) -> Engine:
+@cache
+def cuda_devices() -> int:
+    """Return the number of GPUs, from the NVIDIA driver. Importing torch to ask takes seconds."""
+    count = ctypes.c_int(0)
+    try:
+        driver = ctypes.CDLL("libcuda.so.1")
+        failed = driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count))
+    except (OSError, AttributeError):
+        return 0
+    return 0 if failed else count.value
+
+
+def installed(package: str) -> bool:
+    """Return whether a package could be imported, without importing it."""
+    return importlib.util.find_spec(package) is not None
+
+
+def _require_suitable(engine: str, system: System) -> None:
+    """Raise `InputError` if the system lacks what the engine runs."""
+    if engine == "pybullet" and not hasattr(system, "robot"):
+        raise InputError("engine: pybullet needs a robot (urdf).")
+    if engine == "fused" and not system.has_graph:
+        raise InputError("engine: fused cannot compile a step function; leave it on auto.")
+    if engine == "torch" and not system.has_model:
+        raise InputError("engine: torch needs a TorchSystem; leave it on auto.")
+
+
+def _fused(loop: Problem, compute: Compute) -> Engine:
+    """Return the fused CPU engine."""
     from .fused.cpu import FusedEngine
 
-    return FusedEngine(problem, precision, task.workers or cores())
+    return FusedEngine(loop, compute.precision, compute.workers or cores())
 
 
-def _torch(problem: Problem, precision: str, device: str) -> Engine:
+def _torch(loop: Problem, compute: Compute, device: str) -> Engine:
+    """Return the torch engine. Raises `SetupError` if torch, or its CUDA build, is missing."""
     if not installed("torch"):
         raise SetupError(
-            "torch is not installed. Add it with `dann setup --torch`, or in a checkout with `make setup`."
+            "torch is not installed. Add it with `dann setup --torch`, "
+            "or in a checkout with `make setup`."
         )
     import torch
 
@@ -95,26 +148,27 @@ def _torch(problem: Problem, precision: str, device: str) -> Engine:
 
     if device != "cpu" and not torch.cuda.is_available():
         raise SetupError(
-            "this build of torch has no CUDA. Install one that has, or dann_ros's extra [cuda12] or [cuda13]."
+            "this build of torch has no CUDA. "
+            "Install one that has, or dann_ros's extra [cuda12] or [cuda13]."
         )
-    return TorchEngine(problem, precision, device)
+    return TorchEngine(loop, compute.precision, device)
 
 
-def _on_gpu(problem: Problem, task: Task, precision: str, device: str, fused: bool) -> Engine:
-    if fused and installed("numba_cuda"):
+def _on_gpu(loop: Problem, compute: Compute, device: str, can_fuse: bool) -> Engine:
+    """Return a GPU engine, which must first agree with the fused CPU engine where that can run."""
+    engine: Engine
+    if can_fuse and installed("numba_cuda"):
         from .fused.cuda import CudaEngine
-        from .guarded import GuardedEngine
 
-        return GuardedEngine(
-            CudaEngine(problem, precision, int(device[5:])), _fused(problem, task, precision)
-        )
-    if task.engine == "fused":
+        engine = CudaEngine(loop, compute.precision, int(device.removeprefix("cuda:")))
+    elif compute.engine == "fused":
         raise SetupError(
-            "the fused engine needs numba-cuda on a GPU. Install dann_ros's extra [cuda12] or [cuda13]."
+            "the fused engine needs numba-cuda on a GPU. "
+            "Install dann_ros's extra [cuda12] or [cuda13]."
         )
-    engine = _torch(problem, precision, device)
-    if fused:
-        from .guarded import GuardedEngine
+    else:
+        engine = _torch(loop, compute, device)
 
-        return GuardedEngine(engine, _fused(problem, task, precision))
+    if can_fuse:
+        return GuardedEngine(engine, _fused(loop, compute))
     return engine

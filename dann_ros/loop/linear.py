@@ -67,6 +67,10 @@ class LinearLoop:
             )
         return self._radius[1]
 
+    def is_stable(self, K: Array) -> bool:
+        """Return whether every pole of the undamped closed loop is inside the unit circle."""
+        return self.radius(K) < 1
+
     def value(self, K: Array, discount: float = 1.0) -> Array | None:
         """Return P, the solution of the gain's Lyapunov equation, or None if the damped loop is not stable."""
         key = K.tobytes(), discount

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -15,6 +15,7 @@ from ..numerics.arrays import Array
 from ..settings import values
 from ..settings.task import Task
 from ..systems.base import System
+from ..systems.robot import RobotSystem
 from .drift import drifting_states
 
 
@@ -89,6 +90,19 @@ class Problem:
         weights = self.scale**-2.0
         weights[list(self.drifting)] = 0
         return weights
+
+    def for_validation(self) -> Problem:
+        """Return the loop on which gains are validated.
+
+        A robot gets twice the physics substeps (at least 4), and leaving its envelope is a fall.
+        """
+        system = self.system
+        if not isinstance(system, RobotSystem):
+            return self
+        envelope = self.envelope
+        if envelope is None:
+            envelope = system.widest_envelope()
+        return replace(self, system=system.finer(), envelope=envelope)
 
     def residual(self, errors: Array) -> Array:
         """Return the `size` of the part of each error that has to decay."""

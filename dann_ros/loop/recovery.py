@@ -20,7 +20,7 @@ LONG_RUN = 20_000
 
 
 @dataclass(frozen=True)
-class Rule:
+class RecoveryCriterion:
     """A start recovers if it stays within the problem's bounds, and its error is below `tolerance` after `deadline`
     seconds. States that the problem leaves to drift are no part of that error.
     """
@@ -31,6 +31,10 @@ class Rule:
     def periods(self, period: float) -> int:
         """Return the deadline in control periods."""
         return max(1, min(round(self.deadline / period), limits.HORIZON))
+
+    def for_starts_of(self, size: float) -> RecoveryCriterion:
+        """Return the criterion for starts of this size, which must shrink at least tenfold."""
+        return replace(self, tolerance=min(self.tolerance, size / 10))
 
     def run(self, K: Array, period: float) -> Run:
         """Describe rollouts that cost less than their cap if and only if they recover.
@@ -57,7 +61,7 @@ class Recoveries:
     efforts: Array
 
 
-def leaps(problem: Problem, rule: Rule) -> bool:
+def leaps(problem: Problem, rule: RecoveryCriterion) -> bool:
     """Tell whether this is a linear system whose deadline is too far off to reach one period at a time."""
     return problem.system.is_linear and rule.deadline / problem.system.period > LONG_RUN
 
@@ -66,7 +70,7 @@ def follow(
     problem: Problem,
     K: Array,
     batch: Batch,
-    rule: Rule,
+    rule: RecoveryCriterion,
     keep: bool = False,
     measure: Callable[[Array], Array] | None = None,
     to_deadline: bool = False,

@@ -2,24 +2,41 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from .arrays import Array
 
-_STREAMS = ("train", "check", "basin", "widen", "search", "probe", "plant", "report")
+_PURPOSES = ("train", "check", "basin", "widen", "search", "probe", "plant", "report")
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:
-    """Return the random stream of one purpose. They are independent, so a check never sees a training start."""
-    return np.random.default_rng([seed, _STREAMS.index(purpose)])
+    """Return the random stream of one purpose.
+
+    The streams are independent, so a check never sees a start that training saw.
+    """
+    return np.random.default_rng([seed, _PURPOSES.index(purpose)])
 
 
 def directions(count: int, size: int, rng: np.random.Generator) -> Array:
-    """Draw unit vectors, each uniform on the sphere, as random orthonormal frames.
+    """Return `count` unit vectors, each uniform on the sphere, shaped (count, size).
 
-    Over whole frames the second moment is exactly I / size, so a linear system's sampled cost is exactly tr P.
+    They are the rows of random orthonormal bases. Over whole bases their second moment is exactly
+    I / size, so the sampled cost of a linear system is exactly tr P.
     """
-    frames, triangles = np.linalg.qr(rng.standard_normal((-(-count // size), size, size)))
-    return np.asarray(frames * np.sign(np.einsum("kii->ki", triangles))[:, None, :]).reshape(
-        -1, size
-    )[:count]
+    gaussian = rng.standard_normal((math.ceil(count / size), size, size))
+    bases, triangles = np.linalg.qr(gaussian)
+    # QR is uniform over the orthogonal matrices only once the signs of its columns are fixed.
+    signs = np.sign(np.einsum("kii->ki", triangles))
+    return np.asarray(bases * signs[:, None, :]).reshape(-1, size)[:count]
+
+
+def whole_bases(count: int, size: int) -> int:
+    """Return `count` rounded up to a multiple of `size`, so that `directions` gives whole bases."""
+    return size * math.ceil(count / size)
+
+
+def normalized(vectors: Array) -> Array:
+    """Return the vectors along the last axis, each scaled to length 1."""
+    return np.asarray(vectors / np.linalg.norm(vectors, axis=-1, keepdims=True))

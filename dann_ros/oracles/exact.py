@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from ..annealing import stages
 from ..annealing.oracle import CostOracle, Queries, Scaling
 from ..loop.linear import LinearLoop
 from ..loop.problem import Problem
@@ -58,3 +59,9 @@ class ExactOracle(ModelOracle):
             return super().gradient(K, discount, cost)
         self.queries += Queries(gradients=1)
         return self.loop.cost(K, discount), self.restricted(self.loop.gradient(K, discount))
+
+
+def small_signal_gain(loop: Problem) -> tuple[Array, float]:
+    """Anneal the linearization, which is the limit of a small radius. Return its gain and cost."""
+    *_, last = stages(ExactOracle(loop))
+    return last.gain, last.cost

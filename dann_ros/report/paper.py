@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..analysis import baselines
-from ..analysis.verify import draw
 from ..annealing import QuasiNewton
+from ..engines.choice import choose_engine
 from ..errors import InputError, NoGainError
-from ..gain import Gain
+from ..gain import Gain, Result
 from ..loop.problem import Run
 from ..settings import documents, files, share
 from ..settings.task import Task
@@ -57,7 +57,9 @@ def reproduce(
                 if not error.history:
                     raise
                 gains.append(
-                    replace(reference, K=error.history[-1]["K"], result={"stages": error.history})
+                    replace(
+                        reference, K=error.history[-1]["K"], result=Result(stages=error.history)
+                    )
                 )
         return gains
 
@@ -74,9 +76,9 @@ def reproduce(
             {
                 "radius": radius,
                 "published": PUBLISHED_BASINS[radius],
-                "basins": [gain.result.get("basin") or basin(gain) for gain in found],
+                "basins": [gain.result.basin or basin(gain) for gain in found],
                 "stages": [len(gain.history) for gain in found],
-                "failed_check": sum("check" not in gain.result for gain in found),
+                "failed_check": sum(not gain.result.passed_check for gain in found),
             }
             for radius, found in gains.items()
         ],
@@ -115,14 +117,15 @@ def reproduce(
 
 def _mean_cost(gain: Gain, radius: float, seed: int) -> float:
     """The mean cost of 5,000 fresh rollouts of 1,000 steps, not normalized."""
-    recipe, K = fit(gain, None, {"seed": seed})
-    batch = draw(recipe.problem, recipe.task, radius, 5000, "check")
-    costs = recipe.engine.roll(batch, Run(K, 1.0, 1000)).costs
+    plan, K = fit(gain, None, {"seed": seed})
+    batch = replace(plan.starts, radius=radius).draw(plan.loop, 5000, "check")
+    engine = choose_engine(plan.loop, plan.training.compute)
+    costs = engine.roll(batch, Run(K, 1.0, 1000)).costs
     return float(np.where(costs < 1e30, costs, np.inf).mean())
 
 
 def _distances(gain: Gain) -> list[list[float]]:
-    problem = fit(gain, None, {})[0].problem
+    problem = fit(gain, None, {})[0].loop
     return [
         [
             stage["discount"],

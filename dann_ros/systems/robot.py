@@ -60,6 +60,11 @@ class RobotSystem(System):
         """Return the same robot at the physics step at which gains are checked and the plant runs."""
         return self.timed(self.period, max(4, 2 * self.substeps))
 
+    def widest_envelope(self) -> Array:
+        """Return 3 rad for each joint that can swing round, so that hanging is a fall."""
+        swings = [name in self.wrap and name not in self.free for name in self.states]
+        return np.where(swings, 3.0, np.inf)
+
     def as_black_box(self) -> RobotSystem:
         """Return the same robot with no graph, so that its linearization is PyBullet's, by differences."""
         other = self.timed(self.period, self.substeps)

@@ -11,23 +11,24 @@ from typing import Any
 import numpy as np
 
 from ..analysis import baselines, cautions, margins
-from ..analysis.basin import Basin
+from ..analysis.basin import Basin, BasinSearch
 from ..analysis.judgement import Contender, Judgement
 from ..analysis.sag import resting_errors, sag, unaided
 from ..analysis.sweeps import Bench
-from ..analysis.verify import draw, whole_frames
 from ..errors import NoGainError, gist, warn
 from ..gain import Gain
 from ..loop.linear import LinearLoop
 from ..loop.problem import Batch
 from ..loop.recovery import follow, settling_time
 from ..numerics.arrays import Array
+from ..numerics.rounding import round_down
+from ..numerics.sampling import whole_bases
 from ..robot import scales
 from ..settings.files import PathLike
 from ..systems.build import read_task
 from ..systems.robot import RobotSystem
 from .measures import fit
-from .recipe import Recipe
+from .plan import Plan
 
 
 def check(gain: Gain | PathLike, task: Any = None, **settings: Any) -> dict[str, Any]:
@@ -44,44 +45,46 @@ def judge(
     say: Callable[[str], object] = str,
 ) -> Judgement:
     """Measure the gain and LQR of the same weights under the same conditions."""
-    recipe, K = fit(gain, task, settings, origin)
-    states_radius = (
-        gain.task | dict(settings) if task is None else read_task(task, settings)[0].to_dict()
-    ).get("radius")
+    plan, K = fit(gain, task, settings, origin)
     gains = {"gain": K}
     try:
-        gains["lqr"] = baselines.lqr(recipe.problem)
+        gains["lqr"] = baselines.lqr(plan.loop)
     except NoGainError as error:
-        warn(f"there is no LQR to compare with: {error.args[0]}")
-    with closing(recipe):
-        fine, basins = recipe.fine, {}
+        warn(f"there is no LQR to compare with: {error.reason}")
+
+    with closing(plan.basin_search()) as search:
+        basins = {}
         for name, each in gains.items():
             say(f"{name}: searching the basin")
-            basins[name] = _confirmed_basin(fine, each)
-        # A radius that we derived is no promise of this gain's, so it is only held to one that the task states.
+            basins[name] = _confirmed_basin(plan, search, each)
         reach = min((found.radius for found in basins.values() if found.radius), default=math.inf)
-        radius = (
-            recipe.radius if states_radius else scales.round_down(min(recipe.radius, reach / 2))
-        )
-        bench = Bench(
-            fine.problem,
-            recipe.rule,
-            _start(recipe, min(reach / 2, radius)),
-            recipe.task.seed,
-        )
-        starts = draw(fine.problem, recipe.task, radius, whole_frames(32, K.shape[1]), "report")
+        radius = plan.starts.radius
+        # A radius that we derived is no promise of this gain's.
+        if not _states_radius(gain, task, settings):
+            radius = round_down(min(radius, reach / 2))
+        start = _start(plan, min(reach / 2, radius))
+        bench = Bench(search.loop, plan.criterion, start, plan.starts.seed)
+        count = whole_bases(32, K.shape[1])
+        starts = replace(plan.starts, radius=radius).draw(search.loop, count, "report")
         contenders = {}
         for name, each in gains.items():
             say(f"{name}: recoveries and sweeps")
-            contenders[name] = _contender(recipe, bench, starts, each, basins[name])
-    recovers = {name: fine.recovers(each) for name, each in gains.items()}
-    warnings = _warnings(gain, fine, K, basins["gain"])
+            contenders[name] = _contender(plan, bench, starts, each, basins[name])
+    recovers = {name: search.recovers(each) for name, each in gains.items()}
+    warnings = _warnings(gain, search, K, basins["gain"])
     return Judgement(origin or "the gain", gain, bench, radius, contenders, recovers, warnings)
 
 
-def _warnings(gain: Gain, fine: Recipe, K: Array, basin: Basin) -> list[str]:
+def _states_radius(gain: Gain, task: Any, settings: Mapping[str, Any]) -> bool:
+    """Return whether the user or the gain's own task states a radius."""
+    if task is None:
+        return bool((gain.task | dict(settings)).get("radius"))
+    return read_task(task, settings)[0].radius is not None
+
+
+def _warnings(gain: Gain, fine: BasinSearch, K: Array, basin: Basin) -> list[str]:
     """Return what the gain's anneal warned of, and then what is new about the system that it is judged on."""
-    problem, system = fine.problem, fine.problem.system
+    problem, system = fine.loop, fine.loop.system
     fresh = [
         *system.warnings,
         *cautions.drift_to_stops(problem),
@@ -92,7 +95,7 @@ def _warnings(gain: Gain, fine: Recipe, K: Array, basin: Basin) -> list[str]:
         label = f"{system.robot.tree.description.label}: "  # The anneal knew the same robot by its file's name.
         if 0 < basin.radius < math.inf:
             fresh += cautions.speed_limits(
-                problem, system, K, fine.rule, basin.radius, basin.weakest[:1]
+                problem, system, K, fine.criterion, basin.radius, basin.weakest[:1]
             )
     known = [gist(old) for old in gain.warnings]
     new = [
@@ -103,21 +106,25 @@ def _warnings(gain: Gain, fine: Recipe, K: Array, basin: Basin) -> list[str]:
     return [*gain.warnings, *new]
 
 
-def _confirmed_basin(fine: Recipe, K: Array) -> Basin:
+def _confirmed_basin(plan: Plan, fine: BasinSearch, K: Array) -> Basin:
     """Search on the model, which has the same step, then shrink until the system's own step agrees."""
-    system = fine.problem.system
-    if fine.task.costs == "exact":
+    system = fine.loop.system
+    if plan.training.exact_costs:
         return Basin(
-            math.inf if LinearLoop(fine.problem).radius(K) < 1 else 0.0, np.eye(1, K.shape[1])
+            math.inf if LinearLoop(fine.loop).radius(K) < 1 else 0.0, np.eye(1, K.shape[1])
         )
     found = fine.basin(
         K, precision=2e-4 if system.has_graph else 1e-2, count=2048 if system.has_graph else 1000
     )
-    fresh = draw(fine.problem, fine.task, 1.0, whole_frames(16, K.shape[1]), "report").starts
-    edge, radius = np.vstack([found.weakest[:4] * fine.problem.scale, fresh]), found.radius
+    fresh = (
+        replace(plan.starts, radius=1.0)
+        .draw(fine.loop, whole_bases(16, K.shape[1]), "report")
+        .starts
+    )
+    edge, radius = np.vstack([found.weakest[:4] * fine.loop.scale, fresh]), found.radius
     while (
         1e-3 * found.radius < radius < math.inf
-        and not follow(fine.problem, K, Batch(0.998 * radius * edge), fine.rule).recovered.all()
+        and not follow(fine.loop, K, Batch(0.998 * radius * edge), fine.criterion).recovered.all()
     ):
         radius -= (
             max(0.01 * radius, found.radius - radius) if radius > found.radius / 2 else radius / 2
@@ -125,21 +132,21 @@ def _confirmed_basin(fine: Recipe, K: Array) -> Basin:
     return replace(found, radius=max(radius, 0.0))
 
 
-def _start(recipe: Recipe, radius: float) -> Array:
+def _start(plan: Plan, radius: float) -> Array:
     """The task's start, or else one along the most unstable motion."""
-    system = recipe.problem.system
+    system = plan.loop.system
     if isinstance(system, RobotSystem):
-        if (stated := system.robot.offset(recipe.task.start or {})).any():
+        if (stated := system.robot.offset(plan.request.start or {})).any():
             return stated
         direction = system.robot.at_rest(scales.falling_direction(system.robot))
     else:
-        poles, vectors = np.linalg.eig(recipe.problem.linearization[0])
+        poles, vectors = np.linalg.eig(plan.loop.linearization[0])
         mode = vectors[:, np.argmax(np.abs(poles))]
         direction = (mode / mode[np.argmax(np.abs(mode))]).real
-    return np.asarray(radius * direction / recipe.problem.size(direction))
+    return np.asarray(radius * direction / plan.loop.size(direction))
 
 
-def _contender(recipe: Recipe, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
+def _contender(plan: Plan, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
     problem, system = bench.problem, bench.problem.system
     rule = replace(
         bench.rule, tolerance=min(bench.rule.tolerance, float(problem.size(starts.starts[0])) / 10)
@@ -159,7 +166,7 @@ def _contender(recipe: Recipe, bench: Bench, starts: Batch, K: Array, basin: Bas
         "starts": len(fresh),
         "recovers_from_start": bool(run.recovered[0]),
         "K": K.tolist(),
-        "small_signal_cost": LinearLoop(recipe.problem).cost(K),
+        "small_signal_cost": LinearLoop(plan.loop).cost(K),
         "basin": basin.radius,
         "basin_is_estimate": True,
         "worst_direction": dict(zip(system.states, basin.direction.tolist(), strict=True))

@@ -3,85 +3,127 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..analysis.verify import Verdict
 from ..errors import NoGainError
 from ..numerics.arrays import Array
+from ..numerics.rounding import round_down
+from ..oracles.exact import small_signal_gain
 from ..robot import scales
 from ..systems.robot import RobotSystem
-from .recipe import Recipe, small_signal_gain
-
-NOT_THE_RADIUS = " The linearization cannot be stabilized either."
+from .plan import Plan
 
 
-def require_recoverable(recipe: Recipe) -> None:
-    """Raise `NoGainError` at once if the radius lies past a joint stop, or past what any controller could recover."""
-    problem, system = recipe.problem, recipe.problem.system
+@dataclass(frozen=True)
+class RadiusAdvice:
+    """What is known of the radius after a failure.
+
+    Attributes:
+        text: sentences to add to the error, each with a space before it. It may be empty.
+        smaller_may_succeed: False if the failure has nothing to do with the radius.
+    """
+
+    text: str = ""
+    smaller_may_succeed: bool = True
+
+
+def require_recoverable(plan: Plan) -> None:
+    """Raise `NoGainError` if the radius is past a stop, or past what any controller can recover."""
+    loop = plan.loop
+    system = loop.system
+    radius = plan.starts.radius
     if not isinstance(system, RobotSystem):
         return
-    clearance = np.minimum(-system.lower, system.upper) / problem.scale
-    if recipe.radius >= clearance.min():
-        name = system.states[int(np.argmin(clearance))]
-        reason = f"a radius of {recipe.radius:g} starts {name} past its stop, which is {clearance.min():.3g} away."
-        raise NoGainError(reason + radius_advice(recipe, None, blame_limit=False))
+
+    clearance = np.minimum(-system.lower, system.upper) / loop.scale
+    if radius >= clearance.min():
+        nearest = system.states[int(np.argmin(clearance))]
+        reason = (
+            f"a radius of {radius:g} starts {nearest} past its stop, "
+            f"which is {clearance.min():.3g} away."
+        )
     # The bound is of first order, and sin x < x leaves a real pendulum a little more.
-    if recipe.uses_model and recipe.radius > 1.2 * scales.effort_radius(
-        system.robot, problem.scale
-    ):
-        raise NoGainError(
-            f"{_limit(recipe)} cannot recover from a radius of {recipe.radius:g}.{radius_advice(recipe, None, False)}"
-        )
+    elif plan.uses_model and radius > 1.2 * scales.effort_radius(system.robot, loop.scale):
+        reason = f"{_effort_limit(plan)} cannot recover from a radius of {radius:g}."
+    else:
+        return
+    raise NoGainError(reason + radius_advice(plan, None, find_cause=False).text)
 
 
-def failed_check(recipe: Recipe, verdict: Verdict) -> str:
-    """Describe what went wrong in the final check."""
-    runs, robot = verdict.runs, isinstance(recipe.problem.system, RobotSystem)
-    place = "in PyBullet, at a finer physics step," if robot else "on the undamped system,"
-    if not verdict.locally_stable:
-        return f"the gain is unstable {place[:-1]}. Raise {'substeps' if robot else 'horizon'}."
-    fell, hit = int((~runs.recovered).sum()), int(runs.stopped.sum())
-    how = f" ({hit} reached a joint stop or diverged)" if hit else ""
+def failed_check(plan: Plan, verdict: Verdict) -> str:
+    """Return a description of what went wrong in the final check."""
+    if isinstance(plan.loop.system, RobotSystem):
+        place = "in PyBullet, at a finer physics step"
+        setting_to_raise = "substeps"
+    else:
+        place = "on the undamped system"
+        setting_to_raise = "horizon"
+    if not verdict.is_stable:
+        return f"the gain is unstable {place}. Raise {setting_to_raise}."
+
+    starts = len(verdict.runs.recovered)
+    stopped = int(verdict.runs.stopped.sum())
+    how = f" ({stopped} reached a joint stop or diverged)" if stopped else ""
     return (
-        f"{place} the gain failed to recover from {fell} of {len(runs.recovered)} fresh starts at a radius of "
-        f"{recipe.radius:g}{how}, to within {recipe.rule.tolerance:g} in {recipe.rule.deadline:g} s."
+        f"{place}, the gain failed to recover from {starts - verdict.recovered} of {starts} fresh "
+        f"starts at a radius of {plan.starts.radius:g}{how}, to within "
+        f"{plan.criterion.tolerance:g} in {plan.criterion.deadline:g} s."
     )
 
 
-def radius_advice(recipe: Recipe, K: Array | None, blame_limit: bool = True) -> str:
-    """Return a sentence with the radius that can be recovered from, if that is less than the one asked for."""
-    if not recipe.uses_model or not recipe.problem.system.has_graph or recipe.task.costs == "exact":
-        return " A smaller radius may succeed." if recipe.task.costs != "exact" else ""
+def radius_advice(plan: Plan, K: Array | None, find_cause: bool = True) -> RadiusAdvice:
+    """Return the radius that can be recovered from, in words, if that is less than the plan's.
+
+    Args:
+        plan: the plan that failed.
+        K: the gain that it ended on, if annealing reached discount 1.
+        find_cause: whether to test if the effort limit is what bounds the radius.
+    """
+    loop = plan.loop
+    if plan.training.exact_costs:
+        return RadiusAdvice()
+    if not (plan.uses_model and loop.system.has_graph):
+        return RadiusAdvice(" A smaller radius may succeed.")
+
     try:
-        gains = [small_signal_gain(recipe.problem)[0], *([] if K is None else [K])]
+        best_gain, _ = small_signal_gain(loop)
     except NoGainError:
-        delay = (
-            f" A delay of {recipe.problem.delay} periods may be too long."
-            if recipe.problem.delay
-            else ""
-        )
-        return NOT_THE_RADIUS + delay
-    judge = Recipe(
-        recipe.fine.problem,
-        replace(recipe.task, deadline=recipe.task.deadline or 2000 * recipe.problem.system.period),
-    )
-    reach, best = max(
-        (judge.basin(gain, 512, 5e-3).radius, index) for index, gain in enumerate(gains)
-    )
-    if not 0 < reach < recipe.radius:
-        return ""
-    cause = ""
-    if blame_limit and np.isfinite(recipe.problem.effort_limit).any():
-        strong = Recipe(
-            replace(judge.problem, effort_limit=judge.problem.effort_limit * 1e6), judge.task
-        )
-        if strong.basin(gains[best], 512, 5e-3).radius > 1.1 * reach:
-            cause = f" The cause is {_limit(recipe)}."
-    return f"{cause} It can recover from a radius of {scales.round_down(0.95 * reach):g}: set radius to that or less."
+        text = " The linearization cannot be stabilized either."
+        if loop.delay:
+            text += f" A delay of {loop.delay} periods may be too long."
+        return RadiusAdvice(text, smaller_may_succeed=False)
+
+    basin = _rough_basin(plan, best_gain)
+    if K is not None:
+        annealed_basin = _rough_basin(plan, K)
+        if annealed_basin >= basin:
+            best_gain = K
+            basin = annealed_basin
+    if not 0 < basin < plan.starts.radius:
+        return RadiusAdvice()
+
+    text = ""
+    if find_cause and np.isfinite(loop.effort_limit).any():
+        stronger = replace(plan, loop=replace(loop, effort_limit=loop.effort_limit * 1e6))
+        if _rough_basin(stronger, best_gain) > 1.1 * basin:
+            text += f" The cause is {_effort_limit(plan)}."
+    offered = round_down(0.95 * basin)
+    text += f" It can recover from a radius of {offered:g}: set radius to that or less."
+    return RadiusAdvice(text)
 
 
-def _limit(recipe: Recipe) -> str:
-    limits = zip(recipe.problem.system.inputs, recipe.problem.effort_limit, strict=True)
-    return f"the effort limit ({', '.join(f'{name} {limit:g}' for name, limit in limits if math.isfinite(limit))})"
+def _rough_basin(plan: Plan, K: Array) -> float:
+    """Return the basin of K to half a percent."""
+    with closing(plan.basin_search()) as search:
+        return search.basin(K, count=512, precision=5e-3).radius
+
+
+def _effort_limit(plan: Plan) -> str:
+    """Return the finite effort limits in words."""
+    limits = zip(plan.loop.system.inputs, plan.loop.effort_limit, strict=True)
+    listed = ", ".join(f"{name} {limit:g}" for name, limit in limits if math.isfinite(limit))
+    return f"the effort limit ({listed})"

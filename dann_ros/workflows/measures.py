@@ -18,33 +18,43 @@ from ..numerics.arrays import Array
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load, read_task
-from . import defaults
-from .recipe import Recipe
+from . import planning
+from .plan import Plan
+from .record import make_gain
 
 
 def lqr(path_or_system: Any, **settings: Any) -> Gain:
-    """Return the LQR gain of the linearization, with the weights that `anneal` would use. It is not checked."""
-    recipe = defaults.resolve(*load(path_or_system, settings))
-    return recipe.gain(baselines.lqr(recipe.problem), {"method": "lqr"})
+    """Return the LQR gain of the linearization, with the weights that `anneal` would use.
+
+    It is not checked.
+    """
+    plan = planning.resolve(*load(path_or_system, settings))
+    return make_gain(plan, baselines.lqr(plan.loop), {"method": "lqr"})
 
 
 def h_infinity(path_or_system: Any, **settings: Any) -> Gain:
-    """Return the H-infinity state feedback of the linearization, with its level in `result`. It is not checked."""
-    recipe = defaults.resolve(*load(path_or_system, settings))
-    K, level = baselines.h_infinity(recipe.problem)
-    return recipe.gain(K, {"method": "h_infinity", "level": level})
+    """Return the H-infinity state feedback of the linearization, with its level in `result`.
+
+    It is not checked.
+    """
+    plan = planning.resolve(*load(path_or_system, settings))
+    K, level = baselines.h_infinity(plan.loop)
+    return make_gain(plan, K, {"method": "h_infinity", "level": level})
 
 
 def basin(gain: Gain, path_or_system: Any = None, **settings: Any) -> float:
-    """Estimate the largest radius from which the gain recovers in every direction, on its own task by default."""
-    recipe, K = fit(gain, path_or_system, settings)
-    with closing(recipe):
-        return recipe.fine.basin(K).radius
+    """Return an estimate of the largest radius from which the gain recovers in every direction.
+
+    It is measured on the gain's own task, unless another is given.
+    """
+    plan, K = fit(gain, path_or_system, settings)
+    with closing(plan.basin_search()) as search:
+        return search.basin(K).radius
 
 
 def fit(
     gain: Gain, source: Any, settings: Mapping[str, Any], origin: str = ""
-) -> tuple[Recipe, Array]:
+) -> tuple[Plan, Array]:
     """Return the problem that a gain is to be judged on, and its K in that problem's order of states and inputs.
 
     What the task leaves open comes from the gain: the period, the driven joints and the pose. Raises `InputError` if
@@ -69,7 +79,7 @@ def fit(
             raise InputError(
                 f"its period is {gain.period:g} s, and the task's {task.period:g} s. --set period picks one."
             )
-        task = defaults.filled(task, period=None if given else gain.period)
+        task = planning.filled(task, period=None if given else gain.period)
         if task.urdf is not None:
             task = _with_gains_joints(task, gain)
     task, system = load(given, task.to_dict()) if given else load(task, {})
@@ -83,15 +93,15 @@ def fit(
     system.wrap = list(gain.wrap)
     system.wrapped = gain.wrapped[columns]
     with blame(task.origin):
-        recipe = defaults.resolve(task, system)
-    limit = recipe.problem.effort_limit
+        plan = planning.resolve(task, system)
+    limit = plan.loop.effort_limit
     limit = limit if "effort_limit" in settings else np.minimum(limit, gain.effort_limit[rows])
     envelope = np.array([gain.envelope.get(name, np.inf) for name in gain.states])[columns]
     K = gain.K[np.ix_(rows, columns)]
     # A gain that acts on a state of no weight has a pole for it, and must bring it back.
-    drifting = () if K[:, list(recipe.problem.drifting)].any() else recipe.problem.drifting
-    problem = replace(recipe.problem, effort_limit=limit, envelope=envelope, drifting=drifting)
-    return defaults.with_deadline(Recipe(problem, recipe.task), task, K), K
+    drifting = () if K[:, list(plan.loop.drifting)].any() else plan.loop.drifting
+    problem = replace(plan.loop, effort_limit=limit, envelope=envelope, drifting=drifting)
+    return planning.with_deadline_for(replace(plan, loop=problem), K), K
 
 
 def _with_gains_joints(task: Task, gain: Gain) -> Task:
@@ -105,7 +115,7 @@ def _with_gains_joints(task: Task, gain: Gain) -> Task:
             )
     named = dict(zip(gain.states, gain.x0.tolist(), strict=True))
     pose = {joint: named[f"{joint}/position"] for joint in joints if f"{joint}/position" in named}
-    return defaults.filled(
+    return planning.filled(
         task, actuated=[name.rpartition("/")[0] for name in gain.inputs], pose=pose
     )
 

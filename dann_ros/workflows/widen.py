@@ -1,8 +1,8 @@
-"""Growing the basin of an annealed gain, while its cost near the equilibrium stays within a factor of the best.
+"""Growing the basin of an annealed gain, while its small-signal cost stays within a factor.
 
-First the gain is trained on at larger radii, which is cheap at any size. Then it is searched directly (CMA-ES) against
-the directions in which it falls first, because a mean cost does not care about the worst start and the basin is only
-that.
+First the gain is trained on at larger radii, which is cheap at any size. Then it is searched
+directly, by CMA-ES, against the directions in which it falls first. A mean cost does not care about
+the worst start, and the basin is only that.
 """
 
 from __future__ import annotations
@@ -10,168 +10,225 @@ from __future__ import annotations
 import logging
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from cmaes import CMA
 
-from ..analysis.verify import whole_frames
+from ..analysis.basin import BasinSearch
 from ..annealing import QuasiNewton
+from ..gain.result import Widening
 from ..loop.linear import LinearLoop, steps_to_decay
 from ..numerics.arrays import Array
-from ..numerics.sampling import directions, generator
+from ..numerics.sampling import directions, generator, whole_bases
+from ..oracles.exact import small_signal_gain
 from ..systems.robot import RobotSystem
-from .recipe import Recipe, small_signal_gain
+from .plan import Plan
+from .training import open_oracle
 
 log = logging.getLogger("dann_ros")
 
 WORK = 8e8
-"""Bounds the search: candidates, times periods to the deadline, times the instructions of a period. A clock would
-bound it better, but the same seed would no longer give the same gain."""
+"""Bounds the search: candidates, times periods to the deadline, times instructions in a period.
+
+A clock would bound it better, but the same seed would no longer give the same gain.
+"""
+
+MOST_CANDIDATES = 3000
+
+SCORED_DIRECTIONS = 256
+"""How many directions a candidate is scored on. The known weak ones are among them."""
+
+REMEMBERED_DIRECTIONS = 96
+"""The most weak directions that are kept."""
+
+PATIENCE = 24
+"""The generations without progress after which CMA-ES starts again from the best gain."""
 
 
-class _Search:
-    """The best gain so far, its basin, and the directions that have been found weak."""
+def widen(plan: Plan, search: BasinSearch, K: Array, factor: float) -> tuple[Array, Widening]:
+    """Return the gain with the largest basin that was found, and what widening did.
 
-    def __init__(self, recipe: Recipe, annealed: Array, factor: float) -> None:
-        self.recipe, self.fine, self.rng = recipe, recipe.fine, generator(recipe.task.seed, "widen")
-        self.loop, self.later = (
-            LinearLoop(recipe.problem),
-            LinearLoop(self.fine.problem, extra_delay=1),
-        )
-        self.optimal, self.least = small_signal_gain(recipe.problem)
-        self.ceiling = factor * self.least
-        # A robot's gain keeps its margin of one period of delay, if it had one.
-        self.needs_margin = (
-            isinstance(recipe.problem.system, RobotSystem) and self._lateness(annealed) <= 0
-        )
-        self.best, self.radius = self.optimal, 0.0
-        self.weak: Array = np.empty((0, annealed.shape[1]))
-        self.offer(self.allowed(annealed))
-        self.first = self.radius
-        self.offer(self.allowed(self.optimal))
+    Its small-signal cost is at most `factor` times the optimal one.
+    """
+    constraints = _Constraints(plan, search, K, factor)
+    widener = _Widener(plan, search, constraints)
+    widener.offer(constraints.nearest_allowed(K))
+    basin_before = widener.best_basin
+    widener.offer(constraints.nearest_allowed(constraints.optimal_gain))
 
-    def _lateness(self, K: Array) -> float:
-        """Above 0 if, with one more period of delay, small errors would not shrink a thousandfold by the deadline."""
-        radius, periods = (
-            self.later.radius(K),
-            self.recipe.rule.periods(self.recipe.problem.system.period),
-        )
-        return 0.0 if steps_to_decay(radius, 1e3) <= periods else min(radius, 1e3)
+    log.info("Widening a basin of %.3g.", basin_before)
+    if 0 < widener.best_basin < math.inf:
+        widener.train_at_larger_radii()
+        widener.search_directly()
+
+    cost_ratio = constraints.linear.cost(widener.best_gain) / constraints.optimal_cost
+    log.info(
+        "Widened it to %.3g, at %.3g times the small-signal cost.", widener.best_basin, cost_ratio
+    )
+    return widener.best_gain, Widening(basin_before, cost_ratio, K.tolist())
+
+
+class _Constraints:
+    """What a widened gain must keep: its small-signal cost, and a robot's delay margin."""
+
+    def __init__(self, plan: Plan, search: BasinSearch, annealed: Array, factor: float) -> None:
+        self.linear = LinearLoop(plan.loop)
+        self.optimal_gain, self.optimal_cost = small_signal_gain(plan.loop)
+        self._highest_cost = factor * self.optimal_cost
+        self._delayed_loop = LinearLoop(search.loop, extra_delay=1)
+        self._periods = plan.criterion.periods(plan.loop.system.period)
+        is_robot = isinstance(plan.loop.system, RobotSystem)
+        self._keeps_delay_margin = is_robot and self._delay_violation(annealed) == 0
 
     def violation(self, K: Array) -> float:
-        """Return 0 if K may be used, and otherwise a number that grows the further it is from that."""
-        cost = self.loop.cost(K)
+        """Return 0 if K may be used, and otherwise a number that grows with the distance to that."""
+        cost = self.linear.cost(K)
         if math.isinf(cost):
-            return 1e4 + min(self.loop.radius(K), 1e3)
-        return (
-            math.log(cost / self.ceiling) + 1e-9
-            if cost > self.ceiling
-            else self._lateness(K)
-            if self.needs_margin
-            else 0.0
-        )
+            return 1e4 + min(self.linear.radius(K), 1e3)
+        if cost > self._highest_cost:
+            return math.log(cost / self._highest_cost) + 1e-9
+        if self._keeps_delay_margin:
+            return self._delay_violation(K)
+        return 0.0
 
-    def allowed(self, K: Array) -> Array:
-        """Return K, drawn towards the small-signal gain as far as it takes to be usable."""
-        shares = (0.9**step for step in range(40))
-        return next(
-            (
-                near
-                for share in shares
-                if not self.violation(near := self.optimal + share * (K - self.optimal))
-            ),
-            self.optimal,
-        )
+    def nearest_allowed(self, K: Array) -> Array:
+        """Return K, drawn towards the optimal gain as far as it takes to be allowed."""
+        for step in range(40):
+            nearer: Array = self.optimal_gain + 0.9**step * (K - self.optimal_gain)
+            if self.violation(nearer) == 0:
+                return nearer
+        return self.optimal_gain
+
+    def _delay_violation(self, K: Array) -> float:
+        """Return 0 if K has a delay margin, and otherwise the spectral radius under the delay.
+
+        It has one if, with one more period of delay, errors shrink a thousandfold by the deadline.
+        """
+        spectral_radius = self._delayed_loop.radius(K)
+        if steps_to_decay(spectral_radius, 1e3) <= self._periods:
+            return 0.0
+        return min(spectral_radius, 1e3)
+
+
+class _Widener:
+    """The best gain so far, its basin, and the directions that have been found weak."""
+
+    def __init__(self, plan: Plan, search: BasinSearch, constraints: _Constraints) -> None:
+        self.plan = plan
+        self.search = search
+        self.constraints = constraints
+        self.best_gain = constraints.optimal_gain
+        self.best_basin = 0.0
+        self._states = len(plan.loop.Q)
+        self._weak: Array = np.empty((0, self._states))
+        self._rng = generator(plan.starts.seed, "widen")
 
     def offer(self, K: Array) -> bool:
-        """Measure a gain's basin in full, learn its weak directions, and keep it if it is the best."""
-        found = self.fine.basin(K, count=1024, precision=2e-3, purpose="widen")
-        self.weak = np.vstack([found.weakest[:6], self.weak])[:96]
-        if improves := found.radius > self.radius:
-            self.best, self.radius = K, found.radius
-        return improves
+        """Measure a gain's basin in full, and keep it if it is the best. Return whether it is."""
+        basin = self.search.basin(K, count=1024, precision=2e-3, purpose="widen")
+        self._weak = np.vstack([basin.weakest[:6], self._weak])[:REMEMBERED_DIRECTIONS]
+        if basin.radius <= self.best_basin:
+            return False
+        self.best_gain = K
+        self.best_basin = basin.radius
+        return True
 
-    def train_further(self) -> None:
+    def train_at_larger_radii(self) -> None:
         """Descend at a radius just past the basin, for as long as that grows it."""
-        task = replace(self.recipe.task, rollouts=whole_frames(250, len(self.recipe.problem.Q)))
+        plan = replace(
+            self.plan,
+            loop=replace(self.plan.loop, envelope=self.search.loop.envelope),
+            training=replace(self.plan.training, rollouts=whole_bases(250, self._states)),
+        )
         for _ in range(4):
-            oracle = Recipe(
-                replace(self.recipe.problem, envelope=self.fine.problem.envelope),
-                replace(task, radius=1.05 * self.radius),
-            ).oracle()
-            oracle.anchor(self.best, 1.0, math.inf)
-            if not self.offer(self.allowed(QuasiNewton(steps=8)(oracle, self.best, 1.0)[0])):
+            with open_oracle(plan.at_radius(1.05 * self.best_basin)) as oracle:
+                oracle.anchor(self.best_gain, 1.0, math.inf)
+                K, _ = QuasiNewton(steps=8)(oracle, self.best_gain, 1.0)
+            if not self.offer(self.constraints.nearest_allowed(K)):
                 break
 
-    def score(self, K: Array, tried: Array) -> float:
-        """Return the radius at which all the `tried` directions recover, to 0.3%, or minus the gain's violation."""
-        if violation := self.violation(K):
+    def search_directly(self) -> None:
+        """Restart CMA-ES from the best gain, with narrow and wide steps in turn, within `WORK`."""
+        system = self.search.loop.system
+        instructions = (system.graph().n_instructions() + 10 * self._states) * system.substeps
+        work_of_one = instructions * self.plan.criterion.periods(system.period)
+        budget = int(min(MOST_CANDIDATES, WORK / work_of_one))
+
+        restarts = 0
+        while budget > 0:
+            curvature = self.constraints.linear.curvature(self.best_gain)
+            if curvature is None:
+                break
+            step_size = 0.6 if restarts % 2 == 0 else 1.5
+            budget = self._evolve(curvature, step_size, budget)
+            restarts += 1
+
+    def _evolve(self, curvature: tuple[Array, Array], step_size: float, budget: int) -> int:
+        """Run CMA-ES until it makes no more progress. Return how many candidates are left."""
+        # In these coordinates about the best gain, a step of length 1 about doubles the cost.
+        origin = self.best_gain
+        by_input, by_state = (np.linalg.inv(np.linalg.cholesky(part)) for part in curvature)
+        by_input = by_input.T * math.sqrt(2 * self.constraints.linear.cost(origin))
+        strategy = CMA(
+            np.zeros(origin.size),
+            step_size / math.sqrt(origin.size),
+            seed=int(self._rng.integers(2**31)),
+            population_size=12 + origin.size // 4,
+        )
+
+        idle_generations = 0
+        best_score = 0.0
+        while budget > 0 and idle_generations < PATIENCE and not strategy.should_stop():
+            fresh = directions(SCORED_DIRECTIONS - len(self._weak), self._states, self._rng)
+            tried = np.vstack([self._weak, fresh])
+            points = [strategy.ask() for _ in range(strategy.population_size)]
+            gains = [origin + by_input @ point.reshape(origin.shape) @ by_state for point in points]
+            for K in gains:
+                K[:, list(self.plan.loop.drifting)] = 0
+            scores = [self._score(K, tried) for K in gains]
+            strategy.tell([(point, -score) for point, score in zip(points, scores, strict=True)])
+            budget -= len(points)
+            idle_generations += 1
+
+            # A whole basin takes as long as many scores, so it is measured only now and then.
+            top_score = max(scores)
+            if top_score > 0 and (strategy.generation % 3 == 0 or budget <= 0):
+                basin_before = self.best_basin
+                self.offer(gains[scores.index(top_score)])
+                has_grown = self.best_basin > 1.003 * basin_before
+                is_catching_up = best_score < top_score / 1.01 < 0.97 * self.best_basin
+                if has_grown or is_catching_up:
+                    idle_generations = 0
+                best_score = max(best_score, top_score)
+        return budget
+
+    def _score(self, K: Array, tried: Array) -> float:
+        """Return the radius at which all `tried` directions recover, or minus K's violation."""
+        violation = self.constraints.violation(K)
+        if violation:
             return -violation
-        recovers = self.fine.recovers(K, "widen")
-        low, high = 0.0, 1.15 * self.radius
-        while (alive := recovers(high * tried)).all() and high < 4 * self.radius:
-            low, high = high, 1.3 * high
-        while high - low > 3e-3 * self.radius and not alive.all():
-            middle = (low + high) / 2 if low else high - max(0.15 * self.radius, self.radius - high)
+        recovers = self.search.recovers(K, "widen")
+        best = self.best_basin
+
+        low = 0.0
+        high = 1.15 * best
+        recovered = recovers(high * tried)
+        while recovered.all():
+            if high >= 4 * best:
+                return low
+            low = high
+            high = 1.3 * high
+            recovered = recovers(high * tried)
+        falling = tried[~recovered]
+
+        while high - low > 3e-3 * best:
+            middle = (low + high) / 2 if low else high - max(0.15 * best, best - high)
             if middle <= 0:
                 break
-            if (inside := recovers(middle * tried[~alive])).all():
+            recovered = recovers(middle * falling)
+            if recovered.all():
                 low = middle
             else:
-                high, tried, alive = middle, tried[~alive], inside
+                high = middle
+                falling = falling[~recovered]
         return low
-
-    def search(self, candidates: int) -> None:
-        """Restart CMA-ES from the best gain, in coordinates in which a unit step about doubles the cost."""
-        size, restarts = self.best.size, 0
-        while candidates > 0 and (factors := self.loop.curvature(origin := self.best)):
-            left, right = (np.linalg.inv(np.linalg.cholesky(factor)) for factor in factors)
-            left = left.T * math.sqrt(2 * self.loop.cost(origin))
-            spread = (0.6, 1.5)[restarts % 2] / math.sqrt(size)
-            strategy = CMA(
-                np.zeros(size),
-                spread,
-                seed=int(self.rng.integers(2**31)),
-                population_size=12 + size // 4,
-            )
-            idle, record, restarts = 0, 0.0, restarts + 1
-            while candidates > 0 and idle < 24 and not strategy.should_stop():
-                tried = np.vstack(
-                    [self.weak, directions(256 - len(self.weak), self.best.shape[1], self.rng)]
-                )
-                points = [strategy.ask() for _ in range(strategy.population_size)]
-                gains = [origin + left @ point.reshape(origin.shape) @ right for point in points]
-                for K in gains:
-                    K[:, list(self.recipe.problem.drifting)] = 0
-                scores = [self.score(K, tried) for K in gains]
-                strategy.tell(
-                    [(point, -score) for point, score in zip(points, scores, strict=True)]
-                )
-                candidates, idle = candidates - len(points), idle + 1
-                if (top := max(scores)) > 0 and (strategy.generation % 3 == 0 or candidates <= 0):
-                    before = self.radius
-                    self.offer(gains[scores.index(top)])
-                    idle = (
-                        0
-                        if self.radius > 1.003 * before or record < top / 1.01 < 0.97 * self.radius
-                        else idle
-                    )
-                    record = max(record, top)
-
-
-def widen(recipe: Recipe, K: Array, factor: float) -> tuple[Array, dict[str, Any]]:
-    """Return the gain with the largest basin that was found, and what widening did. It never returns a smaller one."""
-    search, system = _Search(recipe, K, factor), recipe.fine.problem.system
-    log.info("Widening a basin of %.3g.", search.first)
-    if 0 < search.radius < math.inf:
-        search.train_further()
-        period = (system.graph().n_instructions() + 10 * K.shape[1]) * system.substeps
-        search.search(int(min(3000, WORK / (period * recipe.rule.periods(system.period)))))
-    cost_ratio = search.loop.cost(search.best) / search.least
-    log.info("Widened it to %.3g, at %.3g times the small-signal cost.", search.radius, cost_ratio)
-    return search.best, {
-        "basin_before": search.first,
-        "cost_ratio": cost_ratio,
-        "annealed_K": K.tolist(),
-    }

@@ -14,13 +14,13 @@ from test_rollouts import case
 
 from dann_ros import DannWarning
 from dann_ros.engines import choice as engines
+from dann_ros.engines.choice import Compute
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
 from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.loop.problem import Batch
-from dann_ros.settings.task import Task
 
 NAMES = ["paper", "delayed, varied, substepped"]
 
@@ -152,20 +152,26 @@ def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(
     problem = case("paper")[0]
     monkeypatch.setattr(engines, "cuda_devices", lambda: 1)
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
-    assert engines.choose_engine(problem, Task(device="cuda"), "float32").name == "fused cuda"
+    assert (
+        engines.choose_engine(problem, Compute(device="cuda", precision="float32")).name
+        == "fused cuda"
+    )
     monkeypatch.setattr(engines, "installed", lambda package: package != "numba_cuda")
     assert (
-        engines.choose_engine(problem, Task(device="cuda"), "float32").engine.device.type == "cuda"
+        engines.choose_engine(
+            problem, Compute(device="cuda", precision="float32")
+        ).engine.device.type
+        == "cuda"
     )
 
 
 @pytest.mark.skipif(not engines.cuda_devices(), reason="there is no GPU")
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("engine", [None, "torch"])
+@pytest.mark.parametrize("engine", ["best", "torch"])
 def test_a_real_gpu_agrees_with_the_cpu(name, engine):
     problem, batch, run = with_tail(name, 1000)
     require_agreement(
-        engines.choose_engine(problem, Task(device="cuda", engine=engine), "float32").engine,
+        engines.choose_engine(problem, Compute(engine, "cuda", "float32")).engine,
         problem,
         batch,
         run,

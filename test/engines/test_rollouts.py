@@ -16,7 +16,8 @@ from dann_ros.loop.problem import Batch, Problem, Run
 from dann_ros.numerics.sampling import directions
 from dann_ros.oracles.exact import ExactOracle
 from dann_ros.systems.build import load
-from dann_ros.workflows import defaults
+from dann_ros.workflows.planning import resolve
+from dann_ros.workflows.training import open_oracle
 
 TREE, MOVING = random_tree(3, 4)
 CASES = {
@@ -129,7 +130,8 @@ def test_discounting_a_linear_system_equals_damping_it_and_the_sampled_cost_is_t
         {"horizon": 3},
         {"engine": "torch", "horizon": 3},
     ):
-        cost, slope = defaults.resolve(*load((A, B), settings)).oracle().gradient(K, 0.81)
+        with open_oracle(resolve(*load((A, B), settings))) as oracle:
+            cost, slope = oracle.gradient(K, 0.81)
         assert (cost, slope) == (pytest.approx(expected), pytest.approx(gradient, rel=1e-5))
 
 
@@ -146,21 +148,20 @@ def test_the_exact_cost_with_delay_is_that_of_long_rollouts():
 
 def test_a_slow_unstable_mode_cannot_hide_past_the_horizon():
     system = (np.diag([0.5, 1.00001]), np.eye(2))
-    hidden, exposed = (
-        defaults.resolve(*load(system, settings)).oracle()
-        for settings in ({"recipe": "paper"}, {"horizon": 1000})
-    )
-    assert np.isfinite(hidden.cost(np.zeros((2, 2)), 1.0))
-    assert exposed.cost(np.zeros((2, 2)), 1.0) == np.inf
+    K = np.zeros((2, 2))
+    with open_oracle(resolve(*load(system, {"recipe": "paper"}))) as plain_sum:
+        assert np.isfinite(plain_sum.cost(K, 1.0))
+    with open_oracle(resolve(*load(system, {"horizon": 1000}))) as with_tail:
+        assert with_tail.cost(K, 1.0) == np.inf
 
 
 def test_auto_takes_cuda_where_there_is_one_and_asking_for_none_is_an_error(monkeypatch):
     monkeypatch.setattr(engines, "cuda_devices", lambda: 0)
-    assert engines.choose_device(None) == "cpu"
+    assert engines.choose_device("best") == "cpu"
     with pytest.raises(InputError, match="no CUDA device"):
         engines.choose_device("cuda")
     monkeypatch.setattr(engines, "cuda_devices", lambda: 2)
-    assert [engines.choose_device(asked) for asked in (None, "cuda:1", "cpu")] == [
+    assert [engines.choose_device(asked) for asked in ("best", "cuda:1", "cpu")] == [
         "cuda:0",
         "cuda:1",
         "cpu",

@@ -17,6 +17,7 @@ from dann_ros import GymSystem, InputError, NoGainError, NumpySystem, TorchSyste
 from dann_ros.engines import workers
 from dann_ros.systems.robot import RobotSystem
 from dann_ros.workflows.measures import fit
+from dann_ros.workflows.training import open_oracle
 
 A, B = np.array([[0.0, 1.0], [4.0, 0.0]]), np.array([[0.0], [1.0]])
 AD, BD = scipy.signal.cont2discrete((A, B, np.eye(2), np.zeros((2, 1))), 0.1)[:2]
@@ -160,8 +161,9 @@ def test_pybullet_alone_gets_within_1_percent_of_the_model_and_never_touches_it(
     with monkeypatch.context() as patch:
         patch.setattr(RobotSystem, "graph", None)
         gain = dann_ros.anneal("cartpole", engine="pybullet")
-    oracle = fit(cartpole_gain, None, {})[0].oracle()
-    assert oracle.cost(gain.K, 1.0) == pytest.approx(oracle.cost(cartpole_gain.K, 1.0), rel=0.01)
+    with open_oracle(fit(cartpole_gain, None, {})[0]) as oracle:
+        expected = oracle.cost(cartpole_gain.K, 1.0)
+        assert oracle.cost(gain.K, 1.0) == pytest.approx(expected, rel=0.01)
     assert (gain.result["engine"], gain.result["simulator_steps"] > 0) == ("pybullet", True)
 
 

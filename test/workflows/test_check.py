@@ -12,7 +12,7 @@ from support import CARTPOLE, edited, require_program
 
 import dann_ros
 from dann_ros import Gain
-from dann_ros.analysis.basin import unit
+from dann_ros.numerics.sampling import normalized
 from dann_ros.report import page as report
 from dann_ros.systems.paper import PaperCartpole
 from dann_ros.workflows.check import judge
@@ -33,7 +33,7 @@ def test_widening_the_papers_cartpole_keeps_its_cost_and_recovers_from_fresh_dir
     model = *PaperCartpole().linearization, 0.05 * np.eye(4), 0.05 * np.eye(1)
     assert linear_cost(*model, gain.K) <= factor * riccati(*model)[1] * (1 + 1e-6)
     assert gain.result["basin"] >= radius
-    x = radius * unit(np.random.default_rng(5).normal(size=(2000, 4)))
+    x = radius * normalized(np.random.default_rng(5).normal(size=(2000, 4)))
     for _ in range(1500):
         x = appendix_step(x, gain(x))
     assert np.linalg.norm(x, axis=1).max() < 0.02

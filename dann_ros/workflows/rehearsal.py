@@ -1,0 +1,179 @@
+"""Deriving a robot's weights, period, radius and deadline.
+
+The first guesses come from its natural scales. They are then rehearsed: tried on an anneal of the
+linearization, which takes milliseconds, and changed until that gain has a delay margin and
+recovers. The gain of a rehearsal is thrown away.
+"""
+
+from __future__ import annotations
+
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis import cautions
+from ..analysis.basin import BasinSearch
+from ..engines.choice import Compute
+from ..errors import NoGainError
+from ..loop.linear import LinearLoop, steps_to_decay
+from ..loop.problem import Problem
+from ..loop.recovery import RecoveryCriterion
+from ..loop.starts import Starts
+from ..numerics.arrays import Array
+from ..numerics.rounding import round_down
+from ..oracles.exact import small_signal_gain
+from ..robot import scales
+from ..settings.task import Task
+from ..systems.robot import RobotSystem
+
+SHORTEST_PERIOD = 0.001
+"""A period is not shortened below this many seconds: few robot stacks run faster."""
+
+LONGEST_DEADLINE = 1e5
+"""The most periods that a derived deadline lasts."""
+
+WANTED_DELAY_MARGIN = 2
+"""In periods. That is one more than is promised, since training moves the gain a little."""
+
+MOST_REHEARSALS = 7
+
+LARGEST_SWING = 1.5
+"""In rad. Past this, rollouts begin to wrap, and the cost has jumps that no gradient sees."""
+
+
+def derive_defaults(
+    task: Task, system: RobotSystem, compute: Compute, rehearse: bool
+) -> tuple[Problem, Starts, RecoveryCriterion]:
+    """Return the loop, its starts and its criterion, with all that the task leaves open derived.
+
+    A rehearsal needs the model, so there is none where `compute` forbids that.
+
+    Raises:
+        NoGainError: if the driven joints cannot reach an unstable mode, or the loop barely settles.
+    """
+    natural = scales.natural_scales(system.robot)
+    loop = Problem.of(system, task, _weights(natural.state), _weights(natural.effort))
+    tolerance = round_down(1e-3 * min(1.0, (natural.state / loop.scale).min()), 1)
+    deadline = 60 / natural.rate
+    radius = scales.first_radius(system.robot, natural, loop.scale)
+    starts = Starts(task.radius or radius, task.seed, task.spread or {})
+
+    K = None
+    if rehearse and compute.uses_model(system):
+        scales.require_reachable(system.robot, natural, system.period)
+        if None in (task.period, task.q, task.r, task.radius, task.deadline):
+            loop, K = _with_delay_margin(task, loop)
+    elif task.radius is None:
+        starts = replace(starts, radius=round_down(radius / 2))
+
+    if K is not None and task.deadline is None:
+        deadline = _deadline(loop, K)
+    if K is not None and task.radius is None:
+        trial = RecoveryCriterion(task.tolerance or tolerance, task.deadline or deadline)
+        starts = replace(starts, radius=_radius(BasinSearch(loop, starts, trial, compute), K))
+
+    criterion = RecoveryCriterion(
+        tolerance=task.tolerance or min(tolerance, round_down(starts.radius / 20, 1)),
+        deadline=task.deadline or round_down(deadline),
+    )
+    return loop, starts, criterion
+
+
+def gentler(task: Task, loop: Problem, prefer_softer: bool) -> Problem | None:
+    """Return a loop whose best gain has more delay margin, or None if the task allows none.
+
+    Either effort costs four times as much, which softens the gain, or the period is shorter.
+    """
+    system = loop.system
+    if not isinstance(system, RobotSystem):
+        return None
+    can_soften = task.q is None and task.r is None
+    can_shorten = task.period is None and system.period > SHORTEST_PERIOD
+
+    if can_soften and (prefer_softer or not can_shorten):
+        return replace(loop, R=4 * loop.R)
+    if can_shorten:
+        period = scales.period_within(0.99 * system.period)
+        substeps = task.substeps or scales.substeps(system.robot, period, task.spread)
+        return replace(loop, system=system.timed(period, substeps))
+    return None
+
+
+def _weights(sizes: Array) -> Array:
+    """Return Bryson's weights, 1 / size², to three digits."""
+    return np.array([float(f"{size**-2:.3g}") for size in sizes])
+
+
+def _with_delay_margin(task: Task, loop: Problem) -> tuple[Problem, Array | None]:
+    """Return the first loop whose rehearsed gain has the wanted delay margin, and that gain.
+
+    If none has, return the one that came nearest. The gain is None if no rehearsal gave one.
+    """
+    best: tuple[Problem, Array | None] = (loop, None)
+    best_margin = -2
+    for attempt in range(MOST_REHEARSALS):
+        try:
+            K, _ = small_signal_gain(loop)
+        except NoGainError:
+            break  # The anneal itself will say where it stalls.
+
+        margin = _delay_margin(loop.for_validation(), K)
+        if margin > best_margin:
+            best = (loop, K)
+            best_margin = margin
+        if margin == WANTED_DELAY_MARGIN:
+            break
+
+        changed = gentler(task, loop, prefer_softer=attempt == 0)
+        if changed is None:
+            break
+        loop = changed
+    return best
+
+
+def _delay_margin(loop: Problem, K: Array) -> int:
+    """Return the periods of extra delay that K is stable under, up to the wanted number.
+
+    That is -1 if it is unstable with none.
+    """
+    for extra in range(WANTED_DELAY_MARGIN + 1):
+        if not LinearLoop(loop, extra).is_stable(K):
+            return extra - 1
+    return WANTED_DELAY_MARGIN
+
+
+def _deadline(loop: Problem, K: Array) -> float:
+    """Return the seconds in which errors under K shrink 1e8-fold: about twice a recovery.
+
+    Raises:
+        NoGainError: if they could not shrink a hundredfold by any deadline. That would otherwise
+            show only after minutes of rollouts.
+    """
+    spectral_radius = LinearLoop(loop).radius(K)
+    if steps_to_decay(spectral_radius, 100) > LONGEST_DEADLINE:
+        complaints = list(cautions.slow_settling(loop, K))
+        if complaints:
+            raise NoGainError(
+                f"{complaints[0]} A weight of exactly 0 lets a free joint drift. "
+                "To wait for it, set deadline."
+            )
+    periods = min(max(steps_to_decay(spectral_radius, 1e8), 100), LONGEST_DEADLINE)
+    return periods * loop.system.period
+
+
+def _radius(search: BasinSearch, K: Array) -> float:
+    """Return the guessed radius, cut to 80% of the basin of K and to where no joint swings far."""
+    loop = search.loop
+    system = loop.system
+    guess = search.starts.radius
+    with closing(search):
+        basin = search.basin(K, count=128, precision=0.02, purpose="widen")
+    candidates = [guess, 0.8 * basin.radius]
+
+    periods = search.criterion.periods(system.period) // 2 + 1
+    swings, _ = LinearLoop(loop).peak(K, periods)
+    for name, swing in zip(system.states, swings, strict=True):
+        if name in system.wrap and name not in system.free:
+            candidates.append(LARGEST_SWING / swing)
+    return round_down(min(candidates)) or guess

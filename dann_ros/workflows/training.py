@@ -1,0 +1,89 @@
+"""Building the oracle, the descent and the discount search that a plan asks for."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..annealing import (
+    Adam,
+    AimedSearch,
+    BinarySearch,
+    CostOracle,
+    Descent,
+    DiscountSearch,
+    GradientDescent,
+    QuasiNewton,
+    RandomSearch,
+)
+from ..engines.black_box import BlackBox
+from ..engines.choice import choose_engine, release
+from ..numerics.sampling import generator
+from ..oracles.exact import ExactOracle
+from ..oracles.sampled import BlackBoxOracle, Sample, SampledOracle
+from .plan import Plan
+
+
+@contextmanager
+def open_oracle(plan: Plan) -> Iterator[CostOracle]:
+    """Yield the plan's cost oracle, and stop its workers afterwards."""
+    training = plan.training
+    rng = generator(plan.starts.seed, "probe")
+    estimator = None if training.gradient == "own" else training.gradient
+    if training.exact_costs:
+        yield ExactOracle(plan.loop, estimator, rng)
+        return
+
+    sample = _sample(plan)
+    engine = choose_engine(plan.loop, training.compute)
+    try:
+        if isinstance(engine, BlackBox):
+            sphere = rng if estimator == "sphere" else None
+            yield BlackBoxOracle(engine, sample, training.horizon, training.plain_sum, sphere)
+        else:
+            yield SampledOracle(
+                plan.loop, engine, sample, training.horizon, training.plain_sum, estimator, rng
+            )
+    finally:
+        release(engine)
+
+
+def build_descent(plan: Plan) -> Descent:
+    """Return the plan's descent."""
+    training = plan.training
+    if training.descent == "quasi_newton":
+        return QuasiNewton(training.steps)
+    if training.rate == "searched":
+        return GradientDescent(training.steps)
+    if training.descent == "adam":
+        return Adam(training.rate, training.steps)
+    return GradientDescent(training.steps, training.rate)
+
+
+def build_search(plan: Plan) -> DiscountSearch:
+    """Return the plan's discount search."""
+    training = plan.training
+    if training.search == "random":
+        rng = generator(plan.starts.seed, "search")
+        return RandomSearch(training.growth_min, training.growth_max, rng)
+    if training.search == "binary":
+        return BinarySearch(training.growth_min, training.growth_max)
+    return AimedSearch(training.growth_min, training.growth_max)
+
+
+def _sample(plan: Plan) -> Sample:
+    """Return the training starts. Where rollouts are slow, stages below discount 1 get fewer."""
+    states = len(plan.loop.Q)
+    batch = plan.starts.draw(plan.loop, plan.training.rollouts, "train")
+    steps_one_by_one = not plan.uses_model and not plan.loop.system.batched
+
+    if plan.training.plain_sum:
+        early = None
+    elif steps_one_by_one and not plan.starts.spread:
+        early = batch[:states]
+    elif plan.is_costly:
+        half_the_bases = max(1, len(batch) // states // 2)
+        early = batch[: half_the_bases * states]
+    else:
+        early = None
+    return Sample(batch, plan.starts.radius, early)

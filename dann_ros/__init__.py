@@ -5,9 +5,9 @@ Importing this needs only NumPy and PyYAML; the rest loads when it is used.
 
 import importlib
 
-TYPE_CHECKING = (
-    False  # Importing even `typing` would delay the moment at which `dann` takes over Ctrl-C.
-)
+# Importing even `typing` would delay the moment at which `dann` takes over Ctrl-C.
+TYPE_CHECKING = False
+
 if TYPE_CHECKING:
     from typing import Any
 
@@ -40,7 +40,7 @@ __all__ = [
     "lqr",
 ]
 
-_LAZY = {
+_NAMES_BY_MODULE = {
     "errors": ("DannError", "DannWarning", "InputError", "NoGainError", "SetupError"),
     "gain": ("Gain",),
     "workflows.anneal": ("anneal",),
@@ -51,15 +51,29 @@ _LAZY = {
     "systems.linear": ("LinearSystem",),
 }
 
+_LIGHT_MODULES = ("errors", "gain")
+"""The modules that work without the training packages."""
+
 
 def __getattr__(name: str) -> "Any":
-    for module, names in _LAZY.items():
-        if name in names:
-            if module not in ("errors", "gain"):
-                importlib.import_module(".runtime.training", __name__).require()
-            return getattr(importlib.import_module(f".{module}", __name__), name)
+    """Return a public name, importing its module on first use.
+
+    Raises:
+        SetupError: if the name needs the training packages, and they are not installed.
+    """
+    for module_name, names in _NAMES_BY_MODULE.items():
+        if name not in names:
+            continue
+
+        if module_name not in _LIGHT_MODULES:
+            training = importlib.import_module(".runtime.training", __name__)
+            training.require()
+        module = importlib.import_module(f".{module_name}", __name__)
+        return getattr(module, name)
+
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:
+    """Return the package's names, including those that are not imported yet."""
     return sorted({*globals(), *__all__})

@@ -1,4 +1,4 @@
-"""`python -m dann_ros` is `dann`."""
+"""Makes `python -m dann_ros` the same as the `dann` command."""
 
 from .cli import script
 

@@ -1,4 +1,4 @@
-"""Showing a job to a person: a bar in a terminal, plain lines in a log."""
+"""Showing a job's progress and messages: a bar in a terminal, and plain lines in a log."""
 
 from __future__ import annotations
 
@@ -13,34 +13,46 @@ from typing import Any, TextIO
 
 from ..errors import DannWarning, one_line
 
+_ERASE_LINE = "\r\x1b[K"
+"""Moves a terminal's cursor to the start of its line, and erases the line."""
+
+_BAR_WIDTH = 20
+
 
 def describe_stage(index: int, stage: Mapping[str, Any]) -> str:
-    """Put a stage, in the form that a gain file keeps, on one line."""
+    """Return one line about an annealing stage, which is given as a gain file records it."""
     line = f"stage {index}: discount {stage['discount']:.6f}, cost {stage['cost']:.5g}"
+
     if "pybullet_cost" in stage:
-        line += f", PyBullet agrees to {abs(stage['model_cost'] / stage['pybullet_cost'] - 1):.0e}"
-    return line + (
-        f", {stage['diverged']:.1%} of rollouts diverge" if stage.get("diverged") else ""
-    )
+        relative_error = abs(stage["model_cost"] / stage["pybullet_cost"] - 1)
+        line += f", PyBullet agrees to {relative_error:.0e}"
+
+    if stage.get("diverged"):
+        line += f", {stage['diverged']:.1%} of rollouts diverge"
+    return line
 
 
 def table(rows: list[list[str]]) -> str:
-    """Align columns for a terminal."""
-    rows = [[one_line(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
-        for row in rows
-    )
+    """Return the rows as lines of text, with their columns aligned to the left."""
+    printable_rows = [list(map(one_line, row)) for row in rows]
+    columns = zip(*printable_rows, strict=True)
+    widths = [max(map(len, column)) for column in columns]
+
+    lines = []
+    for row in printable_rows:
+        cells = [cell.ljust(width) for cell, width in zip(row, widths, strict=True)]
+        lines.append("  ".join(cells).rstrip())
+    return "\n".join(lines)
 
 
 class Console:
-    """Lines on a stream. In a terminal, `live` lines replace each other."""
+    """Writes lines to a stream. In a terminal, a live line is replaced by whatever comes next."""
 
     def __init__(self, stream: TextIO | None = None) -> None:
+        """Write to `stream`, or by default to standard error."""
         self.stream = stream or sys.stderr
         self.is_terminal = self.stream.isatty()
-        self._open = False
+        self._has_live_line = False
         self._first_discount = 1.0
 
     def say(self, text: str) -> None:
@@ -50,59 +62,101 @@ class Console:
 
     def live(self, text: str) -> None:
         """Write a line that, in a terminal, the next one replaces."""
-        if self.is_terminal:
-            print(
-                "\r\x1b[K" + text[: shutil.get_terminal_size().columns - 1],
-                end="",
-                file=self.stream,
-                flush=True,
-            )
-            self._open = True
-        else:
+        if not self.is_terminal:
             print(text, file=self.stream, flush=True)
+            return
+
+        # A line that wraps could not be erased.
+        max_length = shutil.get_terminal_size().columns - 1
+        print(_ERASE_LINE + text[:max_length], end="", file=self.stream, flush=True)
+        self._has_live_line = True
 
     def clear(self) -> None:
-        """Remove the live line."""
-        if self._open:
-            print("\r\x1b[K", end="", file=self.stream, flush=True)
-            self._open = False
+        """Remove the live line, if there is one."""
+        if self._has_live_line:
+            print(_ERASE_LINE, end="", file=self.stream, flush=True)
+            self._has_live_line = False
 
     def stage(self, stage: Any) -> None:
-        """Show a finished `Stage`. The bar is how much of the first stage's damping, -log(discount), is gone."""
+        """Show a finished `Stage` as a live line. In a terminal, a progress bar comes first."""
         if stage.index == 1:
             self._first_discount = stage.discount
+
         line = describe_stage(stage.index, stage.to_dict())
-        left = (
-            math.log(stage.discount) / math.log(self._first_discount) if stage.discount < 1 else 0.0
-        )
-        filled = round(20 * (1 - math.sqrt(left)))
-        self.live(f"[{'#' * filled:-<20}] {line}" if self.is_terminal else line)
+        if self.is_terminal:
+            bar = _progress_bar(stage.discount, self._first_discount)
+            line = f"{bar} {line}"
+        self.live(line)
+
+
+def _progress_bar(discount: float, first_discount: float) -> str:
+    """Return a bar that shows how much of the first stage's damping is gone.
+
+    A discount γ damps the system by -log γ. The filled share of the bar is 1 - √(log γ / log γ₁),
+    where γ₁ is the first discount.
+    """
+    if discount < 1:
+        damping_left = math.log(discount) / math.log(first_discount)
+    else:
+        damping_left = 0.0
+
+    filled = round(_BAR_WIDTH * (1 - math.sqrt(damping_left)))
+    cells = ("#" * filled).ljust(_BAR_WIDTH, "-")
+    return f"[{cells}]"
 
 
 @contextmanager
 def messages_to(note: Callable[[str], object], warning: Callable[[str], object]) -> Iterator[None]:
-    """Send the package's notes and warnings to two functions, and leave other warnings where they go."""
+    """Pass the package's log messages to `note`, and each `DannWarning` to `warning`.
 
-    class Handler(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            note(record.getMessage())
+    Other warnings are shown as before.
+    """
+    with _log_to(note), _warnings_to(warning):
+        yield
 
-    log, handler, shown = logging.getLogger("dann_ros"), Handler(), warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **named: Any) -> None:
-        if issubclass(category, DannWarning):
-            warning(str(message))
-        else:
-            shown(message, category, *place, **named)
+class _CallbackHandler(logging.Handler):
+    """A logging handler that passes the text of each message to a function."""
 
-    level = log.level
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    def __init__(self, callback: Callable[[str], object]) -> None:
+        """Pass messages to `callback`."""
+        super().__init__()
+        self._callback = callback
+
+    def emit(self, record: logging.LogRecord) -> None:
+        """Pass on one message."""
+        self._callback(record.getMessage())
+
+
+@contextmanager
+def _log_to(callback: Callable[[str], object]) -> Iterator[None]:
+    """Pass the package's log messages, from the level INFO up, to `callback`."""
+    logger = logging.getLogger("dann_ros")
+    previous_level = logger.level
+    handler = _CallbackHandler(callback)
+
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", DannWarning)
-            warnings.showwarning = show
-            yield
+        yield
     finally:
-        log.removeHandler(handler)
-        log.setLevel(level)
+        logger.removeHandler(handler)
+        logger.setLevel(previous_level)
+
+
+@contextmanager
+def _warnings_to(callback: Callable[[str], object]) -> Iterator[None]:
+    """Pass the text of every `DannWarning`, even a repeated one, to `callback`."""
+    previous_show = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        """Stand in for `warnings.showwarning`."""
+        if issubclass(category, DannWarning):
+            callback(str(message))
+        else:
+            previous_show(message, category, *args, **kwargs)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DannWarning)
+        warnings.showwarning = show
+        yield

@@ -1,43 +1,60 @@
-"""Where `dann` starts. It imports next to nothing until the signals are taken and the import path is set."""
+"""The entry points of the `dann` command.
+
+This module imports next to nothing until the signal handlers are installed and the training
+packages are on the import path. `dispatch` parses the arguments, and each command has a module.
+"""
 
 import os
 import signal
 import sys
 
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
-def _end_quietly(*_: object) -> None:
-    os._exit(130)
+INTERRUPTED = 130
+"""The exit status after a stop signal: 128 + SIGINT, as a shell reports it."""
 
 
 def script() -> None:
     """Run the command line, and exit with its status.
 
-    While a command runs, both signals unwind it, so that its children are stopped, even in a background job. Before
-    and after that there is nothing to unwind.
+    While a command runs, SIGINT and SIGTERM both raise `KeyboardInterrupt`, so that the command
+    stops its child processes, even in a background job. Before and after that there is nothing to
+    clean up, so they end the process at once.
     """
-    signals = (signal.SIGINT, signal.SIGTERM)
-    for number in signals:
-        signal.signal(number, _end_quietly)
+    _exit_on_signals()
 
     from ..runtime import training
 
-    if sys.argv[1:2] != ["setup"]:  # It must run even if the environment is broken.
+    # `dann setup` must run even if the training environment is broken.
+    is_setup = sys.argv[1:2] == ["setup"]
+    if not is_setup:
         training.activate()
-    from .commands import main as run
+
+    from .dispatch import dispatch
 
     try:
-        for number in signals:
-            signal.signal(number, signal.default_int_handler)
-        status = run()
-        for number in signals:
-            signal.signal(number, _end_quietly)
+        _raise_on_signals()
+        status = dispatch()
+        _exit_on_signals()
     except KeyboardInterrupt:
-        status = 130
+        status = INTERRUPTED
     sys.exit(status)
 
 
 def main(argv: "list[str] | None" = None) -> int:
     """Run one command in this process, and return its exit status."""
-    from .commands import main as run
+    from .dispatch import dispatch
 
-    return run(argv)
+    return dispatch(argv)
+
+
+def _exit_on_signals() -> None:
+    """Make the stop signals end the process at once, with no traceback."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, lambda *_: os._exit(INTERRUPTED))
+
+
+def _raise_on_signals() -> None:
+    """Make the stop signals raise `KeyboardInterrupt`."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.default_int_handler)

@@ -1,182 +1,129 @@
-"""`dann demo`: the launch file's processes over DDS, or the same controller and plant in one process."""
+"""`dann demo`: balance a robot in PyBullet.
+
+With ROS 2 it starts the same nodes as a launch file does (see `demo_ros`). Without it, the same
+controller and plant run in this process (see `demo_local`).
+"""
 
 from __future__ import annotations
 
-import ctypes
+import argparse
 import importlib.util
-import os
-import signal
-import subprocess
-import sys
-import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from functools import partial
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
-from ..errors import DannError, InputError, blame
+from ..errors import blame
 from ..gain import Gain
 from ..report.console import Console
-from ..runtime import graph
-from ..runtime.controller import Controller
-from ..runtime.joint_states import Sample
-from ..runtime.plant import Plant
-from ..runtime.referee import Referee
-from ..runtime.tasks import node_task
-from ..settings import documents
+from ..runtime import training
+from ..settings import documents, values
+from ..settings.task import Task, parse_assignments
+from . import options
 
-SILENCE = 30.0
-"""Seconds without a joint state, once there is a gain, after which the demo gives up."""
+if TYPE_CHECKING:
+    from ..runtime.referee import Referee
+
+SUMMARY = "Anneal a robot, and balance it in PyBullet over ROS 2 topics."
+
+_ROS_PACKAGES = ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `dann demo`."""
+    options.add_set(parser)
+    parser.add_argument(
+        "task",
+        metavar="TASK",
+        nargs="?",
+        default="",
+        help="a robot or its task; cartpole by default",
+    )
+    parser.add_argument(
+        "--gain", metavar="FILE", default="", help="run this gain, with no annealing"
+    )
+    parser.add_argument(
+        "--duration",
+        metavar="SECONDS",
+        help="balance for this long, and not just until it is caught",
+    )
+    parser.add_argument("--gui", action="store_true", help="show the plant in a PyBullet window")
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    """Balance the robot and print the outcome. Return 0 if it was caught, and 1 if not.
+
+    Raises:
+        InputError: if an argument, the task or the gain is wrong.
+        DannError: if no gain is found, or a node fails.
+    """
+    duration = None
+    if arguments.duration is not None:
+        with blame("--duration"):
+            duration = values.positive(arguments.duration, infinite=True)
+
+    changes = parse_assignments(arguments.set)
+    Task().updated(changes)  # Reject a bad setting before the slow imports.
+
+    training.require()
+    referee = _balance(arguments, _as_launch_arguments(changes), duration, console)
+
+    caught, verdict = referee.verdict()
+    console.clear()
+    print(verdict)
+    return 0 if caught else 1
 
 
 def has_ros() -> bool:
-    """Tell whether rclpy and the messages that the nodes use are installed."""
-    return all(
-        map(importlib.util.find_spec, ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs"))
-    )
+    """Return whether rclpy and the messages that the nodes use are installed."""
+    return all(importlib.util.find_spec(package) for package in _ROS_PACKAGES)
 
 
-def demo(
-    task: str,
-    gain_file: str,
-    changes: Mapping[str, Any],
+def _as_launch_arguments(changes: Mapping[str, Any]) -> dict[str, str]:
+    """Return the changed settings as text: `urdf` as it is, and any other as one line of YAML."""
+    texts = {}
+    for key, value in changes.items():
+        if key == "urdf":
+            texts[key] = value
+        else:
+            texts[key] = documents.to_yaml(value, flow=True)
+    return texts
+
+
+def _balance(
+    arguments: argparse.Namespace,
+    setting_texts: Mapping[str, str],
     duration: float | None,
-    gui: bool,
     console: Console,
-) -> tuple[bool, str]:
-    """Balance a robot, and return whether it was caught with a line that says so."""
-    texts = {
-        key: value if key == "urdf" else documents.to_yaml(value, flow=True)
-        for key, value in changes.items()
-    }
-    resolved = node_task(task, texts, gain_file)
-    gain = Gain.load(gain_file) if gain_file else None
-    ros = has_ros()
-    plant = Plant(resolved, window=gui and not ros)  # Bad input shows here, on one line.
-    if gain:
-        with blame(gain_file):
+) -> Referee:
+    """Run the robot, over ROS 2 if that is installed, and return the referee that watched it."""
+    from ..runtime import graph
+    from ..runtime.controller import Controller
+    from ..runtime.plant import Plant
+    from ..runtime.tasks import node_task
+    from . import demo_local, demo_ros
+
+    task = node_task(arguments.task, setting_texts, arguments.gain)
+    gain = Gain.load(arguments.gain) if arguments.gain else None
+    use_ros = has_ros()
+
+    # Build a plant and a controller here even when nodes will run them, so that bad input is
+    # reported on one line and not in a node's log.
+    plant = Plant(task, window=arguments.gui and not use_ros)
+    if gain is not None:
+        with blame(arguments.gain):
             plant.adopt(gain)
             Controller(plant.joints).load(gain)
-    if ros:
-        plant.world.close()
-        given = {
-            **texts,
-            "task": task,
-            "gain": gain_file,
-            "gui": str(gui),
-            "joints": documents.to_yaml(plant.joints, flow=True),
-        }
-        return _over_dds(
-            graph.processes("deploy" if gain else "anneal", given), gain, duration, console
-        ).verdict()
 
-    console.say(
-        "ROS 2 is not installed here, so the same controller and plant run in this one process."
-    )
-    if gain is None:
-        from ..workflows.anneal import anneal
+    if not use_ros:
+        return demo_local.balance(task, plant, gain, duration, console)
 
-        gain = anneal(resolved, on_stage=console.stage)
-        plant.adopt(gain)
-    controller = Controller(plant.joints)
-    controller.load(gain)
-    referee, began = Referee(gain, duration, console), time.monotonic()
-    while not referee.finished and plant.world.is_open:
-        sample = Sample(*plant.joint_state()[:3], plant.time)
-        referee.see(sample, plant.time)
-        if (command := controller.on_state(sample, plant.time)) is not None:
-            plant.command(command)
-        plant.step()
-        time.sleep(max(0.0, began + plant.time - time.monotonic()))
-    return referee.verdict()
-
-
-def _over_dds(
-    processes: Sequence[graph.Process], gain: Gain | None, duration: float | None, console: Console
-) -> Referee:
-    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
-    os.environ.pop("ROS_STATIC_PEERS", None)
-    if os.environ.get("ROS_DISTRO", "jazzy") < "iron":
-        os.environ["ROS_LOCALHOST_ONLY"] = "1"  # What Humble has in its place.
-    os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "{name}: {message}")
-    from ..nodes.watcher import Watcher
-
-    console.say(
-        f"Starting {', '.join(process.executable for process in processes)} over DDS, on this machine only."
-    )
-    controller = next(process for process in processes if process.executable == "controller")
-    with ExitStack() as stack:
-        # A KeyboardInterrupt that is raised in a fork hook or a finalizer is lost, so signals are only noted.
-        signals: list[int] = []
-        for number in (signal.SIGINT, signal.SIGTERM):
-            stack.callback(
-                signal.signal,
-                number,
-                signal.signal(number, lambda caught, _: signals.append(caught)),
-            )
-        children = {
-            process.executable: stack.enter_context(_started(process))
-            for process in processes
-            if process is not controller
-        }
-        watcher = Watcher(gain, duration, console)
-        stack.callback(watcher.close)
-        progress, progressed = -1.0, time.monotonic()
-        while not (watcher.referee and watcher.referee.finished):
-            watcher.turn()
-            if signals:
-                raise KeyboardInterrupt
-            # Discovery can take a second, which is the whole catch. The plant holds until the controller is there.
-            if watcher.hears_plant and "controller" not in children:
-                children["controller"] = stack.enter_context(_started(controller))
-            for name, child in children.items():
-                _relay(child, console)
-                if (status := child.poll()) is not None:
-                    _relay(child, console)
-                    raise (InputError if status == 2 else DannError)(
-                        f"the {name} ended with status {status}."
-                    )
-            if watcher.referee is None or watcher.referee.time != progress:
-                progress, progressed = (
-                    watcher.referee.time if watcher.referee else -1.0,
-                    time.monotonic(),
-                )
-            elif time.monotonic() - progressed > SILENCE:
-                raise DannError(
-                    f"no joint states came for {SILENCE:g} s. Does a firewall block DDS on localhost?"
-                )
-        return watcher.referee
-
-
-def _relay(child: subprocess.Popen[bytes], console: Console) -> None:
-    """Show a child's log through the console, so that it does not tear the live line."""
-    for line in (
-        ((child.stdout and child.stdout.read()) or b"").decode(errors="replace").splitlines()
-    ):
-        console.say(line)
-
-
-@contextmanager
-def _started(process: graph.Process) -> Iterator[subprocess.Popen[bytes]]:
-    command = [sys.executable, "-m", f"dann_ros.nodes.{process.executable}", *process.argv]
-    pipes: dict[str, Any] = {
-        "stdin": subprocess.DEVNULL,
-        "stdout": subprocess.PIPE,
-        "stderr": subprocess.STDOUT,
+    plant.world.close()
+    launch_file = "anneal" if gain is None else "deploy"
+    launch_arguments = {
+        **setting_texts,
+        "task": arguments.task,
+        "gain": arguments.gain,
+        "gui": str(arguments.gui),
+        "joints": documents.to_yaml(plant.joints, flow=True),
     }
-    prctl = getattr(
-        ctypes.CDLL(None), "prctl", None
-    )  # PR_SET_PDEATHSIG ends it even if the demo is killed outright.
-    with subprocess.Popen(
-        command, preexec_fn=prctl and partial(prctl, 1, int(signal.SIGTERM)), **pipes
-    ) as child:
-        try:
-            if child.stdout:
-                os.set_blocking(child.stdout.fileno(), False)
-            yield child
-        finally:
-            child.terminate()
-            try:
-                child.wait(10)
-            except subprocess.TimeoutExpired:
-                child.kill()
+    processes = graph.processes(launch_file, launch_arguments)
+    return demo_ros.balance(processes, gain, duration, console)

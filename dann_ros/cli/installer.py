@@ -1,4 +1,4 @@
-"""`dann setup`: building the training environment, and proving that it works."""
+"""Building the training environment for `dann setup`, and testing that it works."""
 
 from __future__ import annotations
 
@@ -16,108 +16,151 @@ from ..runtime import training
 from ..runtime.training import release
 from ..settings import files
 
-_PROOF = """\
+_SMOKE_TEST = """\
 import dann_ros
 dann_ros.anneal("cartpole", device="cpu")
 """
-_TORCH_PROOF = """\
+_TORCH_SMOKE_TEST = """\
 dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
 """
+
+# How much of a failed step's output the error message repeats.
+_MAX_QUOTED_LINES = 3
+_MAX_QUOTED_LINE_LENGTH = 300
 
 
 def install(torch: bool) -> Path:
     """Create or update the environment, anneal a cart-pole with it, and return its folder.
 
     Raises:
-        SetupError: with the last words of whichever step failed.
+        SetupError: if a step fails. The message ends with that step's own error.
     """
-    target = training.folder()
-    # Through PYTHONPATH, pip would count on a sourced workspace's packages, and complain of what they lack.
-    isolated = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-    _run([sys.executable, "-m", "venv", str(target)], isolated, f"{target} could not be made")
-    pip = [str(target / "bin" / "python"), "-m", "pip", "install", "--disable-pip-version-check"]
-    wanted = requirements(torch)
-    print(f"Installing {shlex.join(wanted)}", file=sys.stderr)
-    _run([*pip, *wanted], isolated, "pip could not install the training packages")
-    files.write_atomically(target / training.OWNER_FILE, os.fsencode(sys.prefix))
-
-    print("Trying them on a small anneal.", file=sys.stderr)
-    # This Python runs it, as it will run the nodes. With no kernel cached, Numba has to work too.
-    with tempfile.TemporaryDirectory() as empty_cache:
-        proof = [sys.executable, "-c", _PROOF + (_TORCH_PROOF if torch else "")]
-        _run(
-            proof,
-            os.environ | {"DANN_CACHE_DIR": empty_cache},
-            "the packages are installed, but an anneal failed",
-        )
-    return target
+    folder = training.folder()
+    _install_packages(folder, torch)
+    files.write_atomically(folder / training.OWNER_FILE, os.fsencode(sys.prefix))
+    _run_smoke_test(torch)
+    return folder
 
 
 def requirements(torch: bool) -> list[str]:
-    """Return what pip is to install. The environment sees nothing of the system, so the list is complete.
+    """Return the requirements that pip is to install.
 
-    The exceptions are PyBullet, which compiles for minutes, and torch, which takes gigabytes: where this Python has a
-    recent one, that is used.
+    The environment sees none of the system's packages, so the list is complete, with two
+    exceptions. PyBullet compiles for minutes and torch takes gigabytes, so each is left out if
+    this Python already has a recent enough version.
     """
-    wanted = dict(training.PACKAGES)
+    packages = dict(training.PACKAGES)
     if torch:
-        wanted["torch"] = training.TORCH
-    for name in wanted.keys() & {"pybullet", "torch"}:
-        oldest = wanted[name].partition(",")[0]
-        if release(_own_version(name)) >= release(oldest):
-            del wanted[name]
+        packages["torch"] = training.TORCH
 
-    # ROS's messages are built against the system's NumPy, so that version is kept, or else the same major one.
-    numpy = _own_version("numpy")
-    recent_enough = release(numpy) >= release(training.OLDEST_NUMPY)
-    return [
-        f"numpy=={numpy}" if recent_enough else "numpy>=1.26,<2",
-        "pyyaml",
-        training.COVERAGE,
-        *wanted.values(),
-    ]
+    for name in ("pybullet", "torch"):
+        if name in packages and _system_satisfies(name, packages[name]):
+            del packages[name]
+
+    return [_numpy_requirement(), "pyyaml", training.COVERAGE, *packages.values()]
 
 
-def _own_version(name: str) -> str:
-    """Return the version of a package that this Python has without the training environment, or empty text."""
-    path = [entry for entry in sys.path if entry != training.library()]
-    return next(
-        (found.version for found in importlib.metadata.distributions(name=name, path=path)), ""
-    )
+def _install_packages(folder: Path, torch: bool) -> None:
+    """Create a virtual environment in `folder`, and install the requirements in it."""
+    # Through PYTHONPATH, pip would count on a sourced workspace's packages, and complain about
+    # their missing dependencies.
+    variables = dict(os.environ)
+    variables.pop("PYTHONPATH", None)
+
+    create = [sys.executable, "-m", "venv", str(folder)]
+    _run_step(create, variables, f"{folder} could not be made")
+
+    packages = requirements(torch)
+    print(f"Installing {shlex.join(packages)}", file=sys.stderr)
+    python = str(folder / "bin" / "python")
+    pip_install = [python, "-m", "pip", "install", "--disable-pip-version-check", *packages]
+    _run_step(pip_install, variables, "pip could not install the training packages")
 
 
-def _run(command: Sequence[str], environment: Mapping[str, str], failure: str) -> None:
-    """Run a step, showing its output as it comes. Raises `SetupError`, which begins with `failure`."""
+def _run_smoke_test(torch: bool) -> None:
+    """Run a small anneal in a new process of this Python, which will also run the nodes."""
+    print("Trying them on a small anneal.", file=sys.stderr)
+    program = _SMOKE_TEST
+    if torch:
+        program += _TORCH_SMOKE_TEST
+
+    # With no kernel in the cache, the anneal tests Numba too.
+    with tempfile.TemporaryDirectory() as empty_cache:
+        _run_step(
+            [sys.executable, "-c", program],
+            os.environ | {"DANN_CACHE_DIR": empty_cache},
+            "the packages are installed, but an anneal failed",
+        )
+
+
+def _numpy_requirement() -> str:
+    """Return the requirement for NumPy.
+
+    ROS's messages are built against the system's NumPy, so its version is kept. If that is too old
+    for training, the same major version is.
+    """
+    version = _system_version("numpy")
+    if release(version) >= release(training.OLDEST_NUMPY):
+        return f"numpy=={version}"
+    return "numpy>=1.26,<2"
+
+
+def _system_satisfies(name: str, requirement: str) -> bool:
+    """Return whether the system's package meets the lower bound of, say, "torch>=2.4,<3"."""
+    lower_bound = requirement.partition(",")[0]
+    return release(_system_version(name)) >= release(lower_bound)
+
+
+def _system_version(name: str) -> str:
+    """Return a package's version outside the training environment, or "" if it is not there."""
+    system_path = [entry for entry in sys.path if entry != training.library()]
+    distributions = importlib.metadata.distributions(name=name, path=system_path)
+    versions = (distribution.version for distribution in distributions)
+    return next(versions, "")
+
+
+def _run_step(command: Sequence[str], variables: Mapping[str, str], failure: str) -> None:
+    """Run a command with these environment variables, showing its output as it comes.
+
+    Raises:
+        SetupError: if the command fails. The message begins with `failure`.
+    """
     lines = []
     with subprocess.Popen(
         command,
-        env=environment,
+        env=variables,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
         errors="replace",
-    ) as step:
+    ) as process:
+        assert process.stdout is not None
         try:
-            for line in step.stdout or ():
+            for line in process.stdout:
                 print(line, end="", file=sys.stderr, flush=True)
                 lines.append(line.strip())
         except KeyboardInterrupt:
-            step.terminate()
+            process.terminate()
             raise
-    if step.returncode:
-        raise SetupError(
-            f"{failure}: {_complaint(lines) or f'it ended with status {step.returncode}.'}"
-        )
+
+    if process.returncode != 0:
+        reason = _explain_failure(lines) or f"it ended with status {process.returncode}."
+        raise SetupError(f"{failure}: {reason}")
 
 
-def _complaint(lines: Sequence[str]) -> str:
-    """Return the lines of a failed step's output that say why, with advice where a system package is the cure."""
-    written = [line for line in lines if line]
-    errors = [line for line in written if line.lower().startswith("error")]
-    complaint = " ".join(line[:300] for line in errors[-3:] or written[-1:])
-    output = " ".join(written)
+def _explain_failure(output_lines: Sequence[str]) -> str:
+    """Return the lines of a step's output that say why it failed, or "" if it wrote nothing.
+
+    Where a system package would fix the failure, advice to install it is added.
+    """
+    lines = [line for line in output_lines if line]
+    error_lines = [line for line in lines if line.lower().startswith("error")]
+    quoted_lines = error_lines[-_MAX_QUOTED_LINES:] or lines[-1:]
+    explanation = " ".join(line[:_MAX_QUOTED_LINE_LENGTH] for line in quoted_lines)
+
+    output = " ".join(lines)
     if "ensurepip" in output:
-        complaint += " Install python3-venv."
+        explanation += " Install python3-venv."
     if "Failed building wheel" in output or "Python.h" in output:
-        complaint += " Building it takes python3-dev and a C++ compiler."
-    return complaint
+        explanation += " Building it takes python3-dev and a C++ compiler."
+    return explanation

@@ -1,23 +1,34 @@
-"""`dann inspect`: what a robot file holds, a task file to start from, and the linearization."""
+"""The text of `dann inspect`: its findings in words, and a task file to start from."""
 
 from __future__ import annotations
 
 import math
 import os
 import textwrap
-from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, NoGainError, blame, one_line
-from ..robot import held, scales
+from ..errors import one_line
 from ..settings import documents
 from ..settings.declarations import SETTINGS
 from ..settings.task import Task, is_xml
+from ..workflows.inspection import Inspection, JointFacts
 from .console import table
 
-_OFFERED = (
+_JOINT_COLUMNS = ["joint", "type", "moves (kg)", "stops", "damping", "pose", "driven"]
+
+_NEGLIGIBLE_GROWTH_RATE = 1e-3
+"""The open-loop growth rate, in 1/s, up to which nothing is said to fall."""
+
+_TASK_HEADING = (
+    "# A dann_ros task. Uncomment a line to choose its value; `dann settings` lists every key."
+)
+_COMMENT_WIDTH = 118
+
+_LEADING_SETTINGS = ("urdf", "actuated", "pose")
+"""The settings with which a task file begins."""
+
+_SUGGESTED_SETTINGS = (
     "period",
     "effort_limit",
     "delay",
@@ -30,152 +41,123 @@ _OFFERED = (
     "lock",
     "seed",
 )
+"""The settings that a task file shows even if they have no value, as lines to uncomment."""
 
 
-def inspect(task: Task) -> dict[str, Any]:
-    """Describe the task's robot. What is only not yet set, such as the driven joints, is listed under `to_do`."""
-    with blame(task.origin):
-        tree = held.read_tree(task)
-        drives = tree.description.drives
-        driven = (
-            [name for name in drives.efforts if name not in tree.locked]
-            if task.actuated is None
-            else task.actuated
-        )
-        with blame("actuated"):
-            for name in driven:
-                tree.index(name)
-        # With every joint driven and no limit, any pose can be held, so what fails here is the file's own fault.
-        robot = held.hold(replace(task, actuated=tree.joints, effort_limit=math.inf), tree)
-    to_do, ready = [], False
-    try:
-        robot = held.hold(task, tree)
-        ready = True
-        scales.require_reachable(
-            robot, scales.natural_scales(robot), task.period or scales.period(robot)
-        )
-    except (InputError, NoGainError) as error:
-        to_do.append(str(error.args[0]))
-    limits = dict(zip(robot.driven, robot.effort_limit.tolist(), strict=True)) if ready else {}
-    A, B = robot.linearization
-    period = task.period or scales.period(robot)
-    return {
-        "name": tree.description.name,
-        "fixed_link": tree.root,
-        "joints": [
-            {
-                "name": body.joint.name,
-                "type": body.joint.kind,
-                "mass": body.inertia.mass,
-                "stops": list(body.stops) if any(map(math.isfinite, body.stops)) else None,
-                "damping": body.joint.damping,
-                "pose": float(robot.pose[index]),
-                "driven": body.joint.name in driven,
-                "effort_limit": limits.get(index, held.stated_limit(tree, body))
-                if body.joint.name in driven
-                else None,
-                "holding_effort": float(robot.statics.weight(robot.pose)[index]),
-            }
-            for index, body in enumerate(tree.bodies)
-        ],
-        "locked": tree.locked,
-        "growth_rate": robot.growth_rate,
-        "notes": robot.notes[1:],
-        "warnings": robot.warnings + (robot.drive_warnings if ready else []),
-        "to_do": to_do,
-        "linearization": {
-            "states": robot.states,
-            "inputs": robot.inputs,
-            "continuous": True,
-            "period": period,
-            "A": A,
-            "B": B,
-        }
-        if ready
-        else None,
-    }
-
-
-def describe(found: Mapping[str, Any]) -> str:
-    """Put what `inspect` found in words."""
-    rows = [["joint", "type", "moves (kg)", "stops", "damping", "pose", "driven"]]
-    for joint in found["joints"]:
-        limit = joint["effort_limit"]
-        rows.append(
-            [
-                joint["name"],
-                joint["type"],
-                f"{joint['mass']:.4g}",
-                "{:g} to {:g}".format(*joint["stops"]) if joint["stops"] else "none",
-                f"{joint['damping']:g}",
-                f"{joint['pose']:.6g}",
-                "no"
-                if limit is None
-                else f"yes, up to {limit:g}"
-                if math.isfinite(limit)
-                else "yes, with no limit",
-            ]
-        )
-    growth = max(found["growth_rate"], 0.0)
-    doubling = (
-        f"an error doubles in {math.log(2) / growth:.2g} s"
-        if growth > 1e-3
-        else "nothing falls from this pose"
-    )
-    lines = [
-        *([f"Locked: {', '.join(found['locked'])}."] if found["locked"] else []),
-        f"Open-loop growth rate: {growth:.4f} /s ({doubling}).",
-        *(
-            f"{label}: {text}"
-            for label, key in (("note", "notes"), ("warning", "warnings"), ("to do", "to_do"))
-            for text in found[key]
-        ),
-    ]
+def describe(inspection: Inspection) -> str:
+    """Return the findings for a terminal: a heading, a table of the joints, and remarks."""
     heading = one_line(
-        f'{found["name"]}: the link "{found["fixed_link"]}" is taken as fixed to the world.'
+        f'{inspection.name}: the link "{inspection.fixed_link}" is taken as fixed to the world.'
     )
-    return "\n\n".join([heading, table(rows), "\n".join(map(one_line, lines))])
+
+    joint_rows = [_joint_row(joint) for joint in inspection.joints]
+    joint_table = table([_JOINT_COLUMNS, *joint_rows])
+
+    remarks = []
+    if inspection.locked:
+        remarks.append(f"Locked: {', '.join(inspection.locked)}.")
+    remarks.append(_describe_growth(inspection.growth_rate))
+    remarks += [f"note: {text}" for text in inspection.notes]
+    remarks += [f"warning: {text}" for text in inspection.warnings]
+    remarks += [f"to do: {text}" for text in inspection.to_do]
+    remark_lines = "\n".join(one_line(remark) for remark in remarks)
+
+    return "\n\n".join([heading, joint_table, remark_lines])
 
 
-def task_text(task: Task, found: Mapping[str, Any], path: Path) -> str:
-    """Return a commented task file for saving at `path`. Values pass through YAML, so any name is safe."""
-    source = task.urdf or ""
-    given = {key: value for key, value in task.to_dict().items() if value != SETTINGS[key].default}
-    given["urdf"] = (
-        os.path.relpath(source, path.absolute().parent)
-        if not is_xml(source) and os.path.exists(source)
-        else source
-    )
-    if (
-        not task.runs_xacro
-    ):  # A task file may run xacro, so it gets only the part that we read, which holds none.
-        given["urdf"] = held.read_tree(task).description.essence
-    driven = [joint["name"] for joint in found["joints"] if joint["driven"]]
-    # Naming them would confirm a reading that is in doubt, and end the warning about it.
-    if task.actuated is not None or not len(driven) == len(found["joints"]) > 1:
-        given["actuated"] = driven
-    given["pose"] = (task.pose or {}) | {joint["name"]: joint["pose"] for joint in found["joints"]}
-    lines = [
-        "# A dann_ros task. Uncomment a line to choose its value; `dann settings` lists every key."
-    ]
-    for name in dict.fromkeys(("urdf", "actuated", "pose", *given, *_OFFERED)):
-        joints = (
-            f" The joints are: {', '.join(joint['name'] for joint in found['joints'])}."
-            if name == "actuated"
-            else ""
-        )
-        lines += [
-            "",
-            *textwrap.wrap(
-                one_line(SETTINGS[name].summary + joints),
-                118,
-                initial_indent="# ",
-                subsequent_indent="# ",
-            ),
-        ]
-        lines.append(
-            f"{name}: {documents.to_yaml(given[name], flow=True)}"
-            if name in given
-            else f"# {name}: {SETTINGS[name].shown_default}"
-        )
+def _joint_row(joint: JointFacts) -> list[str]:
+    """Return a joint's cells under `_JOINT_COLUMNS`, with the figures in the joint's own units."""
+    if joint.stops is None:
+        stops = "none"
+    else:
+        lower, upper = joint.stops
+        stops = f"{lower:g} to {upper:g} {joint.unit}"
+
+    if joint.effort_limit is None:
+        driven = "no"
+    elif math.isfinite(joint.effort_limit):
+        driven = f"yes, up to {joint.effort_limit:g} {joint.effort_unit}"
+    else:
+        driven = "yes, with no limit"
+
+    mass = f"{joint.mass:.4g}"
+    damping = f"{joint.damping:g} {joint.effort_unit} s/{joint.unit}"
+    pose = f"{joint.pose:.6g} {joint.unit}"
+    return [joint.name, joint.kind, mass, stops, damping, pose, driven]
+
+
+def _describe_growth(growth_rate: float) -> str:
+    """Return a sentence with the open-loop growth rate λ, and the doubling time ln 2 / λ."""
+    growth_rate = max(growth_rate, 0.0)
+    if growth_rate > _NEGLIGIBLE_GROWTH_RATE:
+        doubling_time = math.log(2) / growth_rate
+        meaning = f"an error doubles in {doubling_time:.2g} s"
+    else:
+        meaning = "nothing falls from this pose"
+    return f"Open-loop growth rate: {growth_rate:.4f} /s ({meaning})."
+
+
+def task_text(task: Task, inspection: Inspection, path: Path) -> str:
+    """Return a commented task file that is to be saved at `path`.
+
+    Its values are written as YAML, so a joint may have any name.
+    """
+    chosen = _chosen_settings(task, inspection, path)
+    names_in_order = dict.fromkeys([*_LEADING_SETTINGS, *chosen, *_SUGGESTED_SETTINGS])
+
+    lines = [_TASK_HEADING]
+    for name in names_in_order:
+        lines.append("")
+        lines += _comment_lines(name, inspection)
+        if name in chosen:
+            lines.append(f"{name}: {documents.to_yaml(chosen[name], flow=True)}")
+        else:
+            lines.append(f"# {name}: {SETTINGS[name].shown_default}")
     return "\n".join(lines) + "\n"
+
+
+def _chosen_settings(task: Task, inspection: Inspection, path: Path) -> dict[str, Any]:
+    """Return the settings that get a value in the task file at `path`."""
+    chosen = {}
+    for name, value in task.to_dict().items():
+        if value != SETTINGS[name].default:
+            chosen[name] = value
+
+    chosen["urdf"] = _urdf_setting(task, inspection, path)
+
+    # A file that drives all of several joints may not mean to. Naming them would confirm that
+    # reading, and end the warning about it.
+    driven_names = [joint.name for joint in inspection.joints if joint.driven]
+    drives_all = len(driven_names) == len(inspection.joints)
+    is_in_doubt = task.actuated is None and drives_all and len(driven_names) > 1
+    if not is_in_doubt:
+        chosen["actuated"] = driven_names
+
+    equilibrium = {joint.name: joint.pose for joint in inspection.joints}
+    chosen["pose"] = (task.pose or {}) | equilibrium
+    return chosen
+
+
+def _urdf_setting(task: Task, inspection: Inspection, path: Path) -> str:
+    """Return the value of `urdf` for the task file at `path`: a path from there, or the XML."""
+    if not task.runs_xacro:
+        # This robot is not trusted to run xacro, but a task file is. So the file gets only the
+        # plain URDF, which holds no macro.
+        return inspection.plain_urdf
+
+    source = task.urdf or ""
+    if not is_xml(source) and os.path.exists(source):
+        return os.path.relpath(source, path.absolute().parent)
+    return source
+
+
+def _comment_lines(name: str, inspection: Inspection) -> list[str]:
+    """Return the comment that explains a setting in a task file."""
+    comment = SETTINGS[name].summary
+    if name == "actuated":
+        joint_names = ", ".join(joint.name for joint in inspection.joints)
+        comment += f" The joints are: {joint_names}."
+
+    return textwrap.wrap(
+        one_line(comment), _COMMENT_WIDTH, initial_indent="# ", subsequent_indent="# "
+    )

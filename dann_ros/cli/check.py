@@ -1,0 +1,67 @@
+"""`dann check`: test a gain in simulation, and report the results."""
+
+from __future__ import annotations
+
+import argparse
+
+from ..gain import Gain
+from ..report.console import Console
+from ..runtime import training
+from ..settings import documents, files
+from ..settings.task import parse_assignments
+from . import options
+
+SUMMARY = "Judge a gain in PyBullet, beside LQR."
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the arguments of `dann check`."""
+    options.add_set(parser)
+    options.add_json(parser)
+    parser.add_argument("gain", metavar="GAIN", help="a gain file")
+    parser.add_argument(
+        "--task", metavar="TASK", help="the task or robot to judge it on; by default its own"
+    )
+    parser.add_argument(
+        "--report", metavar="FILE.html", help="write a self-contained page of the results"
+    )
+    parser.add_argument(
+        "--picture", metavar="FILE.svg", help="write the report's headline charts as one picture"
+    )
+
+
+def run(arguments: argparse.Namespace, console: Console) -> int:
+    """Check the gain and print the results. Return 0 if it holds the system, and 1 if not.
+
+    Raises:
+        InputError: if the gain or the task is wrong, or an output cannot be written.
+    """
+    gain = Gain.load(arguments.gain)
+    changes = parse_assignments(arguments.set)
+    for path in (arguments.report, arguments.picture):
+        if path:
+            files.require_writable(path, besides=[arguments.gain, arguments.task])
+
+    training.require()
+    from ..report import page, summary
+    from ..workflows.check import judge
+
+    judgement = judge(gain, arguments.task, changes, arguments.gain, console.live)
+    figures = judgement.to_dict()
+
+    try:
+        if arguments.report:
+            console.live(f"drawing {arguments.report}")
+            files.write_atomically(arguments.report, page.page(judgement))
+        if arguments.picture:
+            console.live(f"drawing {arguments.picture}")
+            files.write_atomically(arguments.picture, page.picture(judgement))
+    finally:
+        # Print the figures even if a file cannot be written, so that they are not lost.
+        console.clear()
+        if arguments.json:
+            print(documents.to_json(figures))
+        else:
+            print(summary.text(figures))
+
+    return 0 if figures["holds"] else 1

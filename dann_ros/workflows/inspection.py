@@ -1,0 +1,242 @@
+"""Finding what a robot file holds, and what its task still lacks, for `dann inspect`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..errors import InputError, NoGainError, blame
+from ..numerics.arrays import Array
+from ..robot import held, scales
+from ..robot.held import HeldRobot
+from ..robot.tree import Tree
+from ..settings.task import Task
+
+
+@dataclass(frozen=True)
+class JointFacts:
+    """One moving joint, at the pose.
+
+    Attributes:
+        kind: its type in the URDF, such as "prismatic".
+        unit: the unit of its position: "m" or "rad".
+        effort_unit: the unit of its effort: "N" or "N m".
+        mass: the mass of its link and of all that is welded to that link, in kg.
+        stops: its lowest and highest position, or None if it has no stop.
+        damping: its viscous damping, as effort per velocity.
+        pose: its position at the equilibrium.
+        effort_limit: its largest effort, which may be infinite, or None if it is not driven.
+        holding_effort: the effort that holds it at the pose, against gravity and springs.
+    """
+
+    name: str
+    kind: str
+    unit: str
+    effort_unit: str
+    mass: float
+    stops: tuple[float, float] | None
+    damping: float
+    pose: float
+    effort_limit: float | None
+    holding_effort: float
+
+    @property
+    def driven(self) -> bool:
+        """Whether the joint has an actuator."""
+        return self.effort_limit is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the joint as `dann inspect --json` prints it."""
+        return {
+            "name": self.name,
+            "type": self.kind,
+            "mass": self.mass,
+            "stops": list(self.stops) if self.stops else None,
+            "damping": self.damping,
+            "pose": self.pose,
+            "driven": self.driven,
+            "effort_limit": self.effort_limit,
+            "holding_effort": self.holding_effort,
+            "unit": self.unit,
+            "effort_unit": self.effort_unit,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """The continuous-time model dx/dt = A x + B u, where x and u are deviations from the pose.
+
+    Attributes:
+        period: the control period, in s.
+        A: shaped (states, states).
+        B: shaped (states, inputs).
+    """
+
+    states: list[str]
+    inputs: list[str]
+    period: float
+    A: Array
+    B: Array
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the model as the content of a file that `dann anneal` reads."""
+        return {
+            "states": self.states,
+            "inputs": self.inputs,
+            "continuous": True,
+            "period": self.period,
+            "A": self.A.tolist(),
+            "B": self.B.tolist(),
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """What was found in a task's robot.
+
+    Attributes:
+        fixed_link: the link that is taken as fixed to the world.
+        locked: the position of each locked joint, in m or rad.
+        growth_rate: the largest real part of the open-loop eigenvalues, in 1/s.
+        to_do: what must change in the task before it can be annealed.
+        linearization: None if the task cannot hold the robot at its pose. `to_do` then says why.
+        plain_urdf: the part of the robot's XML that is read. It holds no macro and no path.
+    """
+
+    name: str
+    fixed_link: str
+    joints: list[JointFacts]
+    locked: dict[str, float]
+    growth_rate: float
+    notes: list[str]
+    warnings: list[str]
+    to_do: list[str]
+    linearization: Linearization | None
+    plain_urdf: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the findings as `dann inspect --json` prints them."""
+        return {
+            "name": self.name,
+            "fixed_link": self.fixed_link,
+            "joints": [joint.to_dict() for joint in self.joints],
+            "locked": self.locked,
+            "growth_rate": self.growth_rate,
+            "notes": self.notes,
+            "warnings": self.warnings,
+            "to_do": self.to_do,
+            "linearization": self.linearization.to_dict() if self.linearization else None,
+        }
+
+
+def inspect(task: Task) -> Inspection:
+    """Return the facts about the task's robot.
+
+    A setting that is only missing or unworkable, such as the driven joints, is no error. It is
+    listed in `to_do`, and the rest is found all the same.
+
+    Raises:
+        InputError: if the robot's file is at fault, or the task names a joint that is not in it.
+    """
+    with blame(task.origin):
+        tree = held.read_tree(task)
+        driven_names = _driven_names(task, tree)
+
+        # With every joint driven and no effort limit, any pose can be held. So whatever fails
+        # here is the fault of the file.
+        fully_driven_task = replace(task, actuated=tree.joints, effort_limit=math.inf)
+        fully_driven_robot = held.hold(fully_driven_task, tree)
+
+    task_robot, to_do = _hold_as_configured(task, tree)
+    robot = task_robot or fully_driven_robot
+    period = task.period or scales.period(robot)
+
+    effort_limits = _stated_limits(tree, driven_names)
+    warnings = list(robot.warnings)
+    linearization = None
+    if task_robot is not None:
+        effort_limits.update(zip(robot.driven, robot.effort_limit.tolist(), strict=True))
+        warnings += robot.drive_warnings
+        A, B = robot.linearization
+        linearization = Linearization(robot.states, robot.inputs, period, A, B)
+
+    return Inspection(
+        name=tree.description.name,
+        fixed_link=tree.root,
+        joints=_joint_facts(robot, effort_limits),
+        locked=tree.locked,
+        growth_rate=robot.growth_rate,
+        notes=robot.notes[1:],  # The first note only names the fixed link.
+        warnings=warnings,
+        to_do=to_do,
+        linearization=linearization,
+        plain_urdf=tree.description.essence,
+    )
+
+
+def _driven_names(task: Task, tree: Tree) -> list[str]:
+    """Return the joints that the task drives, or by default those that the file gives an effort.
+
+    Raises:
+        InputError: if one of them is not a moving joint.
+    """
+    if task.actuated is None:
+        names = [name for name in tree.description.drives.efforts if name not in tree.locked]
+    else:
+        names = list(task.actuated)
+
+    with blame("actuated"):
+        for name in names:
+            tree.index(name)
+    return names
+
+
+def _hold_as_configured(task: Task, tree: Tree) -> tuple[HeldRobot | None, list[str]]:
+    """Return the robot as the task holds it, or None if it cannot, and what is left to do.
+
+    A robot can be held and still leave something to do, if its inputs cannot stabilize it.
+    """
+    robot = None
+    try:
+        robot = held.hold(task, tree)
+        natural_scales = scales.natural_scales(robot)
+        period = task.period or scales.period(robot)
+        scales.require_reachable(robot, natural_scales, period)
+    except (InputError, NoGainError) as error:
+        reason = str(error.args[0])  # This leaves out the "no stabilizing gain" prefix.
+        return robot, [reason]
+    return robot, []
+
+
+def _stated_limits(tree: Tree, driven_names: Collection[str]) -> dict[int, float]:
+    """Return the effort limit that the file gives each driven joint, by the joint's index."""
+    limits = {}
+    for index, body in enumerate(tree.bodies):
+        if body.joint.name in driven_names:
+            limits[index] = held.stated_limit(tree, body)
+    return limits
+
+
+def _joint_facts(robot: HeldRobot, effort_limits: Mapping[int, float]) -> list[JointFacts]:
+    """Return the facts of each moving joint. `effort_limits` has the index of each driven one."""
+    holding_efforts = robot.statics.weight(robot.pose)
+
+    joints = []
+    for index, body in enumerate(robot.tree.bodies):
+        has_stop = any(math.isfinite(stop) for stop in body.stops)
+        facts = JointFacts(
+            name=body.joint.name,
+            kind=body.joint.kind,
+            unit=body.unit,
+            effort_unit=body.effort_unit,
+            mass=body.inertia.mass,
+            stops=body.stops if has_stop else None,
+            damping=body.joint.damping,
+            pose=float(robot.pose[index]),
+            effort_limit=effort_limits.get(index),
+            holding_effort=float(holding_efforts[index]),
+        )
+        joints.append(facts)
+    return joints

@@ -1,1 +1,1 @@
-"""URDF -> rigid-body tree -> its step function, and the same tree as a PyBullet world."""
+"""A URDF as a rigid-body tree, with its equations of motion and its PyBullet simulation."""

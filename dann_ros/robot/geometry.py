@@ -1,4 +1,4 @@
-"""Rigid transforms and inertias."""
+"""Rotations, rigid transforms and inertias, in SI units."""
 
 from __future__ import annotations
 
@@ -11,52 +11,66 @@ from ..numerics.arrays import Array
 
 
 def rotation_about(axis: Array, angle: float) -> Array:
-    """Rodrigues' formula, for a unit axis."""
-    cross = np.cross(np.eye(3), axis)
-    return np.asarray(np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross)
+    """Return the matrix of a rotation by `angle` about the unit `axis`.
+
+    This is Rodrigues' formula, R = I + sin θ S + (1 - cos θ) S², where S v = axis × v.
+    """
+    skew = np.cross(np.eye(3), axis)
+    return np.asarray(np.eye(3) + math.sin(angle) * skew + (1 - math.cos(angle)) * skew @ skew)
 
 
 def from_rpy(rpy: Array) -> Array:
-    """URDF's roll, pitch and yaw: about the fixed x, then y, then z."""
-    x, y, z = (rotation_about(axis, angle) for axis, angle in zip(np.eye(3), rpy, strict=True))
-    return np.asarray(z @ y @ x)
+    """Return the rotation for URDF's roll, pitch and yaw: about the fixed x, then y, then z."""
+    roll, pitch, yaw = (
+        rotation_about(axis, angle) for axis, angle in zip(np.eye(3), rpy, strict=True)
+    )
+    return np.asarray(yaw @ pitch @ roll)
 
 
 def to_rpy(rotation: Array) -> Array:
-    """Invert `from_rpy`, to full precision at a pitch of 90 degrees too."""
+    """Return the roll, pitch and yaw of a rotation. This is the inverse of `from_rpy`."""
     yaw = math.atan2(rotation[1, 0], rotation[0, 0])
-    rest = rotation_about(np.eye(3)[2], -yaw) @ rotation
-    return np.array([math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0]), yaw])
+
+    # Undoing the yaw first keeps full precision at a pitch of 90 degrees (gimbal lock).
+    z_axis = np.eye(3)[2]
+    without_yaw = rotation_about(z_axis, -yaw) @ rotation
+    roll = math.atan2(-without_yaw[1, 2], without_yaw[1, 1])
+    pitch = math.atan2(-without_yaw[2, 0], without_yaw[0, 0])
+    return np.array([roll, pitch, yaw])
 
 
 def frame_along(axis: Array) -> Array:
-    """Return a rotation whose z column is the unit `axis`; a signed permutation if that is a coordinate axis."""
-    x = np.cross(np.eye(3)[np.argmin(np.abs(axis))], axis)
+    """Return a rotation whose z column is the unit `axis`.
+
+    If `axis` is a coordinate axis, the result is a signed permutation matrix.
+    """
+    least_aligned = np.eye(3)[np.argmin(np.abs(axis))]
+    x = np.cross(least_aligned, axis)
     x /= np.linalg.norm(x)
-    return np.column_stack([x, np.cross(axis, x), axis])
+    y = np.cross(axis, x)
+    return np.column_stack([x, y, axis])
 
 
 @dataclass(frozen=True, eq=False)
 class Transform:
-    """The pose of a child frame in its parent's."""
+    """The pose of a child frame in its parent frame."""
 
     rotation: Array = field(default_factory=lambda: np.eye(3))
     translation: Array = field(default_factory=lambda: np.zeros(3))
 
     def __matmul__(self, child: Transform) -> Transform:
+        """Return the pose of `child`, which is given in this frame, in this frame's parent."""
         return Transform(self.rotation @ child.rotation, self.apply(child.translation))
 
     def apply(self, point: Array) -> Array:
-        """Express a point of the child frame in the parent's."""
+        """Return a point of the child frame in the coordinates of the parent frame."""
         return np.asarray(self.rotation @ point + self.translation)
 
     def moved(self, axis: Array, slides: bool, position: float) -> Transform:
-        """Return this frame after its joint has moved to `position`."""
-        return self @ (
-            Transform(translation=axis * position)
-            if slides
-            else Transform(rotation_about(axis, position))
-        )
+        """Return this frame after it slides along `axis`, or turns about it, by `position`."""
+        if slides:
+            return self @ Transform(translation=axis * position)
+        return self @ Transform(rotation=rotation_about(axis, position))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,20 +82,22 @@ class Inertia:
     tensor: Array = field(default_factory=lambda: np.zeros((3, 3)))
 
     def placed(self, frame: Transform) -> Inertia:
-        """Express this in the parent of `frame`."""
-        return Inertia(
-            self.mass, frame.apply(self.centre), frame.rotation @ self.tensor @ frame.rotation.T
-        )
+        """Return this inertia, which is given in `frame`, in the parent of `frame`."""
+        tensor = frame.rotation @ self.tensor @ frame.rotation.T
+        return Inertia(self.mass, frame.apply(self.centre), tensor)
 
     def about(self, point: Array) -> Array:
-        """Return the tensor about `point`, by the parallel-axis theorem."""
+        """Return the tensor about `point`, by the parallel-axis theorem: I + m (r·r 1 - r r')."""
         arm = self.centre - point
-        return np.asarray(self.tensor + self.mass * (arm @ arm * np.eye(3) - np.outer(arm, arm)))
+        per_unit_mass = arm @ arm * np.eye(3) - np.outer(arm, arm)
+        return np.asarray(self.tensor + self.mass * per_unit_mass)
 
     def __add__(self, other: Inertia) -> Inertia:
+        """Return the inertia of two bodies welded together. Both must be given in one frame."""
         if not self.mass or not other.mass:
-            heavy = other if other.mass else self
-            return Inertia(heavy.mass, heavy.centre, self.tensor + other.tensor)
+            with_mass = other if other.mass else self
+            return Inertia(with_mass.mass, with_mass.centre, self.tensor + other.tensor)
+
         mass = self.mass + other.mass
         centre = (self.mass * self.centre + other.mass * other.centre) / mass
         return Inertia(mass, centre, self.about(centre) + other.about(centre))

@@ -1,4 +1,8 @@
-"""Defaults that follow from a robot's own sizes: its rates, lengths, inertias and limits. No gain is involved."""
+"""Defaults that follow from a robot's own rates, lengths, inertias and limits, without a gain.
+
+In the formulas, M, K and D are the mass, stiffness and damping matrices at the pose, and A and B
+are the continuous-time linearization there. L is the robot's size, and g is gravity.
+"""
 
 from __future__ import annotations
 
@@ -13,18 +17,44 @@ from ..settings import limits
 from .dynamics import FACTORS
 from .held import HeldRobot
 
+_EARTH_GRAVITY = 9.81
+
+_LONGEST_PERIOD = 0.01
+"""The longest default control period, in s."""
+
+_PHASE_PER_PERIOD = 0.07
+"""How far the fastest motion may advance in one control period, in rad."""
+
+_PHASE_PER_SUBSTEP = 0.15
+"""How far the fastest undamped motion may advance in one physics step, in rad."""
+
+_DECAY_PER_SUBSTEP = 1.5
+"""The largest product of a damping rate and the physics step. Explicit damping diverges past 2."""
+
+_NEAR_ZERO_POLE = 1e-2
+"""The size, relative to the natural rate, below which a computed pole may really be 0."""
+
+_RANK_TOLERANCE = 1e-6
+"""The singular value below which the scaled matrix of the PBH test has lost rank."""
+
 
 def round_down(value: float, digits: int = 2) -> float:
-    """Round towards zero to a few significant digits, so that recorded settings read well."""
+    """Return `value` rounded down to a few significant digits, so that it reads well in a file.
+
+    A value that is not positive and finite is returned as it is.
+    """
     if not 0 < value < math.inf:
         return value
+
     unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
-    return float(f"{math.floor(value / unit + 1e-6) * unit:.{digits}g}")
+    # The 1e-6 keeps a value that is already round from losing a unit to floating-point error.
+    rounded = math.floor(value / unit + 1e-6) * unit
+    return float(f"{rounded:.{digits}g}")
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """What counts as large for this robot: `rate` in 1/s, and one size to each state and to each effort."""
+    """What counts as large for a robot: a rate in 1/s, and a size for each state and each input."""
 
     rate: float
     state: Array
@@ -32,143 +62,268 @@ class Scales:
 
 
 def natural_scales(robot: HeldRobot) -> Scales:
-    """Return the sizes whose inverse squares are the default weights (Bryson's rule).
+    """Return the sizes from which the default weights follow, by Bryson's rule.
 
-    An angle's size is 1 rad and a slider's the robot's length. A free, driven joint that serves to balance others, such
-    as a cart or a reaction wheel, gets the travel that it takes to move them by their size. A velocity's size is
-    that times the rate. An effort's size is what moves the joints by their size at that rate, or what its limit leaves.
+    With natural rate ω and position scales s, the velocity scales are ω s. The weights are then
+    Q = diag(1 / state²) and R = diag(1 / effort²).
     """
-    mass, stiffness = robot.statics.mass_matrix(robot.pose), robot.statics.stiffness(robot.pose)
-    swing = math.sqrt((robot.gravity or 9.81) / robot.tree.size)
-    rates = np.sqrt(np.abs(np.linalg.eigvals(np.linalg.solve(mass, stiffness))))
-    passive = [index for index in range(len(mass)) if index not in robot.driven]
-    pendulums = rates[rates > 0.02 * swing]
-    rate = float(pendulums.min()) if passive and len(pendulums) else max(swing, robot.growth_rate)
+    mass_matrix = robot.statics.mass_matrix(robot.pose)
+    passive = [index for index in range(len(robot.pose)) if index not in robot.driven]
 
-    position = np.array([robot.tree.size if body.slides else 1.0 for body in robot.tree.bodies])
-    mobility = np.abs(np.linalg.inv(mass))
-    for joint in robot.driven if passive else []:
-        moved = (mobility[passive, joint] / position[passive]).max()
-        if robot.free_joints[joint] and moved > 1e-6 * mobility[joint, joint] / position[joint]:
-            position[joint] = mobility[joint, joint] / moved
-    lower, upper = (robot.split(side)[0] for side in robot.stops)
-    position = np.minimum(position, np.maximum(np.minimum(-lower, upper), 0.1 * position))
-
-    response = np.linalg.inv(mass * rate**2 + np.diag(robot.damping) * rate)[:, robot.driven]
-    effort = 1 / np.abs(response / position[:, None]).max(axis=0)
-    effort = np.minimum(effort, robot.effort_limit - np.abs(robot.u0))
+    rate = _natural_rate(robot, mass_matrix, passive)
+    position = _position_scales(robot, mass_matrix, passive)
+    effort = _effort_scales(robot, mass_matrix, rate, position)
     return Scales(rate, np.concatenate([position, rate * position]), effort)
 
 
+def _natural_rate(robot: HeldRobot, mass_matrix: Array, passive: list[int]) -> float:
+    """Return the rate ω, in 1/s, at which the robot's motion is to be controlled.
+
+    With passive joints, that of the slowest pendulum mode:
+
+        ω = min √|eig(M⁻¹ K)|, over those above 0.02 √(g / L)
+
+    With none, or with no such mode:
+
+        ω = max(√(g / L), the open-loop growth rate)
+
+    A robot without gravity is given Earth's here.
+    """
+    pendulum_rate = math.sqrt((robot.gravity or _EARTH_GRAVITY) / robot.tree.size)
+    stiffness = robot.statics.stiffness(robot.pose)
+    mode_rates = np.sqrt(np.abs(np.linalg.eigvals(np.linalg.solve(mass_matrix, stiffness))))
+
+    pendulum_modes = mode_rates[mode_rates > 0.02 * pendulum_rate]
+    if passive and len(pendulum_modes) > 0:
+        return float(pendulum_modes.min())
+    return max(pendulum_rate, robot.growth_rate)
+
+
+def _position_scales(robot: HeldRobot, mass_matrix: Array, passive: list[int]) -> Array:
+    """Return the size s of each joint's position: 1 rad for an angle, and L for a slider.
+
+    A free, driven joint j that balances passive joints p, such as a cart or a reaction wheel, gets
+    the travel that it takes to move them by their own size:
+
+        s[j] = |M⁻¹[j, j]| / max over p of (|M⁻¹[p, j]| / s[p])
+
+    The distance d to the nearer stop then limits every size, to min(s, max(d, 0.1 s)).
+    """
+    scales = np.array([robot.tree.size if body.slides else 1.0 for body in robot.tree.bodies])
+
+    if passive:
+        mobility = np.abs(np.linalg.inv(mass_matrix))
+        for joint in robot.driven:
+            passive_response = (mobility[passive, joint] / scales[passive]).max()
+            is_coupled = passive_response > 1e-6 * mobility[joint, joint] / scales[joint]
+            if robot.free_joints[joint] and is_coupled:
+                scales[joint] = mobility[joint, joint] / passive_response
+
+    distance_to_stop, _ = robot.split(_distance_to_stops(robot))
+    return np.asarray(np.minimum(scales, np.maximum(distance_to_stop, 0.1 * scales)))
+
+
+def _effort_scales(robot: HeldRobot, mass_matrix: Array, rate: float, position: Array) -> Array:
+    """Return the size of each input: what moves some joint by its size s at the natural rate ω.
+
+    It is at most what the limit leaves after holding the pose. With G = (M ω² + D ω)⁻¹:
+
+        effort[j] = min(1 / max over i of (|G[i, j]| / s[i]), limit[j] - |u0[j]|)
+    """
+    dynamic_stiffness = mass_matrix * rate**2 + np.diag(robot.damping) * rate
+    response = np.linalg.inv(dynamic_stiffness)[:, robot.driven]
+    effort = 1 / np.abs(response / position[:, None]).max(axis=0)
+
+    spare_effort = robot.effort_limit - np.abs(robot.u0)
+    return np.asarray(np.minimum(effort, spare_effort))
+
+
+def _distance_to_stops(robot: HeldRobot) -> Array:
+    """Return how far each state is from its nearer stop at the pose, or infinity."""
+    lower, upper = robot.stops
+    return np.asarray(np.minimum(-lower, upper))
+
+
 def period(robot: HeldRobot) -> float:
-    """Return the longest of 10, 5, 2, 1, ... ms in which no motion that matters advances by more than 0.07 rad."""
-    poles = np.linalg.eigvals(robot.linearization[0])
-    longest = min(
-        0.01, 0.07 / max(natural_scales(robot).rate, poles.real.max(), np.abs(poles.imag).max())
-    )
-    return period_within(longest)
+    """Return the default control period in s: the longest of 10, 5, 2, 1, 0.5, ... ms with
+
+        period ≤ 0.07 / max(ω, Re λ, |Im λ|)
+
+    for the natural rate ω and every open-loop pole λ. A fast decay needs no control, so it does
+    not count.
+    """
+    A, _ = robot.linearization
+    poles = np.linalg.eigvals(A)
+    fastest_rate = max(natural_scales(robot).rate, poles.real.max(), np.abs(poles.imag).max())
+    return period_within(min(_LONGEST_PERIOD, _PHASE_PER_PERIOD / fastest_rate))
 
 
 def period_within(longest: float) -> float:
-    """Round a period down to 1, 2 or 5 times a power of ten."""
-    unit = 10.0 ** math.floor(math.log10(longest) + 1e-9)
-    return float(
-        f"{max(step for step in (1, 2, 5) if step * unit <= longest * (1 + 1e-8)) * unit:.1g}"
-    )
+    """Return the largest period, up to `longest`, that is 1, 2 or 5 times a power of ten."""
+    # The small terms keep a period that is already round from falling to the next one.
+    decade = 10.0 ** math.floor(math.log10(longest) + 1e-9)
+    bound = longest * (1 + 1e-8)
+    leading_digit = max(digit for digit in (1, 2, 5) if digit * decade <= bound)
+    return float(f"{leading_digit * decade:.1g}")
 
 
 def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = None) -> int:
-    """Return how many physics steps keep explicit damping stable (rate x step below 1.5, of 2), and each swing well
-    resolved.
+    """Return the default number of physics steps in a control period.
+
+    It is the fewest for which the step dt keeps explicit damping stable and resolves every swing:
+
+        dt c max |eig(M⁻¹ D)| ≤ 1.5    and    dt max √|eig(M⁻¹ K)| ≤ 0.15
+
+    A variant within `spread` can decay faster, by c = (1 + damping) / (1 - mass) / (1 - inertia).
+
+    Raises:
+        InputError: More steps are needed than the limit allows.
     """
-    mass, inertia, damping = ((spread or {}).get(part, 0.0) for part in FACTORS)
-    margin = (1 + damping) / (1 - mass) / (1 - inertia)  # How much stiffer a variant can be.
-    inverse = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
-    decay = np.abs(np.linalg.eigvals(inverse * robot.damping)).max()
-    swing = math.sqrt(
-        np.abs(np.linalg.eigvals(inverse @ robot.statics.stiffness(robot.pose))).max()
+    spread = spread or {}
+    mass_spread, inertia_spread, damping_spread = (spread.get(kind, 0.0) for kind in FACTORS)
+    variant_margin = (1 + damping_spread) / (1 - mass_spread) / (1 - inertia_spread)
+
+    inverse_mass = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
+    stiffness = robot.statics.stiffness(robot.pose)
+    decay_rate = np.abs(np.linalg.eigvals(inverse_mass * robot.damping)).max()
+    swing_rate = math.sqrt(np.abs(np.linalg.eigvals(inverse_mass @ stiffness)).max())
+
+    steps_per_second = max(
+        decay_rate * variant_margin / _DECAY_PER_SUBSTEP, swing_rate / _PHASE_PER_SUBSTEP
     )
-    needed = max(1, math.ceil(period * max(decay * margin / 1.5, swing / 0.15)))
+    needed: int = max(1, math.ceil(period * steps_per_second))
     if needed > limits.SUBSTEPS:
         raise InputError(
-            f"a period of {period:g} s needs {needed} physics steps, past the limit of {limits.SUBSTEPS}. Shorten it, "
-            f"or check the damping of {stiffest_joint(robot)} against its inertia; lock can freeze that joint."
+            f"a period of {period:g} s needs {needed} physics steps, past the limit of "
+            f"{limits.SUBSTEPS}. Shorten it, or check the damping of {stiffest_joint(robot)} "
+            "against its inertia; lock can freeze that joint."
         )
     return needed
 
 
 def stiffest_joint(robot: HeldRobot) -> str:
-    """Return the joint whose damping is largest for its inertia, which is the one that sets the physics step."""
-    mobility = np.diag(np.linalg.inv(robot.statics.mass_matrix(robot.pose)))
-    return robot.tree.joints[int(np.argmax(mobility * robot.damping))]
+    """Return the name of the joint with the largest M⁻¹[j, j] D[j], which sets the physics step."""
+    inverse_mass = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
+    decay_rates = np.diag(inverse_mass) * robot.damping
+    return robot.tree.joints[int(np.argmax(decay_rates))]
 
 
-def _modes(robot: HeldRobot) -> list[tuple[complex, Array]]:
-    """Return each open-loop pole that does not decay, fastest first, with its left eigenvector."""
-    poles, vectors = np.linalg.eig(robot.linearization[0].T)
-    slowest = -1e-7 * max(1.0, np.abs(poles).max())
-    return [
-        (complex(poles[i]), vectors[:, i])
-        for i in np.argsort(-poles.real)
-        if poles[i].real > slowest
-    ]
+def _undecaying_modes(robot: HeldRobot) -> list[tuple[complex, Array]]:
+    """Return each open-loop pole that does not decay, with its left eigenvector, fastest first."""
+    A, _ = robot.linearization
+    poles, left_vectors = np.linalg.eig(A.T)
+    rounding_error = 1e-7 * max(1.0, np.abs(poles).max())
+
+    modes = []
+    for index in np.argsort(-poles.real):
+        if poles[index].real > -rounding_error:
+            modes.append((complex(poles[index]), left_vectors[:, index]))
+    return modes
 
 
 def require_reachable(robot: HeldRobot, scales: Scales, period: float) -> None:
-    """Raise `NoGainError`, naming the joints, if a motion that does not die out is beyond the actuators (PBH test)."""
+    """Check that the robot is stabilizable, by the Popov-Belevitch-Hautus (PBH) test.
+
+    [A - λ I, B] must have full row rank at every pole λ that does not decay. States, inputs and
+    time are scaled first, so that the test does not depend on units.
+
+    Raises:
+        NoGainError: The driven joints cannot affect such a mode. The message names its joints.
+    """
     A, B = robot.linearization
-    A, B = A * scales.state / scales.state[:, None] / scales.rate, B / scales.state[:, None]
+    A = A * scales.state / scales.state[:, None] / scales.rate
+    B = B / scales.state[:, None]
     B = B / np.linalg.norm(B, axis=0)
-    for pole, _ in _modes(robot):
-        # A repeated pole at 0 is computed only to the square root of the rounding in the file.
-        for shift in (
-            (pole / scales.rate, 0) if abs(pole) < 1e-2 * scales.rate else (pole / scales.rate,)
-        ):
-            left, strengths, _ = np.linalg.svd(np.hstack([A - shift * np.eye(len(A)), B]))
-            if strengths[-1] < 1e-6:
-                share = np.maximum(*robot.split(np.abs(left[:, strengths < 1e-6]).max(axis=1)))
-                share[robot.driven] = (
-                    0  # A driven joint takes part, but only by what it cannot pass on.
-                )
-                joints = ", ".join(np.array(robot.tree.joints)[share > 0.05 * share.max()])
-                drivers = ", ".join(robot.tree.joints[index] for index in robot.driven)
-                stall = min(1.0, math.exp(-2 * pole.real * period))
-                fate = (
-                    f"grows at {pole.real:.3g}/s"
-                    if pole.real > 1e-2 * scales.rate
-                    else "never dies out"
-                )
-                raise NoGainError(
-                    f"a motion of {joints} {fate} and is out of reach of the driven joints ({drivers}), so annealing "
-                    f"would stall at discount {stall:.6g}. Drive another joint (actuated), or freeze one (lock).",
-                    stall,
-                )
+
+    for pole, _ in _undecaying_modes(robot):
+        scaled_poles = [pole / scales.rate]
+        if abs(pole) < _NEAR_ZERO_POLE * scales.rate:
+            # A repeated pole at 0 is computed only to the square root of the rounding in the file.
+            scaled_poles.append(0)
+
+        for scaled_pole in scaled_poles:
+            pbh_matrix = np.hstack([A - scaled_pole * np.eye(len(A)), B])
+            left_vectors, singular_values, _ = np.linalg.svd(pbh_matrix)
+            if singular_values[-1] < _RANK_TOLERANCE:
+                null_space = left_vectors[:, singular_values < _RANK_TOLERANCE]
+                raise _unreachable_mode_error(robot, scales, period, pole, null_space)
 
 
-def effort_radius(robot: HeldRobot, scale: Array) -> float:
-    """Return the radius past which, to first order, no controller recovers within the effort limits."""
-    room = robot.effort_limit + np.abs(robot.u0)
-    bounds = [math.inf]
-    for pole, vector in _modes(robot):
-        if pole.real > 1e-3 and abs(pole.imag) < 1e-9:
-            grip = np.abs(vector.real @ robot.linearization[1])
-            used = grip > 1e-12 * grip.max()
-            bounds.append(grip[used] @ room[used] / pole.real / np.linalg.norm(vector.real * scale))
-    return float(min(bounds))
+def _unreachable_mode_error(
+    robot: HeldRobot, scales: Scales, period: float, pole: complex, null_space: Array
+) -> NoGainError:
+    """Return the error for a mode that fails the PBH test with this left null space.
 
+    The mode's cost is finite only below the discount exp(-2 Re λ period), so annealing ends there.
+    """
+    position_share, velocity_share = robot.split(np.abs(null_space).max(axis=1))
+    share = np.maximum(position_share, velocity_share)
+    # A driven joint takes part in the mode only through what it cannot pass on to the others.
+    share[robot.driven] = 0
+    involved = np.array(robot.tree.joints)[share > 0.05 * share.max()]
+    driven = [robot.tree.joints[index] for index in robot.driven]
 
-def first_radius(robot: HeldRobot, scales: Scales, scale: Array) -> float:
-    """Return a radius that is well inside the stops, the effort limits and the range where sin x is near x."""
-    lower, upper = robot.stops
-    clear = (np.minimum(-lower, upper) / scale).min()
-    return round_down(
-        min(0.5 * (scales.state / scale).min(), 0.5 * clear, 0.5 * effort_radius(robot, scale))
+    if pole.real > _NEAR_ZERO_POLE * scales.rate:
+        behaviour = f"grows at {pole.real:.3g}/s"
+    else:
+        behaviour = "never dies out"
+
+    discount = min(1.0, math.exp(-2 * pole.real * period))
+    return NoGainError(
+        f"a motion of {', '.join(involved)} {behaviour} and is out of reach of the driven joints "
+        f"({', '.join(driven)}), so annealing would stall at discount {discount:.6g}. "
+        "Drive another joint (actuated), or freeze one (lock).",
+        discount,
     )
 
 
+def effort_radius(robot: HeldRobot, scale: Array) -> float:
+    """Return the radius past which, to first order, no controller recovers within the limits.
+
+    For a real unstable pole λ with left eigenvector w, the mode z = w'x obeys z' = λ z + w'B u.
+    No input turns it back once λ |z| exceeds |w'B| (limit + |u0|). With the radius measured in
+    units of `scale`, that gives
+
+        radius = min over such poles of |w'B| (limit + |u0|) / (λ ‖w ∘ scale‖)
+
+    which is infinite if there is no such pole.
+    """
+    _, B = robot.linearization
+    largest_input = robot.effort_limit + np.abs(robot.u0)
+
+    radii = [math.inf]
+    for pole, left_vector in _undecaying_modes(robot):
+        is_real_and_unstable = pole.real > 1e-3 and abs(pole.imag) < 1e-9
+        if not is_real_and_unstable:
+            continue
+
+        input_gains = np.abs(left_vector.real @ B)
+        # An input with no effect is left out, since its limit may be infinite.
+        effective = input_gains > 1e-12 * input_gains.max()
+        authority = input_gains[effective] @ largest_input[effective]
+        radii.append(authority / pole.real / np.linalg.norm(left_vector.real * scale))
+    return float(min(radii))
+
+
+def first_radius(robot: HeldRobot, scales: Scales, scale: Array) -> float:
+    """Return the first guess at the radius of the starts, in units of `scale`, rounded down.
+
+        radius = ½ min(natural scale of a state, distance to a stop, `effort_radius`)
+
+    The natural scales stand for the range in which the robot is nearly linear, as sin x ≈ x.
+    """
+    linear_range = (scales.state / scale).min()
+    nearest_stop = (_distance_to_stops(robot) / scale).min()
+    return round_down(0.5 * min(linear_range, nearest_stop, effort_radius(robot, scale)))
+
+
 def falling_direction(robot: HeldRobot) -> Array:
-    """Return the joint offsets, of unit length, along which the robot leaves its pose fastest."""
-    poles, vectors = np.linalg.eig(robot.linearization[0])
-    shape = robot.split(vectors[:, np.argmax(poles.real)])[0]
-    direction = (shape / shape[np.argmax(np.abs(shape))]).real
+    """Return the unit vector of joint offsets along which the robot leaves its pose fastest."""
+    A, _ = robot.linearization
+    poles, vectors = np.linalg.eig(A)
+    mode_shape, _ = robot.split(vectors[:, np.argmax(poles.real)])
+
+    # Dividing by the largest entry removes the eigenvector's arbitrary sign and phase.
+    largest_entry = mode_shape[np.argmax(np.abs(mode_shape))]
+    direction = (mode_shape / largest_entry).real
     return np.asarray(direction / np.linalg.norm(direction))

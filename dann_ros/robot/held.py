@@ -1,9 +1,9 @@
-"""A robot held at a pose by its driven joints: what a task's robot settings amount to."""
+"""A robot held at a pose by its driven joints, and how one is made from a task's settings."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -14,14 +14,33 @@ from ..numerics.arrays import Array
 from ..settings import values
 from ..settings.task import Task
 from . import actuation, lint, urdf
+from .assembly import build_tree
 from .balance import Balance
-from .dynamics import Statics
-from .tree import Body, Tree, build
+from .fixed_base import require_fixed_base
+from .statics import Statics
+from .tree import Body, Tree
+
+_SMALLEST_REPORTED_SNAP = 1e-7
+"""The change in a joint's position, in rad or m, below which snapping the pose gets no note."""
+
+_SLOWEST_FALL = 1e-3
+"""The growth rate in 1/s below which a robot is not falling from its pose."""
 
 
 @dataclass(frozen=True, eq=False)
 class HeldRobot:
-    """A tree, its equilibrium and its actuators. The state is every position, then every velocity."""
+    """A tree, its equilibrium and its actuators. The state is every position, then every velocity.
+
+    Attributes:
+        gravity: In m/s², along the base's -z.
+        pose: Each joint's position at the equilibrium, in rad or m.
+        driven: The indices of the driven joints, in the order of the inputs.
+        effort_limit: The limit of each input in N m or N, or infinity.
+        free_joints: For each joint, whether it can move with the holding efforts unchanged.
+        notes: How the settings were interpreted.
+        warnings: What is suspicious about the model.
+        drive_warnings: What is suspicious about the driven joints.
+    """
 
     tree: Tree
     statics: Statics
@@ -36,14 +55,14 @@ class HeldRobot:
 
     @property
     def states(self) -> list[str]:
-        """State names, as ros2_control writes them."""
-        return [
-            f"{joint}/{part}" for part in ("position", "velocity") for joint in self.tree.joints
-        ]
+        """The names of the states, as ros2_control writes them."""
+        positions = [f"{joint}/position" for joint in self.tree.joints]
+        velocities = [f"{joint}/velocity" for joint in self.tree.joints]
+        return positions + velocities
 
     @property
     def inputs(self) -> list[str]:
-        """Input names, as ros2_control writes them."""
+        """The names of the inputs, as ros2_control writes them."""
         return [f"{self.tree.joints[index]}/effort" for index in self.driven]
 
     @property
@@ -53,186 +72,242 @@ class HeldRobot:
 
     @cached_property
     def u0(self) -> Array:
-        """The efforts that hold the pose."""
-        weight = self.statics.weight(self.pose)[self.driven]
-        return np.where(
-            np.abs(weight) < 1e-13 * np.abs(self.statics.stiffness(self.pose)).max(), 0.0, weight
-        )
+        """The inputs that hold the pose. One that is only rounding error is exactly 0."""
+        efforts = self.statics.weight(self.pose)[self.driven]
+        rounding_error = 1e-13 * np.abs(self.statics.stiffness(self.pose)).max()
+        return np.where(np.abs(efforts) < rounding_error, 0.0, efforts)
 
     @property
     def wrap(self) -> list[str]:
-        """The positions of the joints that turn without a stop, and have no spring to wind up."""
-        turns = [not body.slides and math.isinf(body.stops[0]) for body in self.tree.bodies]
-        sprung = [bool(body.joint.spring.stiffness) for body in self.tree.bodies]
-        return self._positions(
-            [turning and not spring for turning, spring in zip(turns, sprung, strict=True)]
-        )
+        """The names of the angles that wrap: those with no stop, and no spring to wind up."""
+        return [
+            f"{body.joint.name}/position"
+            for body in self.tree.bodies
+            if body.turns_endlessly and not body.joint.spring.stiffness
+        ]
 
     @property
     def free(self) -> list[str]:
-        """The positions that can move with the holding efforts unchanged."""
-        return self._positions(self.free_joints.tolist())
+        """The names of the positions that can move with the holding efforts unchanged."""
+        joints = zip(self.tree.joints, self.free_joints, strict=True)
+        return [f"{joint}/position" for joint, is_free in joints if is_free]
 
     @property
     def stops(self) -> tuple[Array, Array]:
-        """The lowest and the highest error of each state."""
+        """The lowest and the highest error x - x0 that the joint stops allow each state."""
         lower, upper = np.array([body.stops for body in self.tree.bodies]).T - self.pose
-        endless = np.full(len(self.pose), np.inf)
-        return np.concatenate([lower, -endless]), np.concatenate([upper, endless])
+        unbounded = np.full(len(self.pose), np.inf)
+        return np.concatenate([lower, -unbounded]), np.concatenate([upper, unbounded])
 
     @property
     def damping(self) -> Array:
-        """Each joint's viscous damping."""
+        """Each joint's viscous damping, in N m s/rad or N s/m."""
         return np.array([body.joint.damping for body in self.tree.bodies])
 
     @cached_property
     def linearization(self) -> tuple[Array, Array]:
-        """A and B of the continuous-time linearization at the pose."""
+        """A and B of the continuous-time linearization at the pose.
+
+        With mass matrix M, stiffness K, damping D, and S the identity's columns that are driven:
+
+            A = [   0       I   ]      B = [   0   ]
+                [ -M⁻¹K   -M⁻¹D ]          [ M⁻¹ S ]
+        """
         count = len(self.pose)
-        inverse = np.linalg.inv(self.statics.mass_matrix(self.pose))
-        lower = np.hstack([-inverse @ self.statics.stiffness(self.pose), -inverse * self.damping])
-        B = np.vstack([np.zeros((count, len(self.driven))), inverse[:, self.driven]])
-        return np.vstack([np.eye(count, 2 * count, count), lower]), B
+        inverse_mass = np.linalg.inv(self.statics.mass_matrix(self.pose))
+        stiffness = self.statics.stiffness(self.pose)
+
+        position_rows = np.eye(count, 2 * count, k=count)
+        velocity_rows = np.hstack([-inverse_mass @ stiffness, -inverse_mass * self.damping])
+        A = np.vstack([position_rows, velocity_rows])
+        B = np.vstack([np.zeros((count, len(self.driven))), inverse_mass[:, self.driven]])
+        return A, B
 
     @property
     def growth_rate(self) -> float:
-        """The largest real part, in 1/s, of the open-loop eigenvalues."""
-        return float(np.linalg.eigvals(self.linearization[0]).real.max())
+        """The largest real part of the open-loop poles, in 1/s."""
+        A, _ = self.linearization
+        return float(np.linalg.eigvals(A).real.max())
 
     def at_rest(self, positions: Array) -> Array:
         """Return the state with these positions and no velocity."""
         return np.concatenate([positions, np.zeros_like(positions)])
 
     def split(self, state: Array) -> tuple[Array, Array]:
-        """Return the positions and the velocities of a state, or of a batch of them."""
-        return state[..., : len(self.pose)], state[..., len(self.pose) :]
+        """Return the positions and the velocities of a state, or of a batch of states."""
+        count = len(self.pose)
+        return state[..., :count], state[..., count:]
 
     def offset(self, start: Mapping[str, float]) -> Array:
-        """Return the error at which a plant with the setting `start` begins."""
-        positions = np.zeros(len(self.pose))
+        """Return the error x - x0 at which a plant begins, given each joint's offset in `start`.
+
+        Raises:
+            InputError: A name is not a moving joint's, or a joint would begin on or past its stop.
+        """
+        offsets = np.zeros(len(self.pose))
         with blame("start"):
-            for name, value in start.items():
+            for name, offset in start.items():
                 index = self.tree.index(name)
                 lower, upper = self.tree.bodies[index].stops
-                if not lower < self.pose[index] + value < upper:
+                if not lower < self.pose[index] + offset < upper:
                     raise InputError(
                         f"{quote(name)} would begin on or past its stop ({lower:g} to {upper:g})."
                     )
-                positions[index] = value
-        return self.at_rest(positions)
-
-    def _positions(self, chosen: list[bool]) -> list[str]:
-        return [
-            f"{joint}/position"
-            for joint, keep in zip(self.tree.joints, chosen, strict=True)
-            if keep
-        ]
+                offsets[index] = offset
+        return self.at_rest(offsets)
 
 
 def read_tree(task: Task) -> Tree:
-    """Read the task's robot and freeze its locked joints."""
+    """Return the tree of the task's robot, with its locked joints frozen.
+
+    Raises:
+        InputError: The task names no robot, or one that cannot be read or is not supported.
+    """
     if task.urdf is None:
         raise InputError("names no robot: give urdf.")
+    description = urdf.read(task.urdf, task.xacro_args, task.runs_xacro)
+
+    if isinstance(task.lock, dict):
+        return build_tree(description, task.lock)
+
+    # A joint that is only named is locked where the pose puts it.
     pose = task.pose or {}
-    lock = (
-        task.lock
-        if isinstance(task.lock, dict)
-        else {name: pose.get(name) for name in task.lock or []}
-    )
-    return build(urdf.read(task.urdf, task.xacro_args, task.runs_xacro), lock)
+    return build_tree(description, {name: pose.get(name) for name in task.lock or []})
 
 
 def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
-    """Resolve a task's robot, driven joints and pose. Raises `InputError` for what cannot be modelled or held."""
+    """Return the task's robot, held at its pose. Pass `tree` if it has been read already.
+
+    Raises:
+        InputError: The robot cannot be modelled, or the pose cannot be held.
+    """
     tree = tree or read_tree(task)
+    label = tree.description.label
     statics = Statics(tree, task.gravity)
-    asked = np.zeros(len(tree.bodies))
+
     with blame("pose"):
-        for name, position in (task.pose or {}).items():
-            if tree.locked.get(name) != position:
-                asked[tree.index(name)] = position
-    with blame(tree.description.label):
-        lint.require_masses(tree, statics.mass_matrix(asked))
+        requested_pose = _requested_pose(task, tree)
+    with blame(label):
+        lint.require_masses(tree, statics.mass_matrix(requested_pose))
         if task.base != "fixed":
-            lint.require_fixed_base(tree)
+            require_fixed_base(tree)
     with blame("actuated"):
-        driven = _driven(task, tree)
+        driven = _driven_joints(task, tree)
     with blame("effort_limit"):
         effort_limit = _effort_limits(task, tree, driven)
-    limits = np.zeros(len(asked))
-    limits[driven] = effort_limit
-    balance = Balance(tree, statics, limits, task.gravity)
+
+    joint_limits = np.zeros(len(tree.bodies))
+    joint_limits[driven] = effort_limit
+    balance = Balance(tree, statics, joint_limits, task.gravity)
     with blame("pose"):
-        pose = balance.hold(asked)
-    notes = [
-        f"{tree.description.label}: the link {quote(tree.root)} is taken as fixed to the world."
-    ]
-    snapped = zip(tree.joints, asked, pose, strict=True)
-    if moves := [
-        f"{name} from {old:.8g} to {new:.8g}" for name, old, new in snapped if abs(new - old) > 1e-7
-    ]:
-        notes.append(f"pose: snapped to the equilibrium: {', '.join(moves)}.")
-    label = tree.description.label
+        pose = balance.equilibrium_near(requested_pose)
+
     warnings = [f"{label}: {warning}" for warning in lint.warnings(tree, statics.mass_matrix(pose))]
     warnings += lint.angles_in_degrees(tree, task)
-    free_joints = balance.free_joints(pose)
     robot = HeldRobot(
-        tree, statics, task.gravity, pose, driven, effort_limit, free_joints, notes, warnings
+        tree=tree,
+        statics=statics,
+        gravity=task.gravity,
+        pose=pose,
+        driven=driven,
+        effort_limit=effort_limit,
+        free_joints=balance.free_joints(pose),
+        notes=[],
+        warnings=warnings,
     )
-    robot.drive_warnings.extend(
-        f"{label}: {warning}" for warning in actuation.warnings(robot, task)
-    )
-    sprung = any(body.joint.spring.stiffness for body in tree.bodies)
-    if (
-        len(driven) < len(pose)
-        and robot.growth_rate < 1e-3
-        and task.pose is None
-        and task.gravity
-        and not sprung
-    ):
-        notes.append(
-            "pose: nothing falls from the zero pose. If it hangs there, give the upright one, as in pose={JOINT: pi}."
-        )
+
+    # These depend on the assembled robot.
+    for warning in actuation.warnings(robot, task):
+        robot.drive_warnings.append(f"{label}: {warning}")
+    robot.notes.extend(_notes(robot, task, requested_pose))
     return robot
 
 
-def _driven(task: Task, tree: Tree) -> list[int]:
+def stated_limit(tree: Tree, body: Body) -> float:
+    """Return a joint's effort limit as the file states it, or infinity.
+
+    That is the tighter of its `<limit>` and its command interface's limit.
+    """
+    effort = body.joint.effort
+    # CAD exporters write 0 for "not set".
+    joint_limit = effort if effort is not None and effort > 0 else math.inf
+    interface_limit = tree.description.drives.efforts.get(body.joint.name, math.inf)
+    return min(joint_limit, interface_limit)
+
+
+def _requested_pose(task: Task, tree: Tree) -> Array:
+    """Return each moving joint's position as the task gives it, or 0 where it gives none."""
+    pose = np.zeros(len(tree.bodies))
+    for name, position in (task.pose or {}).items():
+        is_locked_there = tree.locked.get(name) == position
+        if not is_locked_there:
+            pose[tree.index(name)] = position
+    return pose
+
+
+def _driven_joints(task: Task, tree: Tree) -> list[int]:
+    """Return the indices of the joints in `actuated`, or else of the file's effort joints."""
     drives = tree.description.drives
-    names = (
-        [name for name in drives.efforts if name not in tree.locked]
-        if task.actuated is None
-        else task.actuated
-    )
+    names = task.actuated
+    if names is None:
+        names = [name for name in drives.efforts if name not in tree.locked]
+
     if not names:
-        others = (
-            f" ({', '.join(drives.others)} take other commands than effort)"
-            if drives.others
-            else ""
-        )
+        hint = ""
+        if drives.others:
+            hint = f" ({', '.join(drives.others)} take other commands than effort)"
         raise InputError(
-            f"no joint is driven{others}. Name the driven joints, as in --set 'actuated=[{tree.joints[0]}]'. "
+            f"no joint is driven{hint}. Name the driven joints, as in "
+            f"--set 'actuated=[{tree.joints[0]}]'. "
             f"The moving joints of {tree.description.label} are: {', '.join(tree.joints)}."
         )
     return [tree.index(name) for name in names]
 
 
-def stated_limit(tree: Tree, body: Body) -> float:
-    """Return the tighter of a joint's `<limit>` and its command interface's. CAD exporters write 0 for "not set"."""
-    own = body.joint.effort if body.joint.effort and body.joint.effort > 0 else math.inf
-    return min(own, tree.description.drives.efforts.get(body.joint.name, math.inf))
-
-
 def _effort_limits(task: Task, tree: Tree, driven: list[int]) -> Array:
-    stated = {tree.joints[index]: stated_limit(tree, tree.bodies[index]) for index in driven}
+    """Return each driven joint's effort limit: the task's where it sets one, else the file's."""
+    limits = {tree.joints[index]: stated_limit(tree, tree.bodies[index]) for index in driven}
     given = task.effort_limit
+
     if isinstance(given, dict):
         for key, limit in given.items():
-            name = key if key in stated else key.removesuffix("/effort")
-            if name not in stated:
-                raise unknown("driven joint", key, stated)
-            stated[name] = limit
+            name = key if key in limits else key.removesuffix("/effort")
+            if name not in limits:
+                raise unknown("driven joint", key, limits)
+            limits[name] = limit
     elif given is not None:
-        return values.vector(
-            given if values.is_list(given) else [given] * len(driven), len(driven), values.limit
+        per_joint = given if values.is_list(given) else [given] * len(driven)
+        return values.vector(per_joint, len(driven), values.limit)
+    return np.array(list(limits.values()))
+
+
+def _notes(robot: HeldRobot, task: Task, requested_pose: Array) -> Iterator[str]:
+    """Yield what the user should know about how the base and the pose were interpreted."""
+    tree = robot.tree
+    yield f"{tree.description.label}: the link {quote(tree.root)} is taken as fixed to the world."
+
+    moves = []
+    for name, requested, snapped in zip(tree.joints, requested_pose, robot.pose, strict=True):
+        if abs(snapped - requested) > _SMALLEST_REPORTED_SNAP:
+            moves.append(f"{name} from {requested:.8g} to {snapped:.8g}")
+    if moves:
+        yield f"pose: snapped to the equilibrium: {', '.join(moves)}."
+
+    if _may_hang_by_default(robot, task):
+        yield (
+            "pose: nothing falls from the zero pose. If it hangs there, give the upright one, as "
+            "in pose={JOINT: pi}."
         )
-    return np.array(list(stated.values()))
+
+
+def _may_hang_by_default(robot: HeldRobot, task: Task) -> bool:
+    """Return whether this looks like a pendulum that hangs only because no pose was given."""
+    is_underactuated = len(robot.driven) < len(robot.pose)
+    has_springs = any(body.joint.spring.stiffness for body in robot.tree.bodies)
+    return (
+        is_underactuated
+        and robot.growth_rate < _SLOWEST_FALL
+        and task.pose is None
+        and task.gravity != 0
+        and not has_springs
+    )

@@ -1,42 +1,52 @@
-"""A tree as a PyBullet world that obeys the textbook equations."""
+"""A tree as a PyBullet world, set up to obey the same equations of motion as `dynamics`."""
 
 from __future__ import annotations
 
 import ctypes
-import math
 import os
 import sys
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
-
-import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Array
-from .geometry import Transform, to_rpy
 from .tree import Tree
-from .urdf.shapes import Shape
+from .world_urdf import principal_inertia, to_urdf
+
+_STDOUT = 1
+_STDERR = 2
+
+_BASE_LINK = -1
+"""PyBullet's index for the base."""
+
+_CAMERA_PITCH = -12
+"""In degrees. The camera looks slightly down."""
 
 
 @contextmanager
 def _muted() -> Iterator[None]:
-    """PyBullet prints from C, onto the streams that carry our results."""
+    """Yield a context in which the file descriptors of stdout and stderr lead nowhere.
+
+    PyBullet prints from C, onto the streams that carry our results.
+    """
     sys.stdout.flush()
-    saved, null = [os.dup(1), os.dup(2)], os.open(os.devnull, os.O_WRONLY)
+    saved_stdout = os.dup(_STDOUT)
+    saved_stderr = os.dup(_STDERR)
+    null = os.open(os.devnull, os.O_WRONLY)
     try:
-        for stream in (1, 2):
-            os.dup2(null, stream)
+        os.dup2(null, _STDOUT)
+        os.dup2(null, _STDERR)
         yield
     finally:
+        # What C has buffered would otherwise appear once the streams are restored.
         ctypes.CDLL(None).fflush(None)
-        for stream, original in zip((1, 2), saved, strict=True):
-            os.dup2(original, stream)
-        for descriptor in (*saved, null):
+        os.dup2(saved_stdout, _STDOUT)
+        os.dup2(saved_stderr, _STDERR)
+        for descriptor in (saved_stdout, saved_stderr, null):
             os.close(descriptor)
 
 
@@ -44,173 +54,156 @@ with _muted():
     import pybullet
 
 
-def _words(numbers: Iterable[float]) -> str:
-    return " ".join(repr(float(number)) for number in numbers)
-
-
-def _add_origin(parent: Element, frame: Transform) -> None:
-    SubElement(parent, "origin", xyz=_words(frame.translation), rpy=_words(to_rpy(frame.rotation)))
-
-
-def _add_visual(link: Element, shape: Shape, name: str) -> None:
-    visual = SubElement(link, "visual")
-    _add_origin(visual, shape.origin)
-    round_size = {"radius": _words([shape.size[0] / 2]), "length": _words([shape.size[2]])}
-    sizes = {
-        "box": {"size": _words(shape.size)},
-        "mesh": {"filename": str(shape.mesh), "scale": _words(shape.size)},
-    }
-    SubElement(SubElement(visual, "geometry"), shape.kind, sizes.get(shape.kind, round_size))
-    SubElement(SubElement(visual, "material", name=name), "color", rgba=_words(shape.colour))
-
-
-def _principal(tensor: Array) -> tuple[Array, Array]:
-    moments, axes = np.linalg.eigh(tensor)
-    return np.maximum(moments, 0), axes * np.sign(np.linalg.det(axes))
-
-
-def clean_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
-    """Write the tree as a URDF that PyBullet's parser takes. Links and joints are named by their index."""
-    robot = Element("robot", name="robot")
-    for index, (part, shapes) in enumerate(
-        zip([tree.base, *tree.bodies], tree.drawn(), strict=True), start=-1
-    ):
-        link = SubElement(robot, "link", name=str(index))
-        # PyBullet diagonalizes inertias only to 1e-6, so it gets principal axes here, and moments from `World.vary`.
-        inertial = SubElement(link, "inertial")
-        _add_origin(
-            inertial,
-            Transform(_principal(part.inertia.tensor)[1], part.inertia.centre)
-            if index >= 0
-            else Transform(),
-        )
-        SubElement(inertial, "mass", value="1")
-        SubElement(inertial, "inertia", ixx="1", iyy="1", izz="1", ixy="0", ixz="0", iyz="0")
-        for number, shape in enumerate(shapes if visuals else []):
-            _add_visual(link, shape, f"{index}_{number}")
-    for index, body in enumerate(tree.bodies):
-        joint = SubElement(
-            robot, "joint", name=str(index), type="prismatic" if body.slides else "revolute"
-        )
-        SubElement(joint, "parent", link=str(body.parent))
-        SubElement(joint, "child", link=str(index))
-        _add_origin(joint, body.origin)
-        SubElement(joint, "axis", xyz=_words(body.joint.axis))
-        # To PyBullet, a lower limit above the upper one means none.
-        lower, upper = (
-            np.clip(body.stops, -1e30, 1e30)
-            if stops and any(map(math.isfinite, body.stops))
-            else (1, -1)
-        )
-        SubElement(
-            joint, "limit", lower=_words([lower]), upper=_words([upper]), effort="0", velocity="0"
-        )
-    indent(robot)  # PyBullet reads lines of at most 8,192 characters.
-    return tostring(robot, encoding="unicode")
-
-
 def _disconnect(client: int) -> None:
+    """Disconnect a PyBullet client, unless it is gone already."""
     with suppress(pybullet.error):
         pybullet.disconnect(client)
 
 
 class World:
-    """One robot in its own PyBullet client. States are lists: every position, then every velocity.
+    """One robot in its own PyBullet client. A state is a list: every position, then every velocity.
 
-    Without `stops` joints move freely past their limits, and the caller judges that; with them they are hit.
+    Attributes:
+        client: PyBullet's id for the client.
+        body: PyBullet's id for the robot.
+        joints: PyBullet's index for each joint of the tree.
+        close: Call it to disconnect. Garbage collection does so too.
     """
 
     def __init__(
         self, tree: Tree, gravity: float, stops: bool = False, window: bool = False
     ) -> None:
-        """With `window`, it is shown in one."""
+        """Load `tree` into a new client.
+
+        With `stops`, joints collide with their limits. Without, they move freely past them, and
+        the caller judges that. With `window`, the robot is shown in one.
+
+        Raises:
+            InputError: A window is asked for, and there is no display.
+        """
         if window and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("gui: there is no display (DISPLAY is not set).")
         self.tree = tree
-        with tempfile.TemporaryDirectory() as folder, _muted() if window else nullcontext():
+
+        quiet = _muted() if window else nullcontext()
+        with tempfile.TemporaryDirectory() as folder, quiet:
             self.client: int = pybullet.connect(pybullet.GUI if window else pybullet.DIRECT)
             self.close = weakref.finalize(self, _disconnect, self.client)
+
             path = Path(folder, "robot.urdf")
-            path.write_text(clean_urdf(tree, stops, window), encoding="utf-8")
-            flags = pybullet.URDF_USE_INERTIA_FROM_FILE
-            self.body: int = self._call("loadURDF", str(path), useFixedBase=True, flags=flags)
-        indices = {
-            int(self._call("getJointInfo", self.body, i)[1]): i for i in range(len(tree.bodies))
-        }
-        self.joints = [indices[index] for index in range(len(tree.bodies))]
+            path.write_text(to_urdf(tree, stops, visuals=window), encoding="utf-8")
+            self.body: int = self._call(
+                "loadURDF", str(path), useFixedBase=True, flags=pybullet.URDF_USE_INERTIA_FROM_FILE
+            )
+
+        self.joints = self._joint_indices()
         self._call("setGravity", 0, 0, -gravity)
+        self._remove_default_resistance()
+
+        self._principal_moments = [
+            principal_inertia(body.inertia.tensor)[0] for body in tree.bodies
+        ]
+        self._springs = {
+            index: body.joint.spring
+            for index, body in enumerate(tree.bodies)
+            if body.joint.spring.stiffness
+        }
+        self._dt = 0.0
+        self._apply_factors(None)
+
+    def _call(self, function: str, *arguments: Any, **options: Any) -> Any:
+        """Call a PyBullet function on this world's client, and return its result."""
+        return getattr(pybullet, function)(*arguments, physicsClientId=self.client, **options)
+
+    def _joint_indices(self) -> list[int]:
+        """Return PyBullet's index for each joint. Its name there is its index in the tree."""
+        count = len(self.tree.bodies)
+        indices = {}
+        for pybullet_index in range(count):
+            name = self._call("getJointInfo", self.body, pybullet_index)[1]
+            indices[int(name)] = pybullet_index
+        return [indices[tree_index] for tree_index in range(count)]
+
+    def _remove_default_resistance(self) -> None:
+        """Turn off the drag, the speed limit and the brakes that PyBullet adds of its own."""
         self._call(
             "changeDynamics",
             self.body,
-            -1,
+            _BASE_LINK,
             linearDamping=0,
             angularDamping=0,
             maxJointVelocity=1e30,
         )
         # PyBullet brakes every joint until its motor is released.
-        released = [0.0] * len(self.joints)
         self._call(
             "setJointMotorControlArray",
             self.body,
             self.joints,
             pybullet.VELOCITY_CONTROL,
-            forces=released,
+            forces=[0.0] * len(self.joints),
         )
-        self._moments = [_principal(body.inertia.tensor)[0] for body in tree.bodies]
-        self._springs = {
-            i: body.joint.spring
-            for i, body in enumerate(tree.bodies)
-            if body.joint.spring.stiffness
-        }
-        self._dt = 0.0
-        self._factors: list[float] | None = []
-        self.vary(None)
-
-    def _call(self, function: str, *arguments: Any, **options: Any) -> Any:
-        return getattr(pybullet, function)(*arguments, physicsClientId=self.client, **options)
 
     def vary(self, factors: Array | None) -> None:
-        """Become the variant with these factors (see `dynamics.FACTORS`), or with None the robot as stated."""
-        wanted, count = None if factors is None else factors.tolist(), len(self.joints)
-        if wanted == self._factors:
-            return
-        self._factors = wanted
-        for i, body in enumerate(self.tree.bodies):
-            mass, inertia, damping = wanted[i::count] if wanted else (1.0, 1.0, 1.0)
+        """Become the variant with these factors (see `dynamics.FACTORS`). None is nominal."""
+        wanted = None if factors is None else factors.tolist()
+        if wanted != self._factors:
+            self._apply_factors(wanted)
+
+    def _apply_factors(self, factors: list[float] | None) -> None:
+        """Give PyBullet each body's mass, principal moments and damping, times its factors."""
+        self._factors = factors
+        count = len(self.joints)
+        for index, body in enumerate(self.tree.bodies):
+            body_factors = factors[index::count] if factors else (1.0, 1.0, 1.0)
+            mass_factor, inertia_factor, damping_factor = body_factors
+            moments = mass_factor * inertia_factor * self._principal_moments[index]
             self._call(
                 "changeDynamics",
                 self.body,
-                self.joints[i],
-                mass=mass * body.inertia.mass,
-                localInertiaDiagonal=(mass * inertia * self._moments[i]).tolist(),
-                jointDamping=damping * body.joint.damping,
+                self.joints[index],
+                mass=mass_factor * body.inertia.mass,
+                localInertiaDiagonal=moments.tolist(),
+                jointDamping=damping_factor * body.joint.damping,
             )
 
     def reset(self, state: Sequence[float]) -> None:
         """Put the robot in `state`."""
+        count = len(self.joints)
         rows = [[value] for value in state]
+        positions = rows[:count]
+        velocities = rows[count:]
         pybullet.resetJointStatesMultiDof(
-            self.body, self.joints, rows[: len(self.joints)], rows[len(self.joints) :], self.client
+            self.body, self.joints, positions, velocities, self.client
         )
 
     def step(self, efforts: Sequence[float], period: float, substeps: int) -> list[float]:
-        """Hold one effort to a joint for `period`, and return the state."""
-        body, joints, client = self.body, self.joints, self.client
-        if period / substeps != self._dt:
-            self._dt = period / substeps
-            self._call("setTimeStep", self._dt)
-        # Efforts clear after each step, and PyBullet's own numSubSteps would hold the damping across them.
+        """Return the state after `efforts`, one for each joint, are held for `period` seconds."""
+        dt = period / substeps
+        if dt != self._dt:
+            self._dt = dt
+            self._call("setTimeStep", dt)
+
+        # This is a hot loop, so it uses locals and calls PyBullet directly.
+        body = self.body
+        joints = self.joints
+        client = self.client
+
+        # PyBullet clears the efforts after each step. Its own numSubSteps is no substitute for this
+        # loop, because it holds the damping constant across the substeps.
         for _ in range(substeps):
             forces = self._with_springs(efforts) if self._springs else efforts
             pybullet.setJointMotorControlArray(
                 body, joints, pybullet.TORQUE_CONTROL, forces=forces, physicsClientId=client
             )
             pybullet.stepSimulation(client)
-        states = pybullet.getJointStates(body, joints, client)
-        return [state[0] for state in states] + [state[1] for state in states]
+
+        joint_states = pybullet.getJointStates(body, joints, client)
+        positions = [joint_state[0] for joint_state in joint_states]
+        velocities = [joint_state[1] for joint_state in joint_states]
+        return positions + velocities
 
     def _with_springs(self, efforts: Sequence[float]) -> list[float]:
-        """PyBullet has no joint springs, so theirs are added to the efforts."""
+        """Return `efforts` plus those of the joint springs, which PyBullet does not model."""
         total = list(efforts)
         for index, spring in self._springs.items():
             position = pybullet.getJointState(self.body, self.joints[index], self.client)[0]
@@ -223,6 +216,9 @@ class World:
         return bool(self._call("isConnected"))
 
     def aim(self, target: Array, distance: float, yaw: float) -> None:
-        """Point the window's camera, and hide its side panels."""
+        """Point the window's camera at `target`, and hide its side panels.
+
+        `target` and `distance` are in m, and `yaw` is in degrees.
+        """
         self._call("configureDebugVisualizer", pybullet.COV_ENABLE_GUI, 0)
-        self._call("resetDebugVisualizerCamera", distance, yaw, -12, target.tolist())
+        self._call("resetDebugVisualizerCamera", distance, yaw, _CAMERA_PITCH, target.tolist())

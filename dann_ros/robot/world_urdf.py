@@ -1,0 +1,115 @@
+"""Writing a tree as a plain URDF, which PyBullet's parser reads as intended."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .geometry import Transform, to_rpy
+from .tree import BASE, Body, Part, Tree
+from .urdf.shapes import Shape
+
+_NO_LIMITS = (1, -1)
+"""To PyBullet, a lower limit above the upper one means that the joint has none."""
+
+_FARTHEST_LIMIT = 1e30
+"""Stands for infinity in a joint that has a stop on one side only."""
+
+
+def to_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
+    """Return the tree as URDF text, with the joints' `stops` and the links' `visuals` if asked.
+
+    Links and joints are named by their index in the tree. Masses and moments are placeholders,
+    which `World.vary` replaces.
+    """
+    robot = Element("robot", name="robot")
+
+    parts = zip([tree.base, *tree.bodies], tree.drawn(), strict=True)
+    for index, (part, shapes) in enumerate(parts, start=BASE):
+        link = _add_link(robot, index, part)
+        if visuals:
+            for number, shape in enumerate(shapes):
+                _add_visual(link, shape, material_name=f"{index}_{number}")
+
+    for index, body in enumerate(tree.bodies):
+        _add_joint(robot, index, body, stops)
+
+    indent(robot)  # PyBullet reads lines of at most 8,192 characters.
+    return tostring(robot, encoding="unicode")
+
+
+def principal_inertia(tensor: Array) -> tuple[Array, Array]:
+    """Return a tensor's principal moments, none below 0, and its principal axes as a rotation."""
+    moments, axes = np.linalg.eigh(tensor)
+    right_handed_axes = axes * np.sign(np.linalg.det(axes))
+    return np.maximum(moments, 0), right_handed_axes
+
+
+def _add_link(robot: Element, index: int, part: Part) -> Element:
+    """Add the `<link>` of a part, and return it."""
+    if index == BASE:
+        inertial_frame = Transform()
+    else:
+        # PyBullet diagonalizes an inertia only to 1e-6, so it is given the principal axes.
+        _, axes = principal_inertia(part.inertia.tensor)
+        inertial_frame = Transform(axes, part.inertia.centre)
+
+    link = SubElement(robot, "link", name=str(index))
+    inertial = SubElement(link, "inertial")
+    _add_origin(inertial, inertial_frame)
+    SubElement(inertial, "mass", value="1")
+    SubElement(inertial, "inertia", ixx="1", iyy="1", izz="1", ixy="0", ixz="0", iyz="0")
+    return link
+
+
+def _add_visual(link: Element, shape: Shape, material_name: str) -> None:
+    """Add the `<visual>` of a shape."""
+    if shape.kind == "box":
+        dimensions = {"size": _numbers(shape.size)}
+    elif shape.kind == "mesh":
+        dimensions = {"filename": str(shape.mesh), "scale": _numbers(shape.size)}
+    else:
+        dimensions = {"radius": _number(shape.size[0] / 2), "length": _number(shape.size[2])}
+
+    visual = SubElement(link, "visual")
+    _add_origin(visual, shape.origin)
+    geometry = SubElement(visual, "geometry")
+    SubElement(geometry, shape.kind, dimensions)
+    material = SubElement(visual, "material", name=material_name)
+    SubElement(material, "color", rgba=_numbers(shape.colour))
+
+
+def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
+    """Add the `<joint>` of a body."""
+    kind = "prismatic" if body.slides else "revolute"
+    joint = SubElement(robot, "joint", name=str(index), type=kind)
+    SubElement(joint, "parent", link=str(body.parent))
+    SubElement(joint, "child", link=str(index))
+    _add_origin(joint, body.origin)
+    SubElement(joint, "axis", xyz=_numbers(body.joint.axis))
+
+    if stops and any(math.isfinite(stop) for stop in body.stops):
+        lower, upper = np.clip(body.stops, -_FARTHEST_LIMIT, _FARTHEST_LIMIT)
+    else:
+        lower, upper = _NO_LIMITS
+    SubElement(joint, "limit", lower=_number(lower), upper=_number(upper), effort="0", velocity="0")
+
+
+def _add_origin(parent: Element, frame: Transform) -> None:
+    """Add an `<origin>` that states `frame`."""
+    rpy = to_rpy(frame.rotation)
+    SubElement(parent, "origin", xyz=_numbers(frame.translation), rpy=_numbers(rpy))
+
+
+def _number(value: float) -> str:
+    """Return a number as text that reads back exactly."""
+    return repr(float(value))
+
+
+def _numbers(values: Iterable[float]) -> str:
+    """Return numbers as URDF writes a vector, separated by spaces."""
+    return " ".join(_number(value) for value in values)

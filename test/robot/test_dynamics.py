@@ -1,3 +1,5 @@
+"""The equations of motion and the PyBullet world, against plain PyBullet and Pinocchio."""
+
 import numpy as np
 import pinocchio
 import pytest
@@ -7,99 +9,132 @@ from support import CARTPOLE, random_tree
 from dann_ros.robot.geometry import from_rpy, to_rpy
 from dann_ros.systems.build import load
 
+PERIOD = 0.005
+ONE_PHYSICS_STEP = {"period": PERIOD, "substeps": 1}
+ARM_POSE = [0.3, 0.5, 0, -1, 0.2, 0.4, 0]
+
 
 def model_step(system, error, effort, factors=None):
-    graph = system.graph(factors is not None)
-    return graph(error, effort, [] if factors is None else factors, system.period).full().ravel()
+    """Return the next error by the CasADi graph."""
+    varied = factors is not None
+    graph = system.graph(varied)
+    next_error = graph(error, effort, factors if varied else [], system.period)
+    return next_error.full().ravel()
+
+
+def world_step(system, error, effort, factors=None):
+    """Return the next error by the system's own PyBullet world."""
+    batch_of_factors = None if factors is None else factors[None]
+    return system.step(error[None], effort[None], batch_of_factors)[0]
 
 
 def pinocchio_step(urdf, system, state, efforts):
+    """Return the next state by Pinocchio's accelerations and a semi-implicit Euler step."""
     model = pinocchio.buildModelFromXML(urdf)
-    joints = [model.joints[model.getJointId(name)] for name in system.robot.tree.joints]
-    count, order = len(joints), [joint.idx_v for joint in joints]
-    tangent, velocity, torque = np.zeros((3, model.nv))
-    tangent[order], velocity[order], torque[order] = state[:count], state[count:], efforts
-    q = pinocchio.integrate(model, pinocchio.neutral(model), tangent)
-    acceleration = pinocchio.aba(
-        model, model.createData(), q, velocity, torque - model.damping * velocity
-    )
-    after = state[count:] + system.period * acceleration[order]
-    return np.concatenate([state[:count] + system.period * after, after])
+    order = [model.joints[model.getJointId(name)].idx_v for name in system.robot.tree.joints]
+    positions, velocities = np.split(state, 2)
+
+    def in_pinocchios_order(values):
+        reordered = np.zeros(model.nv)
+        reordered[order] = values
+        return reordered
+
+    q = pinocchio.integrate(model, pinocchio.neutral(model), in_pinocchios_order(positions))
+    dq = in_pinocchios_order(velocities)
+    torque = in_pinocchios_order(efforts) - model.damping * dq
+    accelerations = pinocchio.aba(model, model.createData(), q, dq, torque)[order]
+
+    next_velocities = velocities + system.period * accelerations
+    next_positions = positions + system.period * next_velocities
+    return np.concatenate([next_positions, next_velocities])
 
 
 def trials(system, seed, count=5):
+    """Yield a random x - x0, a random u - u0, and the effort that this puts on every joint."""
     rng = np.random.default_rng(seed)
     for _ in range(count):
-        error, effort = (
-            rng.uniform(-1, 1, len(system.states)),
-            rng.uniform(-3, 3, len(system.inputs)),
-        )
-        efforts = np.zeros(len(system.robot.pose))
-        efforts[system.robot.driven] = system.u0 + effort
-        yield error, effort, efforts
+        error = rng.uniform(-1, 1, len(system.states))
+        effort = rng.uniform(-3, 3, len(system.inputs))
+        joint_efforts = np.zeros(len(system.robot.pose))
+        joint_efforts[system.robot.driven] = system.u0 + effort
+        yield error, effort, joint_efforts
+
+
+def open_loop_spectral_radius(system):
+    A = system.linearization[0]
+    return np.abs(np.linalg.eigvals(A)).max()
 
 
 @pytest.mark.parametrize("seed", [None, *range(8)])
 def test_one_step_agrees_with_plain_pybullet_on_the_same_file(seed, tmp_path):
-    path, settings = CARTPOLE, {}
-    if seed is not None:
+    if seed is None:
+        path = CARTPOLE
+        settings = {}
+    else:
         text, moving = random_tree(seed, 4 + seed)
-        path, settings = (
-            tmp_path / "tree.urdf",
-            {"actuated": moving, "pose": {moving[0]: 0.7, moving[-1]: -0.4}},
-        )
+        path = tmp_path / "tree.urdf"
         path.write_text(text)
-    _, system = load(path, {"period": 0.005, "substeps": 1, **settings})
-    with PlainBullet(path, system.robot.tree.joints, 0.005) as plain:
-        for error, effort, efforts in trials(system, seed or 0):
-            expected = plain.step(system.x0 + error, efforts) - system.x0
+        settings = {"actuated": moving, "pose": {moving[0]: 0.7, moving[-1]: -0.4}}
+    _, system = load(path, ONE_PHYSICS_STEP | settings)
+
+    with PlainBullet(path, system.robot.tree.joints, PERIOD) as plain:
+        for error, effort, joint_efforts in trials(system, seed or 0):
+            expected = plain.step(system.x0 + error, joint_efforts) - system.x0
             assert model_step(system, error, effort) == pytest.approx(expected, abs=1e-9, rel=0)
-            assert system.step(error[None], effort[None])[0] == pytest.approx(
-                expected, abs=1e-9, rel=0
-            )
+            assert world_step(system, error, effort) == pytest.approx(expected, abs=1e-9, rel=0)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_one_step_agrees_with_pinocchio_on_trees_with_full_inertia_tensors(seed):
     text, moving = random_tree(100 + seed, 4 + seed, full_inertia=True)
-    _, system = load(
-        text, {"period": 0.005, "substeps": 1, "actuated": moving[::-1], "effort_limit": None}
-    )
-    for error, effort, efforts in trials(system, seed):
-        expected = pinocchio_step(text, system, system.x0 + error, efforts) - system.x0
+    _, system = load(text, ONE_PHYSICS_STEP | {"actuated": moving[::-1], "effort_limit": None})
+
+    for error, effort, joint_efforts in trials(system, seed):
+        expected = pinocchio_step(text, system, system.x0 + error, joint_efforts) - system.x0
         assert model_step(system, error, effort) == pytest.approx(expected, abs=1e-10, rel=0)
-        assert system.step(error[None], effort[None])[0] == pytest.approx(expected, abs=1e-9, rel=0)
+        assert world_step(system, error, effort) == pytest.approx(expected, abs=1e-9, rel=0)
 
 
 def test_a_variant_is_the_robot_with_its_numbers_changed():
     text = CARTPOLE.read_text()
-    changed = text.replace('mass value="0.2"', 'mass value="0.3"').replace(
-        'damping="0.1"', 'damping="0.05"'
-    )
-    changed = changed.replace('iyy="0.010678"', f'iyy="{0.010678 * 1.5 * 1.2}"')
     _, system = load(text, {})
-    factors = np.array([1, 1.5, 1, 1.2, 0.5, 1])
-    for error, effort, efforts in trials(system, 0):
-        expected = pinocchio_step(changed, system, error, efforts)
+
+    # Each pair is for the cart, then the pole.
+    mass_factors = [1, 1.5]
+    inertia_factors = [1, 1.2]
+    damping_factors = [0.5, 1]
+    factors = np.array(mass_factors + inertia_factors + damping_factors)
+
+    changed = text.replace('mass value="0.2"', 'mass value="0.3"')
+    changed = changed.replace('damping="0.1"', 'damping="0.05"')
+    changed = changed.replace('iyy="0.010678"', f'iyy="{0.010678 * 1.5 * 1.2}"')
+
+    for error, effort, joint_efforts in trials(system, 0):
+        expected = pinocchio_step(changed, system, error, joint_efforts)
         assert model_step(system, error, effort, factors) == pytest.approx(expected, abs=1e-12)
-        assert system.step(error[None], effort[None], factors[None])[0] == pytest.approx(
-            expected, abs=1e-12
-        )
+        assert world_step(system, error, effort, factors) == pytest.approx(expected, abs=1e-12)
 
 
-def test_an_arms_holding_efforts_are_pinocchios_and_its_substeps_tame_explicit_damping():
+@pytest.fixture(scope="module")
+def arm():
     joints = [f"lbr_iiwa_joint_{i}" for i in range(1, 8)]
-    pose = [0.3, 0.5, 0, -1, 0.2, 0.4, 0]
-    _, system = load(
-        KUKA, {"actuated": joints, "pose": dict(zip(joints, pose, strict=True)), "period": 0.01}
-    )
+    pose = dict(zip(joints, ARM_POSE, strict=True))
+    _, system = load(KUKA, {"actuated": joints, "pose": pose, "period": 0.01})
+    return system
+
+
+def test_an_arms_holding_efforts_are_pinocchios(arm):
     model = pinocchio.buildModelFromUrdf(str(KUKA))
-    assert system.u0 == pytest.approx(
-        pinocchio.computeGeneralizedGravity(model, model.createData(), np.array(pose))
-    )
-    radius = lambda system: np.abs(np.linalg.eigvals(system.linearization[0])).max()
-    assert radius(system.timed(0.01, 1)) > 4
-    assert radius(system) == pytest.approx(np.exp(0.01 * system.robot.growth_rate), abs=1e-3)
+    expected = pinocchio.computeGeneralizedGravity(model, model.createData(), np.array(ARM_POSE))
+    assert arm.u0 == pytest.approx(expected)
+
+
+def test_an_arms_default_substeps_keep_explicit_damping_stable(arm):
+    with_one_substep = arm.timed(0.01, 1)
+    assert open_loop_spectral_radius(with_one_substep) > 4
+
+    growth_per_period = np.exp(0.01 * arm.robot.growth_rate)
+    assert open_loop_spectral_radius(arm) == pytest.approx(growth_per_period, abs=1e-3)
 
 
 @pytest.mark.parametrize("pitch", [0.3, np.pi / 2, -np.pi / 2, np.pi / 2 - 1e-9])

@@ -1,4 +1,7 @@
-"""`dann setup` and the environment that it makes. `make test-stock` runs the whole of it, beside old packages."""
+"""`dann setup` and the environment that it makes.
+
+`make test-stock` runs the whole command, beside old system packages.
+"""
 
 import os
 import sys
@@ -20,7 +23,7 @@ def environment(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("own", "present", "absent"),
+    ("system_versions", "requested", "not_requested"),
     [
         ({"numpy": "1.26.4", "pybullet": "3.2.5"}, ["numpy==1.26.4"], ["pybullet"]),
         (
@@ -32,55 +35,65 @@ def environment(tmp_path, monkeypatch):
     ],
 )
 def test_only_what_is_recent_enough_is_kept_from_the_system(
-    environment, tmp_path, own, present, absent
+    environment, tmp_path, system_versions, requested, not_requested
 ):
-    for name, version in own.items():
-        (tmp_path / f"{name}-{version}.dist-info").mkdir()
-        (tmp_path / f"{name}-{version}.dist-info/METADATA").write_text(
-            f"Name: {name}\nVersion: {version}\n"
-        )
+    for name, version in system_versions.items():
+        distribution = tmp_path / f"{name}-{version}.dist-info"
+        distribution.mkdir()
+        (distribution / "METADATA").write_text(f"Name: {name}\nVersion: {version}\n")
     sys.path[:] = [str(tmp_path)]
-    wanted = " ".join(installer.requirements(torch=True))
-    assert all(name in wanted for name in [*present, "coverage>=7.6.1"])
-    assert not any(name in wanted for name in absent)
+
+    requirements = " ".join(installer.requirements(torch=True))
+
+    assert "coverage>=7.6.1" in requirements
+    for name in requested:
+        assert name in requirements
+    for name in not_requested:
+        assert name not in requirements
 
 
-def test_a_failure_gives_pips_own_complaint_and_does_not_blame_the_compiler(
+def test_a_failure_gives_pips_own_error_and_no_advice_about_the_compiler(
     environment, dann, monkeypatch
 ):
     monkeypatch.setenv("PIP_NO_INDEX", "1")
     monkeypatch.setattr(installer, "requirements", lambda torch: ["a-package-that-is-nowhere"])
+
     status, out, err = dann("setup")
-    assert (status, out) == (2, "")
+
+    assert status == 2
+    assert out == ""
     assert "No matching distribution found for a-package-that-is-nowhere" in err[-1]
     assert "compiler" not in err[-1]
 
 
 def test_packages_that_install_but_cannot_anneal_are_no_success(environment, dann, monkeypatch):
     monkeypatch.setattr(installer, "requirements", lambda torch: ["pip"])
-    Path(training.library()).mkdir(parents=True)
-    Path(training.library(), "numba.py").write_text(
-        "raise AttributeError('coverage has no attribute types')"
-    )
+    library = Path(training.library())
+    library.mkdir(parents=True)
+    (library / "numba.py").write_text("raise AttributeError('coverage has no attribute types')")
+
     status, out, err = dann("setup")
-    assert (status, out) == (2, "")
+
+    assert status == 2
+    assert out == ""
     assert err[-1].endswith("an anneal failed: AttributeError: coverage has no attribute types")
 
 
-@pytest.mark.parametrize(("owner", "first"), [(sys.prefix, True), ("/another/python", False)])
+@pytest.mark.parametrize(("owner", "goes_first"), [(sys.prefix, True), ("/another/python", False)])
 def test_the_environment_goes_before_a_pythons_own_packages_only_if_that_python_made_it(
-    environment, owner, first
+    environment, owner, goes_first
 ):
     os.makedirs(training.library())
     (environment / training.OWNER_FILE).write_text(owner)
+
     training.activate()
-    assert (sys.path[0] == training.library()) == first
+
+    is_first = sys.path[0] == training.library()
+    assert is_first == goes_first
 
 
 def test_an_old_numpy_that_is_imported_already_is_named(monkeypatch):
-    with (
-        monkeypatch.context() as patch,
-        pytest.raises(SetupError, match=r"NumPy 1\.21\.5 is already imported"),
-    ):
+    with monkeypatch.context() as patch:
         patch.setitem(sys.modules, "numpy", SimpleNamespace(__version__="1.21.5"))
-        training.require()
+        with pytest.raises(SetupError, match=r"NumPy 1\.21\.5 is already imported"):
+            training.require()

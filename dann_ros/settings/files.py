@@ -15,66 +15,108 @@ from . import limits
 
 PathLike = str | os.PathLike[str]
 
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_MARK_AND_SPACE_BYTES = b"\xef\xbb\xbf\xff\xfe \t\r\n"
+_WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+
+_HEAD_BYTES = 2**16
+"""How much of a file is searched for a `<robot>` tag."""
 
 
 def read_bytes(path: PathLike) -> bytes:
-    """Read a file of at most `limits.FILE_BYTES`. Errors name the file."""
+    """Return the content of a file.
+
+    Raises:
+        InputError: if the file is missing, unreadable or past `limits.FILE_BYTES`. It is named.
+    """
     with blame(str(path)):
         try:
             with open(path, "rb") as file:
                 data = file.read(limits.FILE_BYTES + 1)
         except FileNotFoundError:
-            folder = Path(path).parent
-            beside = os.listdir(folder) if os.access(folder, os.R_OK) and folder.is_dir() else []
-            raise InputError(f"no such file.{suggestion(Path(path).name, beside)}") from None
+            raise InputError(f"no such file.{_suggest_similar_file(Path(path))}") from None
         except (OSError, ValueError) as error:
-            raise InputError(f"cannot be read: {getattr(error, 'strerror', error)}.") from None
+            reason = getattr(error, "strerror", error)
+            raise InputError(f"cannot be read: {reason}.") from None
+
         if len(data) > limits.FILE_BYTES:
             raise InputError(f"is larger than the limit of {limits.FILE_BYTES >> 20} MiB.")
     return data
 
 
+def _suggest_similar_file(path: Path) -> str:
+    """Return a sentence that suggests a similar name in the same folder, or "" if there is none."""
+    folder = path.parent
+    can_list = os.access(folder, os.R_OK) and folder.is_dir()
+    names = os.listdir(folder) if can_list else []
+    return suggestion(path.name, names)
+
+
 def read_text(path: PathLike) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252 text, with or without a byte-order mark."""
+    """Return the text of a file, in any encoding that `decode` takes.
+
+    Raises:
+        InputError: if the file cannot be read, or is not text. It is named.
+    """
     data = read_bytes(path)
     with blame(str(path)):
         return decode(data)
 
 
 def decode(data: bytes) -> str:
-    """Return what `read_text` makes of a file's bytes."""
-    encodings = [name for mark, name in _MARKS if data.startswith(mark)][:1]
-    if not encodings and 0 in data[:2]:
-        encodings = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+    """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with Unix line endings.
+
+    Only UTF-32 needs a byte-order mark.
+
+    Raises:
+        InputError: if the bytes are not text.
+    """
+    for encoding in _likely_encodings(data):
         try:
-            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+            text = data.decode(encoding)
         except UnicodeDecodeError:
             continue
+        return text.replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("is not a text file.")
 
 
+def _likely_encodings(data: bytes) -> list[str]:
+    """Return the encodings to try, in order, judging by the first bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return [encoding]
+
+    # In UTF-16, one of the two bytes of an ASCII character is zero.
+    if data[:1] == b"\0":
+        return ["utf-16-be"]
+    if data[1:2] == b"\0":
+        return ["utf-16-le"]
+    return ["utf-8-sig", "cp1252"]
+
+
 def require_writable(path: PathLike, besides: Iterable[object] = ()) -> None:
-    """Fail before the work is done if its result could not be saved at `path`, or would replace one of its inputs."""
+    """Check, before a job is run, that its result can be saved at `path`.
+
+    `besides` holds the job's inputs. Those that are not the name of a file are ignored.
+
+    Raises:
+        InputError: if `path` cannot be written, or is one of the inputs or a robot's description.
+    """
     target = Path(os.path.realpath(path))
-    for source in besides:
-        if (
-            isinstance(source, str)
-            and os.path.isfile(source)
-            and os.path.isfile(path)
-            and os.path.samefile(source, path)
-        ):
-            raise InputError(f"{path}: is an input, and would be overwritten. Choose another name.")
-    if _is_robot(path):
+    if any(_is_same_file(source, path) for source in besides):
+        raise InputError(f"{path}: is an input, and would be overwritten. Choose another name.")
+    # Any robot file may be an input, through a `package://` address or a xacro include.
+    if _is_robot_description(path):
         raise InputError(
             f"{path}: is a robot's description, and would be overwritten. Choose another name."
         )
+
     _require_not_read_only(path)
     if os.path.isdir(target):
         raise InputError(f"{path}: is a folder; give a file name.")
@@ -84,45 +126,77 @@ def require_writable(path: PathLike, besides: Iterable[object] = ()) -> None:
         raise InputError(f"{path}: the folder {Path(path).parent} is not writable.")
 
 
-def _is_robot(path: PathLike) -> bool:
-    """Any robot file may be an input, through a `package://` address or a xacro include."""
+def _is_same_file(source: object, path: PathLike) -> bool:
+    """Return whether `source` is a string that names the existing file at `path`."""
+    if not isinstance(source, str):
+        return False
+    return os.path.isfile(source) and os.path.isfile(path) and os.path.samefile(source, path)
+
+
+def _is_robot_description(path: PathLike) -> bool:
+    """Return whether `path` is an XML file with a `<robot>` tag near its start."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
+
     with open(path, "rb") as file:
-        head = file.read(2**16).replace(b"\0", b"")  # Without its zeros, UTF-16 markup is ASCII.
-    is_markup = head.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+        head = file.read(_HEAD_BYTES)
+    head = head.replace(b"\0", b"")  # Without its zeros, UTF-16 markup is ASCII.
+
+    is_markup = head.lstrip(_MARK_AND_SPACE_BYTES).startswith(b"<")
     return is_markup and re.search(rb"<robot[\s>]", head) is not None
 
 
 def _require_not_read_only(path: PathLike) -> None:
-    """Renaming over a file asks only for its folder's permission, and root is never refused, so the mode is read."""
-    if os.path.isfile(path) and not (os.stat(path).st_mode & 0o222 and os.access(path, os.W_OK)):
+    """Raise `InputError` if `path` is a file that is read-only.
+
+    The file's mode is read here because the system would not refuse the write: renaming over a
+    file needs only its folder's permission, and root is never refused.
+    """
+    if not os.path.isfile(path):
+        return
+
+    mode_allows_writing = os.stat(path).st_mode & _WRITE_PERMISSIONS
+    if not mode_allows_writing or not os.access(path, os.W_OK):
         raise InputError(f"{path}: is read-only. Make it writable, or choose another name.")
 
 
 def _is_stream(path: PathLike) -> bool:
+    """Return whether `path` exists but is no file or folder, like a pipe or /dev/null."""
     return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
 
 
 def write_atomically(path: PathLike, content: str | bytes) -> None:
-    """Replace `path`, so that a reader, or a kill at any moment, finds the old content or the new."""
+    """Replace the file at `path` in one step.
+
+    A reader finds the old content or the new, even if this process is killed at any moment.
+
+    Raises:
+        InputError: if the file is read-only or cannot be written.
+    """
     data = content.encode() if isinstance(content, str) else content
     target = Path(os.path.realpath(path))
     _require_not_read_only(path)
-    draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
+
     try:
         if _is_stream(path):  # Renaming onto /dev/null or a pipe would replace it.
             Path(path).write_bytes(data)
-            return
-        try:
-            with open(draft, "xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            if target.exists():
-                draft.chmod(stat.S_IMODE(target.stat().st_mode))
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
+        else:
+            _replace_by_renaming(target, data)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror}.") from None
+
+
+def _replace_by_renaming(target: Path, data: bytes) -> None:
+    """Write a temporary file beside `target`, give it the same mode, and rename it to `target`."""
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with open(temporary, "xb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+
+        if target.exists():
+            temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -41,13 +41,27 @@ from dann_ros.systems.build import load
 def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(
     tmp_path, key, typed, value
 ):
-    (tmp_path / "plain.yaml").write_text(f"{key}: {typed}")
-    (tmp_path / "wrapped.yaml").write_text(
-        f"/**:\r\n  ros__parameters:\r\n    {key}: {typed}\r\n", "utf-16"
-    )
-    tasks = [Task.load(tmp_path / "plain.yaml"), Task.load(tmp_path / "wrapped.yaml")]
-    tasks += [Task().updated(parse_assignments([f"{key}={typed}"])), node_task("", {key: typed})]
-    assert [getattr(task, key) for task in tasks] == [value] * 4
+    plain_file = tmp_path / "plain.yaml"
+    plain_file.write_text(f"{key}: {typed}")
+    assert getattr(Task.load(plain_file), key) == value
+
+    parameter_file = tmp_path / "wrapped.yaml"
+    parameter_file.write_text(f"/**:\r\n  ros__parameters:\r\n    {key}: {typed}\r\n", "utf-16")
+    assert getattr(Task.load(parameter_file), key) == value
+
+    after_set = Task().updated(parse_assignments([f"{key}={typed}"]))
+    assert getattr(after_set, key) == value
+
+    from_launch_argument = node_task("", {key: typed})
+    assert getattr(from_launch_argument, key) == value
+
+
+def exponential_aliases():
+    """Return 41 lines of YAML, each of which holds the line before it four times."""
+    lines = ["a: &a0 [1, 1]\n"]
+    for i in range(40):
+        lines.append(f"a{i}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n")
+    return "".join(lines)
 
 
 @pytest.mark.parametrize(
@@ -73,46 +87,54 @@ def test_a_value_reads_alike_in_a_file_after_set_and_as_a_launch_argument(
         ("radius: !!python/object/apply:os.getcwd []", "tag .* is not supported"),
         ("q: " + "[" * 100_000, "nest"),
         ("q: " + "[" * 70 + "]" * 70, "nested deeper"),
-        (
-            "a: &a0 [1, 1]\n"
-            + "".join(f"a{i}: &a{i + 1} [*a{i}, *a{i}, *a{i}, *a{i}]\n" for i in range(40)),
-            "aliases are expanded",
-        ),
+        (exponential_aliases(), "aliases are expanded"),
         ("q: &a [*a]", "no finished anchor"),
         ("#" * 2**24 + "\n", "larger than the limit"),
     ],
     ids=lambda value: value[:30],
 )
 def test_an_ambiguous_or_oversized_file_is_refused_by_cause(tmp_path, text, message):
-    (tmp_path / "task.yaml").write_text(text)
+    path = tmp_path / "task.yaml"
+    path.write_text(text)
+
     with pytest.raises(InputError, match=f"task.yaml: .*{message}"):
-        Task.load(tmp_path / "task.yaml")
+        Task.load(path)
 
 
 def test_weights_by_name_leave_the_rest_and_a_joints_name_means_both_its_states():
     task, system = load(CARTPOLE, {"q": {"hinge/velocity": 5, "hinge": 3}})
-    assert Problem.of(system, task).Q.diagonal().tolist() == [1, 3, 1, 5]
+
+    Q = Problem.of(system, task).Q
+    assert Q.diagonal().tolist() == [1, 3, 1, 5]
 
 
-SCALARS = (
-    st.none()
-    | st.booleans()
-    | st.integers()
-    | st.floats()
-    | st.sampled_from(["slider", "hinge", "pi/0", "1e999", "", "A", "\ud800", "\0", "auto"])
-)
-VALUES = st.recursive(
-    SCALARS,
-    lambda inner: (
-        st.lists(inner, max_size=4)
-        | st.dictionaries(
-            st.sampled_from(["A", "B", "hinge", "period", "mass", "states", "stages", "stops"]),
-            inner,
-            max_size=3,
-        )
-    ),
-    max_leaves=8,
-)
+WORDS = ["slider", "hinge", "pi/0", "1e999", "", "A", "\ud800", "\0", "auto"]
+MAP_KEYS = ["A", "B", "hinge", "period", "mass", "states", "stages", "stops"]
+GAIN_FIELDS = [
+    "states",
+    "inputs",
+    "K",
+    "x0",
+    "u0",
+    "period",
+    "effort_limit",
+    "wrap",
+    "envelope",
+    "free",
+    "task",
+    "result",
+]
+YAML_CHARACTERS = " \n\t-:[]{},&*!|>'\"#%?<a1.\\u\0\x85"
+
+
+def lists_and_maps_of(entries):
+    lists = st.lists(entries, max_size=4)
+    maps = st.dictionaries(st.sampled_from(MAP_KEYS), entries, max_size=3)
+    return lists | maps
+
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from(WORDS)
+VALUES = st.recursive(SCALARS, lists_and_maps_of, max_leaves=8)
 FUZZ = settings(max_examples=500, derandomize=True, deadline=None, database=None)
 
 
@@ -122,67 +144,63 @@ def test_only_the_packages_own_errors_come_out_of_any_settings(changes):
     with contextlib.suppress(DannError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         task, system = load("cartpole", changes)
-        assert Problem.of(system, task).shape == (len(system.inputs), len(system.states))
+        problem = Problem.of(system, task)
+
+        assert problem.shape == (len(system.inputs), len(system.states))
 
 
 @FUZZ
-@given(
-    st.sampled_from(
-        [
-            "states",
-            "inputs",
-            "K",
-            "x0",
-            "u0",
-            "period",
-            "effort_limit",
-            "wrap",
-            "envelope",
-            "free",
-            "task",
-            "result",
-        ]
-    ),
-    VALUES,
-)
+@given(st.sampled_from(GAIN_FIELDS), VALUES)
 def test_only_the_packages_own_errors_come_out_of_any_gain(key, value):
+    fields = {"states": ["hinge"], "inputs": ["slider"], "K": [[1]], "period": 1}
+    fields[key] = value
+
     with contextlib.suppress(DannError):
-        gain = Gain(
-            **{"states": ["hinge"], "inputs": ["slider"], "K": [[1]], "period": 1, key: value}
-        )
-        assert (
-            gain.max_period > 0,
-            isinstance(gain.stops, dict),
-            isinstance(gain.history, list),
-        ) == (True, True, True)
+        gain = Gain(**fields)
+
+        assert gain.max_period > 0
+        assert isinstance(gain.stops, dict)
+        assert isinstance(gain.history, list)
 
 
 @FUZZ
-@given(st.text(" \n\t-:[]{},&*!|>'\"#%?<a1.\\u\0\x85", max_size=30))
-def test_only_the_packages_own_errors_come_out_of_any_text_and_any_text_is_written_back_as_text(
-    text,
-):
+@given(st.text(YAML_CHARACTERS, max_size=30))
+def test_only_the_packages_own_errors_come_out_of_any_text(text):
     with contextlib.suppress(DannError):
         documents.parse(text)
-    assert documents.parse(documents.to_yaml({"key": [text]})) == {"key": [text]}
-    assert documents.parse(documents.to_yaml(text, flow=True)) == text
 
 
-def test_the_docs_list_every_setting_parameter_and_launch_argument():
-    assert [
-        line
-        for line in (ROOT / "docs/settings.md").read_text().splitlines()
-        if line.startswith("| `")
-    ] == [
-        f"| `{item.name}` | {item.shown_default} | {item.kind.description} | {item.unit} | {item.help} |"
-        for item in SETTINGS.values()
+@FUZZ
+@given(st.text(YAML_CHARACTERS, max_size=30))
+def test_any_text_is_written_back_as_text(text):
+    in_a_document = documents.to_yaml({"key": [text]})
+    assert documents.parse(in_a_document) == {"key": [text]}
+
+    on_one_line = documents.to_yaml(text, flow=True)
+    assert documents.parse(on_one_line) == text
+
+
+def test_the_docs_list_every_setting():
+    lines = (ROOT / "docs/settings.md").read_text().splitlines()
+    rows = [line for line in lines if line.startswith("| `")]
+
+    expected_rows = [
+        f"| `{setting.name}` | {setting.shown_default} | {setting.kind.description} "
+        f"| {setting.unit} | {setting.help} |"
+        for setting in SETTINGS.values()
     ]
-    mentioned = set(re.findall(r"`(\w+)", (ROOT / "docs/integration.md").read_text()))
-    names = {
-        item.name
-        for items in (*PARAMETERS.values(), graph.arguments("anneal"), graph.arguments("deploy"))
-        for item in items
-    }
+    assert rows == expected_rows
+
+
+def test_the_docs_mention_every_parameter_and_launch_argument():
+    page = (ROOT / "docs/integration.md").read_text()
+    mentioned = set(re.findall(r"`(\w+)", page))
+
+    declared = [*graph.arguments("anneal"), *graph.arguments("deploy")]
+    for node_parameters in PARAMETERS.values():
+        declared.extend(node_parameters)
+    names = {item.name for item in declared}
+
     assert names - set(SETTINGS) <= mentioned
 
 
@@ -199,7 +217,12 @@ def test_the_docs_list_every_setting_parameter_and_launch_argument():
 def test_a_blank_effort_limit_keeps_the_robots_own_and_only_null_lifts_it(
     tmp_path, recwarn, line, limit, warns
 ):
-    (tmp_path / "task.yaml").write_text(f"urdf: {CARTPOLE}\n{line}\nradius:\n")
-    task, system = load(tmp_path / "task.yaml", {})
-    assert (system.effort_limit[0], task.radius) == (limit, None)
-    assert any("left blank" in str(each.message) for each in recwarn) == warns
+    path = tmp_path / "task.yaml"
+    path.write_text(f"urdf: {CARTPOLE}\n{line}\nradius:\n")
+
+    task, system = load(path, {})
+
+    assert system.effort_limit[0] == limit
+    assert task.radius is None
+    warned = any("left blank" in str(warning.message) for warning in recwarn)
+    assert warned == warns

@@ -1,4 +1,4 @@
-"""The cost oracle: all that annealing sees of a system."""
+"""The cost oracle: the paper's cost and gradient queries, which are all that annealing sees."""
 
 from __future__ import annotations
 
@@ -14,11 +14,30 @@ from ..numerics.arrays import Array
 from .probe import Probe
 
 Scaling = Callable[[Array], Array]
+"""An inverse Hessian as a function: it takes a gradient and returns the Newton step."""
+
+_PROBE_COST_CAP = 4
+"""The cost queries of an estimated gradient are capped at this many times the gain's own cost."""
+
+_NEGLIGIBLE_DISCOUNT = 1e-24
+"""A discount so small that only the first period counts."""
+
+_FIRST_DISCOUNTS = (0.9, 0.5, *(10.0**-power for power in range(1, 24)))
+"""The candidates for the first discount, in the order in which they are tried."""
+
+_FIRST_COST_CAP = 30
+"""The first discount must keep the cost below this many times that of the first period."""
 
 
 @dataclass(frozen=True)
 class Queries:
-    """Counts of cost queries, gradient queries and simulated periods. An estimated gradient also counts its costs."""
+    """Counts of what an oracle was asked. They can be added and subtracted.
+
+    Attributes:
+        costs: cost queries, including those that went into estimated gradients.
+        gradients: gradient queries.
+        steps: simulated control periods.
+    """
 
     costs: int = 0
     gradients: int = 0
@@ -26,24 +45,31 @@ class Queries:
 
     def __add__(self, other: Queries) -> Queries:
         return Queries(
-            self.costs + other.costs, self.gradients + other.gradients, self.steps + other.steps
+            costs=self.costs + other.costs,
+            gradients=self.gradients + other.gradients,
+            steps=self.steps + other.steps,
         )
 
     def __sub__(self, other: Queries) -> Queries:
         return Queries(
-            self.costs - other.costs, self.gradients - other.gradients, self.steps - other.steps
+            costs=self.costs - other.costs,
+            gradients=self.gradients - other.gradients,
+            steps=self.steps - other.steps,
         )
 
 
 class CostOracle(ABC):
-    """J(K | discount) for gains of one `shape`. A subclass needs only `evaluate`; gradients then come from costs.
+    """The discounted cost J(K | γ) of a system's gains, and its gradient.
+
+    A subclass needs only `evaluate`. Gradients and curvature are then estimated from costs.
 
     Attributes:
+        shape: the shape of a gain, (inputs, states).
         queries: what has been asked so far.
         resolution: the smallest relative change of the cost that is worth descending for.
-        differentiates: whether a gradient costs about as much as a cost.
+        differentiates: whether a gradient takes about as long as a cost.
         diverged: the share of rollouts that diverged at the last `anchor`.
-        zero_columns: the columns of the gain that stay at zero. Gradients and steps have nothing in them.
+        zero_columns: the columns of the gain that stay at zero, as do those of gradients and steps.
     """
 
     resolution = 1e-4
@@ -52,69 +78,95 @@ class CostOracle(ABC):
     zero_columns: tuple[int, ...] = ()
 
     def __init__(self, shape: tuple[int, int], rng: np.random.Generator | None = None) -> None:
-        """With `rng`, gradients are estimated along random directions on the sphere, and not along fixed axes."""
+        """With `rng`, gradients are estimated along random directions rather than fixed axes."""
         self.shape = shape
         self.queries = Queries()
         self._probe = Probe(shape, rng)
 
     @abstractmethod
     def evaluate(self, K: Array, discount: float, cap: float) -> float:
-        """Return the cost. If it is at least `cap`, any number from `cap` up will do, infinity included."""
+        """Return J(K | γ).
+
+        If it is at least `cap`, any number from `cap` up will do, infinity included.
+        """
 
     def evaluate_many(self, gains: Sequence[Array], discount: float, cap: float) -> list[float]:
-        """Return the cost of several gains; override this to run them in parallel."""
+        """Return `evaluate` of each gain. Override this to run them in parallel."""
         return [self.evaluate(K, discount, cap) for K in gains]
 
     def costs(self, gains: Sequence[Array], discount: float, cap: float = math.inf) -> Array:
-        """Return `min(J, cap)` for each gain."""
+        """Return min(J(K | γ), cap) for each gain K, shaped (gains,). NaN counts as `cap`."""
         self.queries += Queries(costs=len(gains))
-        return np.asarray(np.fmin(self.evaluate_many(gains, discount, cap), cap))
+        uncapped = self.evaluate_many(gains, discount, cap)
+        return np.asarray(np.fmin(uncapped, cap))
 
     def cost(self, K: Array, discount: float, cap: float = math.inf) -> float:
-        """Return `min(J, cap)`: the paper's capped cost query."""
+        """Return min(J(K | γ), cap). This is the paper's cost query, Eval."""
         return float(self.costs([K], discount, cap)[0])
 
     def gradient(self, K: Array, discount: float, cost: float | None = None) -> tuple[float, Array]:
-        """Return the cost and its gradient, which is zero where the cost is infinite. Pass `cost` if it is known."""
+        """Return J(K | γ) and its gradient, shaped like K. This is the paper's query Grad.
+
+        The gradient is zero where the cost is infinite. Pass `cost` if it is known, to save a
+        query.
+        """
         self.queries += Queries(gradients=1)
-        known = self.cost(K, discount) if cost is None else cost
-        if not math.isfinite(known):
-            return known, np.zeros(self.shape)
+        if cost is None:
+            cost = self.cost(K, discount)
+        if not math.isfinite(cost):
+            return cost, np.zeros(self.shape)
 
-        def costs(gains: Sequence[Array]) -> Array:
-            return self.costs([self.restricted(gain) for gain in gains], discount, 4 * known)
+        def nearby_costs(gains: Sequence[Array]) -> Array:
+            """Return the capped costs of gains near K."""
+            allowed_gains = [self.restricted(gain) for gain in gains]
+            return self.costs(allowed_gains, discount, _PROBE_COST_CAP * cost)
 
-        return known, self.restricted(self._probe.gradient(costs, K, known))
+        gradient = self._probe.gradient(nearby_costs, K, cost)
+        return cost, self.restricted(gradient)
 
     def restricted(self, matrix: Array) -> Array:
         """Return a gain, a gradient or a step with zero in `zero_columns`."""
         if not self.zero_columns:
             return matrix
+
         result = matrix.copy()
         result[:, list(self.zero_columns)] = 0
         return result
 
     def scaling(self, K: Array, discount: float) -> Scaling:
-        """Return an estimate of the cost's inverse Hessian, as a function. Call it after `gradient` at the same K."""
-        scaling = self._probe.scaling()
-        return lambda gradient: self.restricted(scaling(gradient))
+        """Return an estimate of the inverse Hessian of J at K, as a function of a gradient.
+
+        Call it after `gradient` at the same K.
+        """
+        inverse_hessian = self._probe.scaling()
+        return lambda gradient: self.restricted(inverse_hessian(gradient))
 
     def anchor(self, K: Array, discount: float, cost: float) -> float:
-        """Set the cap on one rollout relative to this gain's `cost`, and return its cost under the new cap."""
+        """Set the cap on one rollout's cost relative to K's, and return K's cost under the new cap.
+
+        An oracle that caps its rollouts overrides this, and updates `diverged`. By default there
+        is no such cap, and `cost` is returned.
+        """
         return cost
 
     def lengthen(self, K: Array, discount: float) -> bool:
-        """Lengthen the horizon if the rollouts of K have not decayed within it, and tell whether it was."""
+        """Lengthen the horizon if the rollouts of K have not decayed within it.
+
+        Returns:
+            Whether it was lengthened. By default it never is.
+        """
         return False
 
     def first_discount(self, K: Array) -> float:
-        """Return a discount at which K has a modest cost, found from costs alone."""
-        immediate = self.cost(K, 1e-24)
-        for discount in (
-            (0.9, 0.5, *(10.0**-power for power in range(1, 24)))
-            if math.isfinite(immediate)
-            else ()
-        ):
-            if self.cost(K, discount, 30 * immediate) < 30 * immediate:
-                return discount
+        """Return a discount at which K has a modest cost, found from costs alone.
+
+        Raises:
+            NoGainError: if there is none.
+        """
+        first_period_cost = self.cost(K, _NEGLIGIBLE_DISCOUNT)
+        if math.isfinite(first_period_cost):
+            cap = _FIRST_COST_CAP * first_period_cost
+            for discount in _FIRST_DISCOUNTS:
+                if self.cost(K, discount, cap) < cap:
+                    return discount
         raise NoGainError("no discount gives the first gain a finite cost.", 0.0)

@@ -1,12 +1,16 @@
-"""Expanding xacro with the real `xacro` package."""
+"""Expanding xacro with the real `xacro` package.
+
+For the length of one expansion, some of xacro's functions are replaced. The replacements bound the
+size of the result, find packages without ROS, and turn xacro's warnings into this package's.
+"""
 
 from __future__ import annotations
 
 import os
 import re
 import threading
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 from xml.dom import minidom
@@ -14,97 +18,56 @@ from xml.etree.ElementTree import Element
 
 from ...errors import InputError, blame, one_line, quote, unknown, warn
 from . import markup, packages
-from .expansion import Budget, Splicer, require_affordable
+from .expansion import Budget, NodeReplacer, require_within_budget
 
-_MISSING = "/package-not-found/"
+_MISSING_PACKAGES = "/package-not-found/"
+"""The made-up folder in which `$(find ...)` places a package that it cannot find."""
+
+_ARGUMENT_NAME = re.compile(
+    r"""<xacro:arg\b[^>]*?\bname\s*=\s*["']([^"']+)"""  # <xacro:arg name="NAME"
+    r"|\$\(arg\s+([^)\s]+)"  # $(arg NAME)
+    r"""|\barg\(["']([^"']+)"""  # arg("NAME")
+)
+
 _LOCK = threading.Lock()  # xacro keeps its state in module globals.
 
 
 def is_xacro(root: Element) -> bool:
-    """Tell by content, since many xacro files are named .urdf."""
-    return "xmlns:xacro" in root.attrib or any(
-        element.tag.startswith("xacro:") for element in root.iter()
-    )
+    """Return whether a file is xacro, judging by its content: many xacro files are named .urdf."""
+    if "xmlns:xacro" in root.attrib:
+        return True
+    return any(element.tag.startswith("xacro:") for element in root.iter())
 
 
 def needs_expanding(root: Element) -> bool:
-    """Tell xacro from a URDF that was expanded from it, which may keep the namespace and a `$(find)` for Gazebo."""
-    return is_xacro(root) and any(
-        element.tag.startswith("xacro:") or any("${" in value for value in element.attrib.values())
-        for element in root.iter()
-    )
+    """Return whether a file has xacro elements, or attributes with xacro expressions.
+
+    A URDF that was expanded from xacro has neither, although it may keep xacro's namespace, and a
+    `$(find ...)` that is meant for Gazebo.
+    """
+    if not is_xacro(root):
+        return False
+
+    for element in root.iter():
+        has_expression = any("${" in value for value in element.attrib.values())
+        if element.tag.startswith("xacro:") or has_expression:
+            return True
+    return False
 
 
 def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
-    """Return the URDF that the xacro `text`, read from `path`, stands for."""
+    """Return the URDF that the xacro `text`, which was read from `path`, expands to.
+
+    Raises:
+        InputError: if xacro fails, if the result is past the limits, or if one of the `arguments`
+            appears neither in the file nor in those that it includes.
+    """
     import xacro
-    from xacro import substitution_args
 
-    sources = [text]
-    budget, thread = Budget(), threading.current_thread()
-    call_macro, evaluate, clone = (
-        xacro.handle_macro_call,
-        xacro.eval_text,
-        minidom.Element.cloneNode,
-    )
-
-    def counted_call(node: Any, *tables: Any) -> Any:
-        if node.tagName.startswith("xacro:"):
-            budget.call()
-        return call_macro(node, *tables)
-
-    def counted_text(text: str, symbols: Any) -> Any:
-        if text and "$" not in text:
-            return text
-        result = evaluate(text, symbols)
-        budget.text(len(result) if isinstance(result, str) else 0)
-        return result
-
-    def counted_clone(element: Any, deep: bool) -> Any:
-        if threading.current_thread() is thread:
-            budget.copy(element)
-        return clone(element, deep)
-
-    def find(package: str) -> str:
-        # A package that only a mesh or a Gazebo plugin names need not exist, so a miss fails only when it is opened.
-        return str(packages.find(package, path.parent) or _MISSING + package)
-
-    def include(_: None, name: str) -> minidom.Document:
-        budget.call()
-        if not os.path.isfile(name):
-            xacro.filestack.pop()
-            raise xacro.XacroException(
-                f"cannot include {name}: no such file", exc=FileNotFoundError()
-            )
-        with blame(name):
-            sources.append(markup.read(name))
-            document = _document(sources[-1])
-        budget.copy(document.documentElement)
-        return document
-
-    def forward(*words: object, **_: object) -> None:
-        warn(f"{path.name}: xacro: {one_line(' '.join(map(str, words)))}")
-
-    with _LOCK, ExitStack() as stack:
-        for owner, name, replacement in (
-            (xacro, "parse", include),
-            (xacro, "handle_macro_call", counted_call),
-            (xacro, "eval_text", counted_text),
-            (xacro, "replace_node", Splicer().replace),
-            (
-                xacro,
-                "remove_previous_comments",
-                lambda node: None,
-            ),  # It too searches all the siblings.
-            (xacro, "warning", forward),
-            (minidom.Element, "cloneNode", counted_clone),
-            (substitution_args, "_eval_find", find),
-            (substitution_args, "_eval_dict", substitution_args._eval_dict | {"find": find}),
-        ):
-            stack.callback(setattr, owner, name, getattr(owner, name))
-            setattr(owner, name, replacement)
+    hooks = _Hooks(path)
+    with _LOCK, hooks.installed():
         try:
-            document = _document(text)
+            document = _parse_document(text)
             xacro.init_stacks(str(path.absolute()))
             xacro.process_doc(document, mappings=dict(arguments), verbosity=0)
             expanded: str = document.toxml()
@@ -114,29 +77,160 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
             raise InputError("xacro: a macro or an include calls itself without end.") from None
         except Exception as error:  # Expressions are Python, and can raise anything.
             raise InputError(f"xacro: {_explain(error)}") from None
-    _require_used(arguments, "\n".join(sources))
+
+    all_sources = "\n".join([text, *hooks.included_texts])
+    _require_known_arguments(arguments, all_sources)
     return expanded
 
 
-def _document(text: str) -> minidom.Document:
-    require_affordable(markup.parse(text))  # Parsing it first gives our limits and our messages.
+class _Hooks:
+    """The functions that replace xacro's own during the expansion of the file at `path`.
+
+    `included_texts` collects the text of each file that is included.
+    """
+
+    def __init__(self, path: Path) -> None:
+        import xacro
+
+        self.included_texts: list[str] = []
+        self._path = path
+        self._budget = Budget()
+        self._original_handle_macro_call = xacro.handle_macro_call
+        self._original_eval_text = xacro.eval_text
+        self._original_clone_node = minidom.Element.cloneNode
+
+    @contextmanager
+    def installed(self) -> Iterator[None]:
+        """Yield with the replacements in place, and restore the originals afterwards."""
+        import xacro
+        from xacro import substitution_args
+
+        eval_functions = substitution_args._eval_dict | {"find": self._find_package}
+        replacements = (
+            (xacro, "parse", self._parse_include),
+            (xacro, "handle_macro_call", self._handle_macro_call),
+            (xacro, "eval_text", self._eval_text),
+            (xacro, "replace_node", NodeReplacer().replace),
+            # Like xacro's replace_node, this would search all the siblings on every call.
+            (xacro, "remove_previous_comments", lambda node: None),
+            (xacro, "warning", self._warn),
+            (minidom.Element, "cloneNode", self._counting_clone_node()),
+            (substitution_args, "_eval_find", self._find_package),
+            (substitution_args, "_eval_dict", eval_functions),
+        )
+
+        with ExitStack() as restore:
+            for owner, name, replacement in replacements:
+                original = getattr(owner, name)
+                restore.callback(setattr, owner, name, original)
+                setattr(owner, name, replacement)
+            yield
+
+    def _parse_include(self, _stream: None, file_name: str) -> minidom.Document:
+        """Return the DOM of an included file, and count it against the budget."""
+        import xacro
+
+        self._budget.add_calls(1)
+        if not os.path.isfile(file_name):
+            # Fail as xacro's own `parse` does, so that an optional include is still skipped.
+            xacro.filestack.pop()
+            message = f"cannot include {file_name}: no such file"
+            raise xacro.XacroException(message, exc=FileNotFoundError())
+
+        with blame(file_name):
+            text = markup.read(file_name)
+            self.included_texts.append(text)
+            document = _parse_document(text)
+
+        self._budget.add_copy(document.documentElement)
+        return document
+
+    def _handle_macro_call(self, node: Any, *tables: Any) -> Any:
+        """Count a macro call against the budget, and return what xacro's own handler does."""
+        if node.tagName.startswith("xacro:"):
+            self._budget.add_calls(1)
+        return self._original_handle_macro_call(node, *tables)
+
+    def _eval_text(self, text: str, symbols: Any) -> Any:
+        """Return `text` with its expressions evaluated, and count the result against the budget."""
+        if text and "$" not in text:
+            return text
+
+        result = self._original_eval_text(text, symbols)
+        characters = len(result) if isinstance(result, str) else 0
+        self._budget.add_characters(characters)
+        return result
+
+    def _counting_clone_node(self) -> Callable[[Any, bool], Any]:
+        """Return a `cloneNode` method that counts this thread's copies against the budget."""
+        expanding_thread = threading.current_thread()
+
+        def clone_node(element: Any, deep: bool) -> Any:
+            """Return a copy of the element. Other threads may be using minidom for other things."""
+            if threading.current_thread() is expanding_thread:
+                self._budget.add_copy(element)
+            return self._original_clone_node(element, deep)
+
+        return clone_node
+
+    def _find_package(self, package: str) -> str:
+        """Return the folder for `$(find package)`.
+
+        A package that only a mesh or a Gazebo plugin names need not exist. So a missing one gets a
+        made-up folder, which causes an error only if a file in it is opened.
+        """
+        folder = packages.find(package, self._path.parent)
+        if folder is None:
+            return _MISSING_PACKAGES + package
+        return str(folder)
+
+    def _warn(self, *words: object, **_: object) -> None:
+        """Issue one of xacro's warnings as a `DannWarning`."""
+        message = " ".join(str(word) for word in words)
+        warn(f"{self._path.name}: xacro: {one_line(message)}")
+
+
+def _parse_document(text: str) -> minidom.Document:
+    """Return the DOM of a xacro file, after checking that it is worth expanding."""
+    # Parsing with `markup` first applies this package's limits, and gives its messages.
+    root = markup.parse(text)
+    require_within_budget(root)
     return minidom.parseString(markup.without_declaration(text))
 
 
 def _explain(error: Exception) -> str:
+    """Return the message for an error from xacro, with advice where there is some."""
     message = one_line(error)
-    if match := re.search(rf"{_MISSING}([^/\s'\"]+)", message):
-        return f"the package {quote(match[1])} was not found. Source its workspace, or put it beside this one."
-    if "Undefined substitution argument" in message:
+
+    # A path in the made-up folder can turn up in any kind of error, so the text is searched for it.
+    missing_package = re.search(rf"{_MISSING_PACKAGES}([^/\s'\"]+)", message)
+    if missing_package:
+        return (
+            f"the package {quote(missing_package[1])} was not found. "
+            "Source its workspace, or put it beside this one."
+        )
+
+    if _is_undefined_argument(error):
         return f"{message}. Give it in the setting xacro_args."
     return f"{message.rstrip('.')}."
 
 
-def _require_used(arguments: Mapping[str, str], source: str) -> None:
-    pattern = (
-        r"""<xacro:arg\b[^>]*?\bname\s*=\s*["']([^"']+)|\$\(arg\s+([^)\s]+)|\barg\(["']([^"']+)"""
-    )
-    known = dict.fromkeys("".join(match) for match in re.findall(pattern, source))
+def _is_undefined_argument(error: Exception) -> bool:
+    """Return whether an error from xacro was caused by a `$(arg ...)` that has no value."""
+    from xacro import XacroException, substitution_args
+
+    cause = error
+    while isinstance(cause, XacroException):
+        cause = cause.exc
+    return isinstance(cause, substitution_args.ArgException)
+
+
+def _require_known_arguments(arguments: Mapping[str, str], source: str) -> None:
+    """Raise `InputError` for an argument that the xacro `source` neither declares nor uses."""
+    # Only one of the pattern's three groups is filled in each match.
+    names = ["".join(groups) for groups in _ARGUMENT_NAME.findall(source)]
+    known = dict.fromkeys(names)
+
     for name in arguments:
         if name not in known:
             raise unknown("xacro argument", name, known)

@@ -1,5 +1,6 @@
 """Reading a URDF or xacro file into a `Description`."""
 
-from .reader import Description, Joint, Link, read
+from .description import Description, Joint, Link
+from .reader import read
 
 __all__ = ["Description", "Joint", "Link", "read"]

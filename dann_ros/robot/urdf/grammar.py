@@ -1,11 +1,13 @@
-"""Where a file departs from URDF in ways that urdfdom passes over in silence: misspellings, SDF's style, degrees."""
+"""URDF's vocabulary, and the departures from it that ROS's parser, urdfdom, passes over in silence.
+
+These are misspelt or misplaced names, values written in SDF's style, and angles in degrees.
+"""
 
 from __future__ import annotations
 
 import difflib
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from xml.etree.ElementTree import Element
 
 from ...errors import InputError, quote
@@ -13,7 +15,7 @@ from ...settings import values
 
 MOMENTS = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
 
-# The children and the attributes that decide the physics.
+# By an element's tag, the children and the attributes that decide the physics.
 CHILDREN = {
     "robot": ("link", "joint", "material", "transmission", "ros2_control"),
     "link": ("inertial", "visual", "collision"),
@@ -31,100 +33,157 @@ ATTRIBUTES = {
     "dynamics": ("damping", "friction"),
     "mimic": ("joint", "multiplier", "offset"),
 }
-_MISPLACED = ("origin", "mass", "inertia", "limit", "dynamics", "axis", "pose")
+
+_PHYSICAL_TAGS = ("origin", "mass", "inertia", "limit", "dynamics", "axis", "pose")
+"""Elements that get a warning under a parent where URDF does not read them."""
+
+_STRICT_TAGS = ("origin", "axis", "inertia", "mimic")
+"""Elements in which every unknown name without a prefix gets a warning."""
+
+_MISSPELLING_SIMILARITY = 0.8
+_COMPARED_CHARACTERS = 50
 
 
 def warnings(element: Element, where: str = "the robot") -> Iterator[str]:
-    """Yield what an element and its children say that is ignored, or that is probably meant in another way.
+    """Yield a warning for whatever in an element is ignored, or is probably meant in another way.
+
+    Its descendants are checked too. Each message starts with `where`, or with the link or joint
+    that it is about.
 
     Raises:
-        InputError: for a value that is written as SDF writes it. ROS would take the default in its place.
+        InputError: for a value that is written as SDF writes it. ROS would use the default instead.
     """
-    _require_attributes(element, where)
-    yield from _unknown_words(element, where)
-    yield from _angles(element, where)
+    _refuse_sdf_values(element, where)
+    yield from _name_warnings(element, where)
+    if element.tag == "origin":
+        yield from _rotation_warnings(element, where)
+    if element.tag == "joint" and element.get("type") == "revolute":
+        yield from _limit_warnings(element, where)
+
     for child in element:
         if child.tag in CHILDREN.get(element.tag, ()):
-            place = f"{child.tag} {quote(child.get('name'))}" if element.tag == "robot" else where
-            yield from warnings(child, place)
-        elif child.tag in _MISPLACED and _known(element):
+            child_where = where
+            if element.tag == "robot":
+                child_where = f"{child.tag} {quote(child.get('name'))}"
+            yield from warnings(child, child_where)
+        elif child.tag in _PHYSICAL_TAGS and _known_names(element):
             yield f"{where}: <{child.tag}> has no meaning inside <{element.tag}> and is ignored."
 
 
-def near_miss(word: str, element: Element) -> str | None:
-    """Return the attribute or child of `element` that `word` is a misspelling of, if there is one."""
-    known = _known(element)
-    return (
-        None
-        if word in known
-        else next(iter(difflib.get_close_matches(word.lower()[:50], known, 1, 0.8)), None)
-    )
+def intended_name(name: str, element: Element) -> str | None:
+    """Return the attribute or child of `element` that `name` is a misspelling of, or None."""
+    known = _known_names(element)
+    if name in known:
+        return None
+
+    compared = name.lower()[:_COMPARED_CHARACTERS]
+    matches = difflib.get_close_matches(compared, known, n=1, cutoff=_MISSPELLING_SIMILARITY)
+    return matches[0] if matches else None
 
 
-def _known(element: Element) -> tuple[str, ...]:
+def _known_names(element: Element) -> tuple[str, ...]:
+    """Return the names of the attributes and children that URDF gives this element."""
     return ATTRIBUTES.get(element.tag, ()) + CHILDREN.get(element.tag, ())
 
 
-def _require_attributes(element: Element, where: str) -> None:
+def _refuse_sdf_values(element: Element, where: str) -> None:
+    """Raise `InputError` if a value that belongs in an attribute is written as text instead.
+
+    SDF writes `<axis><xyz>0 1 0</xyz></axis>`, and `<mass>2</mass>`.
+    """
     attributes = ATTRIBUTES.get(element.tag, ())
-    written = {child.tag: child.text for child in element if child.tag in attributes}
-    if attributes and element.tag not in CHILDREN and not element.attrib:
-        written.setdefault(attributes[0], element.text)
-    for name, text in written.items():
-        if text and text.strip() and name not in element.attrib:
-            right = f"<{element.tag} {name}={quote(' '.join(text.split()))}/>"
+    texts = {child.tag: child.text for child in element if child.tag in attributes}
+
+    takes_only_attributes = element.tag in ATTRIBUTES and element.tag not in CHILDREN
+    if takes_only_attributes and not element.attrib:
+        texts.setdefault(attributes[0], element.text)
+
+    for name, text in texts.items():
+        value = " ".join((text or "").split())
+        if value and name not in element.attrib:
             raise InputError(
-                f"{where}: <{element.tag}> has its {name} in SDF's way, which ROS skips. Write {right}."
+                f"{where}: <{element.tag}> has its {name} in SDF's way, which ROS skips. "
+                f"Write <{element.tag} {name}={quote(value)}/>."
             )
 
 
-def _unknown_words(element: Element, where: str) -> Iterator[str]:
-    known = _known(element)
-    for word in dict.fromkeys((*element.attrib, *(child.tag for child in element))):
-        ignored = f"{where}: {quote(word)} is not URDF and is ignored."
-        if (
-            word in element.attrib
-            and word in CHILDREN.get(element.tag, ())
-            and element.tag != "robot"
-        ):
-            yield f"{where}: the attribute {quote(word)} is ignored. URDF writes it as an element, <{word} .../>."
-        elif word in ATTRIBUTES.get(element.tag, ()) and word not in element.attrib:
-            yield f'{where}: the element <{word}> is ignored. URDF writes it as <{element.tag} {word}="..."/>.'
-        elif word in known:
-            continue
-        elif meant := near_miss(word, element):
-            yield f"{ignored} Did you mean {quote(meant)}?"
-        elif ":" not in word and element.tag in ("origin", "axis", "inertia", "mimic"):
-            yield f"{ignored} <{element.tag}> takes {', '.join(known)}."
+def _name_warnings(element: Element, where: str) -> Iterator[str]:
+    """Yield a warning for each attribute or child that is ignored, probably by mistake."""
+    names = [*element.attrib, *(child.tag for child in element)]
+    for name in dict.fromkeys(names):
+        problem = _name_problem(name, element)
+        if problem:
+            yield f"{where}: {problem}"
+
+
+def _name_problem(name: str, element: Element) -> str | None:
+    """Return what is wrong with one attribute or child of `element`, or None."""
+    tag = element.tag
+    is_attribute = name in element.attrib
+    if is_attribute and name in CHILDREN.get(tag, ()) and tag != "robot":
+        return (
+            f"the attribute {quote(name)} is ignored. URDF writes it as an element, <{name} .../>."
+        )
+    if not is_attribute and name in ATTRIBUTES.get(tag, ()):
+        return f'the element <{name}> is ignored. URDF writes it as <{tag} {name}="..."/>.'
+
+    known = _known_names(element)
+    if name in known:
+        return None
+
+    ignored = f"{quote(name)} is not URDF and is ignored."
+    intended = intended_name(name, element)
+    if intended:
+        return f"{ignored} Did you mean {quote(intended)}?"
+    if tag in _STRICT_TAGS and ":" not in name:
+        return f"{ignored} <{tag}> takes {', '.join(known)}."
+    return None
+
+
+def _rotation_warnings(origin: Element, where: str) -> Iterator[str]:
+    """Yield a warning if an `<origin>` seems to be in degrees, or turns by a quaternion."""
+    rpy = _numbers(origin, "rpy")
+    if any(values.looks_like_degrees(angle) for angle in rpy):
+        radians = " ".join(f"{math.radians(angle):.6g}" for angle in rpy)
+        yield (
+            f"{where}: rpy={quote(origin.get('rpy'))} is read as radians. "
+            f'For degrees, write rpy="{radians}".'
+        )
+
+    vector_part = _numbers(origin, "quat_xyzw")[:3]
+    if any(vector_part):
+        yield (
+            f"{where}: quat_xyzw is used here, but urdfdom ignores it up to Kilted, "
+            "so ROS and Gazebo would see another robot. Write rpy instead."
+        )
+
+
+def _limit_warnings(joint: Element, where: str) -> Iterator[str]:
+    """Yield a warning if the limits of a revolute joint seem to be in degrees."""
+    limit = joint.find("limit")
+    if limit is None:
+        return
+
+    bounds = _numbers(limit, "lower", "upper")
+    if any(values.looks_like_degrees(bound) for bound in bounds):
+        stated = " to ".join(f"{bound:g}" for bound in bounds)
+        radians = " to ".join(f"{math.radians(bound):.4g}" for bound in bounds)
+        yield (
+            f"{where}: its limits, {stated}, are read as radians, "
+            f"and a range of a full turn means no stop. For degrees, write {radians}."
+        )
 
 
 def _numbers(element: Element, *attributes: str) -> list[float]:
-    """Return the numbers in these attributes. What is no number is the reader's to refuse."""
-    with suppress(InputError):
-        return [
-            values.number(word) for name in attributes for word in element.get(name, "").split()
-        ]
-    return []
+    """Return the numbers in these attributes, or an empty list if one is not a finite number.
 
+    Bad numbers are refused later, when the link or joint is read.
+    """
+    words = []
+    for attribute in attributes:
+        words += element.get(attribute, "").split()
 
-def _angles(element: Element, where: str) -> Iterator[str]:
-    if element.tag == "origin":
-        rpy = _numbers(element, "rpy")
-        if any(map(values.looks_like_degrees, rpy)):
-            radians = " ".join(f"{math.radians(angle):.6g}" for angle in rpy)
-            yield f'{where}: rpy={quote(element.get("rpy"))} is read as radians. For degrees, write rpy="{radians}".'
-        if any(_numbers(element, "quat_xyzw")[:3]):
-            yield (
-                f"{where}: quat_xyzw is used here, but urdfdom ignores it up to Kilted, so ROS and Gazebo would see "
-                "another robot. Write rpy instead."
-            )
-    if element.tag == "joint" and element.get("type") == "revolute":
-        for limit in element.findall("limit")[:1]:
-            bounds = _numbers(limit, "lower", "upper")
-            if any(map(values.looks_like_degrees, bounds)):
-                stated = " to ".join(f"{bound:g}" for bound in bounds)
-                radians = " to ".join(f"{math.radians(bound):.4g}" for bound in bounds)
-                yield (
-                    f"{where}: its limits, {stated}, are read as radians, and a range of a full turn means no stop. "
-                    f"For degrees, write {radians}."
-                )
+    try:
+        return [values.number(word) for word in words]
+    except InputError:
+        return []

@@ -1,8 +1,11 @@
-"""What a link looks like. Shapes never affect the physics, so one that cannot be read is left out."""
+"""What a link looks like.
+
+Shapes never affect the physics, so one that cannot be read is left out without an error.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,13 +18,26 @@ from ...numerics.arrays import Array
 from ...settings import values
 from ..geometry import Transform, frame_along
 from . import packages
+from .attributes import read_origin
 
 GREY = (0.6, 0.62, 0.66, 1.0)
+
+_GEOMETRY_TAGS = ("box", "mesh", "sphere", "cylinder", "capsule")
+_MESH_SUFFIXES = (".stl", ".obj", ".dae")
+_LARGEST_SIZE = 1e6
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A box, cylinder (along z) or sphere with its extent along x, y and z, or a mesh file with its scale."""
+    """One visible part of a link.
+
+    Attributes:
+        kind: "box", "cylinder" (along z), "sphere" or "mesh".
+        origin: The shape's frame in the link's frame.
+        size: Its extent along x, y and z in m. For a mesh, its scale along those axes.
+        colour: Red, green, blue and opacity, each from 0 to 1.
+        mesh: The file of a mesh.
+    """
 
     kind: str
     origin: Transform
@@ -33,72 +49,70 @@ class Shape:
 def rod(end: Array, thickness: float) -> Shape:
     """Return a cylinder from the origin to `end`, to draw a link that has no shape."""
     length = float(np.linalg.norm(end))
-    return Shape(
-        "cylinder",
-        Transform(frame_along(end / length), end / 2),
-        np.array([thickness, thickness, length]),
-    )
+    origin = Transform(frame_along(end / length), end / 2)
+    size = np.array([thickness, thickness, length])
+    return Shape("cylinder", origin, size)
 
 
 def read_shapes(
-    link: Element,
-    materials: Mapping[str | None, Element],
-    folder: Path,
-    origin: Callable[[Element], Transform],
+    link: Element, materials: Mapping[str | None, Element], folder: Path
 ) -> tuple[Shape, ...]:
-    """Read a link's `<visual>` elements."""
+    """Return the shapes of those `<visual>` elements of a link that can be drawn.
+
+    `materials` holds the robot's `<material>` elements by name, and `folder` holds its file.
+    """
     shapes = []
     for visual in link.findall("visual"):
         with suppress(InputError, KeyError):
-            for geometry in visual.findall("geometry/*")[:1]:
-                mesh = (
-                    packages.resolve(geometry.attrib["filename"], folder)
-                    if geometry.tag == "mesh"
-                    else None
-                )
-                if geometry.tag != "mesh" or (
-                    mesh and mesh.suffix.lower() in (".stl", ".obj", ".dae")
-                ):
-                    kind = "cylinder" if geometry.tag == "capsule" else geometry.tag
-                    shapes.append(
-                        Shape(
-                            kind, origin(visual), _size(geometry), _colour(visual, materials), mesh
-                        )
-                    )
+            shapes.append(_read_shape(visual, materials, folder))
     return tuple(shapes)
 
 
-def _size(geometry: Element) -> Array:
-    if geometry.tag in ("box", "mesh"):
-        size = values.vector((geometry.get("size") or geometry.get("scale") or "1 1 1").split(), 3)
-    else:
-        width = 2 * values.number(geometry.attrib["radius"])
-        size = np.array(
-            [
-                width,
-                width,
-                width if geometry.tag == "sphere" else values.number(geometry.attrib["length"]),
-            ]
-        )
-    if np.abs(size).max() > 1e6 or geometry.tag not in (
-        "box",
-        "mesh",
-        "sphere",
-        "cylinder",
-        "capsule",
-    ):
+def _read_shape(visual: Element, materials: Mapping[str | None, Element], folder: Path) -> Shape:
+    """Return the shape of a `<visual>`. A capsule is drawn as a cylinder.
+
+    Raises:
+        InputError: if the shape cannot be drawn.
+        KeyError: if it lacks an attribute that it needs.
+    """
+    geometry = visual.find("geometry/*")
+    if geometry is None or geometry.tag not in _GEOMETRY_TAGS:
         raise InputError("is not a shape that can be drawn.")
-    return size
+
+    mesh = None
+    if geometry.tag == "mesh":
+        mesh = packages.resolve(geometry.attrib["filename"], folder)
+        if mesh is None or mesh.suffix.lower() not in _MESH_SUFFIXES:
+            raise InputError("is not a mesh that can be drawn.")
+
+    kind = "cylinder" if geometry.tag == "capsule" else geometry.tag
+    origin = read_origin(visual)
+    size = _read_size(geometry)
+    if np.abs(size).max() > _LARGEST_SIZE:
+        raise InputError("is too large to be drawn.")
+    return Shape(kind, origin, size, _read_colour(visual, materials), mesh)
 
 
-def _colour(visual: Element, materials: Mapping[str | None, Element]) -> tuple[float, ...]:
+def _read_size(geometry: Element) -> Array:
+    """Return the extent of a shape along x, y and z in m, or the scale of a mesh."""
+    if geometry.tag in ("box", "mesh"):
+        text = geometry.get("size") or geometry.get("scale") or "1 1 1"
+        return values.vector(text.split(), 3)
+
+    diameter = 2 * values.number(geometry.attrib["radius"])
+    if geometry.tag == "sphere":
+        return np.array([diameter, diameter, diameter])
+
+    length = values.number(geometry.attrib["length"])
+    return np.array([diameter, diameter, length])
+
+
+def _read_colour(visual: Element, materials: Mapping[str | None, Element]) -> tuple[float, ...]:
+    """Return a visual's first valid colour: its own, or that of the material it names, or grey."""
     for material in visual.findall("material"):
-        for colour in (
-            *material.findall("color"),
-            *materials.get(material.get("name"), material).findall("color"),
-        ):
+        definition = materials.get(material.get("name"), material)
+        for colour in material.findall("color") + definition.findall("color"):
             with suppress(InputError):
-                return tuple(
-                    np.clip(values.vector(colour.get("rgba", "").split(), 4), 0, 1).tolist()
-                )
+                rgba = values.vector(colour.get("rgba", "").split(), 4)
+                return tuple(np.clip(rgba, 0, 1).tolist())
     return GREY

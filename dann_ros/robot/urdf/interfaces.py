@@ -1,0 +1,110 @@
+"""How a robot file says that its joints are commanded: by effort, velocity or position."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from xml.etree.ElementTree import Element
+
+from ...errors import InputError, blame, quote
+from ...settings import values
+
+
+@dataclass(frozen=True)
+class CommandInterfaces:
+    """The commands that a robot's joints accept.
+
+    Attributes:
+        efforts: For each joint with an effort interface, that interface's limit in N or N m.
+            It is infinite where the file gives none.
+        others: For each joint that has only other interfaces, their kinds, such as "velocity" or
+            "position or velocity".
+    """
+
+    efforts: dict[str, float]
+    others: dict[str, str]
+
+
+def read(root: Element) -> CommandInterfaces:
+    """Return the command interfaces of a `<robot>`.
+
+    They come from `<ros2_control>`. If that commands no joint, they come from `<transmission>`.
+
+    Raises:
+        InputError: if the range of an effort interface is not valid.
+    """
+    efforts, kinds_by_joint = _from_ros2_control(root)
+    if not kinds_by_joint:
+        efforts, kinds_by_joint = _from_transmissions(root)
+
+    others = {}
+    for name, kinds in kinds_by_joint.items():
+        if name not in efforts:
+            distinct_kinds = dict.fromkeys(kinds)
+            others[name] = " or ".join(distinct_kinds)
+    return CommandInterfaces(efforts, others)
+
+
+def _from_ros2_control(root: Element) -> tuple[dict[str, float], dict[str, list[str]]]:
+    """Return the effort limits and the kinds of interface in `<ros2_control>`, both by joint."""
+    efforts: dict[str, float] = {}
+    kinds_by_joint: dict[str, list[str]] = {}
+
+    for joint in root.findall("ros2_control/joint"):
+        name = joint.get("name", "")
+        for interface in joint.findall("command_interface"):
+            kind = interface.get("name", "")
+            kinds_by_joint.setdefault(name, []).append(kind)
+            if kind == "effort":
+                with blame(f"<ros2_control> joint {quote(name)}"):
+                    limit = _effort_limit(interface)
+                efforts[name] = min(limit, efforts.get(name, math.inf))
+    return efforts, kinds_by_joint
+
+
+def _from_transmissions(root: Element) -> tuple[dict[str, float], dict[str, list[str]]]:
+    """Return the effort limits and the kinds of interface in `<transmission>`, both by joint.
+
+    A transmission that names no interface counts as an effort interface. None states a limit.
+    """
+    efforts: dict[str, float] = {}
+    kinds_by_joint: dict[str, list[str]] = {}
+
+    for transmission in root.findall("transmission"):
+        interfaces = [element.text or "" for element in transmission.iter("hardwareInterface")]
+        kinds = [_interface_kind(interface) for interface in interfaces]
+        names_effort = any("effort" in interface.lower() for interface in interfaces)
+
+        for joint in transmission.findall("joint"):
+            name = joint.get("name", "")
+            kinds_by_joint.setdefault(name, []).extend(kinds)
+            if names_effort or not interfaces:
+                efforts[name] = math.inf
+    return efforts, kinds_by_joint
+
+
+def _interface_kind(interface: str) -> str:
+    """Return "velocity" for "hardware_interface/VelocityJointInterface", and so on."""
+    class_name = interface.strip().rpartition("/")[2]
+    return class_name.removesuffix("JointInterface").lower()
+
+
+def _effort_limit(interface: Element) -> float:
+    """Return the largest effort that a `<command_interface>` allows in both directions.
+
+    A range of 0 to 0 counts as not set, and gives infinity.
+    """
+    bounds = {"min": -math.inf, "max": math.inf}
+    for parameter in interface.findall("param"):
+        name = parameter.get("name", "")
+        if name in bounds:
+            with blame(name):
+                bounds[name] = values.number(parameter.text or "", infinite=True)
+
+    lower = bounds["min"]
+    upper = bounds["max"]
+    if lower == 0 and upper == 0:
+        return math.inf
+    if not lower < 0 < upper:
+        raise InputError(f"its effort range {lower:g} to {upper:g} does not reach both sides of 0.")
+    return min(-lower, upper)

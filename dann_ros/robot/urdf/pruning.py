@@ -1,0 +1,56 @@
+"""Cutting a URDF down to the elements that are read, so that a gain or a task can carry it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import chain
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+from .extensions import Spring
+from .grammar import ATTRIBUTES, CHILDREN
+
+_URDF_NAMES = frozenset(chain(*CHILDREN.values(), *ATTRIBUTES.values()))
+_SHAPE_TAGS = frozenset({"geometry", "box", "cylinder", "sphere", "capsule", "color"})
+_INTERFACE_TAGS = frozenset({"command_interface", "hardwareInterface"})
+_KEPT_TAGS = (_URDF_NAMES | _SHAPE_TAGS | _INTERFACE_TAGS) - {"collision"}
+_TAGS_WITH_TEXT = ("param", "hardwareInterface")
+
+
+def pruned_urdf(root: Element, springs: Mapping[str, Spring]) -> str:
+    """Return a URDF of only the elements that are read, and the joints' `springs`.
+
+    Numbers are copied as they were written, so that the result gives the same gain again.
+    """
+    robot = _pruned_copy(root)
+    for joint, spring in springs.items():
+        gazebo = SubElement(robot, "gazebo", reference=joint)
+        SubElement(gazebo, "springStiffness").text = repr(spring.stiffness)
+        SubElement(gazebo, "springReference").text = repr(spring.reference)
+
+    indent(robot, " ")
+    return tostring(robot, encoding="unicode") + "\n"
+
+
+def _pruned_copy(element: Element) -> Element:
+    """Return a copy of an element, without namespaces and the descendants that are not kept."""
+    copy = Element(element.tag)
+    for name, value in element.attrib.items():
+        if ":" not in name and name != "xmlns":
+            copy.set(name, value)
+
+    if element.tag in _TAGS_WITH_TEXT:
+        copy.text = (element.text or "").strip()
+
+    for child in element:
+        if _is_kept(child):
+            copy.append(_pruned_copy(child))
+    return copy
+
+
+def _is_kept(element: Element) -> bool:
+    """Return whether an element belongs in the pruned URDF."""
+    if element.tag == "param":
+        return element.get("name") in ("min", "max")
+
+    # A mesh is named by a path, which would mean nothing on another machine.
+    return element.tag in _KEPT_TAGS and element.find("geometry/mesh") is None

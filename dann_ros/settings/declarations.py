@@ -19,9 +19,11 @@ _WEIGHTS = kinds.numbers("number, list, matrix, or name -> number", _real(-1e30,
 _POSITIONS = Kind("joint -> position", kinds.read_positions)
 
 
-def _setting(kind: Kind, default: Any, help: str, unit: str = "", auto: bool = False) -> Any:
+def _setting(
+    kind: Kind, default: Any, help: str, unit: str = "", auto: bool = False, law: str = ""
+) -> Any:
     """Return the dataclass field that declares a setting. `Setting` explains the arguments."""
-    metadata = {"kind": kind, "help": help, "unit": unit, "auto": auto}
+    metadata = {"kind": kind, "help": help, "unit": unit, "auto": auto, "law": law}
     return field(default=default, metadata=metadata)
 
 
@@ -179,6 +181,7 @@ class Setting:
     Attributes:
         unit: the unit of its value, or "" if it has none.
         auto: whether its default, None, stands for a value that is derived.
+        law: the module in `dann_ros.law` whose law this setting switches on, or "" for none.
     """
 
     name: str
@@ -187,6 +190,7 @@ class Setting:
     help: str
     unit: str
     auto: bool
+    law: str = ""
 
     @property
     def shown_default(self) -> str:

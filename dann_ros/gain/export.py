@@ -1,66 +1,103 @@
-"""A gain as a C header."""
+"""A gain as a C header. The law's statements come from its one text, through `c_code`."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ..errors import InputError, quote
+from ..law import build_law
+from ..law.regulator import Regulator
+from ..law.symbols import vector_of
+from .c_code import COperations, c_text, elements
 from .gain import Gain
 
-
-def _text(name: str) -> str:
-    """A C string in which nothing can end the literal, open a comment or form a trigraph."""
-    plain = "".join(
-        chr(byte) if re.fullmatch(rb"[\w ./-]", bytes([byte])) else f"\\{byte:03o}"
-        for byte in name.encode()
-    )
-    return f'"{plain}"'
-
-
-def _numbers(numbers: Iterable[float]) -> str:
-    return (
-        "{"
-        + ", ".join(
-            repr(float(number)) if math.isfinite(number) else "HUGE_VAL" for number in numbers
-        )
-        + "}"
-    )
+_INDENT = "\n    "
 
 
 def c_header(gain: Gain, name: str = "dann") -> str:
-    """Return a header for C99 or C++ that holds the gain and its law. `name` is the prefix of all that it defines."""
+    """Return a header for C99 or C++ that holds the gain and its law.
+
+    `name` is the prefix of all that it defines. Static state feedback gives `NAME_control(x, u)`.
+    A law with memory gives `NAME_start(memory, x)` and `NAME_step(memory, x, u)`.
+
+    Raises:
+        InputError: if `name` is not a C identifier.
+    """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise InputError(f"--name: {quote(name)} is not a C identifier.")
+    regulator = _on_named_arrays(gain, name)
+    summary = "u = clip(u0 - K (x - x0))" if not gain.law else f"its law has {', '.join(gain.law)}"
+
+    parts = [
+        f"/* A gain exported by dann_ros: {summary}. */\n"
+        f"#ifndef {name.upper()}_GAIN_H\n"
+        f"#define {name.upper()}_GAIN_H",
+        "#include <float.h>\n#include <math.h>\n#include <stdint.h>\n#include <string.h>",
+        _constants(gain, name),
+        _helpers(name),
+    ]
+    if regulator.law.memory:
+        parts.append(_start_function(regulator, name))
+    parts += [_step_function(regulator, name), "#endif\n"]
+    return "\n\n".join(parts)
+
+
+def _on_named_arrays(gain: Gain, name: str) -> Regulator:
+    """Return the gain's regulator, with the header's arrays in place of its numbers."""
+    numeric = gain.regulator()
+    n = len(gain.states)
+    m = len(gain.inputs)
+
+    limits = elements(f"{name}_effort_limit", m)
+    highest = vector_of(
+        symbol if math.isfinite(limit) else math.inf
+        for symbol, limit in zip(limits, gain.effort_limit, strict=True)
+    )
+    ports = replace(
+        numeric.law.ports, u0=elements(f"{name}_u0", m), lowest=-highest, highest=highest
+    )
+    return replace(
+        numeric,
+        law=build_law(ports, gain.law),
+        K=elements(f"{name}_K", m),
+        x0=elements(f"{name}_x0", n),
+    )
+
+
+def _constants(gain: Gain, name: str) -> str:
+    """Return the definitions of the sizes, the names and the numbers."""
     upper = name.upper()
-    n, m = f"{upper}_STATES", f"{upper}_INPUTS"
-    rows = ",\n    ".join(map(_numbers, gain.K))
+    n = f"{upper}_STATES"
+    m = f"{upper}_INPUTS"
+    rows = f",{_INDENT}".join(map(_numbers, gain.K))
+    envelope = [gain.envelope.get(state, math.inf) for state in gain.states]
+    wraps = ", ".join(str(int(flag)) for flag in gain.wrapped)
     return f"""\
-/* A gain exported by dann_ros: u = clip(u0 - K (x - x0)). */
-#ifndef {upper}_GAIN_H
-#define {upper}_GAIN_H
-
-#include <float.h>
-#include <math.h>
-#include <stdint.h>
-#include <string.h>
-
 #define {n} {len(gain.states)}
 #define {m} {len(gain.inputs)}
+#define {upper}_COLUMNS {gain.K.shape[1]}
 #define {upper}_PERIOD {gain.period!r} /* s */
 
-static const char *const {name}_state_names[{n}] = {{{", ".join(map(_text, gain.states))}}};
-static const char *const {name}_input_names[{m}] = {{{", ".join(map(_text, gain.inputs))}}};
-static const double {name}_K[{m}][{n}] = {{
+static const char *const {name}_state_names[{n}] = {_strings(gain.states)};
+static const char *const {name}_input_names[{m}] = {_strings(gain.inputs)};
+static const double {name}_K[{m}][{upper}_COLUMNS] = {{
     {rows}}};
 static const double {name}_x0[{n}] = {_numbers(gain.x0)};
 static const double {name}_u0[{m}] = {_numbers(gain.u0)};
-static const double {name}_effort_limit[{m}] = {_numbers(gain.effort_limit)};
-static const double {name}_envelope[{n}] = {_numbers(gain.envelope.get(state, math.inf) for state in gain.states)};
-static const int {name}_wrap[{n}] = {{{", ".join(str(int(flag)) for flag in gain.wrapped)}}};
 
-/* Tells by its bits whether a number is finite. Under -ffast-math, compilers take isfinite() to be always true. */
+/* The code below leaves out the limits that are HUGE_VAL here, and wraps the states marked 1. */
+static const double {name}_effort_limit[{m}] = {_numbers(gain.effort_limit)};
+static const double {name}_envelope[{n}] = {_numbers(envelope)};
+static const int {name}_wrap[{n}] = {{{wraps}}};"""
+
+
+def _helpers(name: str) -> str:
+    """Return the functions that `COperations` calls."""
+    return f"""\
+/* Tells by its bits whether a number is finite. Under -ffast-math, isfinite() is always true. */
 static inline int {name}_is_finite(const double *number)
 {{
 #if DBL_MANT_DIG == 24 /* On some microcontrollers a double has 32 bits. */
@@ -75,31 +112,102 @@ static inline int {name}_is_finite(const double *number)
     return (bits & exponent) != exponent;
 }}
 
-/* Writes the efforts for the state x, which are always finite and within the limit. Returns 1 if they may be used.
- * Returns 0 if the state is not finite (u is then zero) or is outside the envelope: send a safe command instead. */
-static inline int {name}_control(const double x[{n}], double u[{m}])
+static inline double {name}_wrap_angle(double angle)
 {{
     const double turn = 6.283185307179586;
-    double error[{n}];
-    int finite = 1, inside = 1;
-    for (int j = 0; j < {n}; ++j) {{
-        if (!{name}_is_finite(&x[j])) finite = 0;
-        error[j] = finite ? x[j] - {name}_x0[j] : 0.0;
-        if ({name}_wrap[j]) error[j] -= turn * rint(error[j] / turn);
-        if ({name}_is_finite(&{name}_envelope[j]) && fabs(error[j]) > {name}_envelope[j]) inside = 0;
-    }}
-    for (int i = 0; i < {m}; ++i) {{
-        u[i] = {name}_u0[i];
-        for (int j = 0; j < {n}; ++j) u[i] -= {name}_K[i][j] * error[j];
-        if (!{name}_is_finite(&u[i])) finite = 0;
-    }}
-    for (int i = 0; i < {m}; ++i) {{
-        const double *limit = &{name}_effort_limit[i];
-        if (!finite) u[i] = 0.0;
-        else if ({name}_is_finite(limit)) u[i] = fmin(fmax(u[i], -*limit), *limit);
-    }}
-    return finite && inside;
+    return angle - turn * rint(angle / turn);
 }}
 
-#endif
-"""
+static inline double {name}_dot(const double *row, const double *signals)
+{{
+    double sum = 0.0;
+    for (int j = 0; j < {name.upper()}_COLUMNS; ++j) sum += row[j] * signals[j];
+    return sum;
+}}"""
+
+
+def _start_function(regulator: Regulator, name: str) -> str:
+    """Return the function that gives a law's first memory."""
+    upper = name.upper()
+    xp = COperations(name)
+    memory = regulator.law.start(elements("x", len(regulator.x0)), xp)
+    xp.statements += _assignments("memory", memory)
+    return f"""\
+#define {upper}_MEMORY {len(memory)}
+
+/* Writes the memory with which control begins at the state x. Call it before the first step, and
+ * again before the step that follows any that returned 0. Returns 0 if that memory is not finite. */
+static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_STATES])
+{{
+    int finite = 1;
+    (void)x;
+    {_INDENT.join(xp.statements)}
+    for (int k = 0; k < {upper}_MEMORY; ++k) finite = finite && {name}_is_finite(&memory[k]);
+    return finite;
+}}"""
+
+
+def _step_function(regulator: Regulator, name: str) -> str:
+    """Return the function that takes one step of the law."""
+    upper = name.upper()
+    law = regulator.law
+    readings = elements("x", len(regulator.x0))
+    xp = COperations(name)
+
+    errors = regulator.error(readings, regulator.x0, xp)
+    for index, bound in regulator.envelope.items():
+        if math.isfinite(bound):
+            is_outside = f"fabs({c_text(errors[index])}) > {name}_envelope[{index}]"
+            xp.statements.append(f"if ({is_outside}) inside = 0;")
+
+    memory = elements("memory", len(law.memory))
+    command, memory = law.step(regulator.K, memory, readings, regulator.x0, xp)
+    # Every new value is computed before any of the old memory is overwritten.
+    memory = vector_of(xp.store(value, "next_memory") for value in memory)
+    xp.statements += _assignments("u", command)
+    xp.statements += _assignments("memory", memory)
+
+    arguments = f"const double x[{upper}_STATES], double u[{upper}_INPUTS]"
+    if law.memory:
+        signature = f"{name}_step(double memory[{upper}_MEMORY], {arguments})"
+    else:
+        signature = f"{name}_control({arguments})"
+    return f"""\
+/* Writes the efforts for the state x, which are always finite and within the limit. Returns 1 if
+ * they may be used. Returns 0 if the state is not finite (u is then zero) or is outside the
+ * envelope: send a safe command instead. */
+static inline int {signature}
+{{
+    int finite = 1, inside = 1;
+    for (int j = 0; j < {upper}_STATES; ++j) finite = finite && {name}_is_finite(&x[j]);
+
+    {_INDENT.join(xp.statements)}
+
+    for (int i = 0; i < {upper}_INPUTS; ++i) finite = finite && {name}_is_finite(&u[i]);
+    for (int i = 0; i < {upper}_INPUTS && !finite; ++i) u[i] = 0.0;
+    return finite && inside;
+}}"""
+
+
+def _assignments(array: str, values: Iterable[object]) -> list[str]:
+    """Return the statements that write the values into a C array."""
+    return [f"{array}[{index}] = {c_text(value)};" for index, value in enumerate(values)]
+
+
+def _numbers(numbers: Iterable[float]) -> str:
+    """Return a C initializer of doubles."""
+    return "{" + ", ".join(map(c_text, numbers)) + "}"
+
+
+def _strings(names: Iterable[str]) -> str:
+    """Return a C initializer of strings."""
+    return "{" + ", ".join(map(_string, names)) + "}"
+
+
+def _string(name: str) -> str:
+    """Return a C string in which nothing can end the literal, open a comment or form a trigraph."""
+    characters = []
+    for byte in name.encode():
+        is_harmless = re.fullmatch(rb"[\w ./-]", bytes([byte]))
+        characters.append(chr(byte) if is_harmless else f"\\{byte:03o}")
+    return f'"{"".join(characters)}"'

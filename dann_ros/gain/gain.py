@@ -1,10 +1,10 @@
-"""The gain, its control law and its file."""
+"""A gain: a law, its matrix K and its operating point, with the task that it came from."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,51 +12,53 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, blame, quote, suggestion, unknown, warn
-from ..numerics.arrays import Array, wrap_angles
+from ..errors import InputError, blame, quote, unknown, warn
+from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
+from ..law.choice import read_law_settings
+from ..law.regulator import Regulator
+from ..law.running import SETPOINT_RATE, RunningLaw
+from ..numerics.arrays import Array
 from ..settings import documents, files, values
+from . import formats
 from .result import Result
-
-FORMAT = "dann-gain/1"
-_REQUIRED = ("states", "inputs", "K", "x0", "u0", "period")
-
-
-def effort(K: Array, error: Array, u0: Array, limit: Array) -> Array:
-    """The control law, `clip(u0 - K e)`, for one error or a batch of them, and one K or as many."""
-    return np.asarray(np.minimum(np.maximum(u0 - (K @ error[..., None])[..., 0], -limit), limit))
 
 
 class RecordedTask(dict[str, Any]):
-    """A gain's `task`. Its type tells `anneal` that it is someone's data, in which no xacro may be run."""
+    """A gain's `task`. Its type tells `anneal` that it is data, in which no xacro may be run."""
 
     def copy(self) -> RecordedTask:
+        """Return a copy that is still marked as data."""
         return RecordedTask(self)
 
     def __or__(self, changes: Any) -> RecordedTask:  # type: ignore[override]
         return RecordedTask({**self, **changes})
 
 
-for _dumper in (
-    yaml.Dumper,
-    yaml.SafeDumper,
-):  # Users dump a gain's task as the plain map that it is.
+# Programs dump a gain's task as the plain map that it is.
+for _dumper in (yaml.Dumper, yaml.SafeDumper):
     _dumper.add_representer(RecordedTask, yaml.SafeDumper.represent_dict)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Gain:
-    """State feedback `u = clip(u0 - K (x - x0))`, with the sign of `dlqr`. Call it on a state.
+    """State feedback u = clip(u0 - K (x - x0)), with the sign of `dlqr`, or another `law`.
+
+    Call it on a state for the bare formula. `start` gives all that the controller node does.
 
     Attributes:
-        states, inputs: names such as `hinge/position` and `slider/effort`.
-        x0, u0: the equilibrium; zero if left out.
-        period: the control period in s.
+        states: the names of the n states, such as "hinge/position".
+        inputs: the names of the m inputs, such as "slider/effort".
+        K: shaped (m, n). A law with memory may have further columns.
+        x0: the state at the equilibrium; zero if left out.
+        u0: the efforts that hold the equilibrium; zero if left out.
+        period: the control period, in s.
         effort_limit: the largest |u| of each input; infinite for none.
         wrap: the states whose errors are taken modulo 2 pi.
-        envelope: state -> the error past which the robot has fallen.
+        envelope: by state, the error past which the robot has fallen.
         free: the states along which `x0` may move with `u0` unchanged.
-        task: the resolved settings and the robot itself.
-        result: the stages, and what else was measured.
+        law: the settings that choose another law than state feedback.
+        task: the resolved settings, and the robot itself.
+        result: the stages, and what else was measured. Any map may be given.
     """
 
     states: Sequence[str]
@@ -69,103 +71,115 @@ class Gain:
     wrap: Sequence[str] = ()
     envelope: dict[str, float] = field(default_factory=dict)
     free: Sequence[str] = ()
+    law: dict[str, Any] = field(default_factory=dict, repr=False)
     task: dict[str, Any] = field(default_factory=dict, repr=False)
     result: Result = field(default_factory=Result, repr=False)
 
     def __post_init__(self) -> None:
-        for item in fields(self):
-            with blame(item.name):
-                object.__setattr__(
-                    self, item.name, self._cleaned(item.name, getattr(self, item.name))
-                )
-        for name, held, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
-            if abs(held) > limit:
-                raise InputError(
-                    f"u0: {name} needs {held:g}, which is past its effort_limit of {limit:g}."
-                )
+        """Read each field as people type it. Raises `InputError`, which names the field."""
+        self._read("states", _names)
+        self._read("inputs", _names)
+        n = len(self.states)
+        m = len(self.inputs)
+        self._read("x0", lambda value: _equilibrium(value, n, angles=True))
+        self._read("u0", lambda value: _equilibrium(value, m, angles=False))
+        self._read("period", values.positive)
+        self._read("effort_limit", lambda value: _effort_limits(value, m))
+        self._read("wrap", self._some_states)
+        self._read("envelope", self._envelope)
+        self._read("free", self._some_states)
+        self._read("law", lambda value: read_law_settings(_map(value)))
+        self._read("task", lambda value: RecordedTask(_map(value)))
+        self._read("result", lambda value: Result(_map(value)))
         with blame("result"):
             _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
+        columns = len(self._build_law().columns)
+        self._read("K", lambda value: values.matrix(value, m, columns))
+
+        for name, needed, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
+            if abs(needed) > limit:
+                raise InputError(
+                    f"u0: {name} needs {needed:g}, which is past its effort_limit of {limit:g}."
+                )
         self._warn_of_degrees()
 
-    def _warn_of_degrees(self) -> None:
-        units = self.result.get("units")
-        for name, bound in self.envelope.items():
-            if name in self.wrap:
-                suspect = math.pi + 0.01 < bound < math.inf  # No wrapped error is past pi.
-            elif isinstance(
-                units, dict
-            ):  # A derived envelope can be past a turn too, but is seldom a whole number.
-                suspect = (
-                    units.get(name) == "rad"
-                    and values.looks_like_degrees(bound)
-                    and bound == round(bound)
-                )
-            else:  # The joint may be of either kind.
-                suspect = name.endswith("/position") and values.looks_like_degrees(bound)
-            if suspect:
-                warn(
-                    f"envelope: {bound:g} for {name} is in radians if that is an angle, so a fall would go unnoticed. "
-                    f"For degrees, write {bound:g}deg."
-                )
-        for name, position in zip(self.states, self.x0.tolist(), strict=True):
-            if name in self.wrap and units is None and values.looks_like_degrees(position):
-                warn(
-                    f"x0: {position:g} for {name} is in radians. For degrees, write {position:g}deg."
-                )
+    # Running it
 
-    def _cleaned(self, key: str, value: Any) -> Any:
-        if key in ("states", "inputs"):
-            if not (names := values.names(value)):
-                raise InputError("is empty.")
-            return names
-        n, m = len(self.states), len(self.inputs)
-        if key == "K":
-            return values.matrix(value, m, n)
-        if key in ("x0", "u0"):
-            size = n if key == "x0" else m
-            if value is None:
-                return np.zeros(size)
-            return values.vector(value, size, lambda item: values.number(item, angle=key == "x0"))
-        if key == "period":
-            return values.positive(value)
-        if key == "effort_limit":
-            return values.vector(value if values.is_list(value) else [value] * m, m, values.limit)
-        if key in ("task", "result"):
-            if not isinstance(value, dict | None):
-                raise InputError(f"expected a map, got {quote(value)}.")
-            return RecordedTask(value or {}) if key == "task" else Result(value or {})
-        chosen: list[str] | dict[str, float]
-        if key == "envelope":
-            chosen = values.named(
-                value or {}, lambda item: values.positive(item, infinite=True, angle=True)
+    def __call__(self, state: ArrayLike) -> Array:
+        """Return the efforts for one state or a batch of them, in the order of `inputs`.
+
+        Raises:
+            InputError: if the state has the wrong size, or the gain is not static state feedback.
+        """
+        if self.law:
+            raise InputError(
+                "this gain's law is no function of one state. Run it with `law = gain.start()`, "
+                "and then `law.step(readings)` once a period."
             )
-        else:
-            chosen = values.names([] if value is None else value)
-        for name in chosen:
-            if name not in self.states:
-                raise unknown("state", name, self.states)
-        return chosen
+        law = self._build_law()
+        readings = self._as_state(state)
+        efforts, _ = law.step(self.K, law.start(readings, NUMPY), readings, self.x0, NUMPY)
+        return efforts
+
+    def start(
+        self, *, safe_command: ArrayLike = 0.0, setpoint_rate: float = SETPOINT_RATE
+    ) -> RunningLaw:
+        """Return the law as the controller node runs it. Call its `step` once a period.
+
+        Args:
+            safe_command: what it commands after a fall: one number, or one for each input.
+            setpoint_rate: the fastest that `move_to` moves the target, in m/s or rad/s.
+        """
+        with blame("safe_command"):
+            each = safe_command if values.is_list(safe_command) else [safe_command] * len(self.u0)
+            safe = values.vector(each, len(self.u0))
+        with blame("setpoint_rate"):
+            rate = values.positive(setpoint_rate)
+        return RunningLaw(self.regulator(), safe, rate)
+
+    def regulator(self) -> Regulator:
+        """Return the law with K, the operating point and the envelope."""
+        envelope = {self.states.index(name): bound for name, bound in self.envelope.items()}
+        return Regulator(self._build_law(), self.K, self.x0, envelope)
+
+    def error(self, state: ArrayLike) -> Array:
+        """Return x - x0 with its angles wrapped, for one state or a batch of them."""
+        return NUMPY.wrap(self._as_state(state) - self.x0, self.wrapped)
+
+    def describe_error(self, index: int, error: float) -> str:
+        """Return the error of the state at `index` in words, such as "hinge is 3.14 rad"."""
+        return self.state_signals[index].describe_error(error)
+
+    # What it holds
+
+    @cached_property
+    def state_signals(self) -> tuple[Signal, ...]:
+        """The states, with their units and stops as far as those were recorded."""
+        safety = self.result.safety
+        signals = []
+        for name in self.states:
+            signal = self._signal(name)
+            wraps = name in self.wrap
+            signals.append(
+                replace(
+                    signal,
+                    unit=signal.unit or ("rad" if wraps else ""),
+                    wraps=wraps,
+                    free=name in self.free,
+                    bounds=safety.stops.get(name, signal.bounds),
+                )
+            )
+        return tuple(signals)
+
+    @cached_property
+    def input_signals(self) -> tuple[Signal, ...]:
+        """The inputs, with their units as far as those were recorded."""
+        return tuple(self._signal(name) for name in self.inputs)
 
     @cached_property
     def wrapped(self) -> Array:
         """For each state, whether it is in `wrap`."""
         return np.array([name in self.wrap for name in self.states])
-
-    def error(self, state: ArrayLike) -> Array:
-        """Return `x - x0`, wrapped, for one state or a batch of them."""
-        try:
-            x = np.asarray(state, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"a state is a list of numbers, got {quote(state)}.") from None
-        if x.shape[-1:] != self.x0.shape:
-            raise InputError(
-                f"a state has {len(self.states)} numbers ({', '.join(self.states)}), got shape {x.shape}."
-            )
-        return wrap_angles(x - self.x0, self.wrapped)
-
-    def __call__(self, state: ArrayLike) -> Array:
-        """Return the efforts for one state or a batch of them, in the order of `inputs`."""
-        return effort(self.K, self.error(state), self.u0, self.effort_limit)
 
     @property
     def history(self) -> list[dict[str, Any]]:
@@ -177,7 +191,7 @@ class Gain:
         """The slowest period at which the gain is stable, in s; infinite if none was recorded."""
         return self.result.safety.max_period
 
-    @cached_property
+    @property
     def stops(self) -> dict[str, tuple[float, float]]:
         """The lowest and the highest position of each state whose stops were recorded."""
         return dict(self.result.safety.stops)
@@ -187,58 +201,156 @@ class Gain:
         """What the anneal that made this gain warned of."""
         return self.result.warnings
 
-    @cached_property
-    def ignored(self) -> Array:
-        """For each state, whether its column of K is zero, so that it is left to drift."""
-        return np.asarray(~self.K.any(axis=0))
-
-    def describe_error(self, index: int, error: float) -> str:
-        """Put one state's error in words, as in "hinge is 3.14 rad". A gain alone knows a unit only where it wraps."""
-        name, units = self.states[index], self.result.get("units")
-        unit = (
-            units.get(name, "") if isinstance(units, dict) else "rad" if name in self.wrap else ""
-        )
-        return f"{name.removesuffix('/position')} is {abs(error):.2f} {unit}".rstrip()
+    # Files
 
     def to_dict(self) -> dict[str, Any]:
         """Return the file's content as plain values."""
-        content = {"format": FORMAT} | {
-            item.name: documents.plain(getattr(self, item.name)) for item in fields(self)
-        }
-        limit = [entry if math.isfinite(entry) else None for entry in self.effort_limit.tolist()]
-        return content | {"effort_limit": limit if any(limit) else None}
+        return formats.to_content({item.name: getattr(self, item.name) for item in fields(self)})
 
     def dumps(self) -> str:
-        """Return the file's text."""
+        """Return the file's text, as YAML."""
         return documents.to_yaml(self.to_dict())
 
     def save(self, path: files.PathLike) -> None:
         """Write the file atomically: JSON if the name ends in `.json`, and YAML otherwise."""
-        as_json = str(path).lower().endswith(".json")
-        files.write_atomically(
-            path, documents.to_json(self.to_dict()) + "\n" if as_json else self.dumps()
-        )
+        if str(path).lower().endswith(".json"):
+            text = documents.to_json(self.to_dict()) + "\n"
+        else:
+            text = self.dumps()
+        files.write_atomically(path, text)
 
     @classmethod
     def loads(cls, text: str) -> Gain:
-        """Read a gain from YAML or JSON text. Raises `InputError`, and warns of keys that it does not know."""
-        content = documents.parse(text)
-        if not isinstance(content, dict) or "format" not in content:
-            raise InputError(f"is not a gain file: it lacks the line `format: {FORMAT}`.")
-        if content["format"] != FORMAT:
-            raise InputError(
-                f"format: {quote(content['format'])} is unknown; this version reads {FORMAT}."
-            )
+        """Return the gain in YAML or JSON text. Raises `InputError`, and warns of unknown keys."""
         known = [item.name for item in fields(cls)]
-        for key in content:
-            if key not in known and key != "format":
-                warn(f"the gain's key {quote(key)} is unknown and ignored.{suggestion(key, known)}")
-        if missing := [key for key in _REQUIRED if content.get(key) is None]:
-            raise InputError(f"the gain lacks {', '.join(missing)}.")
-        return cls(**{key: content[key] for key in known if key in content})
+        return cls(**formats.from_content(documents.parse(text), known))
 
     @classmethod
     def load(cls, path: files.PathLike) -> Gain:
-        """Read a gain file. Errors name the file."""
+        """Return the gain in a file. Errors name the file."""
         with blame(str(path)):
             return cls.loads(files.read_text(path))
+
+    # Helpers
+
+    def _build_law(self) -> Law:
+        """Return the law, on the arrays as they are now: a program may change one in place."""
+        ports = Ports(
+            readings=self.state_signals,
+            commands=self.input_signals,
+            period=self.period,
+            wraps=self.wrapped,
+            u0=self.u0,
+            lowest=-self.effort_limit,
+            highest=self.effort_limit,
+        )
+        return build_law(ports, self.law)
+
+    @cached_property
+    def _units(self) -> dict[str, str]:
+        """The recorded unit of each position."""
+        return dict(self.result.safety.units)
+
+    def _signal(self, name: str) -> Signal:
+        """Return the signal of this name, with the unit that its joint's position implies."""
+        signal = Signal.named(name)
+        if not signal.joint:
+            return replace(signal, unit=self._units.get(name, ""))
+        position = Signal.of_joint(signal.joint, Kind.POSITION)
+        return Signal.of_joint(signal.joint, signal.kind, self._units.get(position.name, ""))
+
+    def _as_state(self, state: ArrayLike) -> Array:
+        """Return a state, or a batch of them, as an array. Raises `InputError` if it is none."""
+        try:
+            array = np.asarray(state, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError(f"a state is a list of numbers, got {quote(state)}.") from None
+        if array.shape[-1:] != self.x0.shape:
+            raise InputError(
+                f"a state has {len(self.states)} numbers ({', '.join(self.states)}), "
+                f"got shape {array.shape}."
+            )
+        return array
+
+    def _read(self, name: str, read: Any) -> None:
+        """Replace a field by what `read` makes of it."""
+        with blame(name):
+            object.__setattr__(self, name, read(getattr(self, name)))
+
+    def _some_states(self, value: Any) -> list[str]:
+        """Return a list of names, each of which must be a state's."""
+        names = values.names([] if value is None else value)
+        for name in names:
+            if name not in self.states:
+                raise unknown("state", name, self.states)
+        return names
+
+    def _envelope(self, value: Any) -> dict[str, float]:
+        """Return a positive bound by state."""
+        bounds = values.named(
+            value or {}, lambda bound: values.positive(bound, infinite=True, angle=True)
+        )
+        self._some_states(list(bounds))
+        return bounds
+
+    def _warn_of_degrees(self) -> None:
+        """Warn of an envelope or a pose that looks as if it were typed in degrees."""
+        for name, bound in self.envelope.items():
+            if self._bound_looks_like_degrees(name, bound):
+                warn(
+                    f"envelope: {bound:g} for {name} is in radians if that is an angle, so a fall "
+                    f"would go unnoticed. For degrees, write {bound:g}deg."
+                )
+        if self._units:  # An anneal recorded them, and has looked at the pose already.
+            return
+        for name, position in zip(self.states, self.x0.tolist(), strict=True):
+            if name in self.wrap and values.looks_like_degrees(position):
+                warn(
+                    f"x0: {position:g} for {name} is in radians. "
+                    f"For degrees, write {position:g}deg."
+                )
+
+    def _bound_looks_like_degrees(self, name: str, bound: float) -> bool:
+        """Return whether a state's envelope is more likely in degrees than in radians."""
+        signal = self.state_signals[self.states.index(name)]
+        if signal.wraps:
+            return math.pi + 0.01 < bound < math.inf  # No wrapped error is past pi.
+        if not values.looks_like_degrees(bound):
+            return False
+        if self._units:
+            # A derived envelope can be past a turn too, but is seldom a whole number.
+            return signal.unit == "rad" and bound == round(bound)
+        return signal.kind is Kind.POSITION  # The joint may turn or slide.
+
+
+def _names(value: Any) -> list[str]:
+    """Return a list of at least one name."""
+    names = values.names(value)
+    if not names:
+        raise InputError("is empty.")
+    return names
+
+
+def _equilibrium(value: Any, size: int, angles: bool) -> Array:
+    """Return `size` numbers, which are zero if none are given. With `angles`, "pi" is one."""
+    if value is None:
+        return np.zeros(size)
+    return values.vector(value, size, lambda entry: values.number(entry, angle=angles))
+
+
+def _effort_limits(value: Any, size: int) -> Array:
+    """Return `size` limits, from a list or from one for all."""
+    each = value if values.is_list(value) else [value] * size
+    return values.vector(each, size, values.limit)
+
+
+def _map(value: Any) -> dict[str, Any]:
+    """Return a map, which is empty if none is given."""
+    if not isinstance(value, dict | None):
+        raise InputError(f"expected a map, got {quote(value)}.")
+    return value or {}
+
+
+def effort(K: Array, error: Array, u0: Array, limit: Array) -> Array:
+    """Return clip(u0 - K e), for the rollouts that do not yet run a `Law`."""
+    return NUMPY.clip(u0 - NUMPY.feedback(K, error), -limit, limit)

@@ -1,4 +1,4 @@
-"""The controller's logic: joint states in, finite and limited efforts out, and a safe command when in doubt."""
+"""The controller's logic: joint states in, limited efforts out, and a safe command when in doubt."""
 
 from __future__ import annotations
 
@@ -10,339 +10,392 @@ import numpy as np
 
 from ..errors import InputError, gist, quote
 from ..gain import Gain
-from ..gain.gain import effort
-from ..numerics.arrays import Array
+from ..law import Kind, Signal
+from ..law.running import BALANCING, SETPOINT_RATE
+from ..law.setpoint import Setpoint
 from .clock import NEVER, Moment, stale_after
-from .joint_states import ABSURD, JointStates, Sample
-from .setpoint import Setpoint
+from .joint_states import JointStates, Sample
+from .state_reader import StateReader
 from .status import ERROR, OK, WARN, Concern, Status
 
-RESUME = 0.8
-"""After a fall, every error must be within this share of its envelope before control resumes."""
+SAFE_SENDS = 5
+"""How often the safe command goes out when control stops.
 
-SAFE_SENDS, SAFE_SPACING = 5, 0.01
-"""How often the safe command goes out when control stops, and how many wall seconds apart.
-
-Under Fast DDS, ros2_control's forward controllers subscribe best effort. One that misses it holds the effort before.
+Under Fast DDS, ros2_control's forward controllers subscribe best effort. One that misses the safe
+command holds the effort before it.
 """
 
+SAFE_SPACING = 0.01
+"""The wall seconds between those sends."""
+
 SILENCE = 0.5
-"""Seconds without a joint state that are reported, however long the timeout is. A longer timeout gets a warning."""
+"""Seconds without a joint state that are reported, however long the timeout is."""
 
 
-def _joint(name: str, parts: tuple[str, ...]) -> tuple[str, str]:
-    joint, _, part = name.rpartition("/")
-    if not joint or part not in parts:
-        raise InputError(
-            f"{quote(name)} is not of the form {' or '.join(f'JOINT/{each}' for each in parts)}."
-        )
-    return joint, part
+class _Loaded:
+    """A gain in use: its running law, its readings, and the place of each effort in a command."""
+
+    def __init__(
+        self, gain: Gain, joints: Sequence[str], safe_command: Sequence[float], reader: StateReader
+    ) -> None:
+        """`safe_command` holds one number for each of the `joints`."""
+        self.gain = gain
+        self.reader = reader
+        self.max_period = gain.max_period
+        self.limits: list[float] = gain.effort_limit.tolist()
+        self._slots = [joints.index(signal.joint) for signal in gain.input_signals]
+        self._other_efforts = list(safe_command)
+        self.law = gain.start(safe_command=[safe_command[slot] for slot in self._slots])
+
+    @property
+    def unlimited_inputs(self) -> str:
+        """The names of the inputs that have no effort limit."""
+        inputs = zip(self.gain.inputs, self.limits, strict=True)
+        return ", ".join(name for name, limit in inputs if math.isinf(limit))
+
+    def command(self, efforts: Sequence[float]) -> list[float]:
+        """Return a whole command. Joints that the gain does not drive get their safe effort."""
+        command = self._other_efforts.copy()
+        for slot, effort in zip(self._slots, efforts, strict=True):
+            command[slot] = effort
+        return command
 
 
 class Controller:
-    """Each method returns the command to send, or None.
+    """Runs a gain on joint states. Each method returns the command to send, or None.
 
-    `now` is in seconds on the controller's own clock, and `wall` on a steady one, if that is another.
-    Nothing is sent before the first whole state, because a plant may be holding its pose until the first command.
-    `events` collects what should be logged, as (level, text).
+    Nothing is sent before the first whole state, because a plant may be holding its pose until the
+    first command. In the methods, `now` is in seconds on the controller's own clock, and `wall` on
+    a steady one, if that is another.
+
+    Attributes:
+        joints: the order of a command.
+        active: whether states are answered.
+        reason: what it is doing, or why it waits.
+        stale: the age past which a state is not used, in s.
+        events: what should be logged, as (level, text).
     """
 
     def __init__(
         self,
         joints: Sequence[str] = (),
         safe_command: Sequence[float] = (),
-        setpoint_rate: float = 0.25,
+        setpoint_rate: float = SETPOINT_RATE,
         state_timeout: float | None = None,
     ) -> None:
-        """`joints` is the order of a command, which may be longer than the gain's inputs. By default it is those.
+        """Make a controller with no gain.
 
-        `state_timeout` is the age in s past which a state is stale. By default it follows from the gain's period.
+        Args:
+            joints: the order of a command, which may name more joints than the gain drives. By
+                default it is the gain's inputs.
+            safe_command: the efforts when control stops: one for all, or one for each joint.
+            setpoint_rate: the fastest that the target moves, in m/s or rad/s.
+            state_timeout: the age past which a state is stale, in s. By default it follows from the
+                gain's period.
         """
-        self.gain: Gain | None = None
-        self.joints, self.setpoint_rate = list(joints), setpoint_rate
-        self.active, self.stale = True, state_timeout or stale_after(0)
-        self._state_timeout, self._longest_wait = state_timeout, 0.0
+        self.joints = list(joints)
+        self.setpoint_rate = setpoint_rate
+        self.active = True
         self.reason = "waiting: no gain yet"
+        self.stale = state_timeout or stale_after(0)
         self.events: deque[Concern] = deque(maxlen=50)
         self.states = JointStates()
-        self._own_joints, self._safe_given = not joints, list(safe_command)
-        self._safe: list[float] = []
-        self._engaged = self._fallen = self._ran = False
-        self._now = self._stood_down = NEVER
-        self._answered, self._jump = -math.inf, 0.0
-        self._commands = self._saturated = self._safe_owed = 0
+
+        self._joints_are_stated = bool(joints)
+        self._safe_command = list(safe_command) or [0.0]
+        self._state_timeout = state_timeout
+        self._loaded: _Loaded | None = None
+
+        self._now = NEVER
+        self._last_answer = -math.inf
+        self._last_safe_send = NEVER
+        self._safe_sends_owed = 0
+
+        # What has happened since the last report.
+        self._longest_wait = 0.0
+        self._time_jump = 0.0
+        self._commands = 0
+        self._saturated_commands = 0
+
+    @property
+    def gain(self) -> Gain | None:
+        """The gain in use."""
+        return self._loaded.gain if self._loaded else None
+
+    @property
+    def setpoint(self) -> Setpoint:
+        """The target of the gain in use. Raises `InputError` if there is none."""
+        if self._loaded is None:
+            raise InputError("there is no gain yet.")
+        return self._loaded.law.setpoint
+
+    @property
+    def is_balancing(self) -> bool:
+        """Whether the last command came from the law."""
+        return self._loaded is not None and self._loaded.law.mode == BALANCING
+
+    # Gains and activation
 
     def load(self, gain: Gain) -> None:
         """Swap a gain in. Raises `InputError`, and keeps the old one, if it is for other joints."""
-        reads = [_joint(name, ("position", "velocity")) for name in gain.states]
-        driven = [_joint(name, ("effort",))[0] for name in gain.inputs]
-        sensed = list(dict.fromkeys(joint for joint, _ in reads))
-        joints, old = self.joints, self.gain
-        differs = old is not None and (
-            set(sensed) != set(self.states.joints) or set(gain.inputs) != set(old.inputs)
-        )
-        # Once states show that the gain in use is for joints that nobody publishes, it gives way to one that fits.
-        if (
-            old
-            and differs
-            and (self.states.seen >= set(self.states.joints) or not self.states.seen >= set(sensed))
-        ):
+        sensed = _joints_of(gain.state_signals, (Kind.POSITION, Kind.VELOCITY))
+        driven = _joints_of(gain.input_signals, (Kind.EFFORT,))
+        joints = self._command_order(gain, sensed, driven)
+        if len(self._safe_command) not in (1, len(joints)):
             raise InputError(
-                f"it is for other joints: it reads {', '.join(sensed)} and drives {', '.join(driven)}, where the "
-                f"gain in use reads {', '.join(self.states.joints)} and drives "
-                f"{', '.join(name.rpartition('/')[0] for name in old.inputs)}."
-            )
-        if self._own_joints and (old is None or differs):
-            joints = driven
-        if lacking := [joint for joint in driven if joint not in joints]:
-            listed = ", ".join(map(quote, joints))
-            raise InputError(
-                f"it drives {', '.join(lacking)}, which the parameter joints lacks: {listed}."
-            )
-        if len(self._safe_given) not in (0, 1, len(joints)):
-            raise InputError(
-                f"safe_command has {len(self._safe_given)} numbers, and a command has {len(joints)}."
+                f"safe_command has {len(self._safe_command)} numbers, "
+                f"and a command has {len(joints)}."
             )
 
-        self._slots = [joints.index(joint) for joint in driven]
-        safe = np.array(np.broadcast_to(self._safe_given or [0.0], len(joints)), dtype=float)
-        safe[self._slots] = np.clip(safe[self._slots], -gain.effort_limit, gain.effort_limit)
-        self._safe, self._limits = safe.tolist(), gain.effort_limit.tolist()
-        self._reads = [(joint, part == "position") for joint, part in reads]
-        self._envelope = [(gain.states.index(name), bound) for name, bound in gain.envelope.items()]
-        self.setpoint: Setpoint = Setpoint(gain, self.setpoint if old else None)
-        self.gain, self.joints, self.stale = (
-            gain,
-            joints,
-            self._state_timeout or stale_after(gain.period),
-        )
-        self.states.follow(
-            sensed, {name.rpartition("/")[0] for name in gain.wrap}, gain.period, self.stale
-        )
-        if old is None:
+        stale = self._state_timeout or stale_after(gain.period)
+        reader = StateReader(self.states, gain.state_signals, gain.period, stale)
+        safe_command = np.broadcast_to(self._safe_command, len(joints)).astype(float).tolist()
+        loaded = _Loaded(gain, joints, safe_command, reader)
+        if self._loaded is None:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
-        if self._unlimited():
-            self.events.append(
-                (WARN, f"NO EFFORT LIMIT on {self._unlimited()}: commands can be of any size.")
-            )
-        if not gain.envelope:
-            self.events.append(
-                (WARN, "the gain has no envelope, so it keeps driving a robot that has fallen.")
-            )
+        else:
+            loaded.law.take_over_from(self._loaded.law)
 
-    def _unlimited(self) -> str:
-        inputs = self.gain.inputs if self.gain else ()
-        return ", ".join(
-            name for index, name in enumerate(inputs) if math.isinf(self._limits[index])
-        )
+        self._loaded = loaded
+        self.joints = joints
+        self.stale = stale
+        wrapped = {signal.joint for signal in gain.state_signals if signal.wraps}
+        self.states.follow(sensed, wrapped, gain.period, stale)
+
+        if loaded.unlimited_inputs:
+            text = f"NO EFFORT LIMIT on {loaded.unlimited_inputs}: commands can be of any size."
+            self.events.append((WARN, text))
+        if not gain.envelope:
+            text = "the gain has no envelope, so it keeps driving a robot that has fallen."
+            self.events.append((WARN, text))
 
     def activate(self) -> None:
         """Answer states from now on."""
-        self.active, self.reason = (
-            True,
-            "waiting: no joint states yet" if self.gain else "waiting: no gain yet",
-        )
+        self.active = True
+        self.reason = "waiting: no joint states yet" if self.gain else "waiting: no gain yet"
 
     def deactivate(self, reason: str = "inactive") -> list[float] | None:
-        """Stop answering. The safe command is returned, since a driver may hold the last one for ever."""
-        was_active, self.active = self.active, False
-        command, self._safe_owed = self._stand_down(reason, OK), 0
-        return command if was_active and self.gain else None
+        """Stop answering. Return the safe command, since a driver may hold the last for ever."""
+        was_active = self.active
+        self.active = False
+        if self._loaded is None:
+            self._explain(reason, OK)
+            return None
+        command = self._stand_down(self._loaded, reason, self.is_balancing, OK)
+        self._safe_sends_owed = 0
+        return command if was_active else None
+
+    def _command_order(self, gain: Gain, sensed: list[str], driven: list[str]) -> list[str]:
+        """Return the joints of a command under a new gain. Raises `InputError` if it cannot run."""
+        old = self.gain
+        followed = set(self.states.joints)
+        same_joints = old and set(sensed) == followed and set(gain.inputs) == set(old.inputs)
+        # A gain for joints that nobody publishes gives way to one for joints that somebody does.
+        replaces_a_stray = not followed <= self.states.seen and set(sensed) <= self.states.seen
+        if old and not same_joints and not replaces_a_stray:
+            raise InputError(
+                f"it is for other joints: it reads {', '.join(sensed)} and drives "
+                f"{', '.join(driven)}, where the gain in use reads {', '.join(self.states.joints)} "
+                f"and drives {', '.join(signal.joint for signal in old.input_signals)}."
+            )
+
+        joints = self.joints if self._joints_are_stated or same_joints else driven
+        lacking = [joint for joint in driven if joint not in joints]
+        if lacking:
+            raise InputError(
+                f"it drives {', '.join(lacking)}, which the parameter joints lacks: "
+                f"{', '.join(map(quote, joints))}."
+            )
+        return joints
+
+    # Control
 
     def on_state(self, sample: Sample, now: float, wall: float | None = None) -> list[float] | None:
-        """Answer a joint state from the newest value of each joint. One that went stale in a queue is dropped."""
+        """Take a message in. Return the law's command if it completes a new state.
+
+        A value that is stale or not finite gets the safe command at once. A message that went
+        stale in a queue is dropped.
+        """
         moment = self._keep_time(now, wall)
+        loaded = self._loaded
         if sample.waited > self.stale:
-            if self._ran:  # A backlog while the node starts is no news.
+            if loaded and loaded.law.has_run:  # A backlog while the node starts is no news.
                 self._longest_wait = max(self._longest_wait, sample.waited)
             return None
-        if (
-            not self.states.take(sample, moment.before(sample.waited))
-            or self.gain is None
-            or not self.active
-        ):
+        is_relevant = self.states.take(sample, moment.before(sample.waited))
+        if not is_relevant or loaded is None or not self.active:
             return None
-        joints, values = self.states.joints, []
-        for name, is_position in self._reads:
-            joint = joints[name]
-            value, when = (
-                (joint.position, joint.position_at)
-                if is_position
-                else (joint.velocity, joint.velocity_at)
-            )
-            if value is None or not abs(value) < ABSURD or moment.since(when) > self.stale:
-                return self._unusable()
-            values.append(value)
-        return self._control(self.gain, np.array(values), now)
+
+        readings = loaded.reader.readings()
+        values = loaded.reader.usable_values(readings, moment)
+        if values is None:
+            return self._on_unusable_state(loaded)
+        if not loaded.reader.completes_state(readings):
+            return None
+        return self._control(loaded, values, now)
 
     def on_tick(self, now: float, wall: float | None = None) -> list[float] | None:
-        """Go safe if the state has gone stale, and repeat a safe command that no state has followed."""
+        """Return the safe command if the state has just gone stale, or a repeat of it is due."""
         moment = self._keep_time(now, wall)
-        if self.gain is None or not self.active:
+        loaded = self._loaded
+        if loaded is None or not self.active:
             return None
-        age = self._age(moment)
-        if self._engaged:
-            return self._stand_down(self._fault()[0]) if age > self.stale else None
+
+        age = loaded.reader.age(moment)
+        if self.is_balancing:
+            return self._on_unusable_state(loaded) if age > self.stale else None
         if self.stale < age < math.inf:
-            self._explain(self._fault()[0])
-        owed = self._safe_owed and moment.wall - self._stood_down.wall >= SAFE_SPACING
-        return self._stand_down(self.reason) if owed else None
+            self._explain(f"waiting: {loaded.reader.fault(moment).text}")
+        if self._safe_sends_owed and moment.wall - self._last_safe_send.wall >= SAFE_SPACING:
+            return self._stand_down(loaded, self.reason, was_balancing=False)
+        return None
 
     def _keep_time(self, now: float, wall: float | None) -> Moment:
+        """Return the present moment. If time has jumped back, forget the joint states."""
         if now < self._now.time:
-            self._jump = self._now.time - now
+            self._time_jump = self._now.time - now
             self.states.forget()
         self._now = Moment(now, now if wall is None else wall)
         return self._now
 
-    def _control(self, gain: Gain, state: Array, now: float) -> list[float]:
-        setpoint = self.setpoint
-        if setpoint.used:
-            elapsed = min(max(now - self._answered, 0.0), self.stale) if self._engaged else 0.0
-            setpoint.follow(
-                state, elapsed, self.setpoint_rate, resumed=self._ran and not self._engaged
-            )
-        error = gain.error(state - setpoint.offset)
-        for index, bound in self._envelope:
-            if abs(error[index]) > (RESUME * bound if self._fallen else bound):
-                self._fallen = True
-                return self._stand_down(
-                    f"waiting: {gain.describe_error(index, error[index])} from the pose"
-                )
-        efforts = effort(gain.K, error, gain.u0, gain.effort_limit).tolist()
-        if not math.isfinite(sum(efforts)):
-            return self._stand_down("waiting: the gain gives no finite effort for this state")
-        if not self._engaged:
-            self.events.append((OK, "balancing"))
-        self._engaged = self._ran = True
-        self._fallen, self._answered, self.reason = False, now, "balancing"
-        command, saturated = self._safe.copy(), False
-        for slot, value, limit in zip(self._slots, efforts, self._limits, strict=True):
-            command[slot], saturated = value, saturated or abs(value) >= limit
-        self._commands, self._saturated = self._commands + 1, self._saturated + saturated
-        return command
+    def _control(self, loaded: _Loaded, values: list[float], now: float) -> list[float]:
+        """Evaluate the law on a whole state, and return its command."""
+        law = loaded.law
+        was_balancing = law.mode == BALANCING
+        law.setpoint_rate = self.setpoint_rate
+        elapsed = min(max(now - self._last_answer, 0.0), self.stale)
+        efforts = law.evaluate(np.array(values), elapsed).tolist()
+        if law.mode != BALANCING:
+            return self._stand_down(loaded, f"waiting: {law.reason}", was_balancing)
 
-    def _explain(self, reason: str, level: int = WARN) -> None:
-        if self._engaged or gist(reason) != gist(self.reason):
+        if not was_balancing:
+            self.events.append((OK, "balancing"))
+        self.reason = "balancing"
+        self._last_answer = now
+        self._commands += 1
+        for effort, limit in zip(efforts, loaded.limits, strict=True):
+            if abs(effort) >= limit:
+                self._saturated_commands += 1
+                break
+        return loaded.command(efforts)
+
+    def _on_unusable_state(self, loaded: _Loaded) -> list[float] | None:
+        """Return the safe command, unless the rest of a first state may be on its way."""
+        fault = loaded.reader.fault(self._now)
+        reason = f"waiting: {fault.text}"
+        if fault.is_incomplete and not self.is_balancing:
+            self.reason = reason
+            return None
+        return self._stand_down(loaded, reason, self.is_balancing)
+
+    def _stand_down(
+        self, loaded: _Loaded, reason: str, was_balancing: bool, level: int = WARN
+    ) -> list[float]:
+        """Disengage the law, count one send of the safe command, and return that."""
+        self._explain(reason, level, always_log=was_balancing)
+        if was_balancing:
+            self._safe_sends_owed = SAFE_SENDS - 1
+        else:
+            self._safe_sends_owed = max(self._safe_sends_owed - 1, 0)
+        self._last_safe_send = self._now
+        return loaded.command(loaded.law.disengage(reason).tolist())
+
+    def _explain(self, reason: str, level: int = WARN, always_log: bool = False) -> None:
+        """Set `reason`, and log it unless only its figures have changed."""
+        if always_log or gist(reason) != gist(self.reason):
             self.events.append((level, reason))
         self.reason = reason
 
-    def _stand_down(self, reason: str, level: int = WARN) -> list[float]:
-        self._explain(reason, level)
-        self._safe_owed = SAFE_SENDS - 1 if self._engaged else max(self._safe_owed - 1, 0)
-        self._engaged, self._stood_down = False, self._now
-        return self._safe.copy()
-
-    def _unusable(self) -> list[float] | None:
-        reason, incomplete = self._fault()
-        if (
-            incomplete and not self._engaged
-        ):  # The rest of a state that is split over messages may be on its way.
-            self.reason = reason
-            return None
-        return self._stand_down(reason)
-
-    def _fault(self) -> tuple[str, bool]:
-        """Say what is wrong with the state, and whether it is only that a value is missing or old."""
-        lacking = "waiting: no joint states yet"
-        for name, is_position in reversed(self._reads):
-            joint, part = self.states.joints[name], "position" if is_position else "velocity"
-            value, when = getattr(joint, part), getattr(joint, f"{part}_at")
-            if value is None:
-                lacking = f"waiting: no {part} of {name} yet"
-            elif self._now.since(when) > self.stale:
-                lacking = f"waiting: the state of {name} is stale"
-            elif not abs(value) < ABSURD:
-                return (
-                    f"waiting: the {part} of {name} is {'absurd' if math.isfinite(value) else 'not finite'}",
-                    False,
-                )
-        return lacking, True
-
-    def _age(self, now: Moment) -> float:
-        joints = self.states.joints
-        return now.since(
-            min(
-                joints[name].position_at if own else joints[name].velocity_at
-                for name, own in self._reads
-            )
-        )
+    # Diagnostics
 
     def concerns(self, publishers: int = 1) -> list[Concern]:
-        """Return what is amiss without stopping control, since the last call."""
-        found, states, gain = [], self.states, self.gain
-        if gain is None:
+        """Return what has been amiss since the last call, without stopping control."""
+        loaded = self._loaded
+        if loaded is None:
             return []
-        interval = states.interval
-        pace = f"joint states come every {interval:.2g} s"
-        if interval > gain.max_period:
-            found.append((ERROR, f"{pace}; the gain is unstable past {gain.max_period:.2g} s"))
-        elif interval > 1.25 * gain.period:
-            found.append((WARN, f"{pace}, slower than the gain's period of {gain.period:g} s"))
-        if self._longest_wait:
-            found.append(
-                (
-                    WARN,
-                    f"joint states that had waited up to {self._longest_wait:.2g} s were dropped",
-                )
-            )
-            self._longest_wait = 0.0
-        if self._jump:
-            found.append(
-                (
-                    WARN,
-                    f"time jumped back by {self._jump:.3g} s, so earlier joint states were dropped",
-                )
-            )
-            self._jump = 0.0
-        if estimated := [
-            name for name, own in self._reads if not own and states.joints[name].estimated
-        ]:
-            found.append(
-                (
-                    WARN,
-                    f"no velocities for {', '.join(estimated)}: they are estimated from positions",
-                )
-            )
-        if self._unlimited():
-            found.append((WARN, f"no effort limit on {self._unlimited()}"))
-        return found + self._timeout_concerns(gain) + states.concerns(self._now, publishers)
+        found = _rate_concerns(loaded)
 
-    def _timeout_concerns(self, gain: Gain) -> list[Concern]:
-        if self._state_timeout is None and self.stale > SILENCE:
-            cause = f"the gain's period of {gain.period:g} s"
-            return [
-                (WARN, f"{cause} lets a state stay fresh for {self.stale:g} s; set state_timeout")
-            ]
-        if self.stale < gain.period:
-            return [
-                (
-                    WARN,
-                    f"state_timeout ({self.stale:g} s) is shorter than the gain's period of {gain.period:g} s",
-                )
-            ]
-        return []
+        if self._longest_wait:
+            text = f"joint states that had waited up to {self._longest_wait:.2g} s were dropped"
+            found.append((WARN, text))
+            self._longest_wait = 0.0
+        if self._time_jump:
+            text = (
+                f"time jumped back by {self._time_jump:.3g} s, so earlier joint states were dropped"
+            )
+            found.append((WARN, text))
+            self._time_jump = 0.0
+
+        estimated = ", ".join(loaded.reader.estimated_joints())
+        if estimated:
+            text = f"no velocities for {estimated}: they are estimated from positions"
+            found.append((WARN, text))
+        if loaded.unlimited_inputs:
+            found.append((WARN, f"no effort limit on {loaded.unlimited_inputs}"))
+
+        found += self._timeout_concerns(loaded.gain.period)
+        return found + self.states.concerns(self._now, publishers)
 
     def status(
         self, now: float, wall: float | None = None, concerns: Sequence[Concern] = ()
     ) -> Status:
-        """Return the state, rate, age of the oldest value, and share of saturated commands since the last call."""
-        moment, interval = self._keep_time(now, wall), self.states.interval
-        age = self._age(moment) if self.gain else math.inf
-        reason, balancing = self.reason, self._engaged
-        if balancing and age > max(SILENCE, 2 * interval):
-            reason = f"silent: no joint state for {age:.1f} s; the last command stands until {self.stale:g} s"
-            balancing = False
-        values = {
+        """Return the report for `/diagnostics`. Its saturation is that since the last call."""
+        moment = self._keep_time(now, wall)
+        age = self._loaded.reader.age(moment) if self._loaded else math.inf
+        interval = self._loaded.reader.interval() if self._loaded else 0.0
+
+        reason = self.reason
+        is_well = self.is_balancing or not self.active
+        if self.is_balancing and age > max(SILENCE, 2 * interval):
+            reason = (
+                f"silent: no joint state for {age:.1f} s; "
+                f"the last command stands until {self.stale:g} s"
+            )
+            is_well = False
+
+        states_still_come = interval > 0 and age <= max(self.stale, 2 * interval)
+        values: dict[str, object] = {
             "state": reason.partition(":")[0],
-            "rate_hz": round(1 / interval, 1)
-            if interval and age <= max(self.stale, 2 * interval)
-            else 0.0,
+            "rate_hz": round(1 / interval, 1) if states_still_come else 0.0,
             "sample_age_s": round(age, 4),
-            "saturation": round(self._saturated / max(self._commands, 1), 3),
+            "saturation": round(self._saturated_commands / max(self._commands, 1), 3),
         }
-        self._commands = self._saturated = 0
-        level = max(
-            [OK if balancing or not self.active else WARN, *(level for level, _ in concerns)]
-        )
-        return Status(level, "; ".join([reason, *(text for _, text in concerns)]), values)
+        self._commands = 0
+        self._saturated_commands = 0
+
+        levels = [OK if is_well else WARN, *(level for level, _ in concerns)]
+        texts = [reason, *(text for _, text in concerns)]
+        return Status(max(levels), "; ".join(texts), values)
+
+    def _timeout_concerns(self, period: float) -> list[Concern]:
+        """Return a concern if the timeout is dangerously long, or shorter than the period."""
+        if self._state_timeout is None and self.stale > SILENCE:
+            text = (
+                f"the gain's period of {period:g} s lets a state stay fresh for {self.stale:g} s; "
+                "set state_timeout"
+            )
+            return [(WARN, text)]
+        if self.stale < period:
+            text = f"state_timeout ({self.stale:g} s) is shorter than the gain's period of {period:g} s"
+            return [(WARN, text)]
+        return []
+
+
+def _joints_of(signals: Sequence[Signal], kinds: Sequence[Kind]) -> list[str]:
+    """Return the signals' joints, each once. Raises `InputError` for a signal of another kind."""
+    for signal in signals:
+        if signal.kind not in kinds:
+            forms = " or ".join(f"JOINT/{kind.value}" for kind in kinds)
+            raise InputError(f"{quote(signal.name)} is not of the form {forms}.")
+    return list(dict.fromkeys(signal.joint for signal in signals))
+
+
+def _rate_concerns(loaded: _Loaded) -> list[Concern]:
+    """Return a concern if whole states come too seldom for the gain."""
+    interval = loaded.reader.interval()
+    pace = f"joint states come every {interval:.2g} s"
+    if interval > loaded.max_period:
+        return [(ERROR, f"{pace}; the gain is unstable past {loaded.max_period:.2g} s")]
+    if interval > 1.25 * loaded.gain.period:
+        return [(WARN, f"{pace}, slower than the gain's period of {loaded.gain.period:g} s")]
+    return []

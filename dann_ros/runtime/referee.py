@@ -2,110 +2,146 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from ..gain import Gain
+from ..law import Kind, Signal
+from ..law.setpoint import Setpoint
+from ..loop.criterion import RecoveryCriterion, outside
+from ..numerics.arrays import Array
 from ..report.console import Console
 from ..settings import values
 from .joint_states import Sample
-from .setpoint import Setpoint
 
 HOLD = 0.5
 """For how many seconds the error must have stayed small."""
 
+DEFAULT_CRITERION = RecoveryCriterion(tolerance=0.01, deadline=15.0)
+"""For a gain whose task states none."""
+
 
 class Referee:
-    """Times are seconds since the first command.
+    """Judges a live run by the gain's own recovery criterion. Times are since the first command.
 
-    The robot is caught if it never leaves the envelope or reaches a stop, and its error ends within `tolerance`, or
-    within a tenth of its peak when a `duration` cuts the run short.
+    The robot is caught if it never leaves the envelope or reaches a stop, and its error stays
+    within the tolerance for `HOLD` seconds. If a `duration` cuts the run short, a tenth of the
+    error's peak will do too.
+
+    Attributes:
+        time: of the last state, in s.
+        peak: the largest size of the error so far.
+        fall: how the robot fell, in words; empty if it has not.
     """
 
     def __init__(self, gain: Gain, duration: float | None, console: Console) -> None:
-        self.gain, self.duration, self.console = gain, duration, console
-        self.tolerance = values.positive(gain.task.get("tolerance") or 0.01)
-        self.patience = 2 * values.positive(gain.task.get("deadline") or 15) + HOLD
-        self.setpoint = Setpoint(gain)
-        self.fall = ""
-        self.time = self.peak = 0.0
-        self._shown = -np.inf
-        self._recent: deque[tuple[float, float]] = deque()
-        self._first: list[float] = []
-
-    def see(self, sample: Sample, time: float) -> None:
-        """Take a state in. One that lacks any of the gain's states is another robot's."""
-        gain = self.gain
-        named = {
-            f"{name}/position": value
-            for name, value in zip(sample.names, sample.positions, strict=False)
-        }
-        named |= {
-            f"{name}/velocity": value
-            for name, value in zip(sample.names, sample.velocities, strict=False)
-        }
-        if not named.keys() >= set(gain.states):
-            return
-        error = gain.error(np.array([named[name] for name in gain.states]) - self.setpoint.goal)
-        size = float(np.linalg.norm(error[~gain.ignored]))
-        self.time, self.peak, self._first = (
-            time,
-            max(self.peak, size),
-            self._first or error.tolist(),
+        self.regulator = gain.regulator()
+        self.duration = duration
+        self.console = console
+        self.criterion = RecoveryCriterion(
+            tolerance=values.positive(gain.task.get("tolerance") or DEFAULT_CRITERION.tolerance),
+            deadline=values.positive(gain.task.get("deadline") or DEFAULT_CRITERION.deadline),
         )
-        self._recent.append((time, size))
-        while self._recent[0][0] < time - HOLD:
-            self._recent.popleft()
-        for index, name in enumerate(gain.states):
-            lower, upper = gain.stops.get(name, (-np.inf, np.inf))
-            if not self.fall and not abs(error[index]) <= gain.envelope.get(name, np.inf):
-                self.fall = (
-                    f"{gain.describe_error(index, error[index])} from the pose after {time:.1f} s"
-                )
-            if not self.fall and not lower < named[name] < upper:
-                self.fall = f"{name.rpartition('/')[0]} hit its stop after {time:.1f} s"
-        if time - self._shown >= (0.04 if self.console.is_terminal else 0.5):
-            self._shown = time
-            self.console.live(f"{time:5.1f} s  {self._gauges(error.tolist())}")
+        self.setpoint = Setpoint(self.regulator)
+        self.time = 0.0
+        self.peak = 0.0
+        self.fall = ""
 
-    def _gauges(self, error: Sequence[float]) -> str:
-        shown = [index for index, name in enumerate(self.gain.states) if name.endswith("/position")]
-        reach, width = 2.5 * max(*map(abs, self._first), 1e-3), max(2, 16 // max(len(shown), 1))
-        gauges = []
-        for index in shown:
-            cells = list(" " * width + "|" + " " * width)
-            cells[
-                width + round(width * float(np.clip(np.nan_to_num(error[index] / reach), -1, 1)))
-            ] = "o"
-            gauges.append(
-                f"{self.gain.states[index].rpartition('/')[0]} [{''.join(cells)}] {error[index]:+.3f}"
-            )
-        return "  ".join(gauges)
+        self._envelope = np.array([gain.envelope.get(name, math.inf) for name in gain.states])
+        self._recent_sizes: deque[tuple[float, float]] = deque()
+        self._gauge_range = 0.0
+        self._last_shown = -math.inf
 
     @property
     def error(self) -> float:
-        """The largest error of the last `HOLD` seconds."""
-        return max((size for _, size in self._recent), default=np.inf)
+        """The largest size of the error in the last `HOLD` seconds."""
+        return max((size for _, size in self._recent_sizes), default=math.inf)
 
     @property
     def finished(self) -> bool:
         """Whether the run may end."""
         if self.duration is not None:
             return self.time >= self.duration
-        return (
-            bool(self.fall)
-            or self.time > self.patience
-            or (self.time > HOLD and self.error < self.tolerance)
-        )
+        # A run over topics has more delay than the check had, so it gets longer.
+        is_overdue = self.time > 2 * self.criterion.deadline + HOLD
+        has_settled = self.time > HOLD and bool(self.criterion.is_met(self.error))
+        return bool(self.fall) or is_overdue or has_settled
+
+    def see(self, sample: Sample, time: float) -> None:
+        """Take a state in. One that lacks any of the gain's states is another robot's."""
+        readings = self._readings(sample)
+        if readings is None:
+            return
+        error = self.regulator.error(readings, self.regulator.x0 + self.setpoint.goal)
+        size = float(np.linalg.norm(error[~self.regulator.ignored]))
+
+        self.time = time
+        self.peak = max(self.peak, size)
+        self._recent_sizes.append((time, size))
+        while self._recent_sizes[0][0] < time - HOLD:
+            self._recent_sizes.popleft()
+        self.fall = self.fall or self._describe_fall(readings, error)
+
+        if time - self._last_shown >= (0.04 if self.console.is_terminal else 0.5):
+            self._last_shown = time
+            self.console.live(f"{time:5.1f} s  {self._gauges(error.tolist())}")
 
     def verdict(self) -> tuple[bool, str]:
         """Return whether the robot was caught, and a line that says so."""
         if self.fall:
             return False, f"not caught: {self.fall}."
-        course = (
-            f"the error is {self.error:.2g} after {self.time:.1f} s, from a peak of {self.peak:.2g}"
+        is_caught = bool(self.criterion.is_met(self.error))
+        if self.duration is not None and self.error < 0.1 * self.peak:
+            is_caught = True
+        return is_caught, (
+            f"{'caught' if is_caught else 'not caught'}: the error is {self.error:.2g} (SI) after "
+            f"{self.time:.1f} s, from a peak of {self.peak:.2g} (SI)."
         )
-        caught = self.error < max(self.tolerance, 0 if self.duration is None else 0.1 * self.peak)
-        return caught, f"{'caught' if caught else 'not caught'}: {course}."
+
+    def _readings(self, sample: Sample) -> Array | None:
+        """Return the gain's states out of a message, or None if it lacks one."""
+        by_name = {}
+        for kind, numbers in (
+            (Kind.POSITION, sample.positions),
+            (Kind.VELOCITY, sample.velocities),
+        ):
+            for joint, number in zip(sample.names, numbers, strict=False):
+                by_name[Signal.of_joint(joint, kind).name] = number
+        names = [signal.name for signal in self.regulator.readings]
+        if not by_name.keys() >= set(names):
+            return None
+        return np.array([by_name[name] for name in names])
+
+    def _describe_fall(self, readings: Array, error: Array) -> str:
+        """Return which state is outside its envelope or at a stop, in words; empty if none is."""
+        has_fallen = outside(error, -self._envelope, self._envelope)
+        for index, signal in enumerate(self.regulator.readings):
+            if has_fallen[index]:
+                return (
+                    f"{signal.describe_error(error[index])} from the pose after {self.time:.1f} s"
+                )
+            lowest, highest = signal.bounds
+            if not lowest < readings[index] < highest:
+                return f"{signal.joint} hit its stop after {self.time:.1f} s"
+        return ""
+
+    def _gauges(self, errors: Sequence[float]) -> str:
+        """Return a bar for each position, on which a mark shows its error."""
+        self._gauge_range = self._gauge_range or 2.5 * max(*map(abs, errors), 1e-3)
+        positions = [
+            (signal, error)
+            for signal, error in zip(self.regulator.readings, errors, strict=True)
+            if signal.kind is Kind.POSITION
+        ]
+        half_width = max(2, 16 // max(len(positions), 1))
+
+        gauges = []
+        for signal, error in positions:
+            share = float(np.clip(np.nan_to_num(error / self._gauge_range), -1, 1))
+            cells = list(" " * half_width + "|" + " " * half_width)
+            cells[half_width + round(half_width * share)] = "o"
+            gauges.append(f"{signal.joint} [{''.join(cells)}] {error:+.3f} {signal.unit}".rstrip())
+        return "  ".join(gauges)

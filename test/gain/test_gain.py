@@ -69,7 +69,10 @@ def test_an_unknown_key_is_a_warning():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("gain/1", "gain/2", "dann-gain/2.* is unknown"),
+        ("gain/1", "gain/9", "dann-gain/9.* is unknown"),
+        ("gain/1", "gain/2", "the gain lacks law"),
+        ("gain/1", "gain/2\nlaw: {observer: 1}", 'has no law with the setting "observer"'),
+        ("gain/1", "gain/2\nlaw: {urdf: a}", 'has no law with the setting "urdf"'),
         ("format: dann-gain/1", "", "not a gain file"),
         (", -5.7", "", "K: expected a 1 x 4 matrix, got 1 x 3"),
         ("-5.7", "-5,7", "decimal comma"),

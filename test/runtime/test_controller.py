@@ -49,11 +49,11 @@ def test_controller_ignores_the_order_of_names_extra_joints_and_their_nan():
     assert running().on_state(Sample(["extra"], [1.0], [1.0]), 0.0) is None
 
 
-def test_joints_split_over_messages_are_answered_from_the_newest_of_each_until_one_goes_stale():
+def test_joints_split_over_messages_are_answered_when_all_are_new_until_one_goes_stale():
     controller = running()
     assert controller.on_state(Sample(["hinge"], [0.1], [0.0]), 0.0) is None
     assert controller.on_state(Sample(["slider"], [1.0], [0.0]), 0.001) == pytest.approx([4.5])
-    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.09) == pytest.approx([5.5])
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.09) is None
     assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.11) == [0.0]
     assert controller.reason == "waiting: the state of hinge is stale"
 

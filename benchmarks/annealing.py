@@ -7,7 +7,7 @@ import numpy as np
 
 import dann_ros
 from dann_ros.numerics.sampling import directions
-from dann_ros.workflows.measures import fit
+from dann_ros.workflows.fitting import fit
 from dann_ros.workflows.training import open_oracle
 
 from . import peers, subjects

@@ -10,9 +10,9 @@ from cmaes import CMA
 
 import dann_ros
 from dann_ros.analysis.baselines import lqr
-from dann_ros.loop.linear import LinearLoop
-from dann_ros.workflows.measures import fit
 from dann_ros.analysis.basin import BasinSearch
+from dann_ros.loop.linear import LinearLoop
+from dann_ros.workflows.fitting import fit
 from dann_ros.workflows.plan import Plan
 
 from . import subjects
@@ -25,14 +25,14 @@ def searched_lqr(
     plan: Plan, search: BasinSearch, factor: float, candidates: int = 240
 ) -> np.ndarray:
     """CMA-ES over a factor on each diagonal entry of Q. The cost is judged with the original weights."""
-    problem, loop = plan.loop, LinearLoop(plan.loop)
-    ceiling, best = factor * loop.cost(lqr(problem)), (0.0, lqr(problem))
-    strategy = CMA(np.zeros(len(problem.Q)), 1.5, seed=0, population_size=12)
+    loop, linear = plan.loop, LinearLoop(plan.loop)
+    ceiling, best = factor * linear.cost(lqr(loop)), (0.0, lqr(loop))
+    strategy = CMA(np.zeros(len(loop.Q)), 1.5, seed=0, population_size=12)
     for _ in range(candidates // 12):
         told = []
         for point in (strategy.ask() for _ in range(12)):
-            K = lqr(replace(problem, Q=problem.Q * np.exp(np.clip(point, -15, 15))))
-            cost = loop.cost(K)
+            K = lqr(replace(loop, Q=loop.Q * np.exp(np.clip(point, -15, 15))))
+            cost = linear.cost(K)
             score = (
                 -cost / ceiling if cost > ceiling else search.basin(K, 128, 1e-2, "widen").radius
             )

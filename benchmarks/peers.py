@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dann_ros.engines.fused.tape import evaluate, record
-from dann_ros.loop.problem import Problem
+from dann_ros.loop.loop import Loop
 from dann_ros.systems.paper import PaperCartpole, advance
 
 Gradient = Callable[[], tuple[float, np.ndarray]]
@@ -35,15 +35,13 @@ def torch_paper(starts: np.ndarray, K: np.ndarray, horizon: int, discount: float
     return gradient
 
 
-def jax_variants(
-    problem: Problem, starts: np.ndarray, K: np.ndarray, horizon: int
-) -> list[Gradient]:
+def jax_variants(loop: Loop, starts: np.ndarray, K: np.ndarray, horizon: int) -> list[Gradient]:
     """`jit` over `scan`, with and without recomputing each step in the backward pass. The faster one is the peer."""
     import jax
     import jax.numpy as jnp
 
-    system, (low, high) = problem.system, problem.effort_range
-    tape, q, r = record(system.graph()), np.diag(problem.Q).tolist(), np.diag(problem.R).tolist()
+    system, (low, high) = loop.system, (loop.law.ports.lowest, loop.law.ports.highest)
+    tape, q, r = record(system.graph()), np.diag(loop.Q).tolist(), np.diag(loop.R).tolist()
 
     def period(gain: Any, carry: Any) -> Any:
         x, cost = carry

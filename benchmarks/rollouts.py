@@ -9,9 +9,11 @@ import numpy as np
 
 from dann_ros.analysis.baselines import lqr
 from dann_ros.engines.choice import BEST, Compute, choose_engine, cuda_devices
+from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.workers import cores
-from dann_ros.loop.problem import Batch, Problem, Run
+from dann_ros.loop.loop import Loop
+from dann_ros.loop.starts import Batch
 from dann_ros.numerics.sampling import directions
 from dann_ros.systems.build import load
 from dann_ros.workflows import planning
@@ -22,19 +24,19 @@ from .common import ROOT, against, heading, medians, row, whole_process
 COUNT, HORIZON = 5000, 1000
 
 
-def work(source: str, count: int = COUNT) -> tuple[Problem, Batch, Run]:
-    problem = planning.resolve(*load(source, {}), rehearse=False).loop
+def work(source: str, count: int = COUNT) -> tuple[Loop, Batch, Run]:
+    loop = planning.resolve(*load(source, {}), rehearse=False).loop
     return (
-        problem,
-        Batch(0.3 * directions(count, len(problem.Q), np.random.default_rng(0))),
-        Run(0.9 * lqr(problem), 1.0, HORIZON),
+        loop,
+        Batch(0.3 * directions(count, len(loop.Q), np.random.default_rng(0))),
+        Run(0.9 * lqr(loop), 1.0, HORIZON),
     )
 
 
-def require_equal(problem: Problem, batch: Batch, run: Run, *functions: peers.Gradient) -> None:
+def require_equal(loop: Loop, batch: Batch, run: Run, *functions: peers.Gradient) -> None:
     """Every contender, ours included, is within 1e-3 of float64."""
     exact, ours = (
-        FusedEngine(problem, precision, cores()).roll(batch, run, True)
+        FusedEngine(loop, precision, cores()).roll(batch, run, True)
         for precision in ("float64", "float32")
     )
     assert ours.steps == len(batch) * run.horizon and ours.costs.max() < run.cap
@@ -54,12 +56,12 @@ def gradients() -> None:
         ("URDF cart-pole", "cartpole", 10),
         ("three-link chain", subjects.chain(3), 10),
     ):
-        problem, batch, run = work(source)
-        others = peers.jax_variants(problem, batch.starts, run.K, HORIZON)
+        loop, batch, run = work(source)
+        others = peers.jax_variants(loop, batch.starts, run.K, HORIZON)
         others += [peers.torch_paper(batch.starts, run.K, HORIZON)] if source == "paper" else []
-        require_equal(problem, batch, run, *others)
+        require_equal(loop, batch, run, *others)
         ours, *theirs = medians(
-            partial(FusedEngine(problem, threads=cores()).roll, batch, run, True), *others, rounds=3
+            partial(FusedEngine(loop, threads=cores()).roll, batch, run, True), *others, rounds=3
         )
         for peer, seconds, wanted in [
             ("JAX", min(theirs[:2]), target),
@@ -73,7 +75,7 @@ def gradients() -> None:
             )
         for engine in ("fused", "torch") if cuda_devices() else ():
             gpu = choose_engine(
-                problem,
+                loop,
                 Compute(BEST if engine == "fused" else engine, "cuda", "float32"),
             )
             (seconds,) = medians(partial(gpu.roll, batch, run, True))
@@ -86,8 +88,8 @@ def gradients() -> None:
 
 
 def forward() -> None:
-    problem, batch, run = work("cartpole")
-    path, engine = str(ROOT / "urdf/cartpole.urdf"), FusedEngine(problem, threads=cores())
+    loop, batch, run = work("cartpole")
+    path, engine = str(ROOT / "urdf/cartpole.urdf"), FusedEngine(loop, threads=cores())
     ours, mujoco = medians(
         partial(engine.roll, batch, run),
         peers.mujoco_rollout(path, batch.starts[:200], HORIZON, cores()),
@@ -111,12 +113,12 @@ def forward() -> None:
 
 
 def once(count: int) -> None:
-    problem, batch, run = work("paper", count)
-    FusedEngine(problem, threads=cores()).roll(batch, run, True)
+    loop, batch, run = work("paper", count)
+    FusedEngine(loop, threads=cores()).roll(batch, run, True)
 
 
 def scaling() -> None:
-    (problem, batch, run), many = work("paper"), work("paper", 10 * COUNT)[1]
+    (loop, batch, run), many = work("paper"), work("paper", 10 * COUNT)[1]
     cases = [
         (1, batch, run),
         (2, batch, run),
@@ -125,7 +127,7 @@ def scaling() -> None:
     ]
     one, two, wide, long = medians(
         *(
-            partial(FusedEngine(problem, threads=threads).roll, *rest, True)
+            partial(FusedEngine(loop, threads=threads).roll, *rest, True)
             for threads, *rest in cases
         ),
         rounds=12,

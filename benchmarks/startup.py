@@ -13,7 +13,7 @@ from dann_ros.analysis.baselines import lqr
 from dann_ros.cli.demo import has_ros
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.runtime import graph
-from dann_ros.workflows.measures import fit
+from dann_ros.workflows.fitting import fit
 
 from .common import against, cold_and_warm, heading, row, whole_process
 
@@ -62,8 +62,8 @@ def main() -> None:
         against("the same, cold", "empty kernel cache", cold, 20, False, " s")
         against("its peak memory", "cold or warm", size, 400, False, " MB")
         plan, K = fit(dann_ros.anneal("cartpole", radius=0.01), None, {})
-        loop = LinearLoop(plan.loop)
-        excess = 100 * np.round(loop.cost(K) / loop.cost(lqr(plan.loop)) - 1, 7)
+        linear = LinearLoop(plan.loop)
+        excess = 100 * np.round(linear.cost(K) / linear.cost(lqr(plan.loop)) - 1, 7)
         against("cost above the Riccati optimum, at radius 0.01", "", excess, 1, False, "%")
         against(
             "`dann check` of that task's gain, with a report",

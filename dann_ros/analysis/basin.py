@@ -9,10 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..engines.choice import Compute, choose_engine, release
+from ..engines.engine import Engine, Run
+from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
-from ..loop.problem import Batch, Engine, Problem
-from ..loop.recovery import RecoveryCriterion, follow, leaps
-from ..loop.starts import Starts
+from ..loop.loop import Loop
+from ..loop.recovery import leaps
+from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, normalized
 
@@ -54,7 +56,7 @@ class BasinSearch:
     """Finds the basins of gains on one loop. It keeps an engine, so close it after use."""
 
     def __init__(
-        self, loop: Problem, starts: Starts, criterion: RecoveryCriterion, compute: Compute
+        self, loop: Loop, starts: Starts, criterion: RecoveryCriterion, compute: Compute
     ) -> None:
         """`starts` gives the seed, the spread, and the radius at which a search begins."""
         self.loop = loop
@@ -85,10 +87,17 @@ class BasinSearch:
             return lambda starts: np.zeros(len(starts), bool)
         if leaps(loop, self.criterion):
             return lambda starts: (
-                follow(loop, K, Batch(starts * loop.scale), self.criterion).recovered
+                loop.simulate(K, Batch(starts * loop.scale), self.criterion).recovered
             )
 
-        run = self.criterion.run(K, loop.system.period)
+        # These rollouts cost less than their cap exactly if they recover.
+        run = Run(
+            K,
+            discount=1.0,
+            horizon=self.criterion.periods(loop.system.period),
+            settle=self.criterion.settled,
+            escape=self.criterion.tolerance,
+        )
         variants = None
         if self.starts.spread:
             rng = generator(self.starts.seed, purpose)

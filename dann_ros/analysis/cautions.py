@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import quote
+from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop, steps_to_decay
-from ..loop.problem import Batch, Problem
-from ..loop.recovery import RecoveryCriterion, follow
+from ..loop.loop import Loop
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..systems.robot import RobotSystem
 from .sag import sag
@@ -20,34 +21,34 @@ SLOW = 10_000
 """A closed loop whose slowest time constant is more periods than this gets a warning."""
 
 
-def slow_settling(problem: Problem, K: Array) -> Iterator[str]:
+def slow_settling(loop: Loop, K: Array) -> Iterator[str]:
     """Yield a warning that names the slowest motion of a stable linearized loop, if that is very slow."""
-    loop, system = LinearLoop(problem), problem.system
-    periods = steps_to_decay(loop.radius(K), math.e)
+    linear, system = LinearLoop(loop), loop.system
+    periods = steps_to_decay(linear.radius(K), math.e)
     if SLOW < periods < math.inf:
-        poles, vectors = np.linalg.eig(loop.closed(K))
-        mode = np.abs(vectors[: loop.n, np.argmax(np.abs(poles))]) / problem.scale
+        poles, vectors = np.linalg.eig(linear.closed(K))
+        mode = np.abs(vectors[: len(loop.Q), np.argmax(np.abs(poles))]) / loop.scale
         yield (
             f"the loop settles slowly: a motion mostly of {system.states[int(np.argmax(mode))]} has a time constant of "
             f"{periods * system.period:.3g} s, or {periods:.3g} periods. Raise that state's weight in q to speed it up."
         )
 
 
-def drift_to_stops(problem: Problem) -> Iterator[str]:
+def drift_to_stops(loop: Loop) -> Iterator[str]:
     """Yield a warning for each joint that is left to drift between stops."""
-    system = problem.system
-    for index in problem.drifting:
+    system = loop.system
+    for index in loop.drifting:
         if math.isfinite(system.lower[index]) or math.isfinite(system.upper[index]):
             name = system.states[index]
             velocity = name.removesuffix("position") + "velocity"
-            if velocity not in system.states or problem.Q[system.states.index(velocity)].any():
+            if velocity not in system.states or loop.Q[system.states.index(velocity)].any():
                 yield f"{name} is left to drift, so repeated pushes can walk it into its stop."
             else:
                 yield f"with no weight on its velocity either, {name} may coast into its stop. Set only {name} to 0."
 
 
 def speed_limits(
-    fine: Problem,
+    fine: Loop,
     system: RobotSystem,
     K: Array,
     rule: RecoveryCriterion,
@@ -72,7 +73,7 @@ def speed_limits(
         return
     starts = 0.99 * radius * fine.scale * directions
     # The peak is over long before the error is within the tolerance.
-    runs = follow(fine, K, Batch(starts), replace(rule, tolerance=radius / 2))
+    runs = fine.simulate(K, Batch(starts), replace(rule, tolerance=radius / 2))
     peaks = system.robot.split(runs.peak_error[runs.recovered].max(axis=0, initial=0.0))[1]
     passed = [
         f"{quote(body.joint.name)} reaches {peak:.3g} {body.unit}/s, past its velocity limit of {limit:g}"
@@ -87,7 +88,7 @@ def speed_limits(
 
 
 def sag_in_spread(
-    fine: Problem, system: RobotSystem, K: Array, rule: RecoveryCriterion, mass_error: float
+    fine: Loop, system: RobotSystem, K: Array, rule: RecoveryCriterion, mass_error: float
 ) -> Iterator[str]:
     """Yield a warning if the masses that training varied would leave a real robot off its pose."""
     found = sag(fine, system, K, rule, mass_error)

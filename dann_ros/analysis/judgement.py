@@ -40,7 +40,7 @@ class Judgement:
         own = self.contenders["gain"].figures
         place = (
             "in PyBullet"
-            if hasattr(self.bench.problem.system, "robot")
+            if hasattr(self.bench.loop.system, "robot")
             else "on the system's own step"
         )
         count = f"{own['recovered']} of {own['starts']} fresh starts at a radius of {self.radius:g} recover {place}"
@@ -52,19 +52,19 @@ class Judgement:
 
     def to_dict(self) -> dict[str, Any]:
         """Return every figure as plain values."""
-        problem, rule = self.bench.problem, self.bench.rule
+        loop, rule = self.bench.loop, self.bench.rule
         return {
             "holds": self.contenders["gain"].figures["holds"],
             "verdict": self.verdict,
             "warnings": self.warnings,
             "conditions": {
-                "period": problem.system.period,
-                "physics_step": problem.system.period / problem.system.substeps,
-                "delay": problem.delay,
+                "period": loop.system.period,
+                "physics_step": loop.system.period / loop.system.substeps,
+                "delay": loop.delay,
                 "radius": self.radius,
                 "tolerance": rule.tolerance,
                 "deadline": rule.deadline,
-                "start": dict(zip(problem.system.states, self.bench.start.tolist(), strict=True)),
+                "start": dict(zip(loop.system.states, self.bench.start.tolist(), strict=True)),
             },
             **{name: contender.figures for name, contender in self.contenders.items()},
         }

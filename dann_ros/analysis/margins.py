@@ -1,64 +1,76 @@
-"""Closed-loop poles, and the gain and phase margins at each input with the other loops closed."""
+"""The closed loop's poles, and its margins at each input with the other loops closed."""
 
 from __future__ import annotations
 
 import cmath
+import itertools
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..loop.linear import LinearLoop
-from ..loop.problem import Problem
+from ..loop.loop import Loop
 from ..numerics.arrays import Array
+from ..numerics.bisection import bisect
 
 
-def poles(problem: Problem, K: Array) -> list[list[float]]:
-    """Return the closed loop's discrete poles as [real, imaginary], slowest first."""
-    found = sorted(
-        np.linalg.eigvals(LinearLoop(problem).closed(K)).tolist(),
-        key=lambda pole: (-abs(pole), -pole.imag),
-    )
-    return [[pole.real, pole.imag] for pole in found]
+@dataclass(frozen=True)
+class Margins:
+    """How far any one input may be changed before the linearized loop turns unstable.
+
+    Attributes:
+        gain: the lowest and the highest factor on it.
+        phase: the lag or lead, in degrees.
+    """
+
+    gain: tuple[float, float]
+    phase: float
 
 
-def _edge(stable: Callable[[float], bool], path: Iterable[float], beyond: float) -> float:
-    """Walk a path that starts stable, and return where stability is first lost, or `beyond`."""
-    steps = iter(path)
-    good = next(steps)
-    for bad in steps:
-        if not stable(bad):
-            for _ in range(20):
-                middle = (good + bad) / 2
-                good, bad = (middle, bad) if stable(middle) else (good, middle)
-            return float(good)
-        good = bad
-    return beyond
+def poles(loop: Loop, K: Array) -> list[complex]:
+    """Return the closed loop's discrete poles, slowest first."""
+    found = np.linalg.eigvals(LinearLoop(loop).closed(K)).astype(complex).tolist()
+    return sorted(found, key=lambda pole: (-abs(pole), -pole.imag))
 
 
-def margins(problem: Problem, K: Array) -> dict[str, Any]:
-    """Return the factors between which any one input's gain may lie, and the degrees that it may lag or lead."""
-    loop = LinearLoop(problem)
-    if loop.radius(K) >= 1:
-        return {"gain_margin": None, "phase_margin": None}
-    closed, feedback = loop.closed(K), np.pad(K, ((0, 0), (0, len(loop.A) - K.shape[1])))
+def margins(loop: Loop, K: Array) -> Margins | None:
+    """Return the worst margins over the inputs, or None if the loop is unstable as it is."""
+    linear = LinearLoop(loop)
+    if not linear.is_stable(K):
+        return None
+    closed = linear.closed(K)
+    inputs = zip(linear.matrices.B_command.T, linear.effective_gain(K), strict=True)
+    single_loops = [np.outer(effect, command) for effect, command in inputs]
 
-    def stable(factor: complex) -> bool:
-        changes = (
-            (factor - 1) * np.outer(column, row)
-            for column, row in zip(loop.B.T, feedback, strict=True)
-        )
-        return all(np.abs(np.linalg.eigvals(closed - change)).max() < 1 for change in changes)
+    def is_stable_at_gain(factor: complex) -> bool:
+        """Return whether the loop stays stable with each input in turn multiplied by `factor`."""
+        for single_loop in single_loops:
+            if not np.abs(np.linalg.eigvals(closed - (factor - 1) * single_loop)).max() < 1:
+                return False
+        return True
 
-    return {
-        "gain_margin": [
-            _edge(stable, np.linspace(1, 1e-4, 40), 0.0),
-            _edge(stable, np.geomspace(1, 1e3, 80), math.inf),
-        ],
-        "phase_margin": _edge(
-            lambda angle: stable(cmath.exp(-1j * math.radians(angle))),
-            np.linspace(0, 180, 61),
-            180.0,
-        ),
-    }
+    def is_stable_at_phase(degrees: float) -> bool:
+        """Return the same for a lag. By symmetry that covers a lead too."""
+        return is_stable_at_gain(cmath.exp(-1j * math.radians(degrees)))
+
+    lowest = _first_instability(is_stable_at_gain, np.linspace(1, 1e-4, 40), if_none=0.0)
+    highest = _first_instability(is_stable_at_gain, np.geomspace(1, 1e3, 80), if_none=math.inf)
+    phase = _first_instability(is_stable_at_phase, np.linspace(0, 180, 61), if_none=180.0)
+    return Margins((lowest, highest), phase)
+
+
+def _first_instability(is_stable: Callable[[float], bool], path: Array, if_none: float) -> float:
+    """Walk along a path that starts stable, and return where stability is first lost."""
+    for last, point in itertools.pairwise(path.tolist()):
+        if not is_stable(point):
+            return _edge(is_stable, last, point)
+    return if_none
+
+
+def _edge(is_stable: Callable[[float], bool], stable: float, unstable: float) -> float:
+    """Return where stability is lost between two values, to a millionth of their distance."""
+    resolution = 1e-6 * abs(unstable - stable)
+    edge, _ = bisect(is_stable, stable, unstable, lambda good, bad: abs(bad - good) <= resolution)
+    return edge

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..loop.problem import Batch, Problem
-from ..loop.recovery import RecoveryCriterion, follow
+from ..loop.criterion import RecoveryCriterion
+from ..loop.loop import Loop
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..systems.robot import RobotSystem
 
@@ -36,16 +37,16 @@ class Sag:
     joints: dict[str, float] | None = None
 
 
-def unaided(problem: Problem) -> Problem:
+def unaided(loop: Loop) -> Loop:
     """Return the problem in which a variant of a robot bears its own weight, as a real one does."""
-    system = problem.system
-    return replace(problem, system=system.unaided()) if isinstance(system, RobotSystem) else problem
+    system = loop.system
+    return replace(loop, system=system.unaided()) if isinstance(system, RobotSystem) else loop
 
 
-def resting_errors(problem: Problem, K: Array, factors: Array, rule: RecoveryCriterion) -> Array:
+def resting_errors(loop: Loop, K: Array, factors: Array, rule: RecoveryCriterion) -> Array:
     """Return the error at which each variant rests, one to a row of `factors`; NaN where it falls or keeps moving."""
-    system = problem.system
-    at_pose = np.zeros((len(factors), len(problem.Q)))
+    system = loop.system
+    at_pose = np.zeros((len(factors), len(loop.Q)))
     if not isinstance(system, RobotSystem):
         return at_pose
     extra_weight = np.array([system.burden(row) for row in factors])
@@ -54,14 +55,14 @@ def resting_errors(problem: Problem, K: Array, factors: Array, rule: RecoveryCri
         <= 1e-6 * np.abs(system.robot.statics.stiffness(system.robot.pose)).max()
     ):
         return at_pose
-    runs = follow(unaided(problem), K, Batch(at_pose, factors), rule, to_deadline=True)
+    runs = unaided(loop).simulate(K, Batch(at_pose, factors), rule, to_deadline=True)
     velocities = system.robot.split(runs.final)[1]
     rests = ~runs.stopped & (np.abs(velocities).max(axis=1) < rule.tolerance)
     return np.where(rests[:, None], runs.final, np.nan)
 
 
 def sag(
-    problem: Problem,
+    loop: Loop,
     system: RobotSystem,
     K: Array,
     rule: RecoveryCriterion,
@@ -71,7 +72,7 @@ def sag(
     robot = system.robot
     factors = np.ones((2, 3 * len(robot.pose)))
     factors[:, : len(robot.pose)] = [[1 + mass_error], [1 - mass_error]]
-    offsets = robot.split(resting_errors(problem, K, factors, rule))[0]
+    offsets = robot.split(resting_errors(loop, K, factors, rule))[0]
     if np.isnan(offsets).any():
         return Sag(mass_error, settles=False)
 

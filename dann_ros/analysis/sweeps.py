@@ -7,13 +7,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..loop.problem import Batch, Problem
-from ..loop.recovery import RecoveryCriterion, follow, leaps
+from ..loop.criterion import RecoveryCriterion
+from ..loop.loop import Loop
+from ..loop.recovery import leaps
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
+from ..numerics.bisection import bisect
 from ..numerics.sampling import generator
 from ..settings import limits
 from ..systems.robot import RobotSystem
 from .sag import unaided
+
+MOST_TRIALS = 24
 
 
 @dataclass(frozen=True)
@@ -26,33 +31,44 @@ class Sweep:
 
 
 def sweep(
-    survives: Callable[[float], bool], first: float, most: float, whole: bool = False
+    survives: Callable[[float], bool], first: float, maximum: float, integer: bool = False
 ) -> Sweep:
-    """Double from `first` until a failure, then bisect to 3%."""
+    """Double from `first` until a failure, and then bisect to 3%. Return every trial.
+
+    With `integer`, only whole numbers are tried.
+    """
     trials: list[tuple[float, bool]] = []
-    good, bad = 0.0, None
-    while (
-        good < most
-        and len(trials) < 24
-        and (bad is None or bad - good > (1 if whole else max(0.03 * bad, first / 64)))
-    ):
-        value = (
-            min(most, max(first, 2 * good))
-            if bad is None
-            else (good + bad) // 2
-            if whole
-            else (good + bad) / 2
-        )
-        trials.append((value, survived := survives(value)))
-        good, bad = (value, bad) if survived else (good, value)
-    return Sweep(good, bad is None, sorted(trials))
+
+    def try_out(value: float) -> bool:
+        """Return whether the value is survived, and keep the trial."""
+        survived = survives(value)
+        trials.append((value, survived))
+        return survived
+
+    def midpoint(good: float, bad: float) -> float:
+        """Return the next value to try."""
+        return (good + bad) // 2 if integer else (good + bad) / 2
+
+    def is_done(good: float, bad: float) -> bool:
+        """Return whether the edge is known well enough."""
+        resolution = 1 if integer else max(0.03 * bad, first / 64)
+        return bad - good <= resolution or len(trials) >= MOST_TRIALS
+
+    last_success = 0.0
+    while last_success < maximum and len(trials) < MOST_TRIALS:
+        trial = min(maximum, max(first, 2 * last_success))
+        if not try_out(trial):
+            largest, _ = bisect(try_out, last_success, trial, is_done, midpoint)
+            return Sweep(largest, at_least=False, trials=sorted(trials))
+        last_success = trial
+    return Sweep(last_success, at_least=True, trials=sorted(trials))
 
 
 @dataclass(frozen=True, eq=False)
 class Bench:
-    """What two gains are compared under: one problem, rule, start and seed."""
+    """What two gains are compared under: one loop, rule, start and seed."""
 
-    problem: Problem
+    loop: Loop
     rule: RecoveryCriterion
     start: Array
     seed: int
@@ -61,14 +77,14 @@ class Bench:
         self, K: Array, starts: Array, factors: Array | None = None, delay: int = 0
     ) -> bool:
         """Tell whether every start recovers, with `delay` more periods of delay. A variant bears its own weight."""
-        problem = replace(unaided(self.problem), delay=self.problem.delay + delay)
+        loop = replace(unaided(self.loop), delay=self.loop.delay + delay)
         return bool(
-            follow(problem, K, Batch(np.atleast_2d(starts), factors), self.rule).recovered.all()
+            loop.simulate(K, Batch(np.atleast_2d(starts), factors), self.rule).recovered.all()
         )
 
     def sweeps(self, K: Array) -> dict[str, Sweep]:
         """Run every sweep that the system has."""
-        size, system = float(self.problem.size(self.start)), self.problem.system
+        size, system = float(self.loop.size(self.start)), self.loop.system
         names = (
             ("mass", "noise", "delay", "push")
             if isinstance(system, RobotSystem)
@@ -83,7 +99,7 @@ class Bench:
                 lambda delay: self.recovers(K, self.start, delay=int(delay)),
                 1,
                 limits.DELAY,
-                whole=True,
+                integer=True,
             ),
             "push": lambda: sweep(
                 lambda speed: self.recovers(K, speed * self.pushes()), 2 * size, 1000 * size
@@ -94,7 +110,7 @@ class Bench:
     def pushes(self) -> Array:
         """Return a unit jump in each joint's velocity, either way."""
         kicks = np.eye(len(self.start))[
-            [name.endswith("/velocity") for name in self.problem.system.states]
+            [name.endswith("/velocity") for name in self.loop.system.states]
         ]
         return np.vstack([kicks, -kicks])
 
@@ -119,15 +135,13 @@ class Bench:
         """Three runs at the pose with Gaussian noise until the deadline, which then recover without it."""
         rng, still = generator(self.seed, "report"), Batch(np.zeros((3, len(self.start))))
 
-        def measure(errors: Array) -> Array:
-            return np.asarray(
-                errors + deviation * self.problem.scale * rng.standard_normal(errors.shape)
-            )
+        def noise(shape: tuple[int, ...]) -> Array:
+            return np.asarray(deviation * self.loop.scale * rng.standard_normal(shape))
 
         rule = self.rule
         if leaps(
-            self.problem, rule
+            self.loop, rule
         ):  # Noise cannot be leapt over, so a very slow system gets 2,000 periods of it.
-            rule = replace(rule, deadline=2000 * self.problem.system.period)
-        noisy = follow(self.problem, K, still, rule, measure=measure, to_deadline=True)
+            rule = replace(rule, deadline=2000 * self.loop.system.period)
+        noisy = self.loop.simulate(K, still, rule, noise=noise, to_deadline=True)
         return not noisy.stopped.any() and self.recovers(K, noisy.final)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
+from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
-from ..loop.problem import Batch, Problem
-from ..loop.recovery import Recoveries, RecoveryCriterion, follow
-from ..loop.starts import Starts
+from ..loop.linearization import linearize
+from ..loop.loop import Loop
+from ..loop.recovery import Recoveries
+from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
+from ..systems.base import held_for
 from ..systems.robot import RobotSystem
 
 
@@ -33,7 +34,7 @@ class Verdict:
 
 
 def verify(
-    loop: Problem,
+    loop: Loop,
     K: Array,
     batch: Batch,
     criterion: RecoveryCriterion,
@@ -45,12 +46,12 @@ def verify(
     Without `uses_model` there is no linearization to ask, and the starts alone decide. `rest` is
     the error at which each start is to end.
     """
-    runs = follow(loop, K, batch, criterion, rest=rest)
+    runs = loop.simulate(K, batch, criterion, rest=rest)
     return Verdict(runs, is_stable=not uses_model or LinearLoop(loop).is_stable(K))
 
 
 def survives_extra_delay(
-    loop: Problem, K: Array, starts: Starts, criterion: RecoveryCriterion, uses_model: bool
+    loop: Loop, K: Array, starts: Starts, criterion: RecoveryCriterion, uses_model: bool
 ) -> bool:
     """Return whether small errors still die out with one more period of delay."""
     delayed_loop = replace(loop, delay=loop.delay + 1)
@@ -61,7 +62,7 @@ def survives_extra_delay(
     count = 2 if uses_model else len(loop.Q)
     small = replace(starts, radius=starts.radius / 10, spread={}).draw(loop, count, "check")
     criterion = replace(criterion, tolerance=starts.radius / 100)
-    return bool(follow(delayed_loop, K, small, criterion).recovered.all())
+    return bool(delayed_loop.simulate(K, small, criterion).recovered.all())
 
 
 def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
@@ -84,21 +85,23 @@ def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
     }
 
 
-def slowest_period(fine: Problem, K: Array, use_model: bool = True) -> float:
-    """Return the longest control period, to 3%, up to which the linearized loop is stable."""
-    system = fine.system
-    if not isinstance(system, RobotSystem):
-        return system.period
-    n, m = len(fine.Q), len(fine.R)
-    step = system.period / system.substeps
-    one = (system if use_model else system.as_black_box()).timed(step, 1)
-    both = np.vstack([np.hstack(one.linearization), np.eye(m, n + m, n)])
-    stable = steps = system.substeps
+def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
+    """Return the longest control period up to which the linearized loop is stable, to 3%, in s.
+
+    The law stays as it is, and each command is held for more physics steps.
+    """
+    system = loop.system
+    assert isinstance(system, RobotSystem)
+    physics_step = system.period / system.substeps
+    stepper = system if uses_model else system.as_black_box()
+    A, B = stepper.timed(physics_step, 1).linearization
+
+    longest_stable = system.substeps
+    steps = system.substeps
     while steps < 1000 * system.substeps:
-        slower = system.timed(steps * step, steps)
-        held = np.linalg.matrix_power(both, steps)
-        slower.linearization = held[:n, :n], held[:n, n:]
-        if LinearLoop(replace(fine, system=slower)).radius(K) >= 1:
+        slower = linearize(loop, held_for(A, B, steps))
+        if not LinearLoop(loop, linearization=slower).is_stable(K):
             break
-        stable, steps = steps, max(steps + 1, int(1.03 * steps))
-    return float(f"{stable * step:.6g}")
+        longest_stable = steps
+        steps = max(steps + 1, int(1.03 * steps))
+    return float(f"{longest_stable * physics_step:.6g}")

@@ -1,94 +1,106 @@
-"""Rollouts of any system's `step`: costs only."""
+"""The black-box engine: costs from the system's simulator alone, with no gradient."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from ..gain.gain import effort
-from ..loop.problem import Batch, Outcome, Problem, Run
+from ..loop.criterion import outside
+from ..loop.loop import Loop
+from ..loop.rollouts import Rollouts
+from ..loop.starts import Batch
+from .engine import Outcome, Run
 from .workers import Workers
 
+OVERFLOWING = 1e200
+"""A rollout whose squared error is past this has diverged."""
 
-def roll(problem: Problem, batch: Batch, run: Run) -> Outcome:
-    """Step the rollouts side by side, dropping each as it settles or diverges. `run.K` may hold one gain to a start."""
-    gains = np.broadcast_to(run.K, (len(batch), *problem.shape))
-    system, damping = problem.system, math.sqrt(run.discount)
-    errors, factors, rows = batch.starts, batch.factors, np.arange(len(batch))
-    waiting = deque(np.zeros((len(batch), len(problem.R))) for _ in range(problem.delay))
-    costs, running, steps = np.zeros(len(batch)), np.zeros(len(batch)), 0
-    has_stops, weights = np.isfinite(problem.bounds).any(), problem.residual_weights
-    (lower, upper), prices, settled = problem.bounds, problem.weights, run.settle**2
-    ones = np.ones(len(prices))
+BATCHED_JOB = 2048
+"""The most rollouts in one job, for a system that steps many as fast as one."""
+
+UNBATCHED_JOB = 48
+"""The same, for a system that steps them one by one."""
+
+
+def roll(loop: Loop, batch: Batch, run: Run) -> Outcome:
+    """Return the cost of each start. `run.K` may hold one gain for each.
+
+    The rollouts advance side by side, and each is dropped as it settles or diverges.
+    """
+    rollouts = Rollouts(loop, run.K, batch)
+    damping = math.sqrt(run.discount)
+    has_bounds = np.isfinite(loop.bounds).any()
+    weights = loop.weights
+    ones = np.ones(len(weights))  # A product with these sums a short row faster than `sum` does.
+
+    costs = np.zeros(len(batch))
+    costs_so_far = np.zeros(len(batch))
+    steps = 0
     with np.errstate(all="ignore"):
-        for done in range(run.horizon + 1):
-            squares = np.square(errors) @ weights
-            going = (squares >= settled) & (squares < 1e200) & (running < run.cap)
-            if (
-                has_stops
-                and done < run.horizon
-                and np.count_nonzero(beyond := (errors < lower) | (errors > upper))
-            ):
-                going &= ~beyond.any(axis=1)
-            if done == run.horizon or np.count_nonzero(going) < len(rows):
-                fine = squares < (run.escape**2 if done == run.horizon else settled)
-                going &= done < run.horizon
-                costs[rows[~going]] = np.where(fine & (running < run.cap), running, run.cap)[~going]
-                errors, running, rows, gains = (
-                    errors[going],
-                    running[going],
-                    rows[going],
-                    gains[going],
-                )
-                factors = None if factors is None else factors[going]
-                waiting = deque(efforts[going] for efforts in waiting)
-                if not len(rows):
+        for period in range(run.horizon + 1):
+            squared_sizes = np.square(rollouts.errors) @ loop.residual_weights
+            is_affordable = costs_so_far < run.cap
+            if period == run.horizon:
+                ends_well = is_affordable & (squared_sizes < run.escape**2)
+                costs[rollouts.rows] = np.where(ends_well, costs_so_far, run.cap)
+                break
+
+            goes_on = (squared_sizes >= run.settle**2) & (squared_sizes < OVERFLOWING)
+            goes_on &= is_affordable
+            if has_bounds:
+                goes_on &= ~outside(rollouts.errors, *loop.bounds).any(axis=1)
+            if np.count_nonzero(goes_on) < len(rollouts):
+                ends_well = is_affordable & (squared_sizes < run.settle**2)
+                costs[rollouts.rows] = np.where(ends_well, costs_so_far, run.cap)
+                if not goes_on.any():
                     break
-            efforts = effort(gains, errors, system.u0, problem.effort_limit) - system.u0
-            both = np.concatenate([errors, efforts], axis=1)
-            running = running + (both @ prices * both) @ ones
-            if problem.delay:
-                waiting.append(efforts)
-                efforts, waiting = waiting.popleft(), deque(damping * later for later in waiting)
-            errors = damping * system.step(errors, efforts, factors)
-            steps += len(rows)
-    return Outcome(costs, np.zeros(problem.shape), steps)
+                rollouts.keep(goes_on)
+                costs_so_far = costs_so_far[goes_on]
+
+            commands = rollouts.command()
+            priced = np.concatenate([rollouts.errors, commands], axis=1)
+            costs_so_far = costs_so_far + (priced @ weights * priced) @ ones
+            rollouts.advance(commands, damping)
+            steps += len(rollouts)
+    return Outcome(costs, np.zeros(loop.shape), steps)
 
 
 class BlackBox:
-    """Spreads `roll` over workers. The pieces do not depend on how many there are, so neither do the costs."""
+    """Spreads `roll` over workers. The jobs do not depend on their number, so nor do the costs."""
 
-    def __init__(
-        self, problem: Problem, workers: int | None = 1, scheduler: str | None = None
-    ) -> None:
-        """With `workers` None, processes are started once the work has proved slow enough to gain by them."""
-        self.problem, self.name = (
-            problem,
-            "pybullet" if hasattr(problem.system, "robot") else "black box",
-        )
-        self.piece = 2048 if problem.system.batched else 48
-        self._workers = Workers(problem, workers, scheduler)
+    def __init__(self, loop: Loop, workers: int | None = 1, scheduler: str | None = None) -> None:
+        """With `workers` None, processes start once the work has proved slow enough to need them."""
+        self.loop = loop
+        self.name = "pybullet" if hasattr(loop.system, "robot") else "black box"
+        self._workers = Workers(loop, workers, scheduler)
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
-        """Roll every start out. `run.K` may hold one gain to a start. There is no gradient."""
+        """Return the cost of each start. `run.K` may hold one gain for each."""
         if gradient:
             raise NotImplementedError("a black box has no gradient")
-        gains = np.broadcast_to(run.K, (len(batch), *self.problem.shape))
-        count = min(len(batch), 2 * math.ceil(len(batch) / self.piece / 2))
-        count = 1 if self.problem.system.batched and len(batch) <= self.piece else count
-        # Neighbouring rollouts last about as long, so dealing them out in turn balances the pieces.
-        pieces = [slice(first, None, count) for first in range(count)]
-        parts = self._workers.map(
-            roll, [(batch[rows], replace(run, K=gains[rows])) for rows in pieces]
-        )
+        gains = np.broadcast_to(run.K, (len(batch), *self.loop.shape))
+
+        # Neighbouring rollouts last about as long, so dealing them out in turn balances the jobs.
+        count = self._job_count(len(batch))
+        shares = [slice(first, None, count) for first in range(count)]
+        jobs = [(batch[rows], replace(run, K=gains[rows])) for rows in shares]
+        outcomes = self._workers.map(roll, jobs)
+
         costs = np.empty(len(batch))
-        for rows, part in zip(pieces, parts, strict=True):
-            costs[rows] = part.costs
-        return Outcome(costs, np.zeros(self.problem.shape), sum(part.steps for part in parts))
+        for rows, outcome in zip(shares, outcomes, strict=True):
+            costs[rows] = outcome.costs
+        steps = sum(outcome.steps for outcome in outcomes)
+        return Outcome(costs, np.zeros(self.loop.shape), steps)
 
     def close(self) -> None:
         """Stop the workers."""
         self._workers.close()
+
+    def _job_count(self, rollouts: int) -> int:
+        """Return how many jobs to make: an even number, unless one batched job will do."""
+        if self.loop.system.batched and rollouts <= BATCHED_JOB:
+            return 1
+        largest_job = BATCHED_JOB if self.loop.system.batched else UNBATCHED_JOB
+        return min(rollouts, 2 * math.ceil(rollouts / largest_job / 2))

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 from ..errors import InputError, SetupError
-from ..loop.problem import Engine, Problem
+from ..loop.loop import Loop
 from ..systems.base import System
 from .black_box import BlackBox
+from .engine import Engine
 from .guarded import GuardedEngine
 from .workers import cores
 
@@ -44,7 +45,7 @@ class Compute:
         return system.has_model and self.engine != "pybullet"
 
 
-def choose_engine(loop: Problem, compute: Compute) -> Engine:
+def choose_engine(loop: Loop, compute: Compute) -> Engine:
     """Return an engine for the loop. Pass it to `release` when it is no longer needed.
 
     Raises:
@@ -128,14 +129,14 @@ def _require_suitable(engine: str, system: System) -> None:
         raise InputError("engine: torch needs a TorchSystem; leave it on auto.")
 
 
-def _fused(loop: Problem, compute: Compute) -> Engine:
+def _fused(loop: Loop, compute: Compute) -> Engine:
     """Return the fused CPU engine."""
     from .fused.cpu import FusedEngine
 
     return FusedEngine(loop, compute.precision, compute.workers or cores())
 
 
-def _torch(loop: Problem, compute: Compute, device: str) -> Engine:
+def _torch(loop: Loop, compute: Compute, device: str) -> Engine:
     """Return the torch engine. Raises `SetupError` if torch, or its CUDA build, is missing."""
     if not installed("torch"):
         raise SetupError(
@@ -154,14 +155,14 @@ def _torch(loop: Problem, compute: Compute, device: str) -> Engine:
     return TorchEngine(loop, compute.precision, device)
 
 
-def _on_gpu(loop: Problem, compute: Compute, device: str, can_fuse: bool) -> Engine:
+def _on_gpu(loop: Loop, compute: Compute, device: str, can_fuse: bool) -> Engine:
     """Return a GPU engine, which must first agree with the fused CPU engine where that can run."""
     engine: Engine
     if can_fuse and installed("numba_cuda"):
         from .fused.cuda import CudaEngine
 
         engine = CudaEngine(loop, compute.precision, int(device.removeprefix("cuda:")))
-    elif compute.engine == "fused":
+    elif compute.engine == "fused" or (can_fuse and loop.law_settings):
         raise SetupError(
             "the fused engine needs numba-cuda on a GPU. "
             "Install dann_ros's extra [cuda12] or [cuda13]."

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import one_line, warn
-from ..loop.problem import Batch, Engine, Outcome, Run
+from ..loop.starts import Batch
+from .engine import Engine, Outcome, Run
 
 
 class GuardedEngine:

@@ -1,21 +1,40 @@
-"""The torch engine: batched tensors on any device, differentiated by autograd. The reference for the others."""
+"""The torch engine: batched tensors on any device, differentiated by autograd.
+
+It is the reference for the other engines. So its law is written apart from theirs, and is state
+feedback only.
+"""
 
 from __future__ import annotations
 
 import math
-from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import torch
 
-from ..loop.problem import Batch, Outcome, Problem, Run
+from ..errors import InputError
+from ..loop.delay import DelayLine
+from ..loop.loop import Loop
+from ..loop.starts import Batch
+from .engine import Outcome, Run
+
+if TYPE_CHECKING:
+    from .fused.tape import Tape
 
 CHECK_EVERY = 32
-"""Periods between looks at whether all rollouts are finished. Only that look waits for the device."""
+"""Periods between looks at whether all rollouts have ended. Only that look waits for the device."""
 
 GRAPH_BYTES = 2**30
-"""Roughly the most that autograd holds at once; larger batches go in chunks."""
+"""Roughly the most that autograd holds at once. Larger batches go in chunks."""
+
+
+class DeviceOutcome(NamedTuple):
+    """An `Outcome` that is still on the device. `periods` is how many each rollout took."""
+
+    costs: torch.Tensor
+    gradient: torch.Tensor
+    ends: torch.Tensor
+    periods: int
 
 
 class TorchEngine:
@@ -23,130 +42,140 @@ class TorchEngine:
 
     name = "torch"
 
-    def __init__(self, problem: Problem, precision: str = "float32", device: str = "cpu") -> None:
-        self.problem, self.dtype, self.device = (
-            problem,
-            getattr(torch, precision),
-            torch.device(device),
-        )
-        self._tapes: dict[bool, Any] = {}
-
-    def _tensor(self, array: Any) -> torch.Tensor:
-        return torch.tensor(np.asarray(array, dtype=float), dtype=self.dtype, device=self.device)
-
-    def _tape(self, varied: bool) -> Any:
-        from .fused.tape import record
-
-        if varied not in self._tapes:
-            self._tapes[varied] = record(self.problem.system.graph(varied))
-        return self._tapes[varied]
-
-    def _step(
-        self, errors: torch.Tensor, efforts: torch.Tensor, factors: torch.Tensor | None
-    ) -> torch.Tensor:
-        system = self.problem.system
-        if not system.has_graph:
-            after: torch.Tensor = system.torch_step(errors, efforts)
-            return after
-        from .fused.tape import evaluate
-
-        rows: Any = errors.unbind(1)
-        others = (
-            efforts.unbind(1),
-            () if factors is None else factors.unbind(1),
-            [system.period / system.substeps],
-        )
-        for _ in range(system.substeps):
-            rows = evaluate(self._tape(factors is not None), [rows, *others], torch)
-            rows = [
-                row if torch.is_tensor(row) else torch.full_like(errors[:, 0], row) for row in rows
-            ]
-        return torch.stack(rows, dim=1)
-
-    def simulate(
-        self, batch: Batch, run: Run, gradient: bool
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, int]:
-        """Return the costs, their summed gradient and ends, and the periods taken, on the device.
-
-        With `run.settle` at 0 nothing here waits for the device.
-        """
-        problem, system = self.problem, self.problem.system
-        Q, R, per_unit, lower, upper, low, high = map(
-            self._tensor,
-            (
-                problem.Q,
-                problem.R,
-                np.sqrt(problem.residual_weights),
-                *problem.bounds,
-                *problem.effort_range,
-            ),
-        )
-        turn, has_stops = (
-            self._tensor(2 * math.pi * system.wrapped),
-            np.isfinite(problem.bounds).any(),
-        )
-        errors, factors = (
-            self._tensor(batch.starts),
-            None if batch.factors is None else self._tensor(batch.factors),
-        )
-        # Each rollout has its own copy of K, so that the NaN of one that diverges stays in its own gradient.
-        gains = self._tensor(run.K).expand(len(batch), -1, -1).clone().requires_grad_(gradient)
-        waiting = deque(errors.new_zeros(len(batch), len(R)) for _ in range(problem.delay))
-        costs = torch.zeros(len(batch), dtype=torch.float64, device=self.device)
-        stopped = torch.zeros(len(batch), dtype=torch.bool, device=self.device)
-        damping, done = math.sqrt(run.discount), 0
-        with torch.set_grad_enabled(gradient):
-            while done < run.horizon:
-                efforts = torch.clamp(-(gains * errors[:, None, :]).sum(2), low, high)
-                costs = costs + (((errors @ Q) * errors).sum(1) + ((efforts @ R) * efforts).sum(1))
-                if has_stops:
-                    stopped = stopped | ((errors < lower) | (errors > upper)).any(1)
-                waiting.append(efforts)
-                errors = self._step(errors, waiting.popleft(), factors)
-                if system.wrap:
-                    errors = errors - turn * torch.round(errors.detach() / (2 * math.pi))
-                errors, waiting = damping * errors, deque(damping * effort for effort in waiting)
-                done += 1
-                if run.settle and done % CHECK_EVERY == 0:
-                    busy = (
-                        (costs < run.cap)
-                        & ~stopped
-                        & ((errors * per_unit).norm(dim=1) >= run.settle)
-                    )
-                    if not busy.any():
-                        break
-            last = torch.cat([errors, *waiting], dim=1).double()
-            if run.tail is not None:
-                costs = costs + ((last @ last.new_tensor(run.tail)) * last).sum(1)
-            alive = (
-                (costs < run.cap)
-                & ~stopped
-                & ((errors.detach() * per_unit).norm(dim=1) < run.escape)
-            )
-            slopes = (
-                torch.autograd.grad(costs.sum(), gains)[0] if gradient else torch.zeros_like(gains)
-            )
-        usable = alive & slopes.isfinite().flatten(1).all(1)
-        total = torch.where(usable[:, None, None], slopes, 0).double().sum(0)
-        last = torch.where(usable[:, None], last.detach(), 0)
-        return torch.where(alive, costs.detach(), run.cap), total, last.T @ last, done
+    def __init__(self, loop: Loop, precision: str = "float32", device: str = "cpu") -> None:
+        """Raises `InputError` if the loop's law is not state feedback."""
+        if loop.law_settings:
+            settings = ", ".join(loop.law_settings)
+            raise InputError(f"{settings}: the torch engine runs only plain state feedback.")
+        self.loop = loop
+        self.dtype = getattr(torch, precision)
+        self.device = torch.device(device)
+        self._tapes: dict[bool, Tape] = {}
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
-        system = self.problem.system
-        saved = (
-            len(self._tape(batch.factors is not None).instructions) * system.substeps
-            if system.has_graph
-            else 0
-        )
-        each = (saved + 10 * len(system.states)) * min(run.horizon, 2000) * self.dtype.itemsize
-        chunk = max(64, GRAPH_BYTES // each) if gradient else len(batch)
+        """Return the cost of every start, and with `gradient` the gradient of their sum."""
+        chunk = self._chunk_size(batch, run) if gradient else len(batch)
         parts = [
             self.simulate(batch[first : first + chunk], run, gradient)
             for first in range(0, len(batch), chunk)
         ]
         return Outcome(
-            torch.cat([costs for costs, _, _, _ in parts]).cpu().numpy(),
-            torch.stack([total for _, total, _, _ in parts]).sum(0).cpu().numpy(),
-            sum(len(costs) * done for costs, _, _, done in parts),
-            torch.stack([ends for _, _, ends, _ in parts]).sum(0).cpu().numpy(),
+            costs=torch.cat([part.costs for part in parts]).cpu().numpy(),
+            gradient=torch.stack([part.gradient for part in parts]).sum(0).cpu().numpy(),
+            steps=sum(len(part.costs) * part.periods for part in parts),
+            ends=torch.stack([part.ends for part in parts]).sum(0).cpu().numpy(),
         )
+
+    def simulate(self, batch: Batch, run: Run, gradient: bool) -> DeviceOutcome:
+        """Return the outcome of one chunk. With `run.settle` at 0, nothing waits for the device."""
+        # Each rollout has its own copy of K, so that the NaN of one stays in its own gradient.
+        gains = self._tensor(run.K).expand(len(batch), -1, -1).clone().requires_grad_(gradient)
+        with torch.set_grad_enabled(gradient):
+            costs, last_states, has_ended_well, periods = self._roll_forward(batch, run, gains)
+            if run.tail is not None:
+                tail = last_states.new_tensor(run.tail)
+                costs = costs + ((last_states @ tail) * last_states).sum(1)
+            if gradient:
+                gradients = torch.autograd.grad(costs.sum(), gains)[0]
+            else:
+                gradients = torch.zeros_like(gains)
+
+        has_converged = has_ended_well & (costs < run.cap)
+        counts = has_converged & gradients.isfinite().flatten(1).all(1)
+        last_states = torch.where(counts[:, None], last_states.detach(), 0)
+        return DeviceOutcome(
+            costs=torch.where(has_converged, costs.detach(), run.cap),
+            gradient=torch.where(counts[:, None, None], gradients, 0).double().sum(0),
+            ends=last_states.T @ last_states,
+            periods=periods,
+        )
+
+    def _roll_forward(
+        self, batch: Batch, run: Run, gains: torch.Tensor
+    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor, int]:
+        """Return the costs, the loop's last states, which rollouts ended well, and the periods."""
+        loop = self.loop
+        Q = self._tensor(loop.Q)
+        R = self._tensor(loop.R)
+        lowest_command = self._tensor(-loop.effort_limit - loop.system.u0)
+        highest_command = self._tensor(loop.effort_limit - loop.system.u0)
+        lowest_error, highest_error = map(self._tensor, loop.bounds)
+        has_bounds = np.isfinite(loop.bounds).any()
+        turn = self._tensor(2 * math.pi * loop.wraps)
+        per_unit_radius = self._tensor(np.sqrt(loop.residual_weights))
+        damping = math.sqrt(run.discount)
+
+        errors = self._tensor(batch.starts)
+        factors = None if batch.factors is None else self._tensor(batch.factors)
+        line = DelayLine([errors.new_zeros(len(batch), len(R))] * loop.delay)
+        costs = torch.zeros(len(batch), dtype=torch.float64, device=self.device)
+        has_left = torch.zeros(len(batch), dtype=torch.bool, device=self.device)
+
+        periods = 0
+        while periods < run.horizon:
+            feedback = (gains * errors[:, None, :]).sum(2)
+            commands = torch.clamp(-feedback, lowest_command, highest_command)
+            costs = costs + (((errors @ Q) * errors).sum(1) + ((commands @ R) * commands).sum(1))
+            if has_bounds:
+                has_left = has_left | ((errors < lowest_error) | (errors > highest_error)).any(1)
+
+            errors = self._step(errors, line.exchange(commands), factors)
+            if loop.wraps.any():
+                errors = errors - turn * torch.round(errors.detach() / (2 * math.pi))
+            errors = damping * errors
+            line.transform(lambda command: damping * command)
+            periods += 1
+
+            if run.settle and periods % CHECK_EVERY == 0:
+                is_far = (errors * per_unit_radius).norm(dim=1) >= run.settle
+                if not (is_far & ~has_left & (costs < run.cap)).any():
+                    break
+
+        is_near = (errors.detach() * per_unit_radius).norm(dim=1) < run.escape
+        last_states = torch.cat([errors, *line.in_flight], dim=1).double()
+        return costs, last_states, is_near & ~has_left, periods
+
+    def _step(
+        self, errors: torch.Tensor, commands: torch.Tensor, factors: torch.Tensor | None
+    ) -> torch.Tensor:
+        """Return the errors one period later."""
+        system = self.loop.system
+        if not system.has_graph:
+            next_errors: torch.Tensor = system.torch_step(errors, commands)
+            return next_errors
+        from .fused.tape import evaluate
+
+        tape = self._tape(varied=factors is not None)
+        factor_columns = () if factors is None else factors.unbind(1)
+        other_arguments = [commands.unbind(1), factor_columns, [system.period / system.substeps]]
+        columns: Any = errors.unbind(1)
+        for _ in range(system.substeps):
+            outputs = evaluate(tape, [columns, *other_arguments], torch)
+            # An output that the graph holds constant comes back as a plain number.
+            columns = [
+                output if torch.is_tensor(output) else torch.full_like(errors[:, 0], output)
+                for output in outputs
+            ]
+        return torch.stack(columns, dim=1)
+
+    def _chunk_size(self, batch: Batch, run: Run) -> int:
+        """Return how many rollouts autograd can hold within `GRAPH_BYTES`."""
+        system = self.loop.system
+        values_per_period = 10 * len(system.states)
+        if system.has_graph:
+            tape = self._tape(varied=batch.factors is not None)
+            values_per_period += len(tape.instructions) * system.substeps
+        bytes_per_rollout = values_per_period * min(run.horizon, 2000) * self.dtype.itemsize
+        return int(max(64, GRAPH_BYTES // bytes_per_rollout))
+
+    def _tape(self, varied: bool) -> Tape:
+        """Return the instructions of one substep."""
+        from .fused.tape import record
+
+        if varied not in self._tapes:
+            self._tapes[varied] = record(self.loop.system.graph(varied))
+        return self._tapes[varied]
+
+    def _tensor(self, array: Any) -> torch.Tensor:
+        """Return the numbers on the engine's device, in its precision."""
+        return torch.tensor(np.asarray(array, dtype=float), dtype=self.dtype, device=self.device)

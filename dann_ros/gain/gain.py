@@ -349,8 +349,3 @@ def _map(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict | None):
         raise InputError(f"expected a map, got {quote(value)}.")
     return value or {}
-
-
-def effort(K: Array, error: Array, u0: Array, limit: Array) -> Array:
-    """Return clip(u0 - K e), for the rollouts that do not yet run a `Law`."""
-    return NUMPY.clip(u0 - NUMPY.feedback(K, error), -limit, limit)

@@ -1,34 +1,174 @@
-"""A gain closed around the linearization, delay included: its poles and its Lyapunov equations."""
+"""A gain closed around the linearized loop: its poles, and its cost from Lyapunov equations.
+
+With the matrices of `Linearization`, the closed loop is z' = L z and the command is v = -F z, where
+
+    L = A - B K C
+    F = D_feedback K C - D_state
+
+Under state feedback with no delay, L = A - B K and F = K.
+"""
 
 from __future__ import annotations
 
 import math
 import warnings
-from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from .problem import Problem
+from .linearization import Linearization
+from .loop import Loop
+
+LARGEST_DIRECT_SOLVE = 8
+"""Up to this size a Lyapunov equation is solved directly, which is faster than importing SciPy."""
 
 
-def delayed(A: Array, B: Array, delay: int) -> tuple[Array, Array]:
-    """Return the system whose state is followed by the efforts that wait out the delay, oldest first."""
-    if not delay:
-        return A, B
-    n, m = B.shape
-    both = np.vstack(
-        [np.hstack([A, B, np.zeros((n, m * delay))]), np.eye(m * delay, n + m * delay + m, n + m)]
-    )
-    return both[:, :-m], both[:, -m:]
+class LinearLoop:
+    """A loop's linearization, from starts whose errors have the covariance diag(scale)².
+
+    It remembers the last gain's poles and Lyapunov solution, since several methods need them.
+    """
+
+    def __init__(
+        self, loop: Loop, extra_delay: int = 0, linearization: Linearization | None = None
+    ) -> None:
+        """Add `extra_delay` periods to the loop's, or take another `linearization` than its own."""
+        if extra_delay:
+            loop = replace(loop, delay=loop.delay + extra_delay)
+        self.loop = loop
+        self.matrices = linearization or loop.linearization
+
+        n = len(loop.Q)
+        self._starts = self.matrices.start * loop.scale
+        self._start_covariance = self._starts @ self._starts.T
+        self._error_weights = np.zeros(self.matrices.A.shape)
+        self._error_weights[:n, :n] = loop.Q
+
+        self._radius_of = b""
+        self._radius = math.inf
+        self._value_of = (b"", 0.0)
+        self._value: Array | None = None
+
+    def closed(self, K: Array) -> Array:
+        """Return the undamped closed loop, L."""
+        matrices = self.matrices
+        return np.asarray(matrices.A - matrices.B @ K @ matrices.C)
+
+    def effective_gain(self, K: Array) -> Array:
+        """Return F, which gives the command from the loop's state: v = -F z."""
+        matrices = self.matrices
+        return np.asarray(matrices.D_feedback @ K @ matrices.C - matrices.D_state)
+
+    def radius(self, K: Array) -> float:
+        """Return the spectral radius of L."""
+        if self._radius_of != K.tobytes():
+            self._radius = math.inf
+            if np.abs(K).max() < 1e100:
+                self._radius = float(np.abs(np.linalg.eigvals(self.closed(K))).max())
+            self._radius_of = K.tobytes()
+        return self._radius
+
+    def is_stable(self, K: Array) -> bool:
+        """Return whether every pole of L is inside the unit circle."""
+        return self.radius(K) < 1
+
+    def value(self, K: Array, discount: float = 1.0) -> Array | None:
+        """Return the solution of P = Q + F'RF + γ L'PL, or None if √γ L is not stable.
+
+        A start z then costs z'Pz.
+        """
+        if self._value_of != (K.tobytes(), discount):
+            self._value = self._solve_for_value(K, discount)
+            self._value_of = (K.tobytes(), discount)
+        return self._value
+
+    def cost(self, K: Array, discount: float = 1.0) -> float:
+        """Return J = tr(P S), where S is the covariance of the starts; infinity if there is no P."""
+        P = self.value(K, discount)
+        if P is None:
+            return math.inf
+        return float(np.vdot(P, self._start_covariance))
+
+    def gradient(self, K: Array, discount: float = 1.0, covariance: Array | None = None) -> Array:
+        """Return dJ/dK = 2 (D_feedback' R F - γ B'P L) Σ C', shaped as K.
+
+        Σ = S + γ L Σ L', where S is the covariance of the starts, or `covariance` in its place.
+        Returns zero if √γ L is not stable.
+        """
+        P = self.value(K, discount)
+        if P is None:
+            return np.zeros_like(K)
+        matrices = self.matrices
+        visits = self._visit_covariance(K, discount, covariance) @ matrices.C.T
+        now = matrices.D_feedback.T @ self.loop.R @ self.effective_gain(K) @ visits
+        afterwards = discount * matrices.B.T @ P @ self.closed(K) @ visits
+        return np.asarray(2 * (now - afterwards))
+
+    def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
+        """Return the factors of the cost's Gauss-Newton curvature, or None if there is no P.
+
+        They are 2 (D_feedback' R D_feedback + γ B'PB) for the rows of K, and C Σ C' for its columns.
+        """
+        P = self.value(K, discount)
+        if P is None:
+            return None
+        matrices = self.matrices
+        effort_weights = matrices.D_feedback.T @ self.loop.R @ matrices.D_feedback
+        by_row = 2 * (effort_weights + discount * matrices.B.T @ P @ matrices.B)
+        by_column = matrices.C @ self._visit_covariance(K, discount, None) @ matrices.C.T
+
+        # A law's memory may be idle under K, or follow from the errors. That must not make this
+        # singular. The gradient along such a direction is zero, so any curvature will do.
+        n = len(self.loop.Q)
+        memory_columns = np.arange(n, len(by_column))
+        by_column[memory_columns, memory_columns] += 1e-9 * np.trace(by_column)
+        return by_row, by_column
+
+    def peak(self, K: Array, periods: int) -> tuple[Array, Array]:
+        """Return the largest that each state gets within `periods`, from any start of size 1.
+
+        The second value holds those worst starts, one row for each state, as unit vectors in the
+        units of the radius.
+        """
+        n = len(self.loop.Q)
+        closed = self.closed(K)
+        response = self._starts
+        largest = np.zeros(n)
+        worst_starts = np.zeros((n, n))
+        for _ in range(periods):
+            sizes = np.linalg.norm(response[:n], axis=1)
+            has_grown = sizes > largest
+            largest[has_grown] = sizes[has_grown]
+            worst_starts[has_grown] = response[:n][has_grown]
+            response = closed @ response
+        return largest, worst_starts / largest[:, None]
+
+    def _solve_for_value(self, K: Array, discount: float) -> Array | None:
+        """Return P, or None if the damped loop is unstable or too near to that to be solved."""
+        damping = math.sqrt(discount)
+        if not damping * self.radius(K) < 1 - 1e-14:
+            return None
+        F = self.effective_gain(K)
+        try:
+            P = lyapunov(damping * self.closed(K).T, self._error_weights + F.T @ self.loop.R @ F)
+        except np.linalg.LinAlgError:
+            return None
+        return P if 0 < np.vdot(P, self._start_covariance) < math.inf else None
+
+    def _visit_covariance(self, K: Array, discount: float, covariance: Array | None) -> Array:
+        """Return Σ: the sum of z z' along the damped rollouts, from starts of this covariance."""
+        if covariance is None:
+            covariance = self._start_covariance
+        return lyapunov(math.sqrt(discount) * self.closed(K), covariance)
 
 
 def lyapunov(A: Array, Q: Array) -> Array:
-    """Solve `X = Q + A X A'` for a stable A."""
+    """Return the solution of X = Q + A X A', for a stable A."""
     n = len(A)
-    if n <= 8:  # Faster than importing SciPy, which a small robot then never needs.
-        square = (A[:, None, :, None] * A[None, :, None, :]).reshape(n * n, n * n)
-        X = np.linalg.solve(np.eye(n * n) - square, Q.ravel()).reshape(n, n)
+    if n <= LARGEST_DIRECT_SOLVE:
+        kronecker = (A[:, None, :, None] * A[None, :, None, :]).reshape(n * n, n * n)
+        X = np.linalg.solve(np.eye(n * n) - kronecker, Q.ravel()).reshape(n, n)
     else:
         from scipy.linalg import solve_discrete_lyapunov
 
@@ -38,98 +178,8 @@ def lyapunov(A: Array, Q: Array) -> Array:
     return np.asarray((X + X.T) / 2)
 
 
-class LinearLoop:
-    """The linearization of a problem, from starts whose covariance is `diag(scale)^2`."""
-
-    def __init__(self, problem: Problem, extra_delay: int = 0) -> None:
-        self.problem = problem
-        self.A, self.B = delayed(*problem.linearization, problem.delay + extra_delay)
-        self.n = len(problem.Q)
-        self._covariance = np.zeros_like(self.A)
-        self._covariance[: self.n, : self.n] = np.diag(problem.scale**2)
-        self._key: tuple[bytes, float] | None = None
-        self._value: Array | None = None
-        self._radius = b"", math.inf
-
-    def closed(self, K: Array) -> Array:
-        """Return the undamped closed loop, `A - B K`."""
-        result = self.A.copy()
-        result[:, : self.n] -= self.B @ K
-        return result
-
-    def radius(self, K: Array) -> float:
-        """Return the closed loop's spectral radius."""
-        if self._radius[0] != K.tobytes():
-            finite = np.abs(K).max() < 1e100
-            self._radius = (
-                K.tobytes(),
-                float(np.abs(np.linalg.eigvals(self.closed(K))).max()) if finite else math.inf,
-            )
-        return self._radius[1]
-
-    def is_stable(self, K: Array) -> bool:
-        """Return whether every pole of the undamped closed loop is inside the unit circle."""
-        return self.radius(K) < 1
-
-    def value(self, K: Array, discount: float = 1.0) -> Array | None:
-        """Return P, the solution of the gain's Lyapunov equation, or None if the damped loop is not stable."""
-        key = K.tobytes(), discount
-        if key != self._key:
-            self._key, self._value = key, None
-            weight = np.zeros_like(self.A)
-            weight[: self.n, : self.n] = self.problem.Q + K.T @ self.problem.R @ K
-            if math.sqrt(discount) * self.radius(K) < 1 - 1e-14:
-                with suppress(np.linalg.LinAlgError):
-                    P = lyapunov(math.sqrt(discount) * self.closed(K).T, weight)
-                    self._value = P if 0 < np.vdot(P, self._covariance) < math.inf else None
-        return self._value
-
-    def cost(self, K: Array, discount: float = 1.0) -> float:
-        """Return tr P, or infinity."""
-        P = self.value(K, discount)
-        return math.inf if P is None else float(np.vdot(P, self._covariance))
-
-    def _visits(self, K: Array, discount: float, starts: Array | None) -> Array:
-        return lyapunov(
-            math.sqrt(discount) * self.closed(K), self._covariance if starts is None else starts
-        )
-
-    def gradient(self, K: Array, discount: float = 1.0, starts: Array | None = None) -> Array:
-        """Return the gradient of tr(P S) by K, where S is the covariance of the starts, or `starts` in its place."""
-        if (P := self.value(K, discount)) is None:
-            return np.zeros_like(K)
-        visits = self._visits(K, discount, starts)[:, : self.n]
-        return np.asarray(
-            2
-            * (
-                self.problem.R @ K @ visits[: self.n]
-                - discount * self.B.T @ P @ self.closed(K) @ visits
-            )
-        )
-
-    def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
-        """Return `2 (R + gamma B'PB)` and the state covariance: the factors of the cost's Gauss-Newton curvature."""
-        if (P := self.value(K, discount)) is None:
-            return None
-        return 2 * (self.problem.R + discount * self.B.T @ P @ self.B), self._visits(
-            K, discount, None
-        )[: self.n, : self.n]
-
-    def peak(self, K: Array, periods: int) -> tuple[Array, Array]:
-        """Return the largest that each state gets within `periods`, from any start on the unit sphere.
-
-        The second value holds those starts, a row to a state, as unit vectors in the units of the radius.
-        """
-        closed, reach = self.closed(K), np.sqrt(self._covariance)[:, : self.n]
-        largest, rows = np.zeros(self.n), np.zeros((self.n, self.n))
-        for _ in range(periods):
-            sizes = np.linalg.norm(reach[: self.n], axis=1)
-            grown = sizes > largest
-            largest[grown], rows[grown] = sizes[grown], reach[: self.n][grown]
-            reach = closed @ reach
-        return largest, rows / largest[:, None]
-
-
-def steps_to_decay(radius: float, factor: float) -> float:
+def steps_to_decay(spectral_radius: float, factor: float) -> float:
     """Return the periods in which a mode of this spectral radius shrinks by `factor`."""
-    return math.inf if radius >= 1 else math.log(factor) / -math.log(max(radius, 1e-9))
+    if spectral_radius >= 1:
+        return math.inf
+    return math.log(factor) / -math.log(max(spectral_radius, 1e-9))

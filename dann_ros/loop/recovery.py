@@ -1,54 +1,46 @@
-"""What it means to recover, and undamped rollouts that keep what happened on the way."""
+"""Undamped rollouts that are judged by a recovery criterion, and what happened on their way."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..gain.gain import effort
 from ..numerics.arrays import Array
 from ..settings import limits
-from .linear import LinearLoop
-from .problem import Batch, Problem, Run
+from .criterion import RecoveryCriterion, outside
+from .rollouts import Rollouts
+from .starts import Batch
+
+if TYPE_CHECKING:
+    from .loop import Loop
+
+Noise = Callable[[tuple[int, ...]], Array]
+"""Takes the shape of one period's readings, and gives what is added to them."""
 
 LONG_RUN = 20_000
-"""The most periods that a linear system is stepped through one by one."""
+"""The most periods that a linear loop is stepped through one by one."""
 
-
-@dataclass(frozen=True)
-class RecoveryCriterion:
-    """A start recovers if it stays within the problem's bounds, and its error is below `tolerance` after `deadline`
-    seconds. States that the problem leaves to drift are no part of that error.
-    """
-
-    tolerance: float
-    deadline: float
-
-    def periods(self, period: float) -> int:
-        """Return the deadline in control periods."""
-        return max(1, min(round(self.deadline / period), limits.HORIZON))
-
-    def for_starts_of(self, size: float) -> RecoveryCriterion:
-        """Return the criterion for starts of this size, which must shrink at least tenfold."""
-        return replace(self, tolerance=min(self.tolerance, size / 10))
-
-    def run(self, K: Array, period: float) -> Run:
-        """Describe rollouts that cost less than their cap if and only if they recover.
-
-        One that is within a third of the tolerance ends there, so the caller must know the loop to be locally stable.
-        """
-        return Run(K, 1.0, self.periods(period), 1e30, self.tolerance / 3, self.tolerance)
+DIVERGED = 1e12
+"""A rollout whose error has grown this many times has left its bounds, even if it has none."""
 
 
 @dataclass(frozen=True, eq=False)
 class Recoveries:
-    """What happened to each start, and its `final` error.
+    """What became of each start. Each array has one row for each start, unless it says otherwise.
 
-    If they were kept, `errors` and `efforts` are (sample, start, entry), and `times` holds each sample's time in s.
+    Attributes:
+        recovered: whether it met the criterion.
+        stopped: whether it left the loop's bounds.
+        peak_error: the largest |e| of each state.
+        peak_effort: the largest |u| of each input.
+        final: its last error.
+        times: the time of each recorded sample, in s. It is empty unless they were recorded.
+        errors: shaped (samples, starts, states). A rollout that has ended keeps its last error.
+        efforts: u, shaped (samples, starts, inputs).
     """
 
     recovered: Array
@@ -61,95 +53,142 @@ class Recoveries:
     efforts: Array
 
 
-def leaps(problem: Problem, rule: RecoveryCriterion) -> bool:
-    """Tell whether this is a linear system whose deadline is too far off to reach one period at a time."""
-    return problem.system.is_linear and rule.deadline / problem.system.period > LONG_RUN
+def leaps(loop: Loop, criterion: RecoveryCriterion) -> bool:
+    """Return whether the loop is linear, and its deadline too far off to reach period by period."""
+    return loop.is_linear and criterion.deadline / loop.system.period > LONG_RUN
 
 
-def follow(
-    problem: Problem,
+def simulate(
+    loop: Loop,
     K: Array,
     batch: Batch,
-    rule: RecoveryCriterion,
-    keep: bool = False,
-    measure: Callable[[Array], Array] | None = None,
-    to_deadline: bool = False,
-    rest: Array | float = 0.0,
+    criterion: RecoveryCriterion,
+    record: bool,
+    noise: Noise | None,
+    to_deadline: bool,
+    rest: Array | float,
 ) -> Recoveries:
-    """Run the control law on the system's own `step`, which for a robot is PyBullet.
+    """Return what becomes of each start. `Loop.simulate` explains the arguments.
 
-    A rollout that has ended keeps its last error. Where `leaps` holds and no effort is clipped, a power of the closed
-    loop takes many periods at once, which is exact. Samples are then 1 to 2% of the time so far apart.
-
-    Args:
-        measure: turns true errors into those that the controller sees.
-        to_deadline: keep a rollout going even when it is well within the tolerance.
-        rest: the error that each start is to end at.
+    Where `leaps` holds and no command is clipped, a power of the closed loop takes many periods at
+    once, which is exact. Samples are then apart by 1 to 2% of the time so far.
     """
-    system, errors = problem.system, batch.starts.copy()
-    going, stopped = np.ones(len(batch), bool), np.zeros(len(batch), bool)
-    waiting = deque(np.zeros((len(batch), len(problem.R))) for _ in range(problem.delay))
-    peak_error, peak_effort = np.abs(errors), np.zeros((len(batch), len(problem.R)))
-    bound = 1e12 * max(1.0, np.abs(errors).max())
-    lower, upper = np.maximum(problem.bounds[0], -bound), np.minimum(problem.bounds[1], bound)
-    close_enough = 0.0 if to_deadline else rule.tolerance / 3
-    leap = _Leap(problem, K) if leaps(problem, rule) and measure is None else None
-    periods = round(rule.deadline / system.period) if leap else rule.periods(system.period)
-    path: list[tuple[float, Array, Array]] = []
-    done = 0
+    period = loop.system.period
+    periods = criterion.periods(period)
+    powers = None
+    if leaps(loop, criterion) and noise is None:
+        powers = _Powers(loop, K)
+        periods = round(criterion.deadline / period)
+
+    farthest = DIVERGED * max(1.0, np.abs(batch.starts).max())
+    lowest = np.maximum(loop.bounds[0], -farthest)
+    highest = np.minimum(loop.bounds[1], farthest)
+    settled = 0.0 if to_deadline else criterion.settled
+    targets = rest + np.zeros(batch.starts.shape)
+
+    rollouts = Rollouts(loop, K, batch)
+    log = _Log(loop, batch)
+    periods_done = 0
     with np.errstate(all="ignore"):
         for _ in range(limits.HORIZON):
-            if done >= periods:
+            if periods_done >= periods:
                 break
-            stopped |= ~((errors >= lower) & (errors <= upper)).all(axis=1)
-            going &= ~stopped & (problem.residual(errors - rest) >= close_enough)
-            efforts = effort(
-                K, measure(errors) if measure else errors, system.u0, problem.effort_limit
-            )
-            if keep:
-                path.append((done * system.period, errors.copy(), efforts))
-            if not going.any():
-                break
-            stride = min(done // 50, periods - done)
-            if leap and stride > 1 and (np.abs(efforts[going]) < problem.effort_limit).all():
-                done += leap.advance(errors, waiting, going, stride)
+            commands = rollouts.command(noise(rollouts.errors.shape) if noise else None)
+            log.efforts[rollouts.rows] = loop.system.u0 + commands
+            if record:
+                log.record(periods_done * period)
+
+            has_left = outside(rollouts.errors, lowest, highest).any(axis=1)
+            is_far = loop.residual(rollouts.errors - targets[rollouts.rows]) >= settled
+            goes_on = is_far & ~has_left
+            if not goes_on.all():
+                log.stopped[rollouts.rows[has_left]] = True
+                if not goes_on.any():
+                    break
+                rollouts.keep(goes_on)
+                commands = commands[goes_on]
+
+            longest_leap = min(periods_done // 50, periods - periods_done)
+            if powers and longest_leap > 1 and not _is_clipped(loop, commands):
+                transition, leap = powers.largest_within(longest_leap)
+                rollouts.leap(transition)
+                periods_done += leap
             else:
-                waiting.append(efforts - system.u0)
-                factors = None if batch.factors is None else batch.factors[going]
-                errors[going] = system.step(errors[going], waiting.popleft()[going], factors)
-                done += 1
-            peak_error, peak_effort = (
-                np.fmax(peak_error, np.abs(errors)),
-                np.fmax(peak_effort, np.abs(efforts)),
-            )
-        recovered = ~stopped & (problem.residual(errors - rest) < rule.tolerance)
-    kept = [np.array([entry[part] for entry in path]) for part in range(3)]
-    return Recoveries(recovered, stopped, peak_error, peak_effort, errors, *kept)
+                rollouts.advance(commands)
+                periods_done += 1
+            log.errors[rollouts.rows] = rollouts.errors
+            log.update_peaks()
+
+        recovered = criterion.is_met(loop.residual(log.errors - targets), log.stopped)
+    return log.recoveries(recovered)
 
 
-class _Leap:
-    """The powers L, L^2, L^4, ... of a linear closed loop, whose state is the error and then the waiting efforts."""
+def settling_time(loop: Loop, runs: Recoveries, share: float = 0.02) -> float:
+    """Return the seconds after which the first recorded rollout stays within `share` of its start."""
+    errors = runs.errors[:, 0]
+    is_settled = loop.residual(errors) <= share * loop.size(errors[0])
+    if is_settled.all():
+        return 0.0
+    if not is_settled[-1]:
+        return math.inf
+    last_unsettled = np.flatnonzero(~is_settled)[-1]
+    return float(runs.times[last_unsettled + 1])
 
-    def __init__(self, problem: Problem, K: Array) -> None:
-        self._powers = [LinearLoop(replace(problem, drifting=())).closed(K)]
 
-    def advance(self, errors: Array, waiting: deque[Array], going: Array, most: int) -> int:
-        """Move the `going` rows on, in place, by the largest power of 2 periods up to `most`, and return that."""
-        doublings = most.bit_length() - 1
+def _is_clipped(loop: Loop, commands: Array) -> bool:
+    """Return whether any command is at its limit."""
+    ports = loop.law.ports
+    return not ((ports.lowest < commands) & (commands < ports.highest)).all()
+
+
+class _Log:
+    """The newest error and effort of every start, ended or not, and their peaks."""
+
+    def __init__(self, loop: Loop, batch: Batch) -> None:
+        self.errors = batch.starts.astype(float)
+        self.efforts = np.zeros((len(batch), len(loop.R)))
+        self.stopped = np.zeros(len(batch), dtype=bool)
+        self._peak_error = np.abs(self.errors)
+        self._peak_effort = np.zeros(self.efforts.shape)
+        self._times: list[float] = []
+        self._error_samples: list[Array] = []
+        self._effort_samples: list[Array] = []
+
+    def record(self, time: float) -> None:
+        """Keep a sample of the errors and the efforts."""
+        self._times.append(time)
+        self._error_samples.append(self.errors.copy())
+        self._effort_samples.append(self.efforts.copy())
+
+    def update_peaks(self) -> None:
+        """Raise the peaks to the newest values, where those are numbers."""
+        self._peak_error = np.fmax(self._peak_error, np.abs(self.errors))
+        self._peak_effort = np.fmax(self._peak_effort, np.abs(self.efforts))
+
+    def recoveries(self, recovered: Array) -> Recoveries:
+        """Return all that was logged."""
+        return Recoveries(
+            recovered=recovered,
+            stopped=self.stopped,
+            peak_error=self._peak_error,
+            peak_effort=self._peak_effort,
+            final=self.errors,
+            times=np.array(self._times),
+            errors=np.array(self._error_samples),
+            efforts=np.array(self._effort_samples),
+        )
+
+
+class _Powers:
+    """The powers L, L², L⁴, ... of a linear closed loop, its drifting states included."""
+
+    def __init__(self, loop: Loop, K: Array) -> None:
+        A, B, C = replace(loop, drifting=()).linearize()
+        self._powers = [A - B @ K @ C]
+
+    def largest_within(self, periods: int) -> tuple[Array, int]:
+        """Return the highest power that spans at most this many periods, and how many it spans."""
+        doublings = periods.bit_length() - 1
         while len(self._powers) <= doublings:
             self._powers.append(self._powers[-1] @ self._powers[-1])
-        parts = [errors, *waiting]
-        after = np.hstack(parts)[going] @ self._powers[doublings].T
-        ends = np.cumsum([part.shape[1] for part in parts])
-        for part, moved in zip(parts, np.hsplit(after, ends[:-1]), strict=True):
-            part[going] = moved
-        return 1 << doublings
-
-
-def settling_time(problem: Problem, run: Recoveries, share: float = 0.02) -> float:
-    """Return the seconds after which the first kept rollout's error stays within `share` of where it began."""
-    errors = run.errors[:, 0]
-    outside = np.flatnonzero(~(problem.residual(errors) <= share * problem.size(errors[0])))
-    if not len(outside):
-        return 0.0
-    return math.inf if outside[-1] == len(errors) - 1 else float(run.times[outside[-1] + 1])
+        return self._powers[doublings], 2**doublings

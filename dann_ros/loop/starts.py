@@ -3,13 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator
-from .problem import Batch
 
 if TYPE_CHECKING:
-    from .problem import Problem
+    from .loop import Loop
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The starts of several rollouts. Index it to take some of them.
+
+    Attributes:
+        starts: the errors, shaped (rollouts, states).
+        factors: the variant of the system that each is in, one to a row; None for the nominal one.
+    """
+
+    starts: Array
+    factors: Array | None = None
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, rows: Any) -> Batch:
+        if self.factors is None:
+            return Batch(self.starts[rows])
+        return Batch(self.starts[rows], self.factors[rows])
 
 
 @dataclass(frozen=True)
@@ -27,7 +48,7 @@ class Starts:
     seed: int = 0
     spread: dict[str, float] = field(default_factory=dict)
 
-    def draw(self, loop: Problem, count: int, purpose: str) -> Batch:
+    def draw(self, loop: Loop, count: int, purpose: str) -> Batch:
         """Return `count` starts from the random stream of `purpose`."""
         rng = generator(self.seed, purpose)
         errors = self.radius * loop.scale * directions(count, len(loop.Q), rng)

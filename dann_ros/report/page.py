@@ -44,7 +44,7 @@ def page(judgement: Judgement) -> str:
         id="verdict",
         class_="holds" if figures["holds"] else "fails",
     )
-    system = judgement.bench.problem.system
+    system = judgement.bench.loop.system
     robot = f" on {system.robot.tree.description.name}" if isinstance(system, RobotSystem) else ""
     add(body, "p", f"{judgement.name}{robot}. {summary.conditions(figures)}")
     for warning in figures["warnings"]:
@@ -93,7 +93,7 @@ def page(judgement: Judgement) -> str:
 
 def picture(judgement: Judgement) -> str:
     """Return an SVG of a slice of the basins, and of both gains after the same push."""
-    system, both = judgement.bench.problem.system, plots.duel(judgement)
+    system, both = judgement.bench.loop.system, plots.duel(judgement)
     pictures = plots.basin_slices(judgement, most=1)
     if not isinstance(system, RobotSystem):
         return side_by_side(

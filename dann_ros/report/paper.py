@@ -12,13 +12,14 @@ import numpy as np
 from ..analysis import baselines
 from ..annealing import QuasiNewton
 from ..engines.choice import choose_engine
+from ..engines.engine import Run
 from ..errors import InputError, NoGainError
 from ..gain import Gain, Result
-from ..loop.problem import Run
 from ..settings import documents, files, share
 from ..settings.task import Task
 from ..workflows.anneal import anneal
-from ..workflows.measures import basin, fit, h_infinity, lqr
+from ..workflows.fitting import fit
+from ..workflows.measures import basin, h_infinity, lqr
 from . import charts
 
 PUBLISHED_BASINS = {
@@ -125,11 +126,11 @@ def _mean_cost(gain: Gain, radius: float, seed: int) -> float:
 
 
 def _distances(gain: Gain) -> list[list[float]]:
-    problem = fit(gain, None, {})[0].loop
+    loop = fit(gain, None, {})[0].loop
     return [
         [
             stage["discount"],
-            float(np.linalg.norm(stage["K"] - baselines.lqr(problem, stage["discount"]))),
+            float(np.linalg.norm(stage["K"] - baselines.lqr(loop, stage["discount"]))),
         ]
         for stage in gain.history
     ]

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..analysis.judgement import LABELS, Judgement
 from ..errors import InputError
-from ..loop.problem import Batch
-from ..loop.recovery import Recoveries, follow
+from ..loop.recovery import Recoveries
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..settings import values
 from .charts import BLUE, INK, ORANGE, Chart, span
@@ -65,7 +65,7 @@ def basin_slices(judgement: Judgement, most: int = 3) -> list[Element]:
 
 
 def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
-    system, size = judgement.bench.problem.system, len(judgement.bench.start)
+    system, size = judgement.bench.loop.system, len(judgement.bench.start)
     cells = 24 if not system.has_graph else 150 if size <= 6 else 48
     aspect = (Chart.RIGHT - Chart.LEFT) / (Chart.BOTTOM - Chart.TOP)
     xs, ys = (
@@ -128,26 +128,24 @@ class Duel:
 def duel(judgement: Judgement) -> Duel:
     """Push between what the two gains survive, whichever is the stronger; where they are alike, just inside both."""
     bench, contenders = judgement.bench, list(judgement.contenders.values())
-    states, start = bench.problem.system.states, bench.start
+    states, start = bench.loop.system.states, bench.start
     pushes = [each.figures["survives"].get("push", {}).get("largest") or 0.0 for each in contenders]
     radii = [each.basin.radius for each in contenders]
     choice = "It is the task's start."
     if min(pushes) > 0 and max(pushes) > 1.1 * min(pushes):
         weaker, kicks = contenders[int(np.argmin(pushes))], float(np.mean(pushes)) * bench.pushes()
-        start = kicks[
-            np.argmin(follow(bench.problem, weaker.K, Batch(kicks), bench.rule).recovered)
-        ]
+        start = kicks[np.argmin(bench.loop.simulate(weaker.K, Batch(kicks), bench.rule).recovered)]
         choice = "It lies between the largest pushes that the two survive."
     elif min(radii) > 0 and max(radii) < math.inf:
         differ = max(radii) > 1.03 * min(radii)
         start = (
             contenders[int(np.argmin(radii))].basin.direction
-            * bench.problem.scale
+            * bench.loop.scale
             * (np.mean(radii) if differ else 0.9 * min(radii))
         )
         choice = f"It is in the smaller basin's worst direction, {'between the two' if differ else 'just inside it'}."
     runs = {
-        name: follow(bench.problem, each.K, Batch(start[None]), bench.rule, keep=True)
+        name: bench.loop.simulate(each.K, Batch(start[None]), bench.rule, record=True)
         for name, each in judgement.contenders.items()
     }
     return Duel(
@@ -157,7 +155,7 @@ def duel(judgement: Judgement) -> Duel:
 
 def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
     """Return the states that move most, and the first effort, against time."""
-    system = judgement.bench.problem.system
+    system = judgement.bench.loop.system
     good = [name for name in both.runs if both.runs[name].recovered[0]] or list(both.runs)
     peaks = np.max([np.nan_to_num(both.runs[name].peak_error[0]) for name in good], axis=0)
     chosen = [i for i in np.argsort(-peaks).tolist() if not system.states[i].endswith("/velocity")][

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class System(ABC):
     is_linear = False
     batched = True
     substeps = 1
+    joint_units: Mapping[str, str] = MappingProxyType({})
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
 
@@ -129,3 +131,11 @@ def _names(what: str, given: int | Sequence[str], prefix: str) -> list[str]:
         if not 1 <= size <= limits.STATES:
             raise InputError(f"expected from 1 to {limits.STATES}, got {size}.")
         return [f"{prefix}{index}" for index in range(size)] if counted else values.names(given)
+
+
+def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
+    """Return A and B of `steps` steps of x' = A x + B u, through which u is held."""
+    n, m = B.shape
+    one_step = np.vstack([np.hstack([A, B]), np.eye(m, n + m, n)])
+    all_steps = np.linalg.matrix_power(one_step, steps)
+    return all_steps[:n, :n], all_steps[:n, n:]

@@ -101,3 +101,12 @@ def build(task: Task) -> System:
     if not os.path.exists(task.system) and (hint := suggestion(name, [PAPER_CARTPOLE])):
         raise InputError(f"system: no file or built-in system {quote(name)}.{hint}")
     return linear.from_file(task.system, task.period)
+
+
+def moving_joints(task: Task) -> list[str]:
+    """Return the joints of the task's robot that are not locked; none if it names no robot."""
+    if task.urdf is None:
+        return []
+    from ..robot.held import read_tree
+
+    return read_tree(task).joints

@@ -41,6 +41,7 @@ class RobotSystem(System):
         self.robot, self.substeps, self.free = robot, substeps, robot.free
         self.lower, self.upper = robot.stops
         self.notes, self.warnings = robot.notes, [*robot.warnings, *robot.drive_warnings]
+        self.joint_units = {body.joint.name: body.unit for body in robot.tree.bodies}
         self._graphs: dict[bool, Any] = {}
         self._identity = (
             robot.tree.description.essence,

@@ -17,10 +17,11 @@ from ..engines.choice import BEST, choose_device
 from ..errors import NoGainError, blame, quote, recorded_warnings, warn
 from ..gain import Gain, Result
 from ..gain.result import TrainingRecord, Widening
-from ..loop.problem import Problem
+from ..loop.build import build_loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
-from ..oracles.sampled import EARLY_PERIODS, BlackBoxOracle, SampledOracle
+from ..oracles.black_box import BlackBoxOracle
+from ..oracles.sampled import EARLY_PERIODS, SampledOracle
 from ..robot import scales
 from ..settings.task import Task
 from ..systems.base import System
@@ -258,7 +259,7 @@ def _pop_callable(settings: dict[str, Any], key: str) -> Any:
 def _introduce(system: System, task: Task) -> None:
     """Say how the system was read, and what may surprise its owner."""
     # Bad settings are found before any note is shown, so that their error stands alone.
-    loop = Problem.of(system, task)
+    loop = build_loop(system, task)
     planning.first_gain(task, loop)
     choose_device(task.device or BEST)
     if isinstance(system, RobotSystem):
@@ -298,7 +299,7 @@ def _cross_check(oracle: SampledOracle, stage: Stage, is_costly: bool) -> dict[s
 
     weight = oracle.sample.weight(len(batch))
     model = float(oracle.engine.roll(batch, run).costs.sum() * weight)
-    pybullet = float(black_box.roll(oracle.problem, batch, run).costs.sum() * weight)
+    pybullet = float(black_box.roll(oracle.loop, batch, run).costs.sum() * weight)
     if abs(model - pybullet) > 1e-3 * pybullet:
         warn(
             f"stage {stage.index}: the model's cost ({model:.6g}) and PyBullet's "

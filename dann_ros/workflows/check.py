@@ -18,8 +18,9 @@ from ..analysis.sweeps import Bench
 from ..errors import NoGainError, gist, warn
 from ..gain import Gain
 from ..loop.linear import LinearLoop
-from ..loop.problem import Batch
-from ..loop.recovery import follow, settling_time
+from ..loop.linearization import plant_matrices
+from ..loop.recovery import settling_time
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import whole_bases
@@ -27,7 +28,7 @@ from ..robot import scales
 from ..settings.files import PathLike
 from ..systems.build import read_task
 from ..systems.robot import RobotSystem
-from .measures import fit
+from .fitting import fit
 from .plan import Plan
 
 
@@ -64,7 +65,7 @@ def judge(
             radius = round_down(min(radius, reach / 2))
         start = _start(plan, min(reach / 2, radius))
         bench = Bench(search.loop, plan.criterion, start, plan.starts.seed)
-        count = whole_bases(32, K.shape[1])
+        count = whole_bases(32, len(plan.loop.Q))
         starts = replace(plan.starts, radius=radius).draw(search.loop, count, "report")
         contenders = {}
         for name, each in gains.items():
@@ -84,18 +85,18 @@ def _states_radius(gain: Gain, task: Any, settings: Mapping[str, Any]) -> bool:
 
 def _warnings(gain: Gain, fine: BasinSearch, K: Array, basin: Basin) -> list[str]:
     """Return what the gain's anneal warned of, and then what is new about the system that it is judged on."""
-    problem, system = fine.loop, fine.loop.system
+    loop, system = fine.loop, fine.loop.system
     fresh = [
         *system.warnings,
-        *cautions.drift_to_stops(problem),
-        *cautions.slow_settling(problem, K),
+        *cautions.drift_to_stops(loop),
+        *cautions.slow_settling(loop, K),
     ]
     label = ""
     if isinstance(system, RobotSystem):
         label = f"{system.robot.tree.description.label}: "  # The anneal knew the same robot by its file's name.
         if 0 < basin.radius < math.inf:
             fresh += cautions.speed_limits(
-                problem, system, K, fine.criterion, basin.radius, basin.weakest[:1]
+                loop, system, K, fine.criterion, basin.radius, basin.weakest[:1]
             )
     known = [gist(old) for old in gain.warnings]
     new = [
@@ -111,20 +112,20 @@ def _confirmed_basin(plan: Plan, fine: BasinSearch, K: Array) -> Basin:
     system = fine.loop.system
     if plan.training.exact_costs:
         return Basin(
-            math.inf if LinearLoop(fine.loop).radius(K) < 1 else 0.0, np.eye(1, K.shape[1])
+            math.inf if LinearLoop(fine.loop).radius(K) < 1 else 0.0, np.eye(1, len(plan.loop.Q))
         )
     found = fine.basin(
         K, precision=2e-4 if system.has_graph else 1e-2, count=2048 if system.has_graph else 1000
     )
     fresh = (
         replace(plan.starts, radius=1.0)
-        .draw(fine.loop, whole_bases(16, K.shape[1]), "report")
+        .draw(fine.loop, whole_bases(16, len(plan.loop.Q)), "report")
         .starts
     )
     edge, radius = np.vstack([found.weakest[:4] * fine.loop.scale, fresh]), found.radius
     while (
         1e-3 * found.radius < radius < math.inf
-        and not follow(fine.loop, K, Batch(0.998 * radius * edge), fine.criterion).recovered.all()
+        and not fine.loop.simulate(K, Batch(0.998 * radius * edge), fine.criterion).recovered.all()
     ):
         radius -= (
             max(0.01 * radius, found.radius - radius) if radius > found.radius / 2 else radius / 2
@@ -140,25 +141,24 @@ def _start(plan: Plan, radius: float) -> Array:
             return stated
         direction = system.robot.at_rest(scales.falling_direction(system.robot))
     else:
-        poles, vectors = np.linalg.eig(plan.loop.linearization[0])
+        poles, vectors = np.linalg.eig(plant_matrices(plan.loop)[0])
         mode = vectors[:, np.argmax(np.abs(poles))]
         direction = (mode / mode[np.argmax(np.abs(mode))]).real
     return np.asarray(radius * direction / plan.loop.size(direction))
 
 
 def _contender(plan: Plan, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
-    problem, system = bench.problem, bench.problem.system
+    loop, system = bench.loop, bench.loop.system
     rule = replace(
-        bench.rule, tolerance=min(bench.rule.tolerance, float(problem.size(starts.starts[0])) / 10)
+        bench.rule, tolerance=min(bench.rule.tolerance, float(loop.size(starts.starts[0])) / 10)
     )
     # A variant bears its own weight, so it recovers to where it rests, which is off a pose that gravity loads.
-    rest = 0.0 if starts.factors is None else resting_errors(problem, K, starts.factors, rule)
-    fresh = follow(unaided(problem), K, starts, rule, rest=rest).recovered
-    fine_enough = replace(
-        rule, tolerance=min(rule.tolerance, float(problem.size(bench.start)) / 10)
-    )
-    run = follow(problem, K, Batch(bench.start[None]), fine_enough, keep=True)
-    stable, sweeps = LinearLoop(problem).radius(K) < 1, bench.sweeps(K)
+    rest = 0.0 if starts.factors is None else resting_errors(loop, K, starts.factors, rule)
+    fresh = unaided(loop).simulate(K, starts, rule, rest=rest).recovered
+    fine_enough = replace(rule, tolerance=min(rule.tolerance, float(loop.size(bench.start)) / 10))
+    run = loop.simulate(K, Batch(bench.start[None]), fine_enough, record=True)
+    stable, sweeps = LinearLoop(loop).radius(K) < 1, bench.sweeps(K)
+    margin = margins.margins(loop, K)
     figures = {
         "holds": bool(stable and fresh.all() and run.recovered[0]),
         "stable": stable,
@@ -172,12 +172,13 @@ def _contender(plan: Plan, bench: Bench, starts: Batch, K: Array, basin: Basin) 
         "worst_direction": dict(zip(system.states, basin.direction.tolist(), strict=True))
         if 0 < basin.radius < math.inf
         else None,
-        "settling_time": settling_time(problem, run) if run.recovered[0] else None,
+        "settling_time": settling_time(loop, run) if run.recovered[0] else None,
         "peak_effort": dict(zip(system.inputs, run.peak_effort[0].tolist(), strict=True)),
-        "poles": margins.poles(problem, K),
-        **margins.margins(problem, K),
+        "poles": [[pole.real, pole.imag] for pole in margins.poles(loop, K)],
+        "gain_margin": list(margin.gain) if margin else None,
+        "phase_margin": margin.phase if margin else None,
         "survives": {name: asdict(found) for name, found in sweeps.items()},
     }
     if isinstance(system, RobotSystem):
-        figures["mass_offset"] = asdict(sag(problem, system, K, bench.rule))
+        figures["mass_offset"] = asdict(sag(loop, system, K, bench.rule))
     return Contender(K, basin, figures)

@@ -7,8 +7,8 @@ from typing import Literal
 
 from ..analysis.basin import BasinSearch
 from ..engines.choice import Compute
-from ..loop.problem import Problem
-from ..loop.recovery import RecoveryCriterion
+from ..loop.criterion import RecoveryCriterion
+from ..loop.loop import Loop
 from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..settings.task import Task
@@ -80,7 +80,7 @@ class Plan:
             the values above were derived, and so may be changed.
     """
 
-    loop: Problem
+    loop: Loop
     starts: Starts
     criterion: RecoveryCriterion
     training: Training
@@ -110,7 +110,7 @@ class Plan:
         return BasinSearch(loop, self.starts, self.criterion, self.training.compute)
 
 
-def rollouts_are_costly(loop: Problem, criterion: RecoveryCriterion, uses_model: bool) -> bool:
+def rollouts_are_costly(loop: Loop, criterion: RecoveryCriterion, uses_model: bool) -> bool:
     """Return whether the system has many states, or its model takes long to reach the deadline."""
     system = loop.system
     if len(system.states) > MANY_STATES:

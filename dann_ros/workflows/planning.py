@@ -10,9 +10,11 @@ import numpy as np
 
 from ..engines.choice import BEST, Compute
 from ..errors import InputError, blame
+from ..law import Signal
+from ..loop.build import build_loop
+from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop, steps_to_decay
-from ..loop.problem import Problem
-from ..loop.recovery import RecoveryCriterion
+from ..loop.loop import Loop
 from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
@@ -43,11 +45,14 @@ def filled(task: Task, **defaults: Any) -> Task:
     return replace(task, **open_settings)
 
 
-def resolve(task: Task, system: System, rehearse: bool = True) -> Plan:
+def resolve(
+    task: Task, system: System, rehearse: bool = True, signals: tuple[Signal, ...] = ()
+) -> Plan:
     """Return the plan for a task. Only `start` is left open, since it needs the gain.
 
     A robot's defaults are derived from its natural scales, and tried in a rehearsal unless
-    `rehearse` is false. Any other system states its own.
+    `rehearse` is false. Any other system states its own. `signals` stands in for the system's
+    own states, for a gain that wraps other angles or has moved along a free state.
 
     Raises:
         InputError: for settings that do not suit the system.
@@ -59,11 +64,11 @@ def resolve(task: Task, system: System, rehearse: bool = True) -> Plan:
     deadline_source: DeadlineSource
     if isinstance(system, RobotSystem):
         compute = _compute(task, default_precision="float32")
-        loop, starts, criterion = derive_defaults(task, system, compute, rehearse)
+        loop, starts, criterion = derive_defaults(task, system, signals, compute, rehearse)
         deadline_source = "estimated"
     else:
         stated = system.defaults()
-        loop = Problem.of(system, task, stated.pop("q"), stated.pop("r"))
+        loop = build_loop(system, task, stated.pop("q"), stated.pop("r"), signals)
         task = filled(task, **stated)
         starts = Starts(values.positive(task.radius), task.seed, task.spread or {})
         criterion = RecoveryCriterion(
@@ -96,7 +101,7 @@ def with_deadline_for(plan: Plan, K: Array) -> Plan:
         most_periods = LONGEST_DEADLINE
     else:
         decay = 1e16
-        most_periods = math.inf if system.is_linear else limits.HORIZON
+        most_periods = math.inf if plan.loop.is_linear else limits.HORIZON
 
     deadline = plan.criterion.deadline
     if plan.uses_model:
@@ -109,7 +114,7 @@ def with_deadline_for(plan: Plan, K: Array) -> Plan:
     return replace(plan, criterion=criterion, deadline_source="fixed")
 
 
-def first_gain(task: Task, loop: Problem) -> Array:
+def first_gain(task: Task, loop: Loop) -> Array:
     """Return the gain that annealing starts from. Raises `InputError` if its shape is wrong."""
     if task.initial_gain is None:
         return np.zeros(loop.shape)
@@ -131,7 +136,7 @@ def _compute(task: Task, default_precision: str) -> Compute:
 
 
 def _training(
-    task: Task, loop: Problem, radius: float, criterion: RecoveryCriterion, periods: int
+    task: Task, loop: Loop, radius: float, criterion: RecoveryCriterion, periods: int
 ) -> Training:
     """Return how to anneal the loop, whose starts have `periods` in which to recover."""
     system = loop.system
@@ -177,9 +182,11 @@ def _training(
     )
 
 
-def _has_exact_costs(task: Task, loop: Problem) -> bool:
+def _has_exact_costs(task: Task, loop: Loop) -> bool:
     """Return whether costs are to come from Lyapunov equations."""
-    is_possible = loop.system.is_linear and bool(np.isinf(loop.effort_limit).all())
+    is_possible = loop.is_linear and bool(np.isinf(loop.effort_limit).all())
+    if task.costs == "exact" and loop.law_settings:
+        raise InputError("costs: exact needs plain state feedback.")
     if task.costs == "exact" and not is_possible:
         raise InputError("costs: exact needs a linear system with no effort limit.")
     if task.costs is not None:
@@ -190,7 +197,7 @@ def _has_exact_costs(task: Task, loop: Problem) -> bool:
     return is_possible and not asks_for_rollouts
 
 
-def _rollout_count(loop: Problem, criterion: RecoveryCriterion, uses_model: bool) -> int:
+def _rollout_count(loop: Loop, criterion: RecoveryCriterion, uses_model: bool) -> int:
     """Return how many starts a cost is averaged over: fewer, the longer each one takes."""
     states = len(loop.Q)
     if not uses_model:

@@ -46,6 +46,7 @@ def make_gain(
         wrap=system.wrap,
         envelope=dict(envelope or {}),
         free=system.free,
+        law=dict(plan.loop.law_settings),
         task={key: settings[key] for key in order if settings.get(key) is not None},
         result=Result(result),
     )

@@ -16,9 +16,11 @@ from ..analysis import cautions
 from ..analysis.basin import BasinSearch
 from ..engines.choice import Compute
 from ..errors import NoGainError
+from ..law import Signal
+from ..loop.build import build_loop
+from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop, steps_to_decay
-from ..loop.problem import Problem
-from ..loop.recovery import RecoveryCriterion
+from ..loop.loop import Loop
 from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
@@ -43,8 +45,8 @@ LARGEST_SWING = 1.5
 
 
 def derive_defaults(
-    task: Task, system: RobotSystem, compute: Compute, rehearse: bool
-) -> tuple[Problem, Starts, RecoveryCriterion]:
+    task: Task, system: RobotSystem, signals: tuple[Signal, ...], compute: Compute, rehearse: bool
+) -> tuple[Loop, Starts, RecoveryCriterion]:
     """Return the loop, its starts and its criterion, with all that the task leaves open derived.
 
     A rehearsal needs the model, so there is none where `compute` forbids that.
@@ -53,7 +55,7 @@ def derive_defaults(
         NoGainError: if the driven joints cannot reach an unstable mode, or the loop barely settles.
     """
     natural = scales.natural_scales(system.robot)
-    loop = Problem.of(system, task, _weights(natural.state), _weights(natural.effort))
+    loop = build_loop(system, task, _weights(natural.state), _weights(natural.effort), signals)
     tolerance = round_down(1e-3 * min(1.0, (natural.state / loop.scale).min()), 1)
     deadline = 60 / natural.rate
     radius = scales.first_radius(system.robot, natural, loop.scale)
@@ -80,7 +82,7 @@ def derive_defaults(
     return loop, starts, criterion
 
 
-def gentler(task: Task, loop: Problem, prefer_softer: bool) -> Problem | None:
+def gentler(task: Task, loop: Loop, prefer_softer: bool) -> Loop | None:
     """Return a loop whose best gain has more delay margin, or None if the task allows none.
 
     Either effort costs four times as much, which softens the gain, or the period is shorter.
@@ -105,12 +107,12 @@ def _weights(sizes: Array) -> Array:
     return np.array([float(f"{size**-2:.3g}") for size in sizes])
 
 
-def _with_delay_margin(task: Task, loop: Problem) -> tuple[Problem, Array | None]:
+def _with_delay_margin(task: Task, loop: Loop) -> tuple[Loop, Array | None]:
     """Return the first loop whose rehearsed gain has the wanted delay margin, and that gain.
 
     If none has, return the one that came nearest. The gain is None if no rehearsal gave one.
     """
-    best: tuple[Problem, Array | None] = (loop, None)
+    best: tuple[Loop, Array | None] = (loop, None)
     best_margin = -2
     for attempt in range(MOST_REHEARSALS):
         try:
@@ -132,7 +134,7 @@ def _with_delay_margin(task: Task, loop: Problem) -> tuple[Problem, Array | None
     return best
 
 
-def _delay_margin(loop: Problem, K: Array) -> int:
+def _delay_margin(loop: Loop, K: Array) -> int:
     """Return the periods of extra delay that K is stable under, up to the wanted number.
 
     That is -1 if it is unstable with none.
@@ -143,7 +145,7 @@ def _delay_margin(loop: Problem, K: Array) -> int:
     return WANTED_DELAY_MARGIN
 
 
-def _deadline(loop: Problem, K: Array) -> float:
+def _deadline(loop: Loop, K: Array) -> float:
     """Return the seconds in which errors under K shrink 1e8-fold: about twice a recovery.
 
     Raises:
@@ -165,15 +167,14 @@ def _deadline(loop: Problem, K: Array) -> float:
 def _radius(search: BasinSearch, K: Array) -> float:
     """Return the guessed radius, cut to 80% of the basin of K and to where no joint swings far."""
     loop = search.loop
-    system = loop.system
     guess = search.starts.radius
     with closing(search):
         basin = search.basin(K, count=128, precision=0.02, purpose="widen")
     candidates = [guess, 0.8 * basin.radius]
 
-    periods = search.criterion.periods(system.period) // 2 + 1
+    periods = search.criterion.periods(loop.system.period) // 2 + 1
     swings, _ = LinearLoop(loop).peak(K, periods)
-    for name, swing in zip(system.states, swings, strict=True):
-        if name in system.wrap and name not in system.free:
+    for signal, swing in zip(loop.signals, swings, strict=True):
+        if signal.wraps and not signal.free:
             candidates.append(LARGEST_SWING / swing)
     return round_down(min(candidates)) or guess

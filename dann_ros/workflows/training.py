@@ -19,8 +19,10 @@ from ..annealing import (
 from ..engines.black_box import BlackBox
 from ..engines.choice import choose_engine, release
 from ..numerics.sampling import generator
+from ..oracles.black_box import BlackBoxOracle
 from ..oracles.exact import ExactOracle
-from ..oracles.sampled import BlackBoxOracle, Sample, SampledOracle
+from ..oracles.sample import Sample
+from ..oracles.sampled import SampledOracle
 from .plan import Plan
 
 

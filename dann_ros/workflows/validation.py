@@ -11,8 +11,8 @@ from ..analysis import cautions, verify
 from ..analysis.basin import Basin, BasinSearch
 from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
-from ..loop.problem import Batch, Problem
-from ..loop.recovery import follow
+from ..loop.loop import Loop
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
 from ..robot import scales
@@ -106,7 +106,7 @@ def _basin(plan: Plan, search: BasinSearch, K: Array) -> Basin | None:
     return basin
 
 
-def _has_delay_margin(plan: Plan, loop: Problem, K: Array) -> bool:
+def _has_delay_margin(plan: Plan, loop: Loop, K: Array) -> bool:
     """Return whether K survives one more period of delay, and warn if it does not.
 
     Raises:
@@ -125,7 +125,7 @@ def _has_delay_margin(plan: Plan, loop: Problem, K: Array) -> bool:
     return False
 
 
-def _plant_start(plan: Plan, loop: Problem, basin: Basin) -> dict[str, float]:
+def _plant_start(plan: Plan, loop: Loop, basin: Basin) -> dict[str, float]:
     """Return the task's start, or else half the basin along the most unstable motion."""
     if plan.request.start is not None:
         return plan.request.start
@@ -141,7 +141,7 @@ def _plant_start(plan: Plan, loop: Problem, basin: Basin) -> dict[str, float]:
 
 
 def _largest_errors(
-    plan: Plan, loop: Problem, K: Array, start: dict[str, float], basin: Basin
+    plan: Plan, loop: Loop, K: Array, start: dict[str, float], basin: Basin
 ) -> Array:
     """Return each state's largest error in recoveries from the start and from the basin's edge.
 
@@ -154,10 +154,10 @@ def _largest_errors(
 
     # The peaks are over long before the error is within the tolerance.
     loose = replace(plan.criterion, tolerance=max(basin.radius / 2, plan.criterion.tolerance))
-    runs = follow(loop, K, batch, loose)
+    runs = loop.simulate(K, batch, loose)
     start_recovers = runs.recovered[0]
     if plan.request.start is not None:  # The user's own start need not be inside the basin.
-        start_recovers = follow(loop, K, batch[:1], plan.criterion).recovered[0]
+        start_recovers = loop.simulate(K, batch[:1], plan.criterion).recovered[0]
     if not start_recovers:
         warn(f"start: the gain does not recover from {start}.")
 
@@ -165,7 +165,7 @@ def _largest_errors(
     return np.asarray(np.maximum(peaks, basin.radius * loop.scale))
 
 
-def _safety(plan: Plan, loop: Problem, K: Array) -> Safety:
+def _safety(plan: Plan, loop: Loop, K: Array) -> Safety:
     """Return the limits that the controller is to watch."""
     system = loop.system
     stops = {}
@@ -179,7 +179,7 @@ def _safety(plan: Plan, loop: Problem, K: Array) -> Safety:
     return Safety(verify.slowest_period(loop, K, plan.uses_model), stops, units)
 
 
-def _warn_of_the_real_robot(plan: Plan, loop: Problem, K: Array, basin: Basin) -> None:
+def _warn_of_the_real_robot(plan: Plan, loop: Loop, K: Array, basin: Basin) -> None:
     """Warn of what the model leaves out: speed limits, and the sag that a mass error causes."""
     system = loop.system
     assert isinstance(system, RobotSystem)

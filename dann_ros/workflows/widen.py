@@ -19,6 +19,7 @@ from ..annealing import QuasiNewton
 from ..gain.result import Widening
 from ..loop.linear import LinearLoop, steps_to_decay
 from ..numerics.arrays import Array
+from ..numerics.bisection import bisect
 from ..numerics.sampling import directions, generator, whole_bases
 from ..oracles.exact import small_signal_gain
 from ..systems.robot import RobotSystem
@@ -221,14 +222,23 @@ class _Widener:
             recovered = recovers(high * tried)
         falling = tried[~recovered]
 
-        while high - low > 3e-3 * best:
-            middle = (low + high) / 2 if low else high - max(0.15 * best, best - high)
-            if middle <= 0:
-                break
-            recovered = recovers(middle * falling)
-            if recovered.all():
-                low = middle
-            else:
-                high = middle
+        def all_recover(radius: float) -> bool:
+            """Return whether they do. Only those that fall are tried at smaller radii."""
+            nonlocal falling
+            recovered = recovers(radius * falling)
+            if not recovered.all():
                 falling = falling[~recovered]
+            return bool(recovered.all())
+
+        def next_radius(low: float, high: float) -> float:
+            """Return the radius to try. A candidate's basin is seldom far below the best."""
+            if low == 0:
+                return high - max(0.15 * best, best - high)
+            return (low + high) / 2
+
+        def is_done(low: float, high: float) -> bool:
+            """Return whether the radius is known to 0.3%, or is 0."""
+            return high - low <= 3e-3 * best or next_radius(low, high) <= 0
+
+        low, _ = bisect(all_recover, low, high, is_done, next_radius)
         return low

@@ -20,27 +20,27 @@ from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
 from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.loop.linear import LinearLoop
-from dann_ros.loop.problem import Batch
+from dann_ros.loop.starts import Batch
 
 NAMES = ["paper", "delayed, varied, substepped"]
 
 
 def with_tail(name, count):
-    problem, batch, run = case(name, count)
+    loop, batch, run = case(name, count)
     starts = batch.starts.copy()
     starts[1] *= 1e3  # This one diverges.
-    run = replace(run, horizon=20, cap=1e4, tail=LinearLoop(problem).value(run.K, 0.5))
+    run = replace(run, horizon=20, cap=1e4, tail=LinearLoop(loop).value(run.K, 0.5))
     return (
-        problem,
+        loop,
         Batch(starts, batch.factors),
-        replace(run, discount=0.5 if problem.delay else 0.98),
+        replace(run, discount=0.5 if loop.delay else 0.98),
     )
 
 
-def require_agreement(engine, problem, batch, run, tolerance):
+def require_agreement(engine, loop, batch, run, tolerance):
     for gradient in (False, True):
         got, expected = (
-            each.roll(batch, run, gradient) for each in (engine, FusedEngine(problem, "float64"))
+            each.roll(batch, run, gradient) for each in (engine, FusedEngine(loop, "float64"))
         )
         assert got.costs == pytest.approx(expected.costs, rel=tolerance)
         assert (expected.costs == run.cap).sum() == 1
@@ -53,13 +53,13 @@ def require_agreement(engine, problem, batch, run, tolerance):
 def simulate(name):
     from dann_ros.engines.fused import cuda
 
-    problem, batch, run = with_tail(name, 7)
-    program = Program(problem, batch.factors is not None)
+    loop, batch, run = with_tail(name, 7)
+    program = Program(loop, batch.factors is not None)
     cuda.THREADS, cuda.FRAME_BYTES = (
         2,
         3 * 8 * program.rows * (20 * program.phases + 1),
     )  # Chunks of 3, in blocks of 2.
-    require_agreement(cuda.CudaEngine(problem, "float64"), problem, batch, run, 1e-9)
+    require_agreement(cuda.CudaEngine(loop, "float64"), loop, batch, run, 1e-9)
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -95,8 +95,8 @@ def test_the_real_kernels_compile_to_ptx(name, precision, monkeypatch):
     monkeypatch.setattr(
         cuda.dispatcher, "get_current_device", lambda: SimpleNamespace(compute_capability=(8, 0))
     )
-    problem, batch, _ = case(name)
-    rollouts, reduce = kernels(Program(problem, batch.factors is not None), getattr(np, precision))
+    loop, batch, _ = case(name)
+    rollouts, reduce = kernels(Program(loop, batch.factors is not None), getattr(np, precision))
     real, double, whole = getattr(types, precision), types.float64, types.int64
     rows = real[:, ::1]
     arguments = (
@@ -120,16 +120,16 @@ def test_the_real_kernels_compile_to_ptx(name, precision, monkeypatch):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_torch_engine_makes_every_tensor_on_its_device_and_never_waits_for_it(name):
-    problem, batch, run = with_tail(name, 8)
-    *results, _ = TorchEngine(problem, device="meta").simulate(batch, run, gradient=True)
+    loop, batch, run = with_tail(name, 8)
+    *results, _ = TorchEngine(loop, device="meta").simulate(batch, run, gradient=True)
     assert [result.device.type for result in results] == ["meta"] * 3
-    require_agreement(TorchEngine(problem, "float64"), problem, batch, run, 1e-9)
+    require_agreement(TorchEngine(loop, "float64"), loop, batch, run, 1e-9)
 
 
 @pytest.mark.parametrize("fault", ["costs", "gradient", "raises", None])
 def test_a_gpu_that_disagrees_with_the_cpu_is_dropped_with_a_warning(fault, recwarn):
-    problem, batch, run = case("paper")
-    cpu = FusedEngine(problem)
+    loop, batch, run = case("paper")
+    cpu = FusedEngine(loop)
 
     class Gpu:
         name = "gpu"
@@ -149,18 +149,16 @@ def test_a_gpu_that_disagrees_with_the_cpu_is_dropped_with_a_warning(fault, recw
 
 def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(monkeypatch):
     require(importlib.util.find_spec("numba_cuda"), "numba-cuda")
-    problem = case("paper")[0]
+    loop = case("paper")[0]
     monkeypatch.setattr(engines, "cuda_devices", lambda: 1)
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
     assert (
-        engines.choose_engine(problem, Compute(device="cuda", precision="float32")).name
+        engines.choose_engine(loop, Compute(device="cuda", precision="float32")).name
         == "fused cuda"
     )
     monkeypatch.setattr(engines, "installed", lambda package: package != "numba_cuda")
     assert (
-        engines.choose_engine(
-            problem, Compute(device="cuda", precision="float32")
-        ).engine.device.type
+        engines.choose_engine(loop, Compute(device="cuda", precision="float32")).engine.device.type
         == "cuda"
     )
 
@@ -169,10 +167,10 @@ def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("engine", ["best", "torch"])
 def test_a_real_gpu_agrees_with_the_cpu(name, engine):
-    problem, batch, run = with_tail(name, 1000)
+    loop, batch, run = with_tail(name, 1000)
     require_agreement(
-        engines.choose_engine(problem, Compute(engine, "cuda", "float32")).engine,
-        problem,
+        engines.choose_engine(loop, Compute(engine, "cuda", "float32")).engine,
+        loop,
         batch,
         run,
         1e-3,

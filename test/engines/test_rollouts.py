@@ -9,10 +9,12 @@ from dann_ros import InputError
 from dann_ros.analysis.baselines import lqr
 from dann_ros.engines import black_box
 from dann_ros.engines import choice as engines
+from dann_ros.engines.engine import Run
 from dann_ros.engines.fused import cpu as fused
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.torch_engine import TorchEngine
-from dann_ros.loop.problem import Batch, Problem, Run
+from dann_ros.loop.build import build_loop
+from dann_ros.loop.starts import Batch
 from dann_ros.numerics.sampling import directions
 from dann_ros.oracles.exact import ExactOracle
 from dann_ros.systems.build import load
@@ -33,12 +35,12 @@ CASES = {
 
 def case(name, count=70, radius=0.3):
     task, system = load(*CASES[name])
-    problem, rng = Problem.of(system, task), np.random.default_rng(0)
+    loop, rng = build_loop(system, task), np.random.default_rng(0)
     factors = system.variants(task.spread, count, rng) if task.spread else None
     return (
-        problem,
-        Batch(radius * directions(count, len(problem.Q), rng), factors),
-        Run(lqr(problem), 0.98, 60),
+        loop,
+        Batch(radius * directions(count, len(loop.Q), rng), factors),
+        Run(lqr(loop), 0.98, 60),
     )
 
 
@@ -51,42 +53,40 @@ def differences(function, K, step=1e-6):
 
 @pytest.mark.parametrize("name", CASES)
 def test_engines_agree_with_each_other_with_the_systems_own_step_and_with_finite_differences(name):
-    problem, batch, run = case(name)
-    engine = FusedEngine(problem, "float64", threads=2)
+    loop, batch, run = case(name)
+    engine = FusedEngine(loop, "float64", threads=2)
     outcome, reference = (
         engine.roll(batch, run, True),
-        TorchEngine(problem, "float64").roll(batch, run, True),
+        TorchEngine(loop, "float64").roll(batch, run, True),
     )
     assert outcome.costs.max() < run.cap
     assert outcome.costs == pytest.approx(reference.costs, rel=1e-10)
-    assert outcome.costs[:8] == pytest.approx(
-        black_box.roll(problem, batch[:8], run).costs, rel=1e-8
-    )
+    assert outcome.costs[:8] == pytest.approx(black_box.roll(loop, batch[:8], run).costs, rel=1e-8)
     size = np.abs(outcome.gradient).max()
     assert outcome.gradient == pytest.approx(reference.gradient, abs=1e-9 * size)
     expected = differences(lambda K: engine.roll(batch, replace(run, K=K)).costs.sum(), run.K)
     assert outcome.gradient == pytest.approx(expected, abs=1e-5 * size)
-    single = FusedEngine(problem, "float32").roll(batch, run, True)
+    single = FusedEngine(loop, "float32").roll(batch, run, True)
     assert single.costs == pytest.approx(outcome.costs, rel=1e-4)
     assert single.gradient == pytest.approx(outcome.gradient, abs=1e-3 * size)
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 3e-5), ("float64", 1e-12)])
 def test_the_polynomial_sine_holds_over_many_turns(precision, tolerance):
-    problem, _, run = case("paper")
+    loop, _, run = case("paper")
     starts = np.zeros((999, 4))
     starts[:, 1] = np.float32(np.linspace(-60, 60, 999))
-    problem, run = replace(problem, Q=np.diag([0.0, 0, 1, 1])), Run(0 * run.K, 1.0, 2)
-    expected = black_box.roll(problem, Batch(starts), run).costs
-    got = FusedEngine(problem, precision).roll(Batch(starts), run).costs
+    loop, run = replace(loop, Q=np.diag([0.0, 0, 1, 1])), Run(0 * run.K, 1.0, 2)
+    expected = black_box.roll(loop, Batch(starts), run).costs
+    got = FusedEngine(loop, precision).roll(Batch(starts), run).costs
     assert got == pytest.approx(expected, abs=tolerance * expected.max())
 
 
 @pytest.mark.parametrize("make", [FusedEngine, TorchEngine])
 @pytest.mark.parametrize("precision", ["float32", "float64"])
 def test_a_diverged_rollout_costs_the_cap_and_leaves_the_gradient_alone(make, precision):
-    problem, batch, run = case("paper")
-    engine, run = make(problem, precision), replace(run, discount=1.0, horizon=400, cap=1e4)
+    loop, batch, run = case("paper")
+    engine, run = make(loop, precision), replace(run, discount=1.0, horizon=400, cap=1e4)
     wild = np.array([[0, 1.5, 0, 9], [0, 1e18, 0, 1e18], [0, np.nan, 0, 0]])
     calm, mixed = (
         engine.roll(batch, run, True),
@@ -98,24 +98,24 @@ def test_a_diverged_rollout_costs_the_cap_and_leaves_the_gradient_alone(make, pr
 
 
 @pytest.mark.parametrize(
-    "make", [FusedEngine, TorchEngine, lambda problem, _: black_box.BlackBox(problem)]
+    "make", [FusedEngine, TorchEngine, lambda loop, _: black_box.BlackBox(loop)]
 )
 def test_reaching_a_joint_stop_is_a_failure(make):
     task, system = load("cartpole", {})
-    problem = Problem.of(system, task)
+    loop = build_loop(system, task)
     starts = Batch(np.array([[2.3, 0, 3, 0], [0, 0, 3, 0], [-2.3, 0, -3, 0]], dtype=float))
     assert (
-        make(problem, "float64").roll(starts, Run(lqr(problem), 1.0, 20, 1e6)).costs == 1e6
+        make(loop, "float64").roll(starts, Run(lqr(loop), 1.0, 20, 1e6)).costs == 1e6
     ).tolist() == [1, 0, 1]
 
 
 @pytest.mark.parametrize("name", ["paper", "delayed, varied, substepped"])
 def test_checkpoints_and_threads_change_no_bit(name, monkeypatch):
-    problem, batch, run = case(name, count=500)
-    expected = FusedEngine(problem).roll(batch, run, True)
+    loop, batch, run = case(name, count=500)
+    expected = FusedEngine(loop).roll(batch, run, True)
     monkeypatch.setattr(fused, "TAPE_BYTES", 1)
     for threads in (1, 2, 5):
-        got = FusedEngine(problem, threads=threads).roll(batch, run, True)
+        got = FusedEngine(loop, threads=threads).roll(batch, run, True)
         assert (got.costs == expected.costs).all()
         assert (got.gradient == expected.gradient).all()
 
@@ -137,9 +137,9 @@ def test_discounting_a_linear_system_equals_damping_it_and_the_sampled_cost_is_t
 
 def test_the_exact_cost_with_delay_is_that_of_long_rollouts():
     task, system = load(([[1.05, 0.1], [0, 0.9]], [[0.1], [0.3]]), {"delay": 3})
-    problem, K = Problem.of(system, task), np.array([[0.3, 0.2]])
-    rolled = lambda K: black_box.roll(problem, Batch(np.eye(2)), Run(K, 0.9, 2000)).costs.sum()
-    cost, gradient = ExactOracle(problem).gradient(K, 0.9)
+    loop, K = build_loop(system, task), np.array([[0.3, 0.2]])
+    rolled = lambda K: black_box.roll(loop, Batch(np.eye(2)), Run(K, 0.9, 2000)).costs.sum()
+    cost, gradient = ExactOracle(loop).gradient(K, 0.9)
     assert (cost, gradient) == (
         pytest.approx(rolled(K)),
         pytest.approx(differences(rolled, K), rel=1e-5),

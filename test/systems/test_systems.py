@@ -16,7 +16,7 @@ import dann_ros
 from dann_ros import GymSystem, InputError, NoGainError, NumpySystem, TorchSystem
 from dann_ros.engines import workers
 from dann_ros.systems.robot import RobotSystem
-from dann_ros.workflows.measures import fit
+from dann_ros.workflows.fitting import fit
 from dann_ros.workflows.training import open_oracle
 
 A, B = np.array([[0.0, 1.0], [4.0, 0.0]]), np.array([[0.0], [1.0]])

@@ -7,6 +7,7 @@ from references import appendix_step
 
 import dann_ros
 from dann_ros.analysis import basin
+from dann_ros.numerics.sampling import normalized
 from dann_ros.systems.paper import PaperCartpole
 
 
@@ -46,7 +47,7 @@ def test_dann_paper_reproduces_the_published_results(dann, tmp_path):
 def test_training_at_0_8_where_the_papers_runs_break_gives_a_basin_of_0_8(seed):
     gain = dann_ros.anneal("paper", radius=0.8, seed=seed)
     assert gain.result["basin"] >= 0.8
-    x = basin.unit(np.random.default_rng(seed).normal(size=(1000, 4))) * 0.8
+    x = normalized(np.random.default_rng(seed).normal(size=(1000, 4))) * 0.8
     for _ in range(1500):
         x = appendix_step(x, gain(x))
     assert np.linalg.norm(x, axis=1).max() < 0.02

@@ -10,8 +10,9 @@ from support import CARTPOLE, SHARED, edited, needs_shared, weights
 
 import dann_ros
 from dann_ros import DannWarning, InputError, NoGainError, NumpySystem
-from dann_ros.loop.problem import Batch, Problem
-from dann_ros.loop.recovery import RecoveryCriterion, follow
+from dann_ros.loop.build import build_loop
+from dann_ros.loop.criterion import RecoveryCriterion
+from dann_ros.loop.starts import Batch
 from dann_ros.systems.build import load
 
 # An unstable lag, and its integral, which nothing else depends on.
@@ -85,8 +86,8 @@ def test_leaping_over_periods_is_stepping_through_them():
         {"A": [[0.9999, 0.01], [0, 0.5]], "B": [[0], [1]]}, {"delay": 2, "effort_limit": 0.01}
     )
     K, x, waiting = np.array([[0.004, 0.1]]), np.array([3.0, 1.0]), [np.zeros(1)] * 2
-    runs = follow(
-        Problem.of(system, task), K, Batch(x[None]), RecoveryCriterion(1e-12, 30_000), keep=True
+    runs = build_loop(system, task).simulate(
+        K, Batch(x[None]), RecoveryCriterion(1e-12, 30_000), record=True
     )
     for _ in range(30_000):
         waiting.append(np.clip(-K @ x, -0.01, 0.01))

@@ -10,8 +10,10 @@ from functools import cache
 
 import numpy as np
 
-from ...loop.problem import Batch, Outcome, Problem, Run
+from ...loop.loop import Loop
+from ...loop.starts import Batch
 from ...numerics.arrays import Array
+from ..engine import Outcome, Run
 from . import native
 from .program import Program
 from .vectorize import LANES, frame_rows
@@ -41,16 +43,16 @@ class FusedEngine:
 
     name = "fused"
 
-    def __init__(self, problem: Problem, precision: str = "float32", threads: int = 1) -> None:
-        self.problem, self.dtype, self.threads = problem, np.dtype(precision), threads
+    def __init__(self, loop: Loop, precision: str = "float32", threads: int = 1) -> None:
+        self.loop, self.dtype, self.threads = loop, np.dtype(precision), threads
         self._driver = native.load_driver(precision == "float32")
-        self._weights = problem.residual_weights.astype(self.dtype)
+        self._weights = loop.residual_weights.astype(self.dtype)
         self._programs: dict[bool, tuple[Program, Array, int]] = {}
         self._packed: tuple[Batch, Array, Array] | None = None
 
     def _program(self, varied: bool) -> tuple[Program, Array, int]:
         if varied not in self._programs:
-            program = Program(self.problem, varied)
+            program = Program(self.loop, varied)
             addresses = np.array(
                 native.load_tapes(program.tapes, program.rows, self.dtype == "float32"), np.int64
             )
@@ -68,7 +70,7 @@ class FusedEngine:
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         program, tapes, rows = self._program(batch.factors is not None)
         if self._packed is None or self._packed[0] is not batch:
-            starts = self._blocks(batch.starts)
+            starts = self._blocks(self.loop.with_memory(batch.starts))
             self._packed = (
                 batch,
                 starts,
@@ -99,7 +101,7 @@ class FusedEngine:
             starts,
             factors,
             shared,
-            self._weights,
+            program.residual_weights.astype(self.dtype),
             tail,
         ]
         arrays = [*inputs, costs, gradients, steps]

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 from numba import cuda
 
-from ...loop.problem import Batch, Outcome, Problem, Run
+from ...loop.loop import Loop
+from ...loop.starts import Batch
 from ...numerics.arrays import Array
+from ..engine import Outcome, Run
 from .cuda_source import kernels
 from .program import Program
 
@@ -22,13 +24,13 @@ class CudaEngine:
 
     name = "fused cuda"
 
-    def __init__(self, problem: Problem, precision: str = "float32", device: int = 0) -> None:
-        self.problem, self.dtype, self.device = problem, np.dtype(precision), device
+    def __init__(self, loop: Loop, precision: str = "float32", device: int = 0) -> None:
+        self.loop, self.dtype, self.device = loop, np.dtype(precision), device
         self._compiled: dict[bool, tuple[Program, Any, Any]] = {}
 
     def _kernels(self, varied: bool) -> tuple[Program, Any, Any]:
         if varied not in self._compiled:
-            program = Program(self.problem, varied)
+            program = Program(self.loop, varied)
             rollouts, reduce = kernels(program, self.dtype.type)
             self._compiled[varied] = program, cuda.jit(rollouts), cuda.jit(reduce)
         return self._compiled[varied]
@@ -47,7 +49,7 @@ class CudaEngine:
             cuda.to_device(array)
             for array in (
                 program.shared(run, self.dtype),
-                self.problem.residual_weights,
+                program.residual_weights,
                 tail,
                 bounds,
             )
@@ -63,7 +65,7 @@ class CudaEngine:
         )
         for first in range(0, len(batch), chunk):
             part = batch[first : first + chunk]
-            starts = self._columns(part.starts)
+            starts = self._columns(self.loop.with_memory(part.starts))
             factors = (
                 starts if part.factors is None else self._columns(part.factors)
             )  # Unread, but it cannot be empty.

@@ -67,8 +67,8 @@ def kernels(program: Program, real: Any) -> tuple[Any, Any]:
     rows, phases, n, entries = (
         program.rows,
         program.phases,
-        len(program.problem.Q),
-        math.prod(program.problem.shape),
+        len(program.residual_weights),
+        math.prod(program.loop.shape),
     )
 
     def rollouts(

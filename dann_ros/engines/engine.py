@@ -1,0 +1,63 @@
+"""What every engine takes and returns."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..loop.starts import Batch
+from ..numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """How a batch is rolled out.
+
+    A rollout diverges if its cost reaches `cap` or is not finite, if it leaves the loop's bounds,
+    or if it ends further out than `escape`. It then costs `cap`, and adds nothing to the gradient.
+
+    Attributes:
+        K: the gain.
+        discount: γ. After each period, the loop's state is multiplied by √γ.
+        horizon: the most periods of a rollout.
+        cap: the cost of a rollout that diverges.
+        settle: the size of error below which a rollout may end, in the units of the radius.
+        escape: the size of error that a rollout must end below, in the same units.
+        tail: a matrix P. If it is given, z'Pz is added for the loop's last state z.
+    """
+
+    K: Array
+    discount: float
+    horizon: int
+    cap: float = 1e30
+    settle: float = 0.0
+    escape: float = math.inf
+    tail: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What a batch cost.
+
+    Attributes:
+        costs: of each rollout.
+        gradient: of their sum by K, if it was asked for. It holds the run's `tail` fixed.
+        steps: the periods that were simulated, over all rollouts.
+        ends: the sum of z z' over the last states. It gives the tail's part of the gradient.
+    """
+
+    costs: Array
+    gradient: Array
+    steps: int
+    ends: Array | None = None
+
+
+class Engine(Protocol):
+    """Something that rolls a batch out on one loop."""
+
+    name: str
+
+    def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
+        """Return the cost of every start, and with `gradient` the gradient of their sum."""
+        ...

@@ -1,0 +1,145 @@
+"""The loop for small errors, as matrices. The law's part is read off its one text."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..law import Law
+from ..law.operations import NumpyOperations
+from ..numerics.arrays import Array
+from .delay import DelayLine
+
+if TYPE_CHECKING:
+    from .loop import Loop
+
+PROBE = 2.0**-26
+"""The step of the central differences. As a power of 2, it leaves a linear law's matrices exact."""
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization:
+    """One period of the loop, opened where the gain sits: y = C z goes in, and w = -K y comes out.
+
+        z' = A z + B w
+        v = D_state z + D_feedback w
+
+    Under state feedback with no delay, A and B are the system's, C is I, and v = w.
+
+    Attributes:
+        A: shaped (N, N), for a loop state z of N entries.
+        B: shaped (N, m).
+        C: shaped (columns of K, N).
+        D_state: shaped (m, N).
+        D_feedback: shaped (m, m).
+        B_command: what a disturbance of the command v adds to z', shaped (N, m).
+        start: gives the first z from the first error, shaped (N, n).
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D_state: Array
+    D_feedback: Array
+    B_command: Array
+    start: Array
+
+
+def plant_matrices(loop: Loop, matrices: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+    """Return the system's A and B of one period, or else `matrices`, without the drifting states.
+
+    Those are forgotten after each step, so their poles are at 0.
+    """
+    A, B = loop.system.linearization if matrices is None else matrices
+    if not loop.drifting:
+        return A, B
+    drifting = list(loop.drifting)
+    A = A.copy()
+    B = B.copy()
+    A[drifting] = 0
+    A[:, drifting] = 0
+    B[drifting] = 0
+    return A, B
+
+
+def linearize(loop: Loop, matrices: tuple[Array, Array] | None = None) -> Linearization:
+    """Return the loop's linearization. `matrices` stands in for the system's A and B."""
+    plant_A, plant_B = plant_matrices(loop, matrices)
+    n, m = plant_B.shape
+    remembered = len(loop.law.memory)
+    size = n + remembered + m * loop.delay
+
+    # Each quantity below is the matrix that gives it from (z, w, a disturbance of the command).
+    sizes = [n, remembered, *[m] * loop.delay, m]
+    error, memory, *in_flight, feedback, disturbance = np.vsplit(
+        np.eye(size + 2 * m), np.cumsum(sizes)
+    )
+    law_inputs = np.vstack([error, memory, feedback])
+    command, next_memory, signals = (slope @ law_inputs for slope in _law_jacobians(loop.law))
+
+    line = DelayLine(in_flight)
+    applied = line.exchange(command + disturbance)
+    next_error = plant_A @ error + plant_B @ applied
+    next_state = np.vstack([next_error, next_memory, *line.in_flight])
+
+    start = np.zeros((size, n))
+    start[: n + remembered] = _central_differences(loop.with_memory(_probes(n)))
+    return Linearization(
+        A=next_state[:, :size],
+        B=next_state[:, size : size + m],
+        C=signals[:, :size],
+        D_state=command[:, :size],
+        D_feedback=command[:, size : size + m],
+        B_command=next_state[:, size + m :],
+        start=start,
+    )
+
+
+class _OpenedOperations(NumpyOperations):
+    """Runs a law with no limits, and with the loop cut at the gain."""
+
+    def __init__(self, feedback: Array) -> None:
+        """`feedback` is the w = -K y that the law is to get."""
+        self._feedback = feedback
+        self.signals: list[Array] = []
+
+    def feedback(self, K: Array, signals: Array) -> Array:
+        """Note y, and return the K y that was chosen."""
+        self.signals.append(signals)
+        return -self._feedback
+
+    def clip(self, values: Array, lowest: Array, highest: Array) -> Array:
+        """Return the values, since small ones reach no limit."""
+        return values
+
+
+def _law_jacobians(law: Law) -> tuple[Array, Array, Array]:
+    """Return the Jacobians of the command, the next memory and y, by (error, memory, w)."""
+    n = len(law.ports.readings)
+    m = len(law.ports.commands)
+    remembered = len(law.memory)
+    errors, memory, feedback = np.hsplit(_probes(n + remembered + m), [n, n + remembered])
+
+    xp = _OpenedOperations(feedback)
+    K = np.zeros((m, len(law.columns)))
+    command, next_memory = law.step(K, memory, errors, np.zeros(n), xp)
+    if len(xp.signals) != 1:
+        raise TypeError(f"{type(law).__name__}.step must call xp.feedback exactly once")
+    return (
+        _central_differences(command),
+        _central_differences(next_memory),
+        _central_differences(xp.signals[0]),
+    )
+
+
+def _probes(size: int) -> Array:
+    """Return a small step along each axis, and then against each, one to a row."""
+    return PROBE * np.vstack([np.eye(size), -np.eye(size)])
+
+
+def _central_differences(responses: Array) -> Array:
+    """Return the Jacobian, shaped (outputs, inputs), from the responses to `_probes`."""
+    ahead, behind = np.vsplit(responses, 2)
+    return np.asarray((ahead - behind).T / (2 * PROBE))

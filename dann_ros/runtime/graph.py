@@ -1,14 +1,18 @@
-"""The process graph, described once. The launch files and `dann demo` both start what `processes` returns."""
+"""The ROS graph: topic names, launch arguments, and the processes that the arguments call for.
+
+The launch files and `dann demo` both start what `processes` returns. `launch` is always the name
+of a launch file, "anneal" or "deploy".
+"""
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import InputError, blame, suggestion
+from ..errors import InputError, blame
 from ..settings import share, values
 from ..settings.declarations import SETTINGS
 
@@ -28,12 +32,13 @@ class Argument:
     help: str
 
 
-_TASK = Argument(
-    "task", "", "A task file, a robot file, or a shipped task's name. The default is cartpole."
-)
-_OWN = {
+_SPECIFIC_ARGUMENTS = {
     "anneal": [
-        _TASK,
+        Argument(
+            "task",
+            "",
+            "A task file, a robot file, or a shipped task's name. The default is cartpole.",
+        ),
         Argument("output", "", "Where to save the gain."),
         Argument("urdf_from_topic", "false", f"Take the robot from the {DESCRIPTION} topic."),
     ],
@@ -41,11 +46,14 @@ _OWN = {
         Argument("gain", "", "The gain file to run."),
         Argument("task", "", "The plant's task, if it is not the one recorded in the gain."),
         Argument(
-            "gain_topic", "true", "false takes the gain from the file only, and ignores the topic."
+            "gain_topic",
+            "true",
+            "false takes the gain from the file only, and ignores the topic.",
         ),
     ],
 }
-_COMMON = [
+
+_COMMON_ARGUMENTS = [
     Argument(
         "plant",
         "true",
@@ -71,47 +79,22 @@ _COMMON = [
     Argument("controller_params", "", "A parameter file for the controller."),
 ]
 
+_PATH_ARGUMENTS = ("gain", "controller_params")
+
 
 def arguments(launch: str) -> list[Argument]:
-    """Return the arguments of "anneal" or "deploy". Every setting is one too, and overrides the task's."""
-    return [
-        *_OWN[launch],
-        *_COMMON,
-        *(Argument(item.name, "", item.summary) for item in SETTINGS.values()),
-    ]
-
-
-def own_arguments(
-    launch: str, configurations: Mapping[str, Any], passed: Collection[str]
-) -> tuple[dict[str, str], list[str]]:
-    """Return the arguments that are meant for this launch file, and warnings about those that may have been.
-
-    `configurations` holds every argument in scope, a parent's and a sibling's included. Only those that were `passed`
-    to this file are taken, since a parent's `output` or `period` means something else. The exception is
-    `use_sim_time`, which means the same throughout a stack.
-    """
-    defaults = {argument.name: argument.default for argument in arguments(launch)}
-    given = {
-        name: configurations[name] for name in (*passed, "use_sim_time") if name in configurations
-    }
-    # An unknown argument is no error, since a parent may pass all of its own along.
-    hints = {name: suggestion(name, defaults) for name in given if name not in defaults}
-    warnings = [f"The argument {name} is not used.{hint}" for name, hint in hints.items() if hint]
-    changed = [
-        name
-        for name, default in defaults.items()
-        if configurations.get(name, "") not in ("", default)
-    ]
-    if outside := [name for name in changed if name not in given]:
-        warnings.append(
-            f"Not used, since they were not passed to the include of {launch}: {', '.join(outside)}."
-        )
-    return {name: value for name, value in given.items() if name in defaults}, warnings
+    """Return a launch file's arguments. Every setting is one too, and overrides the task's."""
+    settings = [Argument(setting.name, "", setting.summary) for setting in SETTINGS.values()]
+    return [*_SPECIFIC_ARGUMENTS[launch], *_COMMON_ARGUMENTS, *settings]
 
 
 @dataclass(frozen=True)
 class Process:
-    """A node to start. When an `essential` one ends, the run ends."""
+    """A node to start.
+
+    `options` go on its command line before the ROS arguments. When an `essential` process ends,
+    the whole run ends.
+    """
 
     executable: str
     parameters: Mapping[str, str | bool]
@@ -124,122 +107,165 @@ class Process:
 
     @property
     def argv(self) -> list[str]:
-        """The command line after the executable. Text is quoted, so that rcl takes it as text whatever it holds."""
-        words = [
-            *self.options,
-            "--ros-args",
-            *(["--params-file", self.parameter_file] if self.parameter_file else []),
-        ]
-        if self.namespace.strip("/"):
-            words += ["-r", f"__ns:=/{self.namespace.strip('/')}"]
+        """The command line after the executable. Parameters with empty text are left out."""
+        words = [*self.options, "--ros-args"]
+        if self.parameter_file:
+            words += ["--params-file", self.parameter_file]
+
+        namespace = self.namespace.strip("/")
+        if namespace:
+            words += ["-r", f"__ns:=/{namespace}"]
+
         for name, target in self.remappings.items():
-            words += ["-r", f"{name}:={target}"] if name != target else []
+            if name != target:
+                words += ["-r", f"{name}:={target}"]
+
         for name, value in self.parameters.items():
-            words += (
-                ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"] if value != "" else []
-            )
+            if value != "":
+                # JSON quotes text, so that rcl takes it as text whatever it holds.
+                words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
         return words
 
 
 def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
-    """Return the nodes of "anneal" or "deploy" for these arguments."""
-    text = {
-        argument.name: given.get(argument.name, argument.default) for argument in arguments(launch)
+    """Return the nodes that a launch file starts for the `given` arguments.
+
+    Raises:
+        InputError: An argument is missing or invalid.
+    """
+    args = _complete_arguments(launch, given)
+    urdf_from_topic = _flag(args, "urdf_from_topic")
+
+    task_parameters: dict[str, str | bool] = {name: args[name] for name in ("task", *SETTINGS)}
+    task_parameters["urdf_from_topic"] = urdf_from_topic
+    gain_parameters = {"gain_file": args.get("gain", ""), "joints": args["joints"]}
+
+    nodes = []
+    if launch == "anneal":
+        nodes.append(_node("annealer", args, {"output": args["output"], **task_parameters}))
+
+    controller_parameters: dict[str, str | bool] = {
+        "state_timeout": args["state_timeout"],
+        **gain_parameters,
     }
-    text |= {
-        name: os.path.expanduser(text[name]) for name in text.keys() & {"gain", "controller_params"}
-    }
+    if launch == "deploy" and not _flag(args, "gain_topic"):
+        controller_parameters["gain_topic"] = False
+    nodes.append(_node("controller", args, controller_parameters, args["controller_params"]))
 
-    def flag(name: str) -> bool:
-        with blame(name):
-            return values.boolean(text.get(name) or False)
-
-    def node(executable: str, parameter_file: str = "", **parameters: str | bool) -> Process:
-        topics = {JOINT_STATES: text["joint_states_topic"], COMMANDS: text["command_topic"]}
-        if text["use_sim_time"]:  # A default on the command line would beat the parameter file.
-            parameters["use_sim_time"] = flag("use_sim_time") and executable != "plant"
-        return Process(
-            executable, parameters, text["namespace"], topics, parameter_file=parameter_file
-        )
-
-    if launch == "deploy" and not text["gain"]:
-        raise InputError("give the gain to run, as in gain:=gain.yaml.")
-    if text["controller_params"] and not os.path.isfile(text["controller_params"]):
-        raise InputError(f"controller_params: {text['controller_params']}: no such file.")
-    task: dict[str, str | bool] = {name: text[name] for name in ("task", *SETTINGS)}
-    task["urdf_from_topic"] = flag("urdf_from_topic")
-    gain = {"gain_file": text.get("gain", ""), "joints": text["joints"]}
-    from_file_only = {"gain_topic": False} if launch == "deploy" and not flag("gain_topic") else {}
-    found = [node("annealer", output=text["output"], **task)] if launch == "anneal" else []  # type: ignore[arg-type]
-    found.append(
-        node(
-            "controller",
-            text["controller_params"],
-            state_timeout=text["state_timeout"],
-            **gain,
-            **from_file_only,
-        )
-    )
-    if flag("plant"):
-        pace = {
-            "gui": flag("gui"),
-            "lock_step": flag("lock_step"),
-            "publish_clock": flag("use_sim_time"),
+    if _flag(args, "plant"):
+        plant_parameters = {
+            **task_parameters,
+            **gain_parameters,
+            "gui": _flag(args, "gui"),
+            "lock_step": _flag(args, "lock_step"),
+            "publish_clock": _flag(args, "use_sim_time"),
         }
-        found.append(node("plant", "", **task, **gain, **pace))
-    return found + (
-        _viewers(text, flag("use_sim_time"), flag("urdf_from_topic")) if flag("rviz") else []
-    )
+        nodes.append(_node("plant", args, plant_parameters))
+
+    if _flag(args, "rviz"):
+        nodes += _viewers(args, urdf_from_topic)
+    return nodes
 
 
 def unused_settings(started: Sequence[Process], given: Mapping[str, str]) -> list[str]:
-    """Return the settings that were given, and that go to no node."""
-    return [
-        name
-        for name in SETTINGS
-        if given.get(name) and not any(name in each.parameters for each in started)
-    ]
+    """Return the names of the settings that were given, but that no started node receives."""
+    received: set[str] = set()
+    for process in started:
+        received.update(process.parameters)
+    return [name for name in SETTINGS if given.get(name) and name not in received]
 
 
-def _viewers(text: Mapping[str, str], sim_time: bool, described: bool) -> list[Process]:
-    """Each namespace gets its own transforms, since two robots share their link names."""
+def _complete_arguments(launch: str, given: Mapping[str, str]) -> dict[str, str]:
+    """Return the value of every argument, with defaults filled in and `~` expanded in paths.
+
+    Raises:
+        InputError: "deploy" has no gain, or the controller's parameter file does not exist.
+    """
+    args = {}
+    for argument in arguments(launch):
+        value = given.get(argument.name, argument.default)
+        if argument.name in _PATH_ARGUMENTS:
+            value = os.path.expanduser(value)
+        args[argument.name] = value
+
+    if launch == "deploy" and not args["gain"]:
+        raise InputError("give the gain to run, as in gain:=gain.yaml.")
+
+    parameter_file = args["controller_params"]
+    if parameter_file and not os.path.isfile(parameter_file):
+        raise InputError(f"controller_params: {parameter_file}: no such file.")
+    return args
+
+
+def _flag(args: Mapping[str, str], name: str) -> bool:
+    """Return a boolean argument, which is false if it is empty or this launch file lacks it."""
+    with blame(name):
+        return values.boolean(args.get(name) or False)
+
+
+def _node(
+    executable: str,
+    args: Mapping[str, str],
+    parameters: Mapping[str, str | bool],
+    parameter_file: str = "",
+) -> Process:
+    """Return one of this package's nodes, with the namespace, topics and clock from `args`."""
+    # Pass use_sim_time only if it is given: the command line overrides the parameter file.
+    if args["use_sim_time"]:
+        # The plant publishes the clock, so it does not follow it.
+        follows_clock = _flag(args, "use_sim_time") and executable != "plant"
+        parameters = {**parameters, "use_sim_time": follows_clock}
+
+    remappings = {JOINT_STATES: args["joint_states_topic"], COMMANDS: args["command_topic"]}
+    return Process(
+        executable, parameters, args["namespace"], remappings, parameter_file=parameter_file
+    )
+
+
+def _viewers(args: Mapping[str, str], urdf_from_topic: bool) -> list[Process]:
+    """Return RViz, preceded by a `robot_state_publisher` if the task names a robot."""
     from ..robot import urdf
     from .tasks import node_task
 
-    topics = {JOINT_STATES: text["joint_states_topic"], "/tf": "tf", "/tf_static": "tf_static"}
-    options = ["-d", str(share.folder() / "config" / "view.rviz")]
-    found = []
-    task = node_task(
-        text["task"], {name: text[name] for name in SETTINGS}, text.get("gain", ""), described
-    )
+    use_sim_time = _flag(args, "use_sim_time")
+    # Each namespace gets its own transform topics, since two robots may share link names.
+    remappings = {JOINT_STATES: args["joint_states_topic"], "/tf": "tf", "/tf_static": "tf_static"}
+    rviz_options = ["-d", str(share.folder() / "config" / "view.rviz")]
+
+    settings = {name: args[name] for name in SETTINGS}
+    task = node_task(args["task"], settings, args.get("gain", ""), urdf_from_topic)
+
+    viewers = []
     if task.urdf is not None:
         robot = urdf.read(task.urdf, task.xacro_args, task.runs_xacro)
-        children = {joint.child for joint in robot.joints.values()}
-        options += [
-            "-f",
-            next(
-                (joint.parent for joint in robot.joints.values() if joint.parent not in children),
-                "world",
-            ),
-        ]
-        parameters: dict[str, str | bool] = {DESCRIPTION: robot.text, "use_sim_time": sim_time}
-        found.append(
-            Process(
-                "robot_state_publisher",
-                parameters,
-                text["namespace"],
-                topics,
-                "robot_state_publisher",
-                essential=False,
-            )
+        rviz_options += ["-f", _root_link(robot.joints)]
+        state_publisher = Process(
+            executable="robot_state_publisher",
+            parameters={DESCRIPTION: robot.text, "use_sim_time": use_sim_time},
+            namespace=args["namespace"],
+            remappings=remappings,
+            package="robot_state_publisher",
+            essential=False,
         )
-    viewer = Process(
-        "rviz2",
-        {"use_sim_time": sim_time},
-        text["namespace"],
-        topics,
-        "rviz2",
-        tuple(options),
+        viewers.append(state_publisher)
+
+    rviz = Process(
+        executable="rviz2",
+        parameters={"use_sim_time": use_sim_time},
+        namespace=args["namespace"],
+        remappings=remappings,
+        package="rviz2",
+        options=tuple(rviz_options),
         essential=False,
     )
-    return [*found, viewer]
+    viewers.append(rviz)
+    return viewers
+
+
+def _root_link(joints: Mapping[str, Any]) -> str:
+    """Return the parent link that is no joint's child, or "world" if there is none."""
+    children = {joint.child for joint in joints.values()}
+    for joint in joints.values():
+        if joint.parent not in children:
+            return str(joint.parent)
+    return "world"

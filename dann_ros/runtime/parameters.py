@@ -1,4 +1,4 @@
-"""Each node's own parameters, declared once. The annealer and the plant also take every setting as a parameter."""
+"""The parameters of each node. The annealer and the plant also take every setting as one."""
 
 from __future__ import annotations
 
@@ -14,7 +14,16 @@ from ..settings import documents, values
 
 @dataclass(frozen=True)
 class Parameter:
-    """A ROS parameter. `read` takes it as people type it; one that is not `live` is fixed once the node runs."""
+    """The declaration of a ROS parameter.
+
+    Attributes:
+        name: Its name in ROS.
+        default: Its value when none is given, in the form that a user would type.
+        read: Converts a value as typed to the value that the node uses.
+        help: Its description, as `ros2 param describe` shows it.
+        live: Whether it can be changed while the node runs.
+        bounds: The lowest and highest number allowed.
+    """
 
     name: str
     default: Any
@@ -24,123 +33,172 @@ class Parameter:
     bounds: tuple[float, float] | None = None
 
     def clean(self, value: Any) -> Any:
-        """Return the usable value, or raise `InputError`."""
+        """Return the value that the node uses for a value as typed.
+
+        Raises:
+            InputError: The value cannot be read, or is out of bounds.
+        """
         with blame(self.name):
             result = self.read(value)
-            if (
-                self.bounds
-                and isinstance(result, float)
-                and math.isfinite(result)
-                and not self.bounds[0] <= result <= self.bounds[1]
-            ):
-                raise InputError(
-                    f"{result:g} is out of range; expected {self.bounds[0]:g} to {self.bounds[1]:g}."
-                )
-            return result
+            self._check_bounds(result)
+        return result
+
+    def _check_bounds(self, value: Any) -> None:
+        """Raise `InputError` if `value` is a finite float outside the bounds."""
+        is_finite_float = isinstance(value, float) and math.isfinite(value)
+        if self.bounds is None or not is_finite_float:
+            return
+
+        lowest, highest = self.bounds
+        if not lowest <= value <= highest:
+            raise InputError(f"{value:g} is out of range; expected {lowest:g} to {highest:g}.")
 
 
-def _yaml(read: Callable[[Any], Any], empty: Any) -> Callable[[Any], Any]:
-    def parse(value: Any) -> Any:
-        parsed = documents.parse(value) if isinstance(value, str) else value
-        return empty if parsed is None else read(parsed)
+def _yaml_reader(read: Callable[[Any], Any], empty: Any) -> Callable[[Any], Any]:
+    """Return a reader that also takes its value as YAML text, and gives `empty` for no value."""
 
-    return parse
+    def read_yaml(value: Any) -> Any:
+        """Return the result of `read` on the value, which is parsed first if it is text."""
+        if isinstance(value, str):
+            value = documents.parse(value)
+        if value is None:
+            return empty
+        return read(value)
+
+    return read_yaml
 
 
-def _numbers(value: Any) -> list[float]:
+def _read_numbers(value: Any) -> list[float]:
+    """Return a number or an array of numbers as a flat list."""
     return list(values.array(value).ravel().tolist())
 
 
-def _auto(value: Any) -> float | None:
-    return None if str(value).strip().lower() in ("", "auto") else values.number(value)
+def _read_number_or_auto(value: Any) -> float | None:
+    """Return a number, or None for "auto" or empty text."""
+    if str(value).strip().lower() in ("", "auto"):
+        return None
+    return values.number(value)
 
 
-def _path(value: Any) -> str:
-    return os.path.expanduser(str(value))  # A shell leaves the ~ in name:=~/file as it is.
+def _read_path(value: Any) -> str:
+    """Return a path with `~` expanded, which a shell does not do in `name:=~/file`."""
+    return os.path.expanduser(str(value))
 
+
+def _read_velocities(value: Any) -> Any:
+    """Return the velocities of a push, in m/s or rad/s, by joint name."""
+    return values.named(value, lambda velocity: values.number(velocity, angle=True))
+
+
+_TASK_HELP = "A task file, a robot file, or a shipped task's name. The default is cartpole."
 
 _JOINTS = Parameter(
-    "joints",
-    "",
-    _yaml(values.names, []),
-    "The order of a command, if it differs from the gain's inputs.",
-)
-_TASK = Parameter(
-    "task", "", str, "A task file, a robot file, or a shipped task's name. The default is cartpole."
-)
-_FROM_TOPIC = Parameter(
-    "urdf_from_topic", False, values.boolean, "Take the robot from the robot_description topic."
+    name="joints",
+    default="",
+    read=_yaml_reader(values.names, empty=[]),
+    help="The order of a command, if it differs from the gain's inputs.",
 )
 
-PARAMETERS = {
-    "annealer": [
-        Parameter(_TASK.name, "", str, _TASK.help, live=True),
-        Parameter("output", "", _path, "Where to save each gain.", live=True),
-        _FROM_TOPIC,
-        Parameter("autostart", True, values.boolean, "Anneal at once, and exit if that fails."),
-    ],
-    "controller": [
-        Parameter("gain_file", "", _path, "A gain to start with."),
-        Parameter(
-            "gain_topic",
-            True,
-            values.boolean,
-            "Take gains from the gain topic too. false allows only the file.",
+_URDF_FROM_TOPIC = Parameter(
+    name="urdf_from_topic",
+    default=False,
+    read=values.boolean,
+    help="Take the robot from the robot_description topic.",
+)
+
+_ANNEALER = [
+    Parameter(name="task", default="", read=str, help=_TASK_HELP, live=True),
+    Parameter(
+        name="output",
+        default="",
+        read=_read_path,
+        help="Where to save each gain.",
+        live=True,
+    ),
+    _URDF_FROM_TOPIC,
+    Parameter(
+        name="autostart",
+        default=True,
+        read=values.boolean,
+        help="Anneal at once, and exit if that fails.",
+    ),
+]
+
+_CONTROLLER = [
+    Parameter(name="gain_file", default="", read=_read_path, help="A gain to start with."),
+    Parameter(
+        name="gain_topic",
+        default=True,
+        read=values.boolean,
+        help="Take gains from the gain topic too. false allows only the file.",
+    ),
+    _JOINTS,
+    Parameter(
+        name="safe_command",
+        default="0.0",
+        read=_yaml_reader(_read_numbers, empty=[]),
+        help="The efforts sent when control stops: one, or one to a joint.",
+    ),
+    Parameter(
+        name="setpoint_rate",
+        default=0.25,
+        read=values.number,
+        help="The fastest the target moves, in m/s or rad/s.",
+        live=True,
+        bounds=(1e-6, 1e3),
+    ),
+    Parameter(
+        name="state_timeout",
+        default="auto",
+        read=_read_number_or_auto,
+        help=(
+            "Seconds after which a joint state is stale. "
+            "auto is 5 periods of the gain, and at least 0.1 s."
         ),
-        _JOINTS,
-        Parameter(
-            "safe_command",
-            "0.0",
-            _yaml(_numbers, []),
-            "The efforts sent when control stops: one, or one to a joint.",
+        bounds=(1e-3, 1e6),
+    ),
+    Parameter(
+        name="autostart",
+        default=True,
+        read=values.boolean,
+        help="Configure and activate without a lifecycle manager.",
+    ),
+]
+
+_PLANT = [
+    Parameter(name="task", default="", read=str, help=_TASK_HELP),
+    Parameter(
+        name="gain_file",
+        default="",
+        read=_read_path,
+        help="A gain whose task, period and start stand in for those not given.",
+    ),
+    _URDF_FROM_TOPIC,
+    _JOINTS,
+    Parameter(name="gui", default=False, read=values.boolean, help="Show a PyBullet window."),
+    Parameter(
+        name="lock_step",
+        default=False,
+        read=values.boolean,
+        help="Step on each command, faster than real time.",
+    ),
+    Parameter(
+        name="publish_clock",
+        default=False,
+        read=values.boolean,
+        help="Publish simulated time on /clock, and stamp states with it.",
+    ),
+    Parameter(
+        name="push",
+        default="",
+        read=_yaml_reader(_read_velocities, empty={}),
+        help=(
+            "The velocities that ~/push adds, as in '{hinge: 0.5}'. "
+            "By default, a nudge along the start."
         ),
-        Parameter(
-            "setpoint_rate",
-            0.25,
-            values.number,
-            "The fastest the target moves, in m/s or rad/s.",
-            True,
-            (1e-6, 1e3),
-        ),
-        Parameter(
-            "state_timeout",
-            "auto",
-            _auto,
-            "Seconds after which a joint state is stale. auto is 5 periods of the gain, and at least 0.1 s.",
-            bounds=(1e-3, 1e6),
-        ),
-        Parameter(
-            "autostart", True, values.boolean, "Configure and activate without a lifecycle manager."
-        ),
-    ],
-    "plant": [
-        _TASK,
-        Parameter(
-            "gain_file",
-            "",
-            _path,
-            "A gain whose task, period and start stand in for those not given.",
-        ),
-        _FROM_TOPIC,
-        _JOINTS,
-        Parameter("gui", False, values.boolean, "Show a PyBullet window."),
-        Parameter(
-            "lock_step", False, values.boolean, "Step on each command, faster than real time."
-        ),
-        Parameter(
-            "publish_clock",
-            False,
-            values.boolean,
-            "Publish simulated time on /clock, and stamp states with it.",
-        ),
-        Parameter(
-            "push",
-            "",
-            _yaml(
-                lambda kick: values.named(kick, lambda speed: values.number(speed, angle=True)), {}
-            ),
-            "The velocities that ~/push adds, as in '{hinge: 0.5}'. By default, a nudge along the start.",
-            live=True,
-        ),
-    ],
-}
+        live=True,
+    ),
+]
+
+PARAMETERS = {"annealer": _ANNEALER, "controller": _CONTROLLER, "plant": _PLANT}
+"""Each node's own parameters, by the node's name."""

@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-OK, WARN, ERROR = 0, 1, 2
-"""Levels, as `DiagnosticStatus` numbers them."""
+# The levels, numbered as in `diagnostic_msgs/DiagnosticStatus`.
+OK = 0
+WARN = 1
+ERROR = 2
 
 Concern = tuple[int, str]
-"""A level, and what is amiss."""
+"""A problem to report: its level and its description."""
 
 
 @dataclass(frozen=True)
 class Status:
-    """One report."""
+    """One diagnostic report: a level, a one-line summary, and named values."""
 
     level: int
     message: str

@@ -1,4 +1,4 @@
-"""The task that a node's parameters, or a launch file's arguments, amount to."""
+"""Building a task from a node's parameters or a launch file's arguments."""
 
 from __future__ import annotations
 
@@ -15,34 +15,64 @@ from ..settings.task import Task, is_xml, parse_value
 def node_task(
     path: str, settings: Mapping[str, Any], gain_file: str = "", from_topic: bool = False
 ) -> Task:
-    """Return the task at `path`, or else the gain's own, or else the default, with `settings` applied.
+    """Return the task at `path`, or else the one recorded in the gain, or else the default.
 
-    A setting given as text is YAML, and empty text is not given. A task that names no system is to get its robot from
-    the `robot_description` topic.
+    Args:
+        path: A task file, a robot file or a shipped task's name. May be empty.
+        settings: Overrides of the task's settings. Text is read as YAML, and empty text is skipped.
+        gain_file: A gain file. May be empty.
+        from_topic: Whether the robot is to come from the `robot_description` topic. The task that
+            is returned then names neither a robot nor a system.
+
+    Raises:
+        InputError: A file or a setting is invalid, or `from_topic` is set for a task that names a
+            system.
     """
-    changes = {
-        key: parse_value(key, value) if isinstance(value, str) else value
-        for key, value in settings.items()
-        if value != ""
-    }
+    changes = _parse_settings(settings)
+
     if path:
         task = Task.load(path, changes)
     elif gain_file and Gain.load(gain_file).task:
         task = Task.load(gain_file, changes)
-    elif from_topic or changes.keys() & {"urdf", "system"}:
+    elif from_topic or "urdf" in changes or "system" in changes:
         task = Task().updated(changes)
     else:
-        task = Task.load(share.folder() / "config" / f"{share.DEFAULT_TASK}.yaml", changes)
-    if from_topic and task.system is not None:
+        default_path = share.folder() / "config" / f"{share.DEFAULT_TASK}.yaml"
+        task = Task.load(default_path, changes)
+
+    if not from_topic:
+        return task
+    if task.system is not None:
         raise InputError("urdf_from_topic is set, but the task names a system.")
-    return replace(task, urdf=None, xacro_args=None) if from_topic else task
+    return replace(task, urdf=None, xacro_args=None)
+
+
+def _parse_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings that are not empty, with those given as text parsed as YAML."""
+    parsed = {}
+    for name, value in settings.items():
+        if not isinstance(value, str):
+            parsed[name] = value
+        elif value:
+            parsed[name] = parse_value(name, value)
+    return parsed
+
+
+def needs_description(task: Task) -> bool:
+    """Return whether the task names no robot or system, and so needs one from the topic."""
+    return task.urdf is None and task.system is None
 
 
 def require_description(text: str) -> None:
-    """Raise `InputError` unless text that was heard on `robot_description` is a whole, plain URDF."""
+    """Check a message from the `robot_description` topic.
+
+    Raises:
+        InputError: The text is not a complete URDF, or needs xacro.
+    """
     from ..robot import urdf
 
     with blame("robot_description"):
-        if not is_xml(text):  # It would be taken for a path.
+        # `urdf.read` would take any other text for a path.
+        if not is_xml(text):
             raise InputError("is not XML." if text.strip() else "is empty.")
         urdf.read(text, run_xacro=False)

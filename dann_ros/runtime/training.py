@@ -1,7 +1,8 @@
-"""Finding the packages that annealing and the plant need, on a machine whose Python has only what apt installs.
+"""Finding the packages that annealing and the plant need, where Python has only apt's packages.
 
-`dann setup` puts them in an environment of their own (see `installer`), and `activate` puts that on the import path.
-This module imports no NumPy, because that environment may hold a newer one than the system has.
+`dann setup` installs them in a separate training environment (see `cli.installer`), and `activate`
+puts that on the import path. This module must not import NumPy, because the training environment
+may hold a newer NumPy than the system does.
 """
 
 from __future__ import annotations
@@ -28,77 +29,103 @@ PACKAGES = {
     "cloudpickle": "cloudpickle>=2,<4",
     "cmaes": "cmaes>=0.10,<1",
 }
+"""The pip requirement of each training package, by the name under which it is imported."""
+
 TORCH = "torch>=2.4,<3"
+"""The pip requirement of PyTorch, which is optional."""
+
 COVERAGE = "coverage>=7.6.1"
-"""Numba imports any `coverage` that it can see, and fails on the older ones that Ubuntu ships. This one hides those."""
+"""Numba imports any `coverage` that it finds, and fails on Ubuntu's old ones. This hides them."""
 
 OLDEST_NUMPY = "1.22"
 """The oldest NumPy that Numba runs on. Ubuntu 22.04 has 1.21."""
 
 OWNER_FILE = "made-for"
-"""In the environment, the file that holds `sys.prefix` of the Python that ran `dann setup`."""
+"""The file in the environment that holds `sys.prefix` of the Python that ran `dann setup`."""
 
 
 def folder() -> Path:
-    """Return where `dann setup` installs for this version of Python."""
-    data = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")
+    """Return the folder of the training environment for this version of Python."""
+    chosen = os.environ.get("DANN_TRAINING_ENV")
+    if chosen:
+        return Path(os.path.abspath(chosen))
+
+    data_home = os.environ.get("XDG_DATA_HOME") or os.path.expanduser("~/.local/share")
     version = f"python{sys.version_info.major}.{sys.version_info.minor}"
-    return Path(
-        os.path.abspath(os.environ.get("DANN_TRAINING_ENV") or Path(data, "dann_ros", version))
-    )
+    return Path(os.path.abspath(Path(data_home, "dann_ros", version)))
 
 
 def library() -> str:
-    """Return the environment's folder of packages."""
+    """Return the `site-packages` folder of the training environment."""
     return sysconfig.get_path("purelib", "posix_prefix", {"base": str(folder())})
 
 
 def release(version: str) -> tuple[int, ...]:
-    """Return the leading numbers of a version, such as (1, 21, 5), for comparing."""
-    return tuple(int(number) for number in re.findall(r"\d+", version)[:3])
+    """Return the first three numbers of a version, such as (1, 21, 5), for comparing."""
+    numbers = re.findall(r"\d+", version)
+    return tuple(int(number) for number in numbers[:3])
 
 
 def activate() -> None:
-    """Put the environment on the import path, if there is one. Call it before NumPy is imported, where that can be.
+    """Put the training environment on the import path, if there is one.
 
-    It goes ahead of the system's packages, which may be too old. Another Python that has all the training packages
-    keeps its own, and can only borrow torch.
+    Call this before NumPy is imported, where possible. The environment goes ahead of the system's
+    packages, which may be too old. The exception is a Python that did not create the environment
+    and has all the training packages itself. That one keeps its own, and gets the environment at
+    the end of its path only if it lacks torch.
     """
-    packages = library()
-    if not os.path.isdir(packages) or packages in sys.path:
+    site_packages = library()
+    if not os.path.isdir(site_packages) or site_packages in sys.path:
         return
-    owner = folder() / OWNER_FILE
-    made_for_this_python = owner.is_file() and owner.read_bytes() == os.fsencode(sys.prefix)
-    if made_for_this_python or _absent():
-        sys.path.insert(0, packages)
+
+    if _made_for_this_python() or _not_importable():
+        sys.path.insert(0, site_packages)
     elif importlib.util.find_spec("torch"):
         return
-    site.addsitedir(packages)
+
+    site.addsitedir(site_packages)
     importlib.invalidate_caches()
 
 
-def _absent() -> list[str]:
+def _made_for_this_python() -> bool:
+    """Return whether the running Python is the one that created the training environment."""
+    owner_file = folder() / OWNER_FILE
+    return owner_file.is_file() and owner_file.read_bytes() == os.fsencode(sys.prefix)
+
+
+def _not_importable() -> list[str]:
+    """Return the training packages that are not on the import path as it now stands."""
     return [name for name in PACKAGES if importlib.util.find_spec(name) is None]
 
 
 def missing() -> list[str]:
-    """Return the training packages that cannot be imported, after looking in `folder`."""
+    """Activate the training environment, and return the packages that are still missing."""
     activate()
-    return _absent()
+    return _not_importable()
 
 
 def require() -> None:
-    """Make the training packages importable, or raise `SetupError` with what to do."""
-    if absent := missing():
-        command = (
-            "ros2 run dann_ros dann setup" if os.environ.get("AMENT_PREFIX_PATH") else "dann setup"
-        )
+    """Make the training packages importable.
+
+    Raises:
+        SetupError: A package is missing, or too old a NumPy has already been imported. The message
+            says what to do.
+    """
+    missing_packages = missing()
+    if missing_packages:
+        command = "dann setup"
+        if os.environ.get("AMENT_PREFIX_PATH"):
+            command = "ros2 run dann_ros dann setup"
         raise SetupError(
-            f"the training packages are missing ({', '.join(absent)}). Install them with: {command}"
+            f"the training packages are missing ({', '.join(missing_packages)}). "
+            f"Install them with: {command}"
         )
+
     numpy = sys.modules.get("numpy")
     if numpy is not None and release(numpy.__version__) < release(OLDEST_NUMPY):
+        python = folder() / "bin" / "python"
         raise SetupError(
-            f"NumPy {numpy.__version__} is already imported, and training needs {OLDEST_NUMPY} or later. Make "
-            f"`from dann_ros import anneal` the program's first import, or run it with {folder() / 'bin' / 'python'}."
+            f"NumPy {numpy.__version__} is already imported, and training needs {OLDEST_NUMPY} or "
+            "later. Make `from dann_ros import anneal` the program's first import, or run it with "
+            f"{python}."
         )

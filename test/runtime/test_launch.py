@@ -1,4 +1,7 @@
-"""The launch files inside someone else's. Tests of the real `launch_ros` run where there is one, as under colcon."""
+"""The launch files, included from someone else's.
+
+The tests that need `launch_ros` run where it is installed, as under colcon.
+"""
 
 import importlib.util
 from itertools import pairwise
@@ -7,6 +10,7 @@ import pytest
 from support import ROOT
 
 from dann_ros.runtime import graph
+from dann_ros.runtime.launching import own_arguments
 
 needs_launch = pytest.mark.skipif(
     not importlib.util.find_spec("launch_ros"), reason="launch_ros is missing"
@@ -22,7 +26,8 @@ def test_only_what_is_passed_to_the_include_is_ours_and_simulated_time_is_inheri
         "task": "furuta",
         "radiu": "1",
     }
-    given, warnings = graph.own_arguments("anneal", scope, passed=["task", "radiu"])
+    given, warnings = own_arguments("anneal", scope, passed=["task", "radiu"])
+
     assert given == {"task": "furuta", "use_sim_time": "true"}
     assert warnings == [
         'The argument radiu is not used. Did you mean "radius"?',
@@ -32,37 +37,50 @@ def test_only_what_is_passed_to_the_include_is_ours_and_simulated_time_is_inheri
 
 @pytest.mark.parametrize(("typed", "expected"), [("", []), ("false", ["use_sim_time:=false"])])
 def test_a_default_never_beats_the_controllers_parameter_file(typed, expected, tmp_path):
-    (tmp_path / "controller.yaml").touch()
-    given = {"controller_params": str(tmp_path / "controller.yaml")} | (
-        {"use_sim_time": typed} if typed else {}
-    )
-    argv = graph.processes("anneal", given)[1].argv
-    assert [value for flag, value in pairwise(argv) if flag == "-p"] == expected
+    parameter_file = tmp_path / "controller.yaml"
+    parameter_file.touch()
+    given = {"controller_params": str(parameter_file)}
+    if typed:
+        given["use_sim_time"] = typed
+
+    controller = graph.processes("anneal", given)[1]
+    parameters = [value for flag, value in pairwise(controller.argv) if flag == "-p"]
+    assert parameters == expected
 
 
-def launched(monkeypatch, *actions):
-    """Run a parent launch file without starting anything. Return each command line, and the arguments left in scope."""
+def dry_run(monkeypatch, *actions):
+    """Run a parent launch file without starting any process.
+
+    Returns:
+        The command line of each process, and the arguments that are left in the parent's scope.
+    """
     from launch import LaunchDescription, LaunchService
     from launch.actions import ExecuteProcess, OpaqueFunction
     from launch.utilities import perform_substitutions
 
-    commands, scope = [], {}
+    commands = []
+    scope = {}
 
-    def record(self, context):
-        commands.append(" ".join(perform_substitutions(context, word) for word in self.cmd[1:]))
+    def record_command(self, context):
+        words = [perform_substitutions(context, word) for word in self.cmd[1:]]
+        commands.append(" ".join(words))
 
-    monkeypatch.setattr(ExecuteProcess, "execute", record)
+    def record_scope(context):
+        scope.update(context.launch_configurations)
+
+    monkeypatch.setattr(ExecuteProcess, "execute", record_command)
     monkeypatch.setattr(
         "ament_index_python.packages.get_packages_with_prefixes", lambda: {"dann_ros": ""}
     )
+
+    parent = LaunchDescription([*actions, OpaqueFunction(function=record_scope)])
     service = LaunchService()
-    sibling = OpaqueFunction(function=lambda context: scope.update(context.launch_configurations))
-    service.include_launch_description(LaunchDescription([*actions, sibling]))
+    service.include_launch_description(parent)
     assert service.run() == 0
     return commands, scope
 
 
-def include(**arguments):
+def include_anneal(**arguments):
     from launch.actions import IncludeLaunchDescription
     from launch.launch_description_sources import PythonLaunchDescriptionSource
 
@@ -74,13 +92,15 @@ def include(**arguments):
 def test_arguments_leak_neither_in_nor_out_nor_to_a_second_robot(monkeypatch):
     from launch.actions import DeclareLaunchArgument
 
-    parents = [
+    commands, scope = dry_run(
+        monkeypatch,
         DeclareLaunchArgument("output", default_value="screen"),
         DeclareLaunchArgument("period", default_value="5"),
-    ]
-    commands, scope = launched(
-        monkeypatch, *parents, include(task="furuta", plant="false"), include(period="0.02")
+        include_anneal(task="furuta", plant="false"),
+        include_anneal(period="0.02"),
     )
+
+    # The first robot's annealer and controller, then the second's annealer, controller and plant.
     assert ["furuta" in command for command in commands] == [True, False, False, False, False]
     assert ["period:=" in command for command in commands] == [False, False, True, False, True]
     assert not any("screen" in command for command in commands)
@@ -94,7 +114,10 @@ def test_arguments_leak_neither_in_nor_out_nor_to_a_second_robot(monkeypatch):
 def test_the_namespace_lies_inside_one_that_the_parent_pushed(monkeypatch, namespace, expected):
     from launch_ros.actions import PushRosNamespace
 
-    commands, _ = launched(monkeypatch, PushRosNamespace("fleet"), include(namespace=namespace))
-    assert [[word for word in command.split() if "__ns" in word] for command in commands] == [
-        [f"__ns:={expected}"]
-    ] * 3
+    include = include_anneal(namespace=namespace)
+    commands, _ = dry_run(monkeypatch, PushRosNamespace("fleet"), include)
+
+    assert len(commands) == 3
+    for command in commands:
+        namespace_words = [word for word in command.split() if "__ns" in word]
+        assert namespace_words == [f"__ns:={expected}"]

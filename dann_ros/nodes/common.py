@@ -1,4 +1,4 @@
-"""What the nodes share: quality of service, diagnostics, and a `main` that ends quietly."""
+"""What the nodes share: QoS profiles, logging, diagnostics, and the main loop."""
 
 from __future__ import annotations
 
@@ -18,42 +18,44 @@ from ..errors import DannError, InputError, one_line
 from ..report.console import messages_to
 from ..runtime.joint_states import Sample
 from ..runtime.status import OK, WARN, Status
-from . import SIGNALS, Stop
+from . import STOP_SIGNALS, Stop
 
 LATCHED = QoSProfile(
     depth=1, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.TRANSIENT_LOCAL
 )
+"""The QoS of gains and robot descriptions: a subscriber that joins late gets the last message."""
+
 RELIABLE = QoSProfile(
     depth=10, reliability=ReliabilityPolicy.RELIABLE, durability=DurabilityPolicy.VOLATILE
 )
+"""The QoS of streams of messages, such as commands and diagnostics."""
+
+SPIN_TIMEOUT = 0.1
+"""The most seconds that a node waits for a message before it checks for a request to stop."""
 
 
-def sample_of(message: Any, serial: int | None = None, waited: float = 0.0) -> Sample:
-    """Read a `JointState`."""
+def to_sample(message: Any, serial: int | None = None, waited: float = 0.0) -> Sample:
+    """Return a `JointState` message as a `Sample`, which explains `serial` and `waited`."""
     stamp = message.header.stamp
-    return Sample(
-        message.name,
-        message.position,
-        message.velocity,
-        stamp.sec + 1e-9 * stamp.nanosec,
-        serial,
-        waited,
-    )
+    seconds = stamp.sec + 1e-9 * stamp.nanosec
+    return Sample(message.name, message.position, message.velocity, seconds, serial, waited)
 
 
-def steady_timer(node: Any, period: float, callback: Callable[[], None]) -> None:
-    """Call back on wall time, which runs even when simulated time does not."""
+def create_steady_timer(node: Any, period: float, callback: Callable[[], None]) -> None:
+    """Call back every `period` seconds of wall time, which runs even if simulated time does not."""
     node.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
 
 def log(logger: Any, level: int, text: str) -> None:
-    """Log at a diagnostic level. rclpy ties a severity to a line of source, hence three calls."""
+    """Log `text` on one line, with the severity that matches a diagnostic level."""
+    line = one_line(text)
+    # rclpy allows only one severity for each line of source, so each needs a call of its own.
     if level == OK:
-        logger.info(one_line(text))
+        logger.info(line)
     elif level == WARN:
-        logger.warning(one_line(text))
+        logger.warning(line)
     else:
-        logger.error(one_line(text))
+        logger.error(line)
 
 
 class Diagnostics:
@@ -64,43 +66,75 @@ class Diagnostics:
         self.publisher = node.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
 
     def publish(self, status: Status) -> None:
-        """Publish now."""
+        """Publish a status, stamped with the node's present time."""
+        values = [KeyValue(key=key, value=str(value)) for key, value in status.values.items()]
         entry = DiagnosticStatus(
             level=bytes([status.level]),
             name=self.node.get_fully_qualified_name(),
             hardware_id="dann_ros",
             message=one_line(status.message),
-            values=[KeyValue(key=key, value=str(value)) for key, value in status.values.items()],
+            values=values,
         )
+
         message = DiagnosticArray(status=[entry])
         message.header.stamp = self.node.get_clock().now().to_msg()
         self.publisher.publish(message)
 
 
-def run(name: str, build: Callable[[], Any]) -> None:
-    """Build a node and call its `turn(executor)` until a signal comes, then its `finish()`. Exits with the status."""
+def run(name: str, create_node: Callable[[], Any]) -> None:
+    """Run a node until a stop is requested or it raises a `DannError`, and exit the process.
+
+    The node's `run_once(executor)` is called in a loop, and its `close()` at the end. An error is
+    logged on one line, and decides the exit status.
+    """
     Stop.listen()
-    node, executor, status, logger = None, None, 0, rclpy.logging.get_logger(name)
+    logger = rclpy.logging.get_logger(name)
+    node = None
+    executor = None
+    exit_status = 0
+
     try:
-        try:
-            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
-        except RuntimeError as error:
-            raise InputError(f"bad ROS arguments: {one_line(error)}") from None
-        with messages_to(lambda text: log(logger, OK, text), lambda text: log(logger, WARN, text)):
-            node, executor = build(), SingleThreadedExecutor()
+        _init_ros()
+        with messages_to(
+            lambda text: log(logger, OK, text),
+            lambda text: log(logger, WARN, text),
+        ):
+            node = create_node()
+            executor = SingleThreadedExecutor()
             executor.add_node(node)
             while not Stop.requested:
-                node.turn(executor)
+                node.run_once(executor)
     except DannError as error:
         logger.error(one_line(error))
-        status = error.exit_status
+        exit_status = error.exit_status
     finally:
-        for number in SIGNALS:  # Python restores the default handlers as it exits.
-            signal.signal(number, signal.SIG_IGN)
-        if node is not None:
-            node.finish()
-            node.destroy_node()
-        if executor is not None:
-            executor.shutdown()  # Left to the garbage collector, it prints a traceback.
-        rclpy.try_shutdown()
-    sys.exit(status)
+        _shut_down(node, executor)
+
+    sys.exit(exit_status)
+
+
+def _init_ros() -> None:
+    """Initialize rclpy from the command line, without its signal handlers.
+
+    Raises:
+        InputError: The ROS arguments cannot be parsed.
+    """
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:
+        raise InputError(f"bad ROS arguments: {one_line(error)}") from None
+
+
+def _shut_down(node: Any, executor: Any) -> None:
+    """Close the node, the executor and rclpy. Either argument is None if it was never created."""
+    # Python restores the default handlers as it exits, so a late signal would kill the process.
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+
+    if node is not None:
+        node.close()
+        node.destroy_node()
+    if executor is not None:
+        # An executor that is left to the garbage collector prints a traceback.
+        executor.shutdown()
+    rclpy.try_shutdown()

@@ -1,4 +1,4 @@
-"""The plant node: a PyBullet robot behind joint states and effort commands."""
+"""The plant node: a PyBullet robot that publishes joint states and takes effort commands."""
 
 from __future__ import annotations
 
@@ -16,172 +16,287 @@ from ..errors import InputError, blame
 from ..gain import Gain
 from ..runtime import graph, training
 from ..runtime.status import OK, WARN, Status
-from ..runtime.tasks import node_task, require_description
+from ..runtime.tasks import needs_description, node_task, require_description
 from ..settings.task import Task
 from . import Stop
-from .common import LATCHED, RELIABLE, Diagnostics, log, run, steady_timer
-from .parameters import Parameters, TakesEmptyLists
+from .common import LATCHED, RELIABLE, SPIN_TIMEOUT, Diagnostics, create_steady_timer, log, run
+from .parameters import AcceptsEmptyLists, Parameters
 
 if TYPE_CHECKING:
     from ..runtime.plant import Plant
 
-LOCK_STEP_PATIENCE = 0.5
-"""Seconds that a lock step waits for its command. After a miss the plant runs in real time until one comes."""
+LOCK_STEP_TIMEOUT = 0.5
+"""Seconds that a lock step waits for its command.
+
+After a missed command, the plant runs in real time until the next one comes.
+"""
+
+MAX_CATCH_UP_PERIODS = 5
+"""The most periods that the plant makes up after a pause, so that it sends no long burst."""
+
+DIAGNOSTICS_PERIOD = 0.5
+"""Seconds between reports on `/diagnostics`."""
+
+DROP_WARNING_PERIOD = 2.0
+"""The fewest seconds between two warnings about invalid commands."""
 
 
-class PlantNode(TakesEmptyLists, Node):  # type: ignore[misc]
-    """Publishes state k, waits for its answer, and lets that drive the step to k + 1."""
+class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
+    """Publishes state k, waits for the command that answers it, and steps to k + 1 under that.
+
+    Attributes:
+        plant: The simulation, or None while the node waits for a robot description.
+        description_error: Why the last description was rejected, or empty text.
+        gain_was_refused: Whether any gain from the topic has been invalid.
+        got_command: Whether a command has answered the last state.
+        was_reset: Whether `~/reset` has been called since the last state.
+        missed_commands: How many states got no command while the robot was running.
+        step_due: The earliest time for the next step, on the monotonic clock.
+    """
 
     def __init__(self) -> None:
         super().__init__("plant", automatically_declare_parameters_from_overrides=True)
-        self.given = given = Parameters(self, "plant")
+        self.parameters = Parameters(self, "plant")
         training.require()
+
         self.task = node_task(
-            given["task"], given.settings(), given["gain_file"], given["urdf_from_topic"]
+            self.parameters["task"],
+            self.parameters.settings(),
+            self.parameters["gain_file"],
+            self.parameters["urdf_from_topic"],
         )
-        self.gain = Gain.load(given["gain_file"]) if given["gain_file"] else None
-        self.lock_step = given["lock_step"]
+        gain_file = self.parameters["gain_file"]
+        self.gain = Gain.load(gain_file) if gain_file else None
+        self.lock_step = self.parameters["lock_step"]
+
         self.plant: Plant | None = None
-        self.gain_refused = self.was_reset = False
-        self.bad_description = ""
-        self.answered, self.missed, self.due = False, 0, time.monotonic()
-        if self.task.urdf is None and self.task.system is None:
+        self.description_error = ""
+        self.gain_was_refused = False
+        self.got_command = False
+        self.was_reset = False
+        self.missed_commands = 0
+        self.step_due = time.monotonic()
+
+        if needs_description(self.task):
             self.create_subscription(String, graph.DESCRIPTION, self.on_description, LATCHED)
         else:
-            self.plant = self.build(self.task)
-        self.states = self.create_publisher(JointState, graph.JOINT_STATES, RELIABLE)
-        self.ticks = (
-            self.create_publisher(Clock, "/clock", RELIABLE) if given["publish_clock"] else None
-        )
-        self.create_subscription(Float64MultiArray, graph.COMMANDS, self.on_command, 1)
+            self.plant = self.create_plant(self.task)
+
+        self.state_publisher = self.create_publisher(JointState, graph.JOINT_STATES, RELIABLE)
+        self.clock_publisher = None
+        if self.parameters["publish_clock"]:
+            self.clock_publisher = self.create_publisher(Clock, "/clock", RELIABLE)
+        self.create_subscription(Float64MultiArray, graph.COMMANDS, self.on_command, qos_profile=1)
         self.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
         self.create_service(Trigger, "~/reset", self.on_reset)
         self.create_service(Trigger, "~/push", self.on_push)
         self.diagnostics = Diagnostics(self)
-        steady_timer(self, 0.5, lambda: self.diagnostics.publish(self.status()))
+        create_steady_timer(self, DIAGNOSTICS_PERIOD, self.publish_status)
 
-    def build(self, task: Task) -> Plant:
+    def create_plant(self, task: Task) -> Plant:
+        """Return the simulation of a task, set up for the gain if there is one.
+
+        Raises:
+            InputError: The task cannot be simulated, or the gain does not fit it.
+        """
         from ..runtime.plant import Plant
 
-        plant = Plant(task, self.given["joints"], self.given["gui"])
-        if self.gain:
-            with blame(self.given["gain_file"]):
+        plant = Plant(task, self.parameters["joints"], self.parameters["gui"])
+        if self.gain is not None:
+            with blame(self.parameters["gain_file"]):
                 plant.adopt(self.gain)
         return plant
 
+    def run_once(self, executor: Any) -> None:
+        """Run one control period: publish the state, wait for its command, and step."""
+        plant = self.plant
+        if plant is None:
+            executor.spin_once(SPIN_TIMEOUT)
+            return
+
+        command_deadline = self.begin_period(plant.system.period)
+        self.publish_state(plant)
+        self.spin_until_step(executor, plant, command_deadline)
+        if not self.got_command and not plant.holding:
+            self.missed_commands += 1
+
+        # Reset again, since any command in this period answered the state from before the reset.
+        if self.was_reset:
+            plant.reset()
+
+        if plant.world.is_open:
+            plant.step()
+        else:
+            Stop.request()
+
+    def begin_period(self, period: float) -> float:
+        """Schedule the next step, and return the monotonic time until which to await a command."""
+        now = time.monotonic()
+        if self.lock_step:
+            self.step_due = now
+        else:
+            self.step_due = max(self.step_due + period, now - MAX_CATCH_UP_PERIODS * period)
+
+        timeout = LOCK_STEP_TIMEOUT if self.lock_step and self.got_command else period
+        self.got_command = False
+        self.was_reset = False
+        return now + timeout
+
+    def spin_until_step(self, executor: Any, plant: Plant, command_deadline: float) -> None:
+        """Handle callbacks until the step is due, and any expected command has come or is late."""
+        while not Stop.requested:
+            deadline = self.step_due
+            if self.awaits_command(plant):
+                deadline = max(deadline, command_deadline)
+
+            remaining = deadline - time.monotonic()
+            if remaining <= 0:
+                break
+            executor.spin_once(min(remaining, SPIN_TIMEOUT))
+
+        # If this process was the late one, the command is already in the queue.
+        if not self.got_command:
+            executor.spin_once(0)
+
+    def awaits_command(self, plant: Plant) -> bool:
+        """Return whether the next step should be delayed for a command."""
+        if self.got_command:
+            return False
+        if self.lock_step:
+            return True
+        return not plant.holding and not plant.stale
+
+    def close(self) -> None:
+        """Close the simulation before the node is destroyed."""
+        if self.plant is not None:
+            self.plant.world.close()
+
+    def publish_state(self, plant: Plant) -> None:
+        """Publish the joint state, after the simulated time if this node is the clock."""
+        names, positions, velocities, efforts = plant.joint_state()
+        message = JointState(name=names, position=positions, velocity=velocities, effort=efforts)
+
+        if self.clock_publisher is None:
+            message.header.stamp = self.get_clock().now().to_msg()
+        else:
+            message.header.stamp = Time(seconds=plant.time).to_msg()
+            self.clock_publisher.publish(Clock(clock=message.header.stamp))
+        self.state_publisher.publish(message)
+
+    def publish_status(self) -> None:
+        """Publish the status on `/diagnostics`."""
+        self.diagnostics.publish(self.status())
+
     def status(self) -> Status:
+        """Return the status, whose state is "waiting", "holding", "stale" or "running"."""
         if self.plant is None:
-            waiting = f"waiting for a robot on {self.resolve_topic_name(graph.DESCRIPTION)}"
-            return Status(WARN, self.bad_description or waiting, {"state": "waiting"})
-        level, state, message = OK, "running", "running"
+            topic = self.resolve_topic_name(graph.DESCRIPTION)
+            message = self.description_error or f"waiting for a robot on {topic}"
+            return Status(WARN, message, {"state": "waiting"})
+
         if self.plant.holding:
-            state, message = "holding", "holding the start until the first command"
+            level = OK
+            state = "holding"
+            message = "holding the start until the first command"
         elif self.plant.stale:
-            level, state, message = WARN, "stale", "the command is stale, so no effort is applied"
-        return Status(
-            level,
-            message,
-            {"state": state, "time_s": round(self.plant.time, 3), "missed_answers": self.missed},
-        )
+            level = WARN
+            state = "stale"
+            message = "the command is stale, so no effort is applied"
+        else:
+            level = OK
+            state = "running"
+            message = "running"
+
+        values = {
+            "state": state,
+            "time_s": round(self.plant.time, 3),
+            "missed_answers": self.missed_commands,
+        }
+        return Status(level, message, values)
 
     def on_description(self, message: String) -> None:
+        """Create the simulation from the first usable robot description."""
         if self.plant is not None:
             return
+
         try:
             require_description(message.data)
-            self.plant = self.build(self.task.with_heard_robot(message.data))
+            self.plant = self.create_plant(self.task.with_heard_robot(message.data))
         except InputError as error:
-            self.bad_description = f"{error} Waiting for the next one."
-            log(self.get_logger(), WARN, self.bad_description)
+            self.description_error = f"{error} Waiting for the next one."
+            log(self.get_logger(), WARN, self.description_error)
 
     def on_gain(self, message: String) -> None:
+        """Set the simulation up for a gain from the topic, or warn that it does not fit."""
         try:
             gain = Gain.loads(message.data)
-            if self.plant:
+            if self.plant is not None:
                 self.plant.adopt(gain)
             self.gain = gain
         except InputError as error:
             self.get_logger().warning(f"a gain is ignored: {error}")
-            self.gain_refused = True
+            self.gain_was_refused = True
 
     def on_command(self, message: Float64MultiArray) -> None:
-        if (plant := self.plant) is None:
+        """Apply an effort command, or warn that it is invalid."""
+        plant = self.plant
+        if plant is None or self.awaits_gain(plant):
             return
-        # The controller may get the gain before we do, and the start comes with it.
-        if (
-            plant.holding
-            and plant.needs_gain
-            and not (self.gain or self.gain_refused)
-            and self.count_publishers(self.resolve_topic_name(graph.GAIN))
-        ):
-            return
+
         try:
             plant.command(message.data)
-            self.answered = True
+            self.got_command = True
         except InputError as error:
-            self.get_logger().warning(f"dropped: {error}", throttle_duration_sec=2.0)
+            self.get_logger().warning(
+                f"dropped: {error}", throttle_duration_sec=DROP_WARNING_PERIOD
+            )
+
+    def awaits_gain(self, plant: Plant) -> bool:
+        """Return whether the robot must stay held, because a gain with its start is on the way.
+
+        The controller may receive that gain, and begin to send commands, before this node does.
+        """
+        if not plant.holding or not plant.needs_gain:
+            return False
+        if self.gain is not None or self.gain_was_refused:
+            return False
+
+        publishers: int = self.count_publishers(self.resolve_topic_name(graph.GAIN))
+        return publishers > 0
 
     def on_reset(self, _: Any, response: Any) -> Any:
-        response.success, response.message = (
-            self.plant is not None,
-            "holding the start" if self.plant else "no robot yet",
-        )
-        if self.plant:
-            self.plant.reset()
-            self.was_reset = True
+        """Serve `~/reset`: hold the robot at its start again, and return the response."""
+        if self.plant is None:
+            response.success = False
+            response.message = "no robot yet"
+            return response
+
+        self.plant.reset()
+        self.was_reset = True
+        response.success = True
+        response.message = "holding the start"
         return response
 
     def on_push(self, _: Any, response: Any) -> Any:
+        """Serve `~/push`: add the velocities in the `push` parameter, and return the response."""
+        if self.plant is None or self.plant.holding:
+            response.success = False
+            response.message = "the robot is not running yet."
+            return response
+
         try:
-            if self.plant is None or self.plant.holding:
-                raise InputError("the robot is not running yet.")
-            self.plant.push(self.given["push"])
-            response.success, response.message = True, "pushed"
+            self.plant.push(self.parameters["push"])
         except InputError as error:
-            response.success, response.message = False, str(error)
+            response.success = False
+            response.message = str(error)
+        else:
+            response.success = True
+            response.message = "pushed"
         return response
-
-    def publish(self, plant: Plant) -> None:
-        names, positions, velocities, efforts = plant.joint_state()
-        message = JointState(name=names, position=positions, velocity=velocities, effort=efforts)
-        message.header.stamp = (
-            Time(seconds=plant.time) if self.ticks else self.get_clock().now()
-        ).to_msg()
-        if self.ticks:
-            self.ticks.publish(Clock(clock=message.header.stamp))
-        self.states.publish(message)
-
-    def turn(self, executor: Any) -> None:
-        if (plant := self.plant) is None:
-            executor.spin_once(0.1)
-            return
-        period, now = plant.system.period, time.monotonic()
-        patience = LOCK_STEP_PATIENCE if self.lock_step and self.answered else period
-        self.answered = self.was_reset = False
-        # After a pause the plant catches up a few periods at most, so that the pause does not become a burst.
-        self.due = now if self.lock_step else max(self.due + period, now - 5 * period)
-        self.publish(plant)
-        while not Stop.requested:
-            waits = not self.answered and (self.lock_step or not (plant.holding or plant.stale))
-            if (left := max(self.due, now + patience if waits else 0) - time.monotonic()) <= 0:
-                break
-            executor.spin_once(min(left, 0.1))
-        if not self.answered:
-            executor.spin_once(0)  # If this process was the late one, the answer is already there.
-        self.missed += not self.answered and not plant.holding
-        if self.was_reset:  # Whatever came in this period answered the robot as it was before.
-            plant.reset()
-        if not plant.world.is_open:
-            Stop.requested = True
-            return
-        plant.step()
-
-    def finish(self) -> None:
-        if self.plant:
-            self.plant.world.close()
 
 
 def main() -> None:
+    """Run the plant node, and exit with its status."""
     run("plant", PlantNode)
 
 

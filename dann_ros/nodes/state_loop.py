@@ -1,7 +1,8 @@
-"""A thread that waits on one subscription and nothing else.
+"""The control loop's thread, which waits on the joint states and nothing else.
 
-rclpy's executor rebuilds its wait set from every service and timer of a node for each message, and a lifecycle node
-has a dozen. Waiting apart keeps that work, and a slow service call or a gain being parsed, out of the control loop.
+For each message, rclpy's executor rebuilds its wait set from every service and timer of the node,
+and a lifecycle node has a dozen. A separate thread keeps that work out of the control loop, along
+with slow service calls and the parsing of gains.
 """
 
 from __future__ import annotations
@@ -21,36 +22,59 @@ from sensor_msgs.msg import JointState
 
 from ..runtime.joint_states import Sample
 from ..runtime.transit import Transit
-from .common import sample_of
+from .common import to_sample
 
-TICK_NS = 10_000_000
+WAIT_TIMEOUT_NS = 10_000_000
+"""The longest that the loop waits for a joint state before it calls back without one."""
 
 PAUSE = 0.1
-"""Seconds between two turns of the loop that mean it was paused, and that its backlog then takes to be delivered."""
+"""A gap between iterations, in s, beyond which the thread is taken to have been paused.
 
-STATES = copy.copy(qos_profile_sensor_data)
-STATES.depth = 100
-"""Sensor data with a longer queue. Five places lose the same joints each time, if a driver sends one to a message."""
+It is also the time that the middleware is then given to deliver the backlog.
+"""
+
+QUEUE_DEPTH = 100
+"""The depth of the subscription, which otherwise uses sensor-data QoS.
+
+Some drivers publish each joint in its own message. At the default depth of 5, each burst would
+overflow the queue and drop the same joints.
+"""
+
+STATES_QOS = copy.copy(qos_profile_sensor_data)
+STATES_QOS.depth = QUEUE_DEPTH
+
+_RAW = False
+"""For `take_message`: deserialize the message, and do not return its bytes."""
 
 
-class Unserved(CallbackGroup):  # type: ignore[misc]
-    """Keeps the executor away from a subscription."""
+class PolledGroup(CallbackGroup):  # type: ignore[misc]
+    """A callback group that the executor never serves, for subscriptions that are read directly."""
 
     def can_execute(self, entity: Any) -> bool:
+        """Return False, which keeps the entity out of the executor's wait set."""
         return False
 
 
 def poll(subscription: Any) -> None:
-    """Serve one message of an `Unserved` subscription, unless it has none or has been destroyed."""
+    """Pass one queued message of a `PolledGroup` subscription to its callback.
+
+    Does nothing if the queue is empty or the subscription has been destroyed.
+    """
     with suppress(InvalidHandle), subscription.handle:
-        if (taken := subscription.handle.take_message(subscription.msg_type, False)) is not None:
-            subscription.callback(taken[0])
+        taken = subscription.handle.take_message(subscription.msg_type, _RAW)
+        if taken is not None:
+            message, _ = taken
+            subscription.callback(message)
 
 
 class StateLoop(threading.Thread):
-    """Calls `on_samples` with the joint states that have come, at least every 10 ms. `failure` is what ended it.
+    """Calls `on_samples` with the joint states as they arrive, and at least every 10 ms.
 
-    `lock` is held from reading the states until they are answered, so that they cannot age while it is waited for.
+    `lock` is held from reading the states until `on_samples` returns. If it were taken after the
+    read, the states could age unnoticed during the wait for it.
+
+    Attributes:
+        failure: The exception that ended the thread, if one did.
     """
 
     def __init__(
@@ -62,59 +86,82 @@ class StateLoop(threading.Thread):
     ) -> None:
         super().__init__(name="joint states", daemon=True)
         self.subscription = node.create_subscription(
-            JointState, topic, lambda _: None, STATES, callback_group=Unserved()
+            JointState, topic, lambda _: None, STATES_QOS, callback_group=PolledGroup()
         )
-        self.context, self.on_samples = node.context, on_samples
-        self.lock, self.transit = lock, Transit()
-        self._last_turn = time.monotonic()
-        self._pause = (0.0, 0.0)
+        self.context = node.context
+        self.on_samples = on_samples
+        self.lock = lock
+        self.transit = Transit()
         self.running = True
         self.failure: Exception | None = None
 
+        self._last_iteration = time.monotonic()
+        self._pause_began = 0.0
+        self._pause_ended = 0.0
+
     def run(self) -> None:
+        """Wait for joint states and pass them on, until `stop` is called or an exception comes."""
         handle = self.subscription.handle
         try:
             with handle, self.context.handle:
-                waiting = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self.context.handle)
+                # One subscription, and no guard condition, timer, client, service or event.
+                wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self.context.handle)
                 while self.running:
-                    waiting.clear_entities()
-                    waiting.add_subscription(handle)
-                    waiting.wait(TICK_NS)
+                    wait_set.clear_entities()
+                    wait_set.add_subscription(handle)
+                    wait_set.wait(WAIT_TIMEOUT_NS)
                     with self.lock:
-                        self.on_samples(self._drained(handle))
+                        self.on_samples(self._take_samples(handle))
         except Exception as error:
             self.failure = error
-
-    def _drained(self, handle: Any) -> list[Sample]:
-        """Take the queued states, each with how long it has waited."""
-        taken: list[tuple[Any, dict[str, Any]]] = []
-        while (
-            len(taken) < STATES.depth
-            and (item := handle.take_message(JointState, False)) is not None
-        ):
-            taken.append(item)
-        now, unheard = time.time(), self._unheard()
-        samples = []
-        # The newest goes first, since its trip is the quickest, by which the others are measured.
-        for message, info in reversed(taken):
-            # A middleware gives 0 for a time that it does not know.
-            sent, received = 1e-9 * info["source_timestamp"], 1e-9 * info["received_timestamp"]
-            waited = now - received if received else 0.0
-            if sent:
-                waited = self.transit.waited(tuple(message.name), sent, now, max(waited, unheard))
-            samples.append(sample_of(message, info.get("publication_sequence_number"), waited))
-        return samples[::-1]
-
-    def _unheard(self) -> float:
-        """Return the seconds since this thread stopped running, if that has just happened, and else 0."""
-        now = time.monotonic()
-        if now - self._last_turn > PAUSE:
-            self._pause = (self._last_turn, now)
-        self._last_turn = now
-        began, ended = self._pause
-        return now - began if now - ended < PAUSE else 0.0
 
     def stop(self) -> None:
         """End the thread, and wait for it."""
         self.running = False
         self.join()
+
+    def _take_samples(self, handle: Any) -> list[Sample]:
+        """Empty the queue, and return its states, oldest first, each with how long it waited."""
+        queued: list[tuple[Any, dict[str, Any]]] = []
+        while len(queued) < QUEUE_DEPTH:
+            taken = handle.take_message(JointState, _RAW)
+            if taken is None:
+                break
+            queued.append(taken)
+
+        now = time.time()
+        paused = self._recent_pause()
+
+        # The newest goes first, since it has the lowest latency, by which the others are measured.
+        samples = []
+        for message, info in reversed(queued):
+            # The middleware gives 0 for a time that it does not know.
+            sent = 1e-9 * info["source_timestamp"]
+            received = 1e-9 * info["received_timestamp"]
+
+            waited = now - received if received else 0.0
+            if sent:
+                # Publishers are told apart by the joints that they send.
+                publisher = tuple(message.name)
+                waited = self.transit.waited(publisher, sent, now, max(waited, paused))
+
+            serial = info.get("publication_sequence_number")
+            samples.append(to_sample(message, serial, waited))
+
+        samples.reverse()
+        return samples
+
+    def _recent_pause(self) -> float:
+        """Return the seconds since this thread was paused if it has just resumed, and else 0.
+
+        Call this once in each iteration, since a pause is detected from the gap between calls.
+        """
+        now = time.monotonic()
+        if now - self._last_iteration > PAUSE:
+            self._pause_began = self._last_iteration
+            self._pause_ended = now
+        self._last_iteration = now
+
+        if now - self._pause_ended < PAUSE:
+            return now - self._pause_began
+        return 0.0

@@ -1,4 +1,4 @@
-"""The node through which `dann demo` watches the three others."""
+"""The node through which `dann demo` watches the annealer, the controller and the plant."""
 
 from __future__ import annotations
 
@@ -20,61 +20,96 @@ from ..report.console import Console
 from ..runtime import graph
 from ..runtime.joint_states import Sample
 from ..runtime.referee import Referee
-from .common import LATCHED, RELIABLE, sample_of
+from .common import LATCHED, RELIABLE, to_sample
+
+SPIN_TIMEOUT = 0.05
+"""The most seconds that `Watcher.turn` waits for a message."""
+
+STILL_TIMEOUT = 5.0
+"""Seconds after which a robot that has a gain but has not moved is taken to have been released.
+
+A robot that starts exactly at its pose never moves.
+"""
 
 
 class Watcher:
-    """Starts the referee's clock when the plant lets go, which shows as its first velocity."""
+    """Passes the joint states and setpoints on the ROS graph to a `Referee`.
+
+    The referee's time starts when the plant releases the robot, which shows as the first non-zero
+    velocity.
+
+    Attributes:
+        referee: None until there is a gain, from the constructor or from the topic.
+        hears_plant: Whether a joint state has arrived.
+    """
 
     def __init__(self, gain: Gain | None, duration: float | None, console: Console) -> None:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-        self.duration, self.console = duration, console
+        self.duration = duration
+        self.console = console
         self.referee = Referee(gain, duration, console) if gain else None
         self.hears_plant = False
-        self.released: float | None = None
-        self.node, self.executor = (
-            rclpy.create_node(f"dann_demo_{os.getpid()}"),
-            SingleThreadedExecutor(),
-        )
+
+        self.node = rclpy.create_node(f"dann_demo_{os.getpid()}")
+        self.executor = SingleThreadedExecutor()
         self.node.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
         self.node.create_subscription(
             JointState, graph.JOINT_STATES, self.on_state, qos_profile_sensor_data
         )
         self.node.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
         self.executor.add_node(self.node)
+
+        self._released_at: float | None = None
         self._still_since = time.monotonic()
-        self._unseen: list[tuple[Sample, float]] = []
+        # States that the referee has not seen yet, each with its seconds since the release.
+        self._pending: list[tuple[Sample, float]] = []
 
     def on_gain(self, message: String) -> None:
-        with suppress(InputError):
-            self.referee = self.referee or Referee(
-                Gain.loads(message.data), self.duration, self.console
-            )
+        """Create the referee from the first valid gain."""
+        if self.referee is None:
+            with suppress(InputError):
+                self.referee = Referee(Gain.loads(message.data), self.duration, self.console)
 
     def on_setpoint(self, message: Any) -> None:
-        with suppress(InputError):
-            if self.referee:
+        """Tell the referee of a new target, unless it is invalid."""
+        if self.referee is not None:
+            with suppress(InputError):
                 self.referee.setpoint.request(message.name, message.position)
 
     def on_state(self, message: Any) -> None:
+        """Queue a joint state, and pass the queue on once there is a release and a referee."""
         self.hears_plant = True
-        now, sample = time.monotonic(), sample_of(message)
-        if self.released is None:
-            self._still_since = self._still_since if self.referee and self._unseen else now
-            del self._unseen[:-1]
-            # A robot that starts exactly at its pose never moves, so stillness is waited out.
-            self.released = now if any(sample.velocities) or now - self._still_since > 5 else None
-        self._unseen.append((sample, 0.0 if self.released is None else now - self.released))
-        if (
-            self.referee and self.released is not None
-        ):  # The controller may have had the gain before we did.
-            for earlier in self._unseen:
-                self.referee.see(*earlier)
-            self._unseen.clear()
+        now = time.monotonic()
+        sample = to_sample(message)
+
+        if self._released_at is None:
+            self._detect_release(sample, now)
+            # Of the earlier states in which the robot was held, the last one is enough.
+            del self._pending[:-1]
+
+        if self._released_at is None:
+            self._pending.append((sample, 0.0))
+            return
+        self._pending.append((sample, now - self._released_at))
+
+        # The states are kept until then, since the controller may get the gain before we do.
+        if self.referee is not None:
+            for pending_sample, elapsed in self._pending:
+                self.referee.see(pending_sample, elapsed)
+            self._pending.clear()
+
+    def _detect_release(self, sample: Sample, now: float) -> None:
+        """Record `now` as the time of release if the robot moves, or has been still too long."""
+        is_first_state = not self._pending
+        if self.referee is None or is_first_state:
+            self._still_since = now
+
+        if any(sample.velocities) or now - self._still_since > STILL_TIMEOUT:
+            self._released_at = now
 
     def turn(self) -> None:
-        """Handle one message, or wait a little."""
-        self.executor.spin_once(0.05)
+        """Handle one message, or wait briefly if there is none."""
+        self.executor.spin_once(SPIN_TIMEOUT)
 
     def close(self) -> None:
         """Leave the ROS graph."""

@@ -1,8 +1,9 @@
-"""How long a message has been on its way, although its publisher's clock need not agree with ours.
+"""Estimating how long a message has waited, when its publisher's clock may differ from ours.
 
-The time at which a message is received says too little: if this process was paused, so was the middleware, and a
-backlog is then "received" all at once. The time at which it was sent is on the publisher's clock. So each message is
-compared with the quickest that the same publisher has sent, which cancels any offset between the clocks.
+The time of reception is not enough. If this process was paused, so was the middleware, which then
+"receives" the whole backlog at once. The time of sending is on the publisher's clock, which has an
+unknown offset. So each message's latency is compared with the lowest latency seen from the same
+publisher, and the offset cancels.
 """
 
 from __future__ import annotations
@@ -10,63 +11,95 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-DRIFT = 1e-3
+MAX_DRIFT = 1e-3
 """How fast two clocks may drift apart, in s/s. Quartz is ten times better."""
 
+MAX_DRIFT_INTERVAL = 1.0
+"""The longest gap between two messages, in s, over which drift is allowed for.
+
+Without this limit, the backlog after a long pause would be taken for drift.
+"""
+
 LATE = 0.02
-"""Seconds beyond the quickest trip that count as late."""
+"""Seconds above the lowest latency from which a message counts as late."""
 
-RESYNC = 2.0
-"""Seconds after which a publisher that has been steadily late is taken to have had its clock set back."""
+STEADY_TOLERANCE = 5 * LATE
+"""Seconds by which the latency of late messages may vary and still count as constant."""
 
-PUBLISHERS = 1000
+RESYNC_AFTER = 2.0
+"""Seconds of constant lateness after which the publisher's clock is taken to have been set back."""
+
+MAX_PUBLISHERS = 1000
 """The most publishers that are remembered."""
 
 
 @dataclass
-class _Route:
-    """One publisher's messages. A trip is our clock on reading less its clock on sending, in s."""
+class _Latencies:
+    """What is known of one publisher's latency, in s.
 
-    quickest_trip: float
+    A latency is our clock on reading a message minus the publisher's clock on sending it, so it
+    includes the offset between the clocks.
+
+    Attributes:
+        lowest: The lowest latency seen, raised over time to allow for drift.
+        last_read: Our clock when the last message was read.
+        late_latency: The latency at which the present run of late messages began.
+        late_since: Our clock when that run began, or None if the last message was on time.
+    """
+
+    lowest: float
     last_read: float
-    late_trip: float = 0.0
+    late_latency: float = 0.0
     late_since: float | None = None
 
 
 class Transit:
-    """Tells how long each message has waited. `resynced` is the last clock step that was assumed, in s."""
+    """Estimates how long each message has waited in queues.
+
+    `clock_step` is the size in s of the last step that was assumed in a publisher's clock.
+    """
 
     def __init__(self) -> None:
-        self.resynced = 0.0
-        self._routes: dict[Hashable, _Route] = {}
+        self.clock_step = 0.0
+        self._publishers: dict[Hashable, _Latencies] = {}
 
-    def waited(self, publisher: Hashable, sent: float, now: float, unheard: float = 0.0) -> float:
+    def waited(self, publisher: Hashable, sent: float, now: float, paused: float = 0.0) -> float:
         """Return the seconds by which this message took longer than the publisher's quickest.
 
         Args:
-            publisher: anything that tells publishers apart.
-            sent: its clock when it sent the message, in s.
-            now: our clock, in s.
-            unheard: for how long, just before now, nothing was read. A first message may have waited that long.
+            publisher: Anything that tells publishers apart.
+            sent: The publisher's clock when it sent the message, in s.
+            now: Our clock, in s.
+            paused: For how many seconds, up to now, no message was read. A publisher's first
+                message may have waited that long.
         """
-        trip = now - sent
-        if (route := self._routes.get(publisher)) is None:
-            if len(self._routes) >= PUBLISHERS:
-                self._routes.clear()
-            possible_wait = min(max(trip, 0.0), unheard)
-            route = self._routes[publisher] = _Route(trip - possible_wait, now)
+        latency = now - sent
 
-        # Drift is allowed for only while messages come, so that a long pause does not excuse its own backlog.
-        elapsed = min(max(now - route.last_read, 0.0), 1.0)
-        route.quickest_trip = min(trip, route.quickest_trip + DRIFT * elapsed)
-        route.last_read = now
+        known = self._publishers.get(publisher)
+        if known is None:
+            if len(self._publishers) >= MAX_PUBLISHERS:
+                self._publishers.clear()
+            possible_wait = min(max(latency, 0.0), paused)
+            known = _Latencies(lowest=latency - possible_wait, last_read=now)
+            self._publishers[publisher] = known
 
-        # Through a backlog the trips shorten. After a step of the clock they stay the same.
-        if trip - route.quickest_trip < LATE:
-            route.late_since = None
-        elif route.late_since is None or unheard > LATE or abs(trip - route.late_trip) > 5 * LATE:
-            route.late_since, route.late_trip = now, trip
-        elif now - route.late_since > RESYNC:
-            self.resynced = trip - route.quickest_trip
-            route.quickest_trip, route.late_since = trip, None
-        return trip - route.quickest_trip
+        drift_interval = min(max(now - known.last_read, 0.0), MAX_DRIFT_INTERVAL)
+        known.lowest = min(latency, known.lowest + MAX_DRIFT * drift_interval)
+        known.last_read = now
+
+        # The latency falls as a backlog is read. After a step of the clock it stays constant.
+        if latency - known.lowest < LATE:
+            known.late_since = None
+        elif (
+            known.late_since is None
+            or paused > LATE
+            or abs(latency - known.late_latency) > STEADY_TOLERANCE
+        ):
+            known.late_since = now
+            known.late_latency = latency
+        elif now - known.late_since > RESYNC_AFTER:
+            self.clock_step = latency - known.lowest
+            known.lowest = latency
+            known.late_since = None
+
+        return latency - known.lowest

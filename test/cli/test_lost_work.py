@@ -13,7 +13,7 @@ from support import CARTPOLE, DANN, ROOT, XACRO, edited, until
 from dann_ros import Gain, InputError, NumpySystem
 from dann_ros.engines.workers import Workers
 from dann_ros.report.console import messages_to
-from dann_ros.runtime.job import Job
+from dann_ros.runtime.job import Job, StageFinished
 from dann_ros.settings.task import Task
 from dann_ros.systems import waiting
 from dann_ros.workflows import anneal as pipeline
@@ -120,7 +120,7 @@ def semaphores(pid):
 def test_cancelling_an_anneal_frees_its_semaphores(capfd):
     job = Job(Task.load("cartpole", {"engine": "pybullet", "workers": 2}))
     try:
-        until(lambda: any(event["kind"] == "stage" for event in job.events()), "a stage")
+        until(lambda: any(isinstance(event, StageFinished) for event in job.events()), "a stage")
         assert semaphores(job.process.pid)
     finally:
         job.stop()

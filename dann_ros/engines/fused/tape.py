@@ -1,4 +1,4 @@
-"""A CasADi graph as a straight line of scalar instructions, which each engine runs or compiles in its own way."""
+"""Tapes: CasADi graphs as lists of scalar instructions, which each engine runs or compiles."""
 
 from __future__ import annotations
 
@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-_OPERATIONS = {
+Instruction = tuple[Any, ...]
+
+_OPERATION_NAMES = {
     ca.OP_ADD: "add",
     ca.OP_SUB: "sub",
     ca.OP_MUL: "mul",
@@ -20,7 +22,7 @@ _OPERATIONS = {
     ca.OP_LT: "less",
     ca.OP_IF_ELSE_ZERO: "when",
 }
-_ARITHMETIC: dict[str, Any] = {
+_OPERATORS: dict[str, Any] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
@@ -30,60 +32,77 @@ _ARITHMETIC: dict[str, Any] = {
 
 
 class Tape(NamedTuple):
-    """`instructions[i]` computes value i, and `outputs` lists (argument, row, value). It holds numbers only.
+    """A function with no branches or loops. It holds no names from a user's file.
 
-    An instruction is ("input", argument, row), ("constant", number), or an operation and its operands' indices.
-    `less` gives 0 or 1, and ("when", c, x) gives x where c is not 0, and 0 elsewhere.
+    Attributes:
+        instructions: Instruction i computes value i. It is ("input", argument, row),
+            ("constant", number), or an operation's name followed by the indices of its operands.
+            ("less", a, b) is 1 if a < b, and 0 otherwise. ("when", c, x) is x if c is not 0, and
+            0 otherwise.
+        outputs: For each entry of each output, (output, row, index of its value).
     """
 
-    instructions: tuple[tuple[Any, ...], ...]
+    instructions: tuple[Instruction, ...]
     outputs: tuple[tuple[int, int, int], ...]
 
 
 def record(function: ca.Function) -> Tape:
-    """Read an SX function with dense outputs."""
-    instructions: list[tuple[Any, ...]] = []
+    """Return the tape of an SX function whose outputs are dense."""
+    instructions: list[Instruction] = []
     outputs = []
-    value: dict[int, int] = {}  # CasADi reuses its work slots; a tape assigns each value once.
-    for k in range(function.n_instructions()):
-        code, sources, targets = (
-            function.instruction_id(k),
-            function.instruction_input(k),
-            function.instruction_output(k),
-        )
-        if code == ca.OP_OUTPUT:
-            outputs.append((targets[0], targets[1], value[sources[0]]))
+    # CasADi reuses the slots of its work vector, whereas a tape assigns each value once.
+    value_in_slot: dict[int, int] = {}
+
+    for position in range(function.n_instructions()):
+        opcode = function.instruction_id(position)
+        sources = function.instruction_input(position)
+        targets = function.instruction_output(position)
+
+        if opcode == ca.OP_OUTPUT:
+            output, row = targets
+            outputs.append((output, row, value_in_slot[sources[0]]))
             continue
-        if code == ca.OP_INPUT:
+
+        if opcode == ca.OP_INPUT:
             instructions.append(("input", *sources))
-        elif code == ca.OP_CONST:
-            instructions.append(("constant", function.instruction_constant(k)))
-        elif code in (ca.OP_SQ, ca.OP_TWICE):
-            instructions.append(
-                ("mul" if code == ca.OP_SQ else "add", value[sources[0]], value[sources[0]])
-            )
-        elif code == ca.OP_INV:
-            instructions += [("constant", 1.0), ("div", len(instructions), value[sources[0]])]
-        elif code in _OPERATIONS:
-            instructions.append((_OPERATIONS[code], *(value[source] for source in sources)))
+        elif opcode == ca.OP_CONST:
+            instructions.append(("constant", function.instruction_constant(position)))
         else:
-            raise NotImplementedError(f"CasADi operation {code} has no instruction")
-        value[targets[0]] = len(instructions) - 1
+            operands = [value_in_slot[slot] for slot in sources]
+            instructions += _translate(opcode, operands, next_index=len(instructions))
+        value_in_slot[targets[0]] = len(instructions) - 1
+
     return Tape(tuple(instructions), tuple(outputs))
 
 
+def _translate(opcode: int, operands: list[int], next_index: int) -> list[Instruction]:
+    """Return the instructions for one CasADi operation. The first of them goes at `next_index`."""
+    if opcode == ca.OP_SQ:
+        return [("mul", operands[0], operands[0])]
+    if opcode == ca.OP_TWICE:
+        return [("add", operands[0], operands[0])]
+    if opcode == ca.OP_INV:
+        return [("constant", 1.0), ("div", next_index, operands[0])]
+    if opcode in _OPERATION_NAMES:
+        return [(_OPERATION_NAMES[opcode], *operands)]
+    raise NotImplementedError(f"CasADi operation {opcode} has no instruction")
+
+
 def evaluate(tape: Tape, arguments: Sequence[Sequence[Any]], math: Any) -> list[Any]:
-    """Run a tape of arithmetic, sines and cosines on the arrays of the module `math`, and return its outputs."""
-    value: list[Any] = []
-    for name, *operands in tape.instructions:
-        if name == "input":
-            value.append(arguments[operands[0]][operands[1]])
-        elif name == "constant":
-            value.append(operands[0])
+    """Run a tape that holds only arithmetic, sines and cosines, and return its outputs' entries.
+
+    `math` is the array library, such as torch, that supplies `sin` and `cos`. Each
+    `arguments[argument][row]` is a number or one of that library's arrays.
+    """
+    values: list[Any] = []
+    for operation, *operands in tape.instructions:
+        if operation == "input":
+            argument, row = operands
+            values.append(arguments[argument][row])
+        elif operation == "constant":
+            values.append(operands[0])
         else:
-            value.append(
-                (_ARITHMETIC.get(name) or getattr(math, name))(
-                    *(value[index] for index in operands)
-                )
-            )
-    return [value[index] for _, _, index in sorted(tape.outputs)]
+            function = _OPERATORS.get(operation) or getattr(math, operation)
+            values.append(function(*(values[index] for index in operands)))
+
+    return [values[index] for _, _, index in sorted(tape.outputs)]

@@ -7,6 +7,7 @@ import os
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,113 +16,183 @@ from ...loop.starts import Batch
 from ...numerics.arrays import Array
 from ..engine import Outcome, Run
 from . import native
+from .layout import LANES, Sizes, scratch_rows
 from .program import Program
-from .vectorize import LANES, frame_rows
+from .vectorize import stored_state_rows
 
 TAPE_BYTES = 16 * 2**20
-"""How much of a block's trajectory a thread keeps for the adjoint before it turns to checkpoints."""
+"""How much of a block's trajectory a thread stores for the adjoint before it uses checkpoints."""
 
-_local = threading.local()
+_CACHE_LINE_BYTES = 64
 
-
-@cache
-def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own pools."""
-    return ThreadPoolExecutor(threads, "dann-rollouts")
+_thread_local = threading.local()
 
 
-def _workspace(size: int) -> int:
-    """Return the address of this thread's scratch memory, aligned to a cache line."""
-    if getattr(_local, "size", 0) < size:
-        _local.memory, _local.size = np.empty(size + 64, np.uint8), size
-        _local.address = -(-_local.memory.ctypes.data // 64) * 64
-    return int(_local.address)
+class _LoadedProgram(NamedTuple):
+    """A program, the addresses of its compiled tapes, and the rows that one stored state takes."""
+
+    program: Program
+    tape_addresses: Array
+    state_rows: int
+
+
+class _BlockedBatch(NamedTuple):
+    """A batch, with its starts and its factors shaped (blocks, rows, lanes)."""
+
+    batch: Batch
+    starts: Array
+    factors: Array
 
 
 class FusedEngine:
-    """Gives the same numbers on any number of threads."""
+    """Rolls batches out in machine code. The results are the same on any number of threads."""
 
     name = "fused"
 
     def __init__(self, loop: Loop, precision: str = "float32", threads: int = 1) -> None:
-        self.loop, self.dtype, self.threads = loop, np.dtype(precision), threads
-        self._driver = native.load_driver(precision == "float32")
-        self._weights = loop.residual_weights.astype(self.dtype)
-        self._programs: dict[bool, tuple[Program, Array, int]] = {}
-        self._packed: tuple[Batch, Array, Array] | None = None
+        self.loop = loop
+        self.dtype = np.dtype(precision)
+        self.threads = threads
 
-    def _program(self, varied: bool) -> tuple[Program, Array, int]:
-        if varied not in self._programs:
-            program = Program(self.loop, varied)
-            addresses = np.array(
-                native.load_tapes(program.tapes, program.rows, self.dtype == "float32"), np.int64
-            )
-            self._programs[varied] = program, addresses, frame_rows(program.tapes, program.rows)
-        return self._programs[varied]
-
-    def _blocks(self, rows: Array) -> Array:
-        """Lay rows out as blocks, filling the last with copies of the last row."""
-        padded = np.empty((-(-len(rows) // LANES) * LANES, rows.shape[1]), self.dtype)
-        padded[: len(rows)], padded[len(rows) :] = rows, rows[-1]
-        return np.ascontiguousarray(
-            padded.reshape(len(padded) // LANES, LANES, -1).transpose(0, 2, 1)
-        )
+        self._driver = native.load_driver(single=precision == "float32")
+        self._programs: dict[bool, _LoadedProgram] = {}
+        self._last_batch: _BlockedBatch | None = None
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
-        program, tapes, rows = self._program(batch.factors is not None)
-        if self._packed is None or self._packed[0] is not batch:
-            starts = self._blocks(self.loop.with_memory(batch.starts))
-            self._packed = (
-                batch,
-                starts,
-                starts[:, :0] if batch.factors is None else self._blocks(batch.factors),
-            )
-        _, starts, factors = self._packed
-        blocks, n, entries = len(starts), starts.shape[1], run.K.size if gradient else 0
-        row_bytes = LANES * self.dtype.itemsize
-        span = max(
-            TAPE_BYTES // (rows * program.phases * row_bytes),
-            math.isqrt(run.horizon // program.phases),
-            1,
-        )
-        span = min(span, run.horizon) if gradient else run.horizon
-        frames = span * program.phases + 2 + run.horizon // span if gradient else 1
-        scratch = (2 + entries + rows * (2 + frames)) * row_bytes
-
+        """Return the cost of each start, and with `gradient` the gradient of their sum by K."""
+        program, tape_addresses, state_rows = self._load_program(varied=batch.factors is not None)
+        _, starts, factors = self._in_blocks(batch)
         shared = program.shared(run, self.dtype)
         tail = np.empty((0, 0)) if run.tail is None else np.ascontiguousarray(run.tail)
-        sizes = [len(batch), n, rows, factors.shape[1], entries, program.phases, run.horizon, span]
-        costs, steps = np.zeros(blocks * LANES), np.zeros(blocks, np.int64)
-        gradients = np.zeros((blocks if gradient else 1, run.K.size + tail.size))
+
+        if gradient:
+            segment = self._segment_length(run.horizon, program.phases, state_rows)
+        else:
+            segment = run.horizon
+        sizes = Sizes(
+            rollouts=len(batch),
+            error_rows=starts.shape[1],
+            state_rows=state_rows,
+            factor_rows=factors.shape[1],
+            gradient_rows=run.K.size if gradient else 0,
+            phases=program.phases,
+            horizon=run.horizon,
+            segment=segment,
+            shared_count=shared.shape[1],
+            tail_rows=len(tail),
+        )
+
+        # `driver.run_blocks` describes these arrays.
+        thresholds = np.array([run.cap, run.settle**2, run.escape**2])
+        next_block = np.zeros(1, np.int64)
         inputs = [
-            np.array([*sizes, shared.shape[1], len(tail)], np.int64),
-            np.array([run.cap, run.settle**2, run.escape**2]),
-            tapes,
-            np.zeros(1, np.int64),
+            np.array(sizes, np.int64),
+            thresholds,
+            tape_addresses,
+            next_block,
             starts,
             factors,
             shared,
             program.residual_weights.astype(self.dtype),
             tail,
         ]
-        arrays = [*inputs, costs, gradients, steps]
-        addresses = [array.ctypes.data for array in arrays]
+        blocks = len(starts)
+        costs = np.zeros(blocks * LANES)
+        sums = np.zeros((blocks if gradient else 1, run.K.size + tail.size))
+        steps = np.zeros(blocks, np.int64)
 
-        def work(_alive: list[Array]) -> None:
-            """Holds the arrays, so that an interrupt in the caller cannot free them under a running thread."""
-            self._driver(*addresses[: len(inputs)], _workspace(scratch), *addresses[len(inputs) :])
+        scratch_bytes = scratch_rows(sizes) * LANES * self.dtype.itemsize
+        self._run_driver(inputs, [costs, sums, steps], scratch_bytes, blocks)
 
-        helpers = [
-            _pool(self.threads - 1, os.getpid()).submit(work, arrays)
-            for _ in range(min(self.threads, blocks) - 1)
-        ]
-        work(arrays)
-        for helper in helpers:
-            if not helper.cancel():
-                helper.result()
-        total = gradients.sum(axis=0)
-        slopes, ends = (
-            total[: run.K.size].reshape(run.K.shape),
-            total[run.K.size :].reshape(tail.shape),
+        total = sums.sum(axis=0)
+        return Outcome(
+            costs=costs[: len(batch)],
+            gradient=total[: run.K.size].reshape(run.K.shape),
+            steps=int(steps.sum()),
+            ends=total[run.K.size :].reshape(tail.shape),
         )
-        return Outcome(costs[: len(batch)], slopes, int(steps.sum()), ends)
+
+    def _load_program(self, varied: bool) -> _LoadedProgram:
+        """Return the program for a varied or a nominal system, compiling it on first use."""
+        if varied not in self._programs:
+            program = Program(self.loop, varied)
+            single = self.dtype == "float32"
+            addresses = np.array(native.load_tapes(program.tapes, program.rows, single), np.int64)
+            state_rows = stored_state_rows(program.tapes, program.rows)
+            self._programs[varied] = _LoadedProgram(program, addresses, state_rows)
+        return self._programs[varied]
+
+    def _in_blocks(self, batch: Batch) -> _BlockedBatch:
+        """Return the batch in the driver's layout. The last one is kept, as it is often reused."""
+        if self._last_batch is None or self._last_batch.batch is not batch:
+            starts = _to_blocks(self.loop.with_memory(batch.starts), self.dtype)
+            if batch.factors is None:
+                factors = starts[:, :0]
+            else:
+                factors = _to_blocks(batch.factors, self.dtype)
+            self._last_batch = _BlockedBatch(batch, starts, factors)
+        return self._last_batch
+
+    def _segment_length(self, horizon: int, phases: int, state_rows: int) -> int:
+        """Return the number of periods from one checkpoint to the next.
+
+        That is as many as fit in `TAPE_BYTES`, but at least √(horizon / phases), where a segment
+        and the checkpoints together take the least memory.
+        """
+        period_bytes = state_rows * phases * LANES * self.dtype.itemsize
+        length = max(TAPE_BYTES // period_bytes, math.isqrt(horizon // phases), 1)
+        return min(length, horizon)
+
+    def _run_driver(
+        self, inputs: list[Array], outputs: list[Array], scratch_bytes: int, blocks: int
+    ) -> None:
+        """Run the driver on this thread and on the pool's, until every block is done."""
+        input_addresses = [array.ctypes.data for array in inputs]
+        output_addresses = [array.ctypes.data for array in outputs]
+
+        def work(_keep_alive: list[Array]) -> None:
+            """Run the driver, holding the arrays so that an interrupted caller cannot free them."""
+            self._driver(*input_addresses, _scratch_address(scratch_bytes), *output_addresses)
+
+        arrays = inputs + outputs
+        futures = []
+        for _ in range(min(self.threads, blocks) - 1):
+            pool = _thread_pool(self.threads - 1, os.getpid())
+            futures.append(pool.submit(work, arrays))
+        work(arrays)
+
+        # Every block has been taken by now, so a job that has not started has nothing to do.
+        for future in futures:
+            if not future.cancel():
+                future.result()
+
+
+def _to_blocks(values: Array, dtype: np.dtype[np.generic]) -> Array:
+    """Return values shaped (rollouts, rows) in the shape (blocks, rows, lanes).
+
+    Copies of the last rollout fill the last block.
+    """
+    rollouts, rows = values.shape
+    blocks = math.ceil(rollouts / LANES)
+
+    padded = np.empty((blocks * LANES, rows), dtype)
+    padded[:rollouts] = values
+    padded[rollouts:] = values[-1]
+    return np.ascontiguousarray(padded.reshape(blocks, LANES, -1).transpose(0, 2, 1))
+
+
+@cache
+def _thread_pool(threads: int, process_id: int) -> ThreadPoolExecutor:
+    """Return a pool of this size. Threads do not survive a fork, so each process has its own."""
+    return ThreadPoolExecutor(threads, "dann-rollouts")
+
+
+def _scratch_address(size: int) -> int:
+    """Return the address of `size` bytes that only this thread uses, aligned to a cache line."""
+    if getattr(_thread_local, "size", 0) < size:
+        memory = np.empty(size + _CACHE_LINE_BYTES, np.uint8)
+        padding = -memory.ctypes.data % _CACHE_LINE_BYTES
+        _thread_local.memory = memory
+        _thread_local.size = size
+        _thread_local.address = memory.ctypes.data + padding
+    return int(_thread_local.address)

@@ -1,280 +1,146 @@
-"""The loop over blocks and periods, compiled by Numba. It is the same for every system, which it calls by pointer.
+"""The driver: the CPU engine's loop over blocks of rollouts, compiled by Numba.
 
-Only a cold start imports this: `native` keeps the machine code.
+One driver serves every system, since it calls the system's tapes by pointer. Only a cold start
+imports this module, because `native` caches the machine code.
+
+`compile_driver` edits the LLVM text that Numba emits, which is not a stable interface. It has been
+shown to work with Numba 0.62 to 0.68 (the last patch release of each, on x86-64 Linux). Before
+allowing a newer one, run `dann anneal paper` on it with DANN_CACHE_DIR set to an empty folder.
 """
 
 from __future__ import annotations
 
-import platform
 import re
-from typing import Any
 
 import numba
-from llvmlite import ir
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from .vectorize import LANES
+from . import block
+from .block import Dynamics, Limits, Pointer
+from .intrinsics import fetch_and_increment, offset, swap_float_mode
+from .layout import LANES, Sizes
 
-CHECK_EVERY = 16
-"""Periods between looks at whether a block is finished. Costs move to float64 then, too."""
+_FLUSH_DENORMALS = 0x9FC0
+"""x86's default floating-point mode, but with denormal inputs and results taken as zero.
 
+A state that has decayed is denormal, and many x86 cores are very slow on such numbers.
+"""
 
-@intrinsic
-def _at(_: Any, pointer: Any, offset: Any) -> Any:
-    """`pointer + offset`."""
-    return pointer(pointer, types.int64), lambda context, builder, signature, values: builder.gep(
-        values[0], [values[1]]
-    )
-
-
-@intrinsic
-def _call(
-    _: Any, address: Any, frame: Any, target: Any, sums: Any, factors: Any, shared: Any
-) -> Any:
-    """Call the compiled tape at `address`."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values[1:]])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), values[1:])
-
-    return types.void(types.int64, frame, target, sums, factors, shared), build
+_RUNTIME_FUNCTION = re.compile(r"^declare (.* @(?:numba_|NRT_|_?Py)\w+\(.*\)).*$", re.MULTILINE)
+_RUNTIME_GLOBAL = re.compile(r"^(@_?Py\w+) = external global i8$", re.MULTILINE)
 
 
-@intrinsic
-def _swap_float_mode(_: Any, mode: Any) -> Any:
-    """Set x86's MXCSR and return its old value. A decayed state is denormal, which many x86 cores crawl through."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        if platform.machine().lower() not in ("x86_64", "amd64"):
-            return values[0]
-        old, new = (cgutils.alloca_once_value(builder, values[0]) for _ in range(2))
-        for name, slot in (("stmxcsr", old), ("ldmxcsr", new)):
-            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
-            builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
-        return builder.load(old)
-
-    return types.int32(types.int32), build
-
-
-@intrinsic
-def _claim(_: Any, counter: Any) -> Any:
-    """Atomically add 1 to a counter that threads share, and return its old value."""
-
-    def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.atomic_rmw("add", values[0], ir.IntType(64)(1), "monotonic")
-
-    return types.int64(counter), build
-
-
-_helper = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
-
-
-@_helper
-def _copy(source: Any, target: Any, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@_helper
-def _clear(target: Any, count: int) -> None:
-    for i in range(count):
-        target[i] = 0
-
-
-@_helper
-def _period(
-    tapes: Any,
-    phases: int,
-    frame: Any,
-    stride: int,
-    cost: Any,
-    factors: Any,
-    plain: Any,
-    damped: Any,
+def run_blocks(
+    size_array: Pointer,
+    thresholds: Pointer,
+    tapes: Pointer,
+    next_block: Pointer,
+    starts: Pointer,
+    factors: Pointer,
+    shared: Pointer,
+    weights: Pointer,
+    tail: Pointer,
+    memory: Pointer,
+    costs: Pointer,
+    sums: Pointer,
+    steps: Pointer,
 ) -> None:
-    """Advance one period. With a `stride` each call's result is kept, and with 0 it is written in place."""
-    for phase in range(phases):
-        shared = damped if phase == phases - 1 else plain
-        _call(
-            tapes[2 if phase else 0],
-            _at(frame, phase * stride),
-            _at(frame, (phase + 1) * stride),
-            cost,
-            factors,
-            shared,
-        )
+    """Take blocks and roll them out until none is left. Several threads can run this at once.
 
+    Each block has its own place in the outputs, so the results do not depend on the threads.
 
-@_helper
-def _collect(frame: Any, n: int, weights: Any, cost: Any, totals: Any, squares: Any) -> None:
-    """Move `cost` into `totals`, and set `squares` to each lane's squared error."""
-    for lane in range(LANES):
-        totals[lane] += cost[lane]
-        cost[lane] = squares[lane] = 0
-    for row in range(n):
-        weight = weights[row]
-        for lane in range(LANES):
-            squares[lane] += weight * frame[row * LANES + lane] * frame[row * LANES + lane]
-
-
-@_helper
-def _add_tail(frame: Any, rows: int, tail: Any, totals: Any, adjoint: Any) -> None:
-    """Add z'Pz to `totals`, and its gradient to `adjoint`."""
-    for i in range(rows):
-        for lane in range(LANES):
-            pull = 0.0
-            for j in range(rows):
-                pull += tail[i * rows + j] * frame[j * LANES + lane]
-            totals[lane] += pull * frame[i * LANES + lane]
-            adjoint[i * LANES + lane] = 2 * pull
-
-
-def _run(
-    sizes,
-    bounds,
-    tapes,
-    counter,
-    starts,
-    variants,
-    shared,
-    weights,
-    tail,
-    work,
-    costs,
-    gradients,
-    steps,
-):  # type: ignore[no-untyped-def]
-    """Claim blocks until none is left. Each block's results have their own place, so threads cannot change them.
-
-    For a gradient the frames of `span` periods are kept, and earlier ones are recomputed from a checkpoint.
+    Args:
+        size_array: The fields of `Sizes`.
+        thresholds: The cap, and the squares of `Run.settle` and `Run.escape`.
+        tapes: The addresses of the compiled tapes.
+        next_block: A counter that the threads share, which starts at 0.
+        starts: The starting errors, shaped (blocks, error rows, lanes).
+        factors: The factors that vary the system, shaped (blocks, factor rows, lanes).
+        shared: The shared numbers without damping, then those with it.
+        weights: What each entry's square is multiplied by in the squared error.
+        tail: The matrix P of the terminal cost z'Pz.
+        memory: This thread's scratch memory.
+        costs: Output, zero on entry. Each rollout's cost.
+        sums: Output, zero on entry. For each block, the sum of dJ/dK and then that of z z'.
+        steps: Output. For each block, the periods simulated, summed over its rollouts.
     """
-    count, n, rows, kinds, entries, phases = (
-        sizes[0],
-        sizes[1],
-        sizes[2],
-        sizes[3],
-        sizes[4],
-        sizes[5],
+    sizes = Sizes(
+        rollouts=size_array[0],
+        error_rows=size_array[1],
+        state_rows=size_array[2],
+        factor_rows=size_array[3],
+        gradient_rows=size_array[4],
+        phases=size_array[5],
+        horizon=size_array[6],
+        segment=size_array[7],
+        shared_count=size_array[8],
+        tail_rows=size_array[9],
     )
-    horizon, span, damped, tails = sizes[6], sizes[7], _at(shared, sizes[8]), sizes[9]
-    cap, settle, escape = bounds[0], bounds[1], bounds[2]
-    size = rows * LANES
-    stride = size if entries else 0
-    cost, squares, adjoint, sums = (
-        work,
-        _at(work, LANES),
-        _at(work, 2 * LANES),
-        _at(work, 2 * LANES + size),
-    )
-    last, frames = _at(sums, entries * LANES), _at(sums, entries * LANES + size)
-    checkpoints = _at(frames, (span * phases + 1) * stride)
-    mode = _swap_float_mode(0x9FC0)
+    limits = Limits(thresholds[0], thresholds[1], thresholds[2], weights)
+    scratch = block.divide_scratch(memory, sizes)
+    damped = offset(shared, sizes.shared_count)
+    sums_per_block = sizes.gradient_rows + sizes.tail_rows * sizes.tail_rows
+
+    previous_mode = swap_float_mode(_FLUSH_DENORMALS)
     while True:
-        block = _claim(counter)
-        if block * LANES >= count:
+        index = fetch_and_increment(next_block)
+        first_rollout = index * LANES
+        if first_rollout >= sizes.rollouts:
             break
-        factors, totals = _at(variants, block * kinds * LANES), _at(costs, block * LANES)
-        _clear(frames, size)
-        _copy(_at(starts, block * n * LANES), frames, n * LANES)
-        _clear(cost, LANES)
-        done, kept, busy = 0, 0, 1
-        while busy and done < horizon:
-            if kept == span:
-                _copy(frames, _at(checkpoints, (done // span - 1) * stride), stride)
-                _copy(_at(frames, span * phases * stride), frames, stride)
-                kept = 0
-            _period(
-                tapes,
-                phases,
-                _at(frames, kept * phases * stride),
-                stride,
-                cost,
-                factors,
-                shared,
-                damped,
-            )
-            done, kept = done + 1, kept + 1
-            if done % CHECK_EVERY == 0 or done == horizon:
-                _collect(_at(frames, kept * phases * stride), n, weights, cost, totals, squares)
-                busy = 0
-                for lane in range(LANES):
-                    busy += (totals[lane] < cap) & (squares[lane] >= settle)
-        steps[block] = done * min(LANES, count - block * LANES)
-        _copy(_at(frames, kept * phases * stride), last, size)
-        _clear(adjoint, size + entries * LANES)
-        _add_tail(last, tails, tail, totals, adjoint)
-        alive = 0
-        for lane in range(LANES):
-            if totals[lane] < cap and squares[lane] < escape:
-                alive += 1
-            else:
-                totals[lane] = cap
-        if not entries or not alive:
+
+        used_lanes = min(LANES, sizes.rollouts - first_rollout)
+        block_starts = offset(starts, first_rollout * sizes.error_rows)
+        block_factors = offset(factors, first_rollout * sizes.factor_rows)
+        block_costs = offset(costs, first_rollout)
+        dynamics = Dynamics(tapes, block_factors, shared, damped)
+
+        periods = block.forward_pass(sizes, dynamics, limits, scratch, block_starts, block_costs)
+        steps[index] = periods * used_lanes
+        block.add_terminal_cost(sizes, scratch, tail, block_costs)
+        diverged = block.cap_diverged_lanes(limits, block_costs, scratch.squared_errors)
+        if sizes.gradient_rows == 0 or diverged == LANES:
             continue
-        while True:
-            for period in range(kept - 1, -1, -1):
-                for phase in range(phases - 1, -1, -1):
-                    frame = _at(frames, (period * phases + phase) * size)
-                    _call(
-                        tapes[3 if phase else 1],
-                        frame,
-                        adjoint,
-                        sums,
-                        factors,
-                        damped if phase == phases - 1 else shared,
-                    )
-            done, kept = done - kept, span
-            if not done:
-                break
-            _copy(_at(checkpoints, (done // span - 1) * size), frames, size)
-            for period in range(span):
-                _period(
-                    tapes,
-                    phases,
-                    _at(frames, period * phases * size),
-                    size,
-                    cost,
-                    factors,
-                    shared,
-                    damped,
-                )
-        for lane in range(min(LANES, count - block * LANES)):
-            finite = 0.0
-            for entry in range(entries):
-                finite += 0 * sums[entry * LANES + lane]
-            if totals[lane] < cap and finite == 0:
-                result = _at(gradients, block * (entries + tails * tails))
-                for entry in range(entries):
-                    result[entry] += sums[entry * LANES + lane]
-                for i in range(tails):
-                    for j in range(tails):
-                        result[entries + i * tails + j] += (
-                            last[i * LANES + lane] * last[j * LANES + lane]
-                        )
-    _swap_float_mode(mode)
+
+        block.backward_pass(sizes, dynamics, scratch, periods)
+        block_sums = offset(sums, index * sums_per_block)
+        block.sum_lanes(sizes, scratch, used_lanes, block_costs, limits.cap, block_sums)
+
+    swap_float_mode(previous_mode)
 
 
 def compile_driver(single: bool) -> str:
-    """Return the driver as optimized LLVM text that defines `driver` and needs nothing of Numba's at run time."""
-    real, double, whole = (
-        types.CPointer(kind)
-        for kind in (types.float32 if single else types.float64, types.float64, types.int64)
-    )
+    """Return optimized LLVM text that defines `run_blocks` under the name `driver`.
+
+    It computes in float32 if `single` and else in float64, and needs no Numba at run time.
+    """
+    reals = types.CPointer(types.float32 if single else types.float64)
+    doubles = types.CPointer(types.float64)
+    integers = types.CPointer(types.int64)
     signature = types.void(
-        whole, double, whole, whole, real, real, real, real, double, real, double, double, whole
+        integers,  # size_array
+        doubles,  # thresholds
+        integers,  # tapes
+        integers,  # next_block
+        reals,  # starts
+        reals,  # factors
+        reals,  # shared
+        reals,  # weights
+        doubles,  # tail
+        reals,  # memory
+        doubles,  # costs
+        doubles,  # sums
+        integers,  # steps
     )
-    function = numba.cfunc(signature, error_model="numpy")(_run)
-    text = function.inspect_llvm().replace(function.native_name, "driver")
-    # Numba's wrapper reports exceptions through its runtime. Nothing here raises, so those symbols become stubs.
-    text = re.sub(
-        r"^declare (.* @(?:numba_|NRT_|_?Py)\w+\(.*\)).*$",
-        r"define internal \1 { unreachable }",
-        text,
-        flags=re.M,
-    )
-    return re.sub(
-        r"^(@_?Py\w+) = external global i8$", r"\1 = internal global i8 0", text, flags=re.M
-    )
+
+    compiled = numba.cfunc(signature, error_model="numpy")(run_blocks)
+    text = compiled.inspect_llvm().replace(compiled.native_name, "driver")
+    return _stub_out_runtime(text)
+
+
+def _stub_out_runtime(text: str) -> str:
+    """Return LLVM text in which the symbols of Numba's and Python's runtimes are local stubs.
+
+    Numba's wrapper uses them only to report an exception, and the driver raises none.
+    """
+    text = _RUNTIME_FUNCTION.sub(r"define internal \1 { unreachable }", text)
+    return _RUNTIME_GLOBAL.sub(r"\1 = internal global i8 0", text)

@@ -1,8 +1,9 @@
-"""The fused CUDA engine (numba-cuda): the CPU engine's tapes, one rollout to a thread."""
+"""The fused CUDA engine, on numba-cuda: the CPU engine's tapes, with one rollout to a thread."""
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import cuda
@@ -15,78 +16,98 @@ from .cuda_source import kernels
 from .program import Program
 
 THREADS = 64
+"""The threads in one CUDA block."""
 FRAME_BYTES = 2**29
-"""The most device memory that trajectories take at once; larger batches go in chunks."""
+"""The most device memory that stored states take at once. Larger batches run in chunks."""
+
+
+class _CompiledProgram(NamedTuple):
+    """A program and its two kernels; see `cuda_source.kernels`."""
+
+    program: Program
+    rollout_kernel: Any
+    sum_kernel: Any
 
 
 class CudaEngine:
-    """Keeps each rollout's trajectory in device memory for its adjoint, and sums the gradients there."""
+    """Rolls batches out on a GPU, which also stores the trajectories and sums the gradients."""
 
     name = "fused cuda"
 
     def __init__(self, loop: Loop, precision: str = "float32", device: int = 0) -> None:
-        self.loop, self.dtype, self.device = loop, np.dtype(precision), device
-        self._compiled: dict[bool, tuple[Program, Any, Any]] = {}
-
-    def _kernels(self, varied: bool) -> tuple[Program, Any, Any]:
-        if varied not in self._compiled:
-            program = Program(self.loop, varied)
-            rollouts, reduce = kernels(program, self.dtype.type)
-            self._compiled[varied] = program, cuda.jit(rollouts), cuda.jit(reduce)
-        return self._compiled[varied]
-
-    def _columns(self, rows: Array) -> Any:
-        return cuda.to_device(np.ascontiguousarray(rows.T, self.dtype))
+        self.loop = loop
+        self.dtype = np.dtype(precision)
+        self.device = device
+        self._compiled: dict[bool, _CompiledProgram] = {}
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
+        """Return the cost of each start, and with `gradient` the gradient of their sum by K."""
         cuda.select_device(self.device)
-        program, rollouts, reduce = self._kernels(batch.factors is not None)
-        kept = run.horizon * program.phases + 1 if gradient else 1
-        chunk = min(len(batch), max(1, FRAME_BYTES // (kept * program.rows * self.dtype.itemsize)))
+        program, rollout_kernel, sum_kernel = self._compile(varied=batch.factors is not None)
+
+        stored_states = run.horizon * program.phases + 1 if gradient else 1
+        rollout_bytes = stored_states * program.rows * self.dtype.itemsize
+        chunk_size = min(len(batch), max(1, FRAME_BYTES // rollout_bytes))
+
         tail = np.zeros((1, 1)) if run.tail is None else np.ascontiguousarray(run.tail)
-        bounds = np.array([run.cap, run.settle**2, run.escape**2])
-        fixed = [
-            cuda.to_device(array)
-            for array in (
-                program.shared(run, self.dtype),
-                program.residual_weights,
-                tail,
-                bounds,
-            )
-        ]
-        frames, adjoints, results = (
-            cuda.device_array((*shape, chunk), self.dtype)
-            for shape in ((kept, program.rows), (program.rows,), (run.K.size + program.rows,))
-        )
+        constants = self._upload_constants(program, run, tail)
+        states = cuda.device_array((stored_states, program.rows, chunk_size), self.dtype)
+        adjoints = cuda.device_array((program.rows, chunk_size), self.dtype)
+        results = cuda.device_array((run.K.size + program.rows, chunk_size), self.dtype)
         totals = cuda.to_device(np.zeros(run.K.size + tail.size))
-        costs, steps = (
-            cuda.device_array(len(batch), np.float64),
-            cuda.device_array(len(batch), np.int64),
-        )
-        for first in range(0, len(batch), chunk):
-            part = batch[first : first + chunk]
-            starts = self._columns(self.loop.with_memory(part.starts))
-            factors = (
-                starts if part.factors is None else self._columns(part.factors)
-            )  # Unread, but it cannot be empty.
-            launch = rollouts[-(-len(part) // THREADS), THREADS]
-            launch(
+        costs = cuda.device_array(len(batch), np.float64)
+        steps = cuda.device_array(len(batch), np.int64)
+
+        for first in range(0, len(batch), chunk_size):
+            chunk = batch[first : first + chunk_size]
+            starts = self._upload_transposed(self.loop.with_memory(chunk.starts))
+            if chunk.factors is None:
+                factors = starts  # The kernel does not read it, but it cannot be empty.
+            else:
+                factors = self._upload_transposed(chunk.factors)
+
+            _with_threads(rollout_kernel, len(chunk))(
                 starts,
                 factors,
-                *fixed,
+                *constants,
                 run.horizon,
-                frames,
+                states,
                 adjoints,
                 results,
                 costs[first:],
                 steps[first:],
             )
             if gradient:
-                reduce[-(-totals.size // THREADS), THREADS](results, len(part), len(tail), totals)
-        slopes, ends = np.split(totals.copy_to_host(), [run.K.size])
+                _with_threads(sum_kernel, totals.size)(results, len(chunk), len(tail), totals)
+
+        gradient_sum, ends = np.split(totals.copy_to_host(), [run.K.size])
         return Outcome(
-            costs.copy_to_host(),
-            slopes.reshape(run.K.shape),
-            int(steps.copy_to_host().sum()),
-            ends.reshape(tail.shape),
+            costs=costs.copy_to_host(),
+            gradient=gradient_sum.reshape(run.K.shape),
+            steps=int(steps.copy_to_host().sum()),
+            ends=ends.reshape(tail.shape),
         )
+
+    def _compile(self, varied: bool) -> _CompiledProgram:
+        """Return the kernels for a varied or a nominal system, creating them on first use."""
+        if varied not in self._compiled:
+            program = Program(self.loop, varied)
+            roll_out, sum_results = kernels(program, self.dtype.type)
+            compiled = _CompiledProgram(program, cuda.jit(roll_out), cuda.jit(sum_results))
+            self._compiled[varied] = compiled
+        return self._compiled[varied]
+
+    def _upload_constants(self, program: Program, run: Run, tail: Array) -> list[Any]:
+        """Return the kernel's `shared`, `weights`, `tail` and `thresholds` as device arrays."""
+        thresholds = np.array([run.cap, run.settle**2, run.escape**2])
+        arrays = (program.shared(run, self.dtype), program.residual_weights, tail, thresholds)
+        return [cuda.to_device(array) for array in arrays]
+
+    def _upload_transposed(self, values: Array) -> Any:
+        """Return values shaped (rollouts, rows) as a device array shaped (rows, rollouts)."""
+        return cuda.to_device(np.ascontiguousarray(values.T, self.dtype))
+
+
+def _with_threads(kernel: Any, count: int) -> Any:
+    """Return the kernel, set to launch with enough blocks for `count` threads."""
+    return kernel[math.ceil(count / THREADS), THREADS]

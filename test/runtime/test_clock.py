@@ -55,8 +55,8 @@ def test_no_step_of_the_clock_makes_a_fresh_state_stale(sim_time_at):
         tick_commands.append(controller.on_tick(*now))
         state_commands.append(controller.on_state(Sample([joint], [0], [0]), *now))
 
-    # The state is complete from the second message on.
-    assert state_commands[1:] == [[0.5]] * 598
+    # Every second message completes a state.
+    assert state_commands[1:] == [[0.5], None] * 299
     assert tick_commands[2:] == [None] * 597
 
 

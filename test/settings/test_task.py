@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import CARTPOLE, ROOT
 
 from dann_ros import DannError, Gain, InputError
-from dann_ros.loop.problem import Problem
+from dann_ros.loop.build import build_loop
 from dann_ros.runtime import graph
 from dann_ros.runtime.parameters import PARAMETERS
 from dann_ros.runtime.tasks import node_task
@@ -104,7 +104,7 @@ def test_an_ambiguous_or_oversized_file_is_refused_by_cause(tmp_path, text, mess
 def test_weights_by_name_leave_the_rest_and_a_joints_name_means_both_its_states():
     task, system = load(CARTPOLE, {"q": {"hinge/velocity": 5, "hinge": 3}})
 
-    Q = Problem.of(system, task).Q
+    Q = build_loop(system, task).Q
     assert Q.diagonal().tolist() == [1, 3, 1, 5]
 
 
@@ -144,9 +144,9 @@ def test_only_the_packages_own_errors_come_out_of_any_settings(changes):
     with contextlib.suppress(DannError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         task, system = load("cartpole", changes)
-        problem = Problem.of(system, task)
+        loop = build_loop(system, task)
 
-        assert problem.shape == (len(system.inputs), len(system.states))
+        assert loop.shape == (len(system.inputs), len(system.states))
 
 
 @FUZZ

@@ -2,69 +2,155 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..gain import Gain
+from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from .basin import Basin, Recovers
-from .sweeps import Bench
+from .margins import Margins
+from .sag import Sag
+from .sweeps import Sweep, TestConditions
+from .verify import Verdict
 
 LABELS = {"gain": "this gain", "lqr": "LQR"}
+"""How each contender is named to people."""
 
 
 @dataclass(frozen=True, eq=False)
 class Contender:
-    """One gain, and what was measured of it."""
+    """One gain, and what was measured of it.
+
+    Attributes:
+        K: in the order of the loop's signals.
+        fresh: how it did from the fresh starts.
+        from_start: how it did from the conditions' start. That run is recorded.
+        small_signal_cost: tr P of the linearization.
+        basin: as confirmed in the simulator.
+        recovers: tells which of any starts recover, on the model where there is one.
+        settling_time: from the start to 2% of its error, in s; None if it does not recover.
+        poles: of the discrete closed loop, slowest first.
+        margins: None if the loop is unstable.
+        sweeps: the largest disturbances that it survives, by name.
+        sag: its offset under a mass error; None for a system that has no masses.
+    """
 
     K: Array
+    fresh: Verdict
+    from_start: Verdict
+    small_signal_cost: float
     basin: Basin
-    figures: dict[str, Any]
+    recovers: Recovers
+    settling_time: float | None
+    poles: list[complex]
+    margins: Margins | None
+    sweeps: dict[str, Sweep]
+    sag: Sag | None
+
+    @property
+    def holds(self) -> bool:
+        """Whether it holds both from the fresh starts and from the conditions' start."""
+        return self.fresh.holds and self.from_start.holds
+
+    @property
+    def peak_effort(self) -> Array:
+        """The largest |u| of each input, in the run from the start."""
+        return self.from_start.runs.peak_effort[0, :]
+
+    def to_dict(self, loop: Loop) -> dict[str, Any]:
+        """Return the figures as plain values, named by the loop's signals."""
+        worst_direction = None
+        if 0 < self.basin.radius < math.inf:
+            direction = self.basin.direction.tolist()
+            worst_direction = dict(zip(loop.system.states, direction, strict=True))
+
+        figures = {
+            "holds": self.holds,
+            "stable": self.fresh.is_stable,
+            "recovered": self.fresh.recovered,
+            "starts": self.fresh.starts,
+            "recovers_from_start": self.from_start.recovered == 1,
+            "K": self.K.tolist(),
+            "small_signal_cost": self.small_signal_cost,
+            "basin": self.basin.radius,
+            "basin_is_estimate": True,
+            "worst_direction": worst_direction,
+            "settling_time": self.settling_time,
+            "peak_effort": dict(zip(loop.system.inputs, self.peak_effort.tolist(), strict=True)),
+            "poles": [[pole.real, pole.imag] for pole in self.poles],
+            "gain_margin": list(self.margins.gain) if self.margins else None,
+            "phase_margin": self.margins.phase if self.margins else None,
+            "survives": {name: asdict(sweep) for name, sweep in self.sweeps.items()},
+        }
+        if self.sag is not None:
+            figures["mass_offset"] = asdict(self.sag)
+        return figures
 
 
 @dataclass(frozen=True, eq=False)
 class Judgement:
-    """The contenders "gain" and, where it exists, "lqr", with the conditions that both were judged under."""
+    """A gain beside LQR, under the same conditions.
+
+    Attributes:
+        name: the gain's file, or "the gain".
+        gain: the gain as it was given.
+        conditions: what both were judged under.
+        radius: of the fresh starts.
+        contenders: "gain" and, where it exists, "lqr".
+        warnings: those of the gain's anneal, and any that are new.
+    """
 
     name: str
     gain: Gain
-    bench: Bench
+    conditions: TestConditions
     radius: float
     contenders: dict[str, Contender]
-    recovers: dict[str, Recovers]
     warnings: list[str]
+
+    @property
+    def holds(self) -> bool:
+        """Whether the gain holds."""
+        return self.contenders["gain"].holds
 
     @property
     def verdict(self) -> str:
         """One sentence on whether the gain holds, and why."""
-        own = self.contenders["gain"].figures
-        place = (
-            "in PyBullet"
-            if hasattr(self.bench.loop.system, "robot")
-            else "on the system's own step"
-        )
-        count = f"{own['recovered']} of {own['starts']} fresh starts at a radius of {self.radius:g} recover {place}"
-        if own["holds"]:
-            return f"The gain holds: {count}."
-        if not own["stable"]:
+        own = self.contenders["gain"]
+        if not own.fresh.is_stable:
             return "The gain does not hold: the closed loop is unstable."
-        return f"The gain does not hold: {count}{'' if own['recovers_from_start'] else ', and the start does not'}."
+
+        simulator = self.conditions.loop.traits.simulator_name
+        place = f"in {simulator}" if simulator else "on the system's own step"
+        count = (
+            f"{own.fresh.recovered} of {own.fresh.starts} fresh starts at a radius of "
+            f"{self.radius:g} recover {place}"
+        )
+        if own.holds:
+            return f"The gain holds: {count}."
+        if own.from_start.holds:
+            return f"The gain does not hold: {count}."
+        return f"The gain does not hold: {count}, and the start does not."
 
     def to_dict(self) -> dict[str, Any]:
-        """Return every figure as plain values."""
-        loop, rule = self.bench.loop, self.bench.rule
-        return {
-            "holds": self.contenders["gain"].figures["holds"],
+        """Return every figure as plain values: what `dann check --json` prints."""
+        loop = self.conditions.loop
+        system = loop.system
+        figures = {
+            "holds": self.holds,
             "verdict": self.verdict,
             "warnings": self.warnings,
             "conditions": {
-                "period": loop.system.period,
-                "physics_step": loop.system.period / loop.system.substeps,
+                "period": system.period,
+                "physics_step": system.period / system.substeps,
                 "delay": loop.delay,
                 "radius": self.radius,
-                "tolerance": rule.tolerance,
-                "deadline": rule.deadline,
-                "start": dict(zip(loop.system.states, self.bench.start.tolist(), strict=True)),
+                "tolerance": self.conditions.criterion.tolerance,
+                "deadline": self.conditions.criterion.deadline,
+                "start": dict(zip(system.states, self.conditions.start.tolist(), strict=True)),
             },
-            **{name: contender.figures for name, contender in self.contenders.items()},
         }
+        for name, contender in self.contenders.items():
+            figures[name] = contender.to_dict(loop)
+        return figures

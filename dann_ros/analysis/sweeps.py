@@ -1,4 +1,4 @@
-"""How much mass error, sensor noise, delay and push a gain survives, on the system's own step."""
+"""How much mass error, sensor noise, delay and push a gain survives, in the system's simulator."""
 
 from __future__ import annotations
 
@@ -15,15 +15,24 @@ from ..numerics.arrays import Array
 from ..numerics.bisection import bisect
 from ..numerics.sampling import generator
 from ..settings import limits
-from ..systems.robot import RobotSystem
-from .sag import unaided
 
 MOST_TRIALS = 24
+
+NOISY_RUNS = 3
+
+SLOW_NOISE_PERIODS = 2000
+"""Noise cannot be leapt over, so a very slow linear system gets only this many periods of it."""
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The `largest` value survived (None if not even 0 is), whether the sweep ran out first, and each trial."""
+    """The result of raising one disturbance until a run fails.
+
+    Attributes:
+        largest: the largest value that was survived; None if not even 0 is.
+        at_least: whether the sweep ran out before any run failed.
+        trials: each value that was tried, and whether it was survived.
+    """
 
     largest: float | None
     at_least: bool = False
@@ -65,83 +74,88 @@ def sweep(
 
 
 @dataclass(frozen=True, eq=False)
-class Bench:
-    """What two gains are compared under: one loop, rule, start and seed."""
+class TestConditions:
+    """What gains are compared under.
+
+    Attributes:
+        loop: the loop on which gains are validated.
+        criterion: what counts as recovering.
+        start: the error from which settling, mass error and delay are measured.
+        seed: of the sensor noise.
+    """
 
     loop: Loop
-    rule: RecoveryCriterion
+    criterion: RecoveryCriterion
     start: Array
     seed: int
 
-    def recovers(
-        self, K: Array, starts: Array, factors: Array | None = None, delay: int = 0
-    ) -> bool:
-        """Tell whether every start recovers, with `delay` more periods of delay. A variant bears its own weight."""
-        loop = replace(unaided(self.loop), delay=self.loop.delay + delay)
-        return bool(
-            loop.simulate(K, Batch(np.atleast_2d(starts), factors), self.rule).recovered.all()
-        )
-
     def sweeps(self, K: Array) -> dict[str, Sweep]:
-        """Run every sweep that the system has."""
-        size, system = float(self.loop.size(self.start)), self.loop.system
-        names = (
-            ("mass", "noise", "delay", "push")
-            if isinstance(system, RobotSystem)
-            else ("noise", "delay")
-        )
-        if not self.recovers(K, self.start):
+        """Return each sweep that suits the system, by name.
+
+        Their values are: for "mass" a share of a link's mass, for "noise" a standard deviation in
+        the units of the radius, for "delay" periods, and for "push" a jump in m/s or rad/s.
+        """
+        names = ["noise", "delay"]
+        if self.loop.traits.body_count:
+            names = ["mass", *names, "push"]
+        if not self._recovers(K, self.start):
             return dict.fromkeys(names, Sweep(None))
-        runs = {
-            "mass": lambda: sweep(lambda error: self._mass(K, error), 0.2, 0.9),
-            "noise": lambda: sweep(lambda noise: self._noise(K, noise), size / 16, 16 * size),
-            "delay": lambda: sweep(
-                lambda delay: self.recovers(K, self.start, delay=int(delay)),
-                1,
-                limits.DELAY,
-                integer=True,
-            ),
-            "push": lambda: sweep(
-                lambda speed: self.recovers(K, speed * self.pushes()), 2 * size, 1000 * size
-            ),
-        }
-        return {name: runs[name]() for name in names}
+
+        size = float(self.loop.size(self.start))
+        found = {}
+        if "mass" in names:
+            found["mass"] = sweep(lambda error: self._survives_mass_error(K, error), 0.2, 0.9)
+        found["noise"] = sweep(lambda noise: self._survives_noise(K, noise), size / 16, 16 * size)
+        found["delay"] = sweep(
+            lambda periods: self._recovers(K, self.start, extra_delay=int(periods)),
+            first=1,
+            maximum=limits.DELAY,
+            integer=True,
+        )
+        if "push" in names:
+            found["push"] = sweep(
+                lambda speed: self._recovers(K, speed * self.pushes()), 2 * size, 1000 * size
+            )
+        return found
 
     def pushes(self) -> Array:
-        """Return a unit jump in each joint's velocity, either way."""
-        kicks = np.eye(len(self.start))[
-            [name.endswith("/velocity") for name in self.loop.system.states]
-        ]
-        return np.vstack([kicks, -kicks])
+        """Return a unit jump in each joint's velocity, either way, one to a row."""
+        forwards = self.loop.traits.pushes()
+        return np.vstack([forwards, -forwards])
 
-    def _mass(self, K: Array, error: float) -> bool:
-        """All links heavier or lighter together, and alternately; for up to three links also each alone."""
-        count = len(self.pushes()) // 2
-        patterns = np.vstack(
-            [
-                np.ones(count),
-                (-1.0) ** np.arange(count),
-                np.eye(count)[: count if count <= 3 else 0],
-            ]
-        )
-        masses = 1 + error * np.unique(np.vstack([patterns, -patterns]), axis=0)
-        return self.recovers(
-            K,
-            np.tile(self.start, (len(masses), 1)),
-            np.hstack([masses, np.ones((len(masses), 2 * count))]),
-        )
+    def _recovers(
+        self, K: Array, starts: Array, factors: Array | None = None, extra_delay: int = 0
+    ) -> bool:
+        """Return whether every start recovers. A variant bears its own weight."""
+        loop = replace(self.loop.bearing_own_weight(), delay=self.loop.delay + extra_delay)
+        batch = Batch(np.atleast_2d(starts), factors)
+        return bool(loop.simulate(K, batch, self.criterion).recovered.all())
 
-    def _noise(self, K: Array, deviation: float) -> bool:
-        """Three runs at the pose with Gaussian noise until the deadline, which then recover without it."""
-        rng, still = generator(self.seed, "report"), Batch(np.zeros((3, len(self.start))))
+    def _survives_mass_error(self, K: Array, error: float) -> bool:
+        """Return whether the start recovers with links heavier or lighter by the share `error`.
+
+        They are so all together, and alternately, and for up to three links also each alone.
+        """
+        bodies = self.loop.traits.body_count
+        patterns = [np.ones(bodies), (-1.0) ** np.arange(bodies)]
+        if bodies <= 3:
+            patterns += list(np.eye(bodies))
+        signs = np.unique(np.vstack([patterns, np.negative(patterns)]), axis=0)
+
+        factors = self.loop.traits.mass_variants(1 + error * signs)
+        return self._recovers(K, np.tile(self.start, (len(factors), 1)), factors)
+
+    def _survives_noise(self, K: Array, deviation: float) -> bool:
+        """Return whether runs at the pose bear Gaussian noise to the deadline, and then recover."""
+        rng = generator(self.seed, "report")
 
         def noise(shape: tuple[int, ...]) -> Array:
+            """Return one period's noise."""
             return np.asarray(deviation * self.loop.scale * rng.standard_normal(shape))
 
-        rule = self.rule
-        if leaps(
-            self.loop, rule
-        ):  # Noise cannot be leapt over, so a very slow system gets 2,000 periods of it.
-            rule = replace(rule, deadline=2000 * self.loop.system.period)
-        noisy = self.loop.simulate(K, still, rule, noise=noise, to_deadline=True)
-        return not noisy.stopped.any() and self.recovers(K, noisy.final)
+        criterion = self.criterion
+        if leaps(self.loop, criterion):
+            criterion = replace(criterion, deadline=SLOW_NOISE_PERIODS * self.loop.system.period)
+        at_pose = Batch(np.zeros((NOISY_RUNS, len(self.start))))
+        noisy = self.loop.simulate(K, at_pose, criterion, noise=noise, to_deadline=True)
+        return not noisy.stopped.any() and self._recovers(K, noisy.final)

@@ -1,8 +1,9 @@
-"""The final check of a new gain, and what the controller needs to know of it."""
+"""Whether a gain holds, and how much delay and how slow a period it can bear."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
@@ -11,26 +12,32 @@ from ..loop.loop import Loop
 from ..loop.recovery import Recoveries
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
-from ..systems.base import held_for
-from ..systems.robot import RobotSystem
+from ..systems.base import held_for, traits_of
+
+LONGEST_HOLD = 1000
+"""`slowest_period` looks no further than this many periods."""
 
 
-@dataclass(frozen=True, eq=False)
-class Verdict:
+class Verdict(NamedTuple):
     """How a gain did from a batch of starts. Both an anneal and `dann check` judge by `holds`."""
 
     runs: Recoveries
     is_stable: bool
 
     @property
+    def starts(self) -> int:
+        """How many starts there were."""
+        return len(self.runs.recovered)
+
+    @property
     def recovered(self) -> int:
-        """How many starts recovered."""
+        """How many of them recovered."""
         return int(self.runs.recovered.sum())
 
     @property
     def holds(self) -> bool:
         """Whether the linearized loop is stable, and every start recovered."""
-        return self.is_stable and bool(self.runs.recovered.all())
+        return self.is_stable and self.recovered == self.starts
 
 
 def verify(
@@ -40,13 +47,14 @@ def verify(
     criterion: RecoveryCriterion,
     uses_model: bool = True,
     rest: Array | float = 0.0,
+    record: bool = False,
 ) -> Verdict:
     """Simulate the starts, and return the verdict.
 
-    Without `uses_model` there is no linearization to ask, and the starts alone decide. `rest` is
-    the error at which each start is to end.
+    Without `uses_model` there is no linearization to ask, and the starts alone decide. `rest` and
+    `record` are those of `Loop.simulate`.
     """
-    runs = loop.simulate(K, batch, criterion, rest=rest)
+    runs = loop.simulate(K, batch, criterion, rest=rest, record=record)
     return Verdict(runs, is_stable=not uses_model or LinearLoop(loop).is_stable(K))
 
 
@@ -55,34 +63,11 @@ def survives_extra_delay(
 ) -> bool:
     """Return whether small errors still die out with one more period of delay."""
     delayed_loop = replace(loop, delay=loop.delay + 1)
-    if uses_model and not LinearLoop(delayed_loop).is_stable(K):
-        return False
-
     # With no linearization, only starts that span the state space can show every unstable mode.
     count = 2 if uses_model else len(loop.Q)
-    small = replace(starts, radius=starts.radius / 10, spread={}).draw(loop, count, "check")
+    small = Starts(starts.radius / 10, starts.seed).draw(loop, count, "check")
     criterion = replace(criterion, tolerance=starts.radius / 100)
-    return bool(delayed_loop.simulate(K, small, criterion).recovered.all())
-
-
-def envelope(system: RobotSystem, peaks: Array) -> dict[str, float]:
-    """Return the errors that mean a fall: twice the largest seen in a recovery, and at least 1 rad or the robot's
-    length.
-
-    A free state has none, since being far along it is no fall.
-    """
-    bodies = zip(
-        system.robot.tree.bodies,
-        system.states,
-        peaks.tolist(),
-        system.widest_envelope().tolist(),
-        strict=False,
-    )
-    return {
-        name: round(min(max(2 * peak, system.robot.tree.size if body.slides else 1.0), widest), 3)
-        for body, name, peak, widest in bodies
-        if name not in system.free
-    }
+    return verify(delayed_loop, K, small, criterion, uses_model).holds
 
 
 def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
@@ -90,18 +75,16 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
 
     The law stays as it is, and each command is held for more physics steps.
     """
-    system = loop.system
-    assert isinstance(system, RobotSystem)
-    physics_step = system.period / system.substeps
-    stepper = system if uses_model else system.as_black_box()
-    A, B = stepper.timed(physics_step, 1).linearization
+    system = loop.system if uses_model else loop.traits.without_model()
+    one_substep = traits_of(system).for_one_substep()
+    A, B = one_substep.linearization
 
     longest_stable = system.substeps
     steps = system.substeps
-    while steps < 1000 * system.substeps:
+    while steps < LONGEST_HOLD * system.substeps:
         slower = linearize(loop, held_for(A, B, steps))
         if not LinearLoop(loop, linearization=slower).is_stable(K):
             break
         longest_stable = steps
         steps = max(steps + 1, int(1.03 * steps))
-    return float(f"{longest_stable * physics_step:.6g}")
+    return float(f"{longest_stable * one_substep.period:.6g}")

@@ -10,7 +10,7 @@ from functools import cache
 
 from ..errors import InputError, SetupError
 from ..loop.loop import Loop
-from ..systems.base import System
+from ..systems.base import System, traits_of
 from .black_box import BlackBox
 from .engine import Engine
 from .guarded import GuardedEngine
@@ -121,7 +121,7 @@ def installed(package: str) -> bool:
 
 def _require_suitable(engine: str, system: System) -> None:
     """Raise `InputError` if the system lacks what the engine runs."""
-    if engine == "pybullet" and not hasattr(system, "robot"):
+    if engine == "pybullet" and traits_of(system).simulator_name != "PyBullet":
         raise InputError("engine: pybullet needs a robot (urdf).")
     if engine == "fused" and not system.has_graph:
         raise InputError("engine: fused cannot compile a step function; leave it on auto.")

@@ -11,9 +11,9 @@ import numpy as np
 
 from ..law import NUMPY, Law, Ports, Signal, build_law
 from ..numerics.arrays import Array
-from ..systems.base import System
-from ..systems.robot import RobotSystem
+from ..systems.base import System, traits_of
 from ..systems.signals import input_signals
+from ..systems.traits import Traits
 from . import recovery
 from .criterion import RecoveryCriterion
 from .linearization import Linearization, linearize
@@ -69,6 +69,11 @@ class Loop:
             highest=self.effort_limit - u0,
         )
         return build_law(ports, self.law_settings)
+
+    @cached_property
+    def traits(self) -> Traits:
+        """What else is known of the system."""
+        return traits_of(self.system)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -162,10 +167,14 @@ class Loop:
 
         A robot gets twice the physics substeps (at least 4), and leaving its envelope is a fall.
         """
-        system = self.system
-        if not isinstance(system, RobotSystem):
-            return self
         envelope = self.envelope
         if envelope is None:
-            envelope = system.widest_envelope()
-        return replace(self, system=system.finer(), envelope=envelope)
+            envelope = self.traits.widest_envelope()
+        return replace(self, system=self.traits.for_validation(), envelope=envelope)
+
+    def bearing_own_weight(self) -> Loop:
+        """Return the loop in which a heavier variant sags, as a real robot does.
+
+        In training and in the basin, its extra weight is carried for it.
+        """
+        return replace(self, system=self.traits.bearing_own_weight())

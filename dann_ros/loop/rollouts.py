@@ -8,6 +8,7 @@ import numpy as np
 
 from ..law import NUMPY
 from ..numerics.arrays import Array, wrap_angles
+from ..systems.base import simulator_of
 from .delay import DelayLine
 from .starts import Batch
 
@@ -31,10 +32,10 @@ class Rollouts:
         self._reference = np.zeros(len(loop.Q))
         self._wraps_differently = bool((loop.wraps != loop.system.wrapped).any())
 
-        self._factors = batch.factors
-        self.errors = batch.starts
+        self._simulator = simulator_of(loop.system)
+        self.errors, self._readings = self._simulator.reset(batch.starts, batch.factors)
         self.rows = np.arange(len(batch))
-        self._memory = self._law.start(self.errors, NUMPY)
+        self._memory = self._law.start(self._readings, NUMPY)
         self._line = DelayLine([np.zeros((len(batch), len(loop.R)))] * loop.delay)
 
     def __len__(self) -> int:
@@ -42,7 +43,7 @@ class Rollouts:
 
     def command(self, noise: Array | None = None) -> Array:
         """Evaluate the law, with any `noise` added to its readings. Return the commands u - u0."""
-        readings = self.errors if noise is None else self.errors + noise
+        readings = self._readings if noise is None else self._readings + noise
         commands, self._memory = self._law.step(
             self._K, self._memory, readings, self._reference, NUMPY
         )
@@ -52,26 +53,20 @@ class Rollouts:
         """Simulate one period, and then multiply the loop's whole state by `damping`."""
         errors_before = self.errors
         applied = self._line.exchange(commands)
-        self.errors = self._loop.system.step(self.errors, applied, self._factors)
+        self.errors, self._readings = self._simulator.step(applied)
         if self._wraps_differently:
             self._rewrap(errors_before)
-        if damping == 1:
-            return
-
-        self.errors = damping * self.errors
-        if self._law.memory:
-            self._memory = damping * self._memory
-        if self._line.in_flight:
-            self._line.transform(lambda command: damping * command)
+        if damping != 1:
+            self._damp(damping)
 
     def keep(self, is_kept: Array) -> None:
         """Drop the rollouts that are not marked."""
         self.rows = self.rows[is_kept]
         self.errors = self.errors[is_kept]
+        self._readings = self._readings[is_kept]
+        self._simulator.keep(is_kept)
         self._memory = self._memory[is_kept]
         self._line.transform(lambda command: command[is_kept])
-        if self._factors is not None:
-            self._factors = self._factors[is_kept]
         if self._K.ndim == 3:
             self._K = self._K[is_kept]
 
@@ -80,10 +75,24 @@ class Rollouts:
         parts = [self.errors, self._memory, *self._line.in_flight]
         ends = np.cumsum([part.shape[1] for part in parts])
         states = np.hstack(parts) @ transition.T
-        self.errors, self._memory, *in_flight = np.hsplit(states, ends[:-1])
+        errors, self._memory, *in_flight = np.hsplit(states, ends[:-1])
+        self.errors, self._readings = self._simulator.reset(errors, None)
         self._line = DelayLine(in_flight)
 
+    def _damp(self, damping: float) -> None:
+        """Multiply the error, the law's memory and the commands in flight by `damping`."""
+        self.errors, self._readings = self._simulator.damp(damping)
+        if self._law.memory:
+            self._memory = damping * self._memory
+        if self._line.in_flight:
+            self._line.transform(lambda command: damping * command)
+
     def _rewrap(self, errors_before: Array) -> None:
-        """Wrap the angles that the loop wraps, in place of those that the system does."""
+        """Wrap the angles that the loop wraps, in place of those that the system does.
+
+        They differ only where a gain from elsewhere is judged, and that is never damped.
+        """
         change = wrap_angles(self.errors - errors_before, self._loop.system.wrapped)
-        self.errors = wrap_angles(errors_before + change, self._loop.wraps)
+        rewrapped = wrap_angles(errors_before + change, self._loop.wraps)
+        self._readings = self._readings + (rewrapped - self.errors)
+        self.errors = rewrapped

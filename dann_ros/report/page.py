@@ -12,7 +12,7 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from ..analysis.judgement import Judgement
-from ..systems.robot import RobotSystem
+from ..robot.sketch import Sketch
 from . import plots, summary
 from .charts import HEIGHT, WIDTH, add, canvas, side_by_side
 from .drawing import Drawing
@@ -44,8 +44,10 @@ def page(judgement: Judgement) -> str:
         id="verdict",
         class_="holds" if figures["holds"] else "fails",
     )
-    system = judgement.bench.loop.system
-    robot = f" on {system.robot.tree.description.name}" if isinstance(system, RobotSystem) else ""
+    system = judgement.conditions.loop.system
+    traits = judgement.conditions.loop.traits
+    sketch = traits.sketch()
+    robot = f" on {traits.name}" if sketch else ""
     add(body, "p", f"{judgement.name}{robot}. {summary.conditions(figures)}")
     for warning in figures["warnings"]:
         add(body, "p", f"Warning: {warning}", class_="warning")
@@ -61,8 +63,8 @@ def page(judgement: Judgement) -> str:
             add(body, "p", note)
             add(body, "div", class_="charts").extend(pictures)
 
-    if isinstance(system, RobotSystem):
-        section("The same push", both.description, _animations(system, both))
+    if sketch:
+        section("The same push", both.description, _animations(sketch, both))
         controls = add(body, "div", class_="controls")
         add(controls, "button", "Pause", id="play")
         seconds = _length(both) * system.period
@@ -93,9 +95,9 @@ def page(judgement: Judgement) -> str:
 
 def picture(judgement: Judgement) -> str:
     """Return an SVG of a slice of the basins, and of both gains after the same push."""
-    system, both = judgement.bench.loop.system, plots.duel(judgement)
+    sketch, both = judgement.conditions.loop.traits.sketch(), plots.duel(judgement)
     pictures = plots.basin_slices(judgement, most=1)
-    if not isinstance(system, RobotSystem):
+    if sketch is None:
         return side_by_side(
             [*pictures, *plots.recovery_charts(judgement, both)[:2]], judgement.verdict
         )
@@ -103,7 +105,7 @@ def picture(judgement: Judgement) -> str:
         name: _moments(both, name, 9, min(_length(both) // 2 + 1, len(both.errors(name))))
         for name in both.runs
     }
-    drawing = Drawing(system.robot, np.vstack(list(moments.values())))
+    drawing = Drawing(sketch, np.vstack(list(moments.values())))
     for name, errors in moments.items():
         pictures.append(svg := _stage(both, name))
         for index, error in enumerate(errors):
@@ -144,9 +146,9 @@ def _stage(both: plots.Duel, name: str) -> Element:
     return svg
 
 
-def _animations(system: RobotSystem, both: plots.Duel) -> Iterable[Element]:
+def _animations(sketch: Sketch, both: plots.Duel) -> Iterable[Element]:
     moments = {name: _moments(both, name, FRAMES, _length(both)) for name in both.runs}
-    drawing = Drawing(system.robot, np.vstack(list(moments.values()))[::3])
+    drawing = Drawing(sketch, np.vstack(list(moments.values()))[::3])
     for name, errors in moments.items():
         svg = _stage(both, name)
         drawing.draw(svg, errors[0])

@@ -53,7 +53,7 @@ def basin_slices(judgement: Judgement, most: int = 3) -> list[Element]:
     basins = [
         each.basin for each in judgement.contenders.values() if 0 < each.basin.radius < math.inf
     ]
-    size = len(judgement.bench.start)
+    size = len(judgement.conditions.start)
     if not basins or size < 2:
         return []
     order = np.argsort(-np.abs(min(basins, key=lambda basin: basin.radius).direction)).tolist()
@@ -65,7 +65,7 @@ def basin_slices(judgement: Judgement, most: int = 3) -> list[Element]:
 
 
 def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
-    system, size = judgement.bench.loop.system, len(judgement.bench.start)
+    system, size = judgement.conditions.loop.system, len(judgement.conditions.start)
     cells = 24 if not system.has_graph else 150 if size <= 6 else 48
     aspect = (Chart.RIGHT - Chart.LEFT) / (Chart.BOTTOM - Chart.TOP)
     xs, ys = (
@@ -87,7 +87,7 @@ def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
     for name, contender in judgement.contenders.items():
         chart.key(LABELS[name], COLOURS[name])
         chart.area(
-            _runs(judgement.recovers[name](starts).reshape(cells, cells), xs, ys),
+            _runs(contender.recovers(starts).reshape(cells, cells), xs, ys),
             COLOURS[name],
             0.3,
         )
@@ -127,14 +127,19 @@ class Duel:
 
 def duel(judgement: Judgement) -> Duel:
     """Push between what the two gains survive, whichever is the stronger; where they are alike, just inside both."""
-    bench, contenders = judgement.bench, list(judgement.contenders.values())
+    bench, contenders = judgement.conditions, list(judgement.contenders.values())
     states, start = bench.loop.system.states, bench.start
-    pushes = [each.figures["survives"].get("push", {}).get("largest") or 0.0 for each in contenders]
+    pushes = [
+        each.to_dict(judgement.conditions.loop)["survives"].get("push", {}).get("largest") or 0.0
+        for each in contenders
+    ]
     radii = [each.basin.radius for each in contenders]
     choice = "It is the task's start."
     if min(pushes) > 0 and max(pushes) > 1.1 * min(pushes):
         weaker, kicks = contenders[int(np.argmin(pushes))], float(np.mean(pushes)) * bench.pushes()
-        start = kicks[np.argmin(bench.loop.simulate(weaker.K, Batch(kicks), bench.rule).recovered)]
+        start = kicks[
+            np.argmin(bench.loop.simulate(weaker.K, Batch(kicks), bench.criterion).recovered)
+        ]
         choice = "It lies between the largest pushes that the two survive."
     elif min(radii) > 0 and max(radii) < math.inf:
         differ = max(radii) > 1.03 * min(radii)
@@ -145,7 +150,7 @@ def duel(judgement: Judgement) -> Duel:
         )
         choice = f"It is in the smaller basin's worst direction, {'between the two' if differ else 'just inside it'}."
     runs = {
-        name: bench.loop.simulate(each.K, Batch(start[None]), bench.rule, record=True)
+        name: bench.loop.simulate(each.K, Batch(start[None]), bench.criterion, record=True)
         for name, each in judgement.contenders.items()
     }
     return Duel(
@@ -155,7 +160,7 @@ def duel(judgement: Judgement) -> Duel:
 
 def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
     """Return the states that move most, and the first effort, against time."""
-    system = judgement.bench.loop.system
+    system = judgement.conditions.loop.system
     good = [name for name in both.runs if both.runs[name].recovered[0]] or list(both.runs)
     peaks = np.max([np.nan_to_num(both.runs[name].peak_error[0]) for name in good], axis=0)
     chosen = [i for i in np.argsort(-peaks).tolist() if not system.states[i].endswith("/velocity")][
@@ -188,9 +193,10 @@ def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
 def sweep_charts(judgement: Judgement) -> list[Element]:
     """Return, for each sweep, every trial and where survival ends."""
     found = []
-    for key in judgement.contenders["gain"].figures["survives"]:
+    for key in judgement.contenders["gain"].sweeps:
         sweeps = {
-            name: each.figures["survives"][key] for name, each in judgement.contenders.items()
+            name: each.to_dict(judgement.conditions.loop)["survives"][key]
+            for name, each in judgement.contenders.items()
         }
         widest = max(
             (value for sweep in sweeps.values() for value, _ in sweep["trials"]), default=1.0

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError, NoGainError
 from ..numerics.arrays import Array
+from ..numerics.rounding import round_down
 from ..settings import limits
 from .dynamics import FACTORS
 from .held import HeldRobot
@@ -38,22 +39,8 @@ _RANK_TOLERANCE = 1e-6
 """The singular value below which the scaled matrix of the PBH test has lost rank."""
 
 
-def round_down(value: float, digits: int = 2) -> float:
-    """Return `value` rounded down to a few significant digits, so that it reads well in a file.
-
-    A value that is not positive and finite is returned as it is.
-    """
-    if not 0 < value < math.inf:
-        return value
-
-    unit = 10.0 ** (math.floor(math.log10(value)) - digits + 1)
-    # The 1e-6 keeps a value that is already round from losing a unit to floating-point error.
-    rounded = math.floor(value / unit + 1e-6) * unit
-    return float(f"{rounded:.{digits}g}")
-
-
 @dataclass(frozen=True, eq=False)
-class Scales:
+class NaturalScales:
     """What counts as large for a robot: a rate in 1/s, and a size for each state and each input."""
 
     rate: float
@@ -61,7 +48,7 @@ class Scales:
     effort: Array
 
 
-def natural_scales(robot: HeldRobot) -> Scales:
+def natural_scales(robot: HeldRobot) -> NaturalScales:
     """Return the sizes from which the default weights follow, by Bryson's rule.
 
     With natural rate ω and position scales s, the velocity scales are ω s. The weights are then
@@ -73,7 +60,7 @@ def natural_scales(robot: HeldRobot) -> Scales:
     rate = _natural_rate(robot, mass_matrix, passive)
     position = _position_scales(robot, mass_matrix, passive)
     effort = _effort_scales(robot, mass_matrix, rate, position)
-    return Scales(rate, np.concatenate([position, rate * position]), effort)
+    return NaturalScales(rate, np.concatenate([position, rate * position]), effort)
 
 
 def _natural_rate(robot: HeldRobot, mass_matrix: Array, passive: list[int]) -> float:
@@ -221,7 +208,7 @@ def _undecaying_modes(robot: HeldRobot) -> list[tuple[complex, Array]]:
     return modes
 
 
-def require_reachable(robot: HeldRobot, scales: Scales, period: float) -> None:
+def require_reachable(robot: HeldRobot, scales: NaturalScales, period: float) -> None:
     """Check that the robot is stabilizable, by the Popov-Belevitch-Hautus (PBH) test.
 
     [A - λ I, B] must have full row rank at every pole λ that does not decay. States, inputs and
@@ -250,7 +237,7 @@ def require_reachable(robot: HeldRobot, scales: Scales, period: float) -> None:
 
 
 def _unreachable_mode_error(
-    robot: HeldRobot, scales: Scales, period: float, pole: complex, null_space: Array
+    robot: HeldRobot, scales: NaturalScales, period: float, pole: complex, null_space: Array
 ) -> NoGainError:
     """Return the error for a mode that fails the PBH test with this left null space.
 
@@ -305,7 +292,7 @@ def effort_radius(robot: HeldRobot, scale: Array) -> float:
     return float(min(radii))
 
 
-def first_radius(robot: HeldRobot, scales: Scales, scale: Array) -> float:
+def first_radius(robot: HeldRobot, scales: NaturalScales, scale: Array) -> float:
     """Return the first guess at the radius of the starts, in units of `scale`, rounded down.
 
         radius = ½ min(natural scale of a state, distance to a stop, `effort_radius`)

@@ -1,75 +1,82 @@
-"""The plant's logic: a PyBullet robot behind a limit, a delay and a command timeout."""
+"""The plant's logic: the check's simulator, behind a limit, a delay and a command timeout."""
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError, blame
 from ..gain import Gain
+from ..loop.delay import DelayLine
+from ..numerics.arrays import Array
 from ..numerics.sampling import generator
-from ..robot import scales
 from ..robot.world import World
 from ..settings import values
 from ..settings.task import Task
-from ..systems.build import load
-from ..systems.robot import RobotSystem
+from ..systems.build import load_robot
+from ..systems.robot_simulator import RobotSimulator
 from .clock import stale_after
 
 
 class Plant:
-    """Holds its starting pose until the first command. It runs at the finer physics step at which gains are checked.
+    """A robot that holds its start until the first command. With a `spread`, it is one variant.
 
-    A task that leaves `period` or `start` on `auto` takes them from the gain; see `adopt`. With a `spread`, the robot
-    is one variant, drawn from the seed.
+    A task that leaves `period` or `start` on `auto` takes them from the gain; see `adopt`.
+
+    Attributes:
+        joints: the order of a command.
+        start: the error at which it begins.
+        time: the seconds that have been simulated.
+        holding: whether it still waits for a first command.
+        stale: whether the last command is too old, so that no effort is applied.
+        efforts: what each moving joint got in the last period, in N or N m.
     """
 
     def __init__(self, task: Task, joints: Sequence[str] = (), window: bool = False) -> None:
-        """`joints` is the order of a command, which may be longer than the driven joints. By default it is those."""
-        self.task, system = load(task, {})
+        """Load the task's robot.
+
+        Args:
+            task: its robot, delay, spread and start.
+            joints: the order of a command, which may name more joints than are driven. By default
+                it is the driven ones.
+            window: whether to show the robot.
+
+        Raises:
+            InputError: if the task names no robot, or `joints` lacks a driven one.
+        """
+        self.task = task
+        self.system = load_robot(task)
+        self.robot = self.system.robot
+        traits = self.system.traits()
+        small_radius = 0.05 * traits.first_radius(np.ones(len(self.system.states)))
+        self._nudge = small_radius * traits.falling_direction()
         with blame(task.origin):
-            if not isinstance(system, RobotSystem):
-                raise InputError("only a robot (urdf) can be simulated as a plant.")
-            self.system, self.robot = system, system.robot
-            radius = scales.first_radius(
-                self.robot, scales.natural_scales(self.robot), np.ones(len(system.states))
-            )
-            self._nudge = 0.05 * radius * scales.falling_direction(self.robot)
-            self.start = (
-                self.robot.at_rest(self._nudge)
-                if task.start is None
-                else self.robot.offset(task.start)
-            )
+            self.start = self._nudge if task.start is None else traits.start_error(task.start)
+
         driven = [self.robot.tree.joints[index] for index in self.robot.driven]
         self.joints = list(joints) or driven
-        if lacking := [name for name in driven if name not in self.joints]:
+        lacking = [name for name in driven if name not in self.joints]
+        if lacking:
             raise InputError(f"joints: lacks the driven joints {', '.join(lacking)}.")
         self._slots = [self.joints.index(name) for name in driven]
-        self.world = World(self.robot.tree, self.robot.gravity, stops=True, window=window)
+
+        self._factors = None
         if task.spread:
-            self.world.vary(system.variants(task.spread, 1, generator(task.seed, "plant"))[0])
+            self._factors = self.system.variants(task.spread, 1, generator(task.seed, "plant"))
+        self.world = World(self.robot.tree, self.robot.gravity, stops=True, window=window)
         if window:
-            self._aim()
+            self._aim_camera()
+        self._simulator = self._new_simulator()
         self.time = 0.0
-        self.substeps = system.finer().substeps
         self.reset()
 
-    def _aim(self) -> None:
-        tree = self.robot.tree
-        frames = tree.frames(self.robot.pose)
-        centres = [
-            frame.apply(body.inertia.centre)
-            for frame, body in zip(frames, tree.bodies, strict=True)
-        ]
-        view = tree.side_view(self.robot.pose)
-        self.world.aim(
-            np.mean(centres, axis=0),
-            4 * tree.size,
-            math.degrees(math.atan2(view[0], -view[1])) + 15,
-        )
+    @property
+    def state(self) -> list[float]:
+        """Every position and then every velocity."""
+        state: list[float] = self._simulator.states[0].tolist()
+        return state
 
     @property
     def needs_gain(self) -> bool:
@@ -79,44 +86,42 @@ class Plant:
     def adopt(self, gain: Gain) -> None:
         """Take the period and the start from a gain, as far as the task leaves them open."""
         if not set(gain.states) <= set(self.system.states):
-            raise InputError(
-                f"the gain is for other joints than {', '.join(self.robot.tree.joints)}."
-            )
-        if self.task.start is None and isinstance(start := gain.task.get("start"), Mapping):
-            self.start = self.robot.offset(
-                values.named(start, lambda offset: values.number(offset, angle=True))
-            )
+            joints = ", ".join(self.robot.tree.joints)
+            raise InputError(f"the gain is for other joints than {joints}.")
+
+        recorded_start = gain.task.get("start")
+        if self.task.start is None and isinstance(recorded_start, Mapping):
+            offsets = values.named(recorded_start, lambda offset: values.number(offset, angle=True))
+            self.start = self.robot.offset(offsets)
+
         if self.task.period is None and gain.period != self.system.period:
-            substeps = self.task.substeps or scales.substeps(
-                self.robot, gain.period, self.task.spread
-            )
-            self.system = self.system.timed(gain.period, substeps)
-            self.substeps = self.system.finer().substeps
+            errors = self._simulator.states - self.system.x0
+            self.system = self.system.at_period(gain.period, self.task)
+            self._simulator = self._new_simulator()
+            self._simulator.reset(errors, self._factors)
         if self.holding:
             self.reset()
 
     def reset(self) -> None:
         """Return to the start, and hold it until the next command."""
-        self.state: list[float] = self.system.state(self.start).tolist()
-        self.world.reset(self.state)
-        self.holding, self.stale = True, False
+        self._simulator.reset(self.start[None], self._factors)
+        self.holding = True
+        self.stale = False
         self.efforts = [0.0] * len(self.robot.pose)
-        self._command, self._age = self.system.u0, 0
-        self._waiting = deque([self.system.u0] * self.task.delay)
+        self._command: Array = self.system.u0
+        self._command_age = 0
+        self._line = DelayLine([self.system.u0] * self.task.delay)
 
     def push(self, kick: Mapping[str, float]) -> None:
-        """Add to the joints' velocities. With no joint named, nudge along the most unstable motion."""
-        change = np.zeros(len(self.robot.pose))
-        for name, velocity in kick.items():
-            change[self.robot.tree.index(name)] = velocity
-        if not kick:
-            start = self.robot.split(self.start)[0]
-            change = (
-                (start if start.any() else self._nudge) * 0.5 * max(self.robot.growth_rate, 1.0)
-            )
-        positions, velocities = self.robot.split(np.array(self.state))
-        self.state = [*positions.tolist(), *(velocities + change).tolist()]
-        self.world.reset(self.state)
+        """Add to the joints' velocities, in m/s or rad/s. With none named, nudge along the start."""
+        if kick:
+            velocities = np.zeros(len(self.robot.pose))
+            for name, velocity in kick.items():
+                velocities[self.robot.tree.index(name)] = velocity
+        else:
+            offsets, _ = self.robot.split(self.start if self.start.any() else self._nudge)
+            velocities = offsets * 0.5 * max(self.robot.growth_rate, 1.0)
+        self._simulator.push(velocities[None] @ self.system.traits().pushes())
 
     def command(self, data: Sequence[float]) -> None:
         """Take a command. Raises `InputError`, and keeps the last one, if it is malformed."""
@@ -128,7 +133,8 @@ class Plant:
             raise InputError("a command is not finite.")
         limit = self.system.effort_limit
         self._command = np.clip([data[slot] for slot in self._slots], -limit, limit)
-        self.holding, self._age = False, 0
+        self._command_age = 0
+        self.holding = False
 
     def step(self) -> None:
         """Advance one period."""
@@ -136,20 +142,39 @@ class Plant:
         self.time += period
         if self.holding:
             return
-        self.stale, self._age = self._age * period >= stale_after(period), self._age + 1
-        self._waiting.append(0 * self._command if self.stale else self._command)
-        for index, value in zip(self.robot.driven, self._waiting.popleft().tolist(), strict=True):
-            self.efforts[index] = value
-        self.state = self.world.step(self.efforts, period, self.substeps)
+
+        self.stale = self._command_age * period >= stale_after(period)
+        self._command_age += 1
+        efforts = self._line.exchange(np.zeros_like(self._command) if self.stale else self._command)
+        for joint, effort in zip(self.robot.driven, efforts.tolist(), strict=True):
+            self.efforts[joint] = effort
+        self._simulator.step((efforts - self.system.u0)[None])
 
     def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
-        """Return names, positions, velocities and efforts. Locked joints are included, for a viewer."""
-        tree, count = self.robot.tree, len(self.robot.pose)
-        still = [0.0] * len(tree.locked)
-        positions = self.state[:count] + [float(position) for position in tree.locked.values()]
+        """Return names, positions, velocities and efforts. Locked joints are there for a viewer."""
+        tree = self.robot.tree
+        positions, velocities = self.robot.split(self._simulator.states[0])
+        zeros = [0.0] * len(tree.locked)
         return (
             [*tree.joints, *tree.locked],
-            positions,
-            self.state[count:] + still,
-            self.efforts + still,
+            [*positions.tolist(), *map(float, tree.locked.values())],
+            [*velocities.tolist(), *zeros],
+            [*self.efforts, *zeros],
         )
+
+    def _new_simulator(self) -> RobotSimulator:
+        """Return the simulator on which gains are checked, in this plant's own world."""
+        validated = self.system.traits().for_validation()
+        return validated.traits().bearing_own_weight().simulator(self.world)
+
+    def _aim_camera(self) -> None:
+        """Point the window's camera at the robot, from a little off its side."""
+        tree = self.robot.tree
+        frames = tree.frames(self.robot.pose)
+        centres = [
+            frame.apply(body.inertia.centre)
+            for frame, body in zip(frames, tree.bodies, strict=True)
+        ]
+        view = tree.side_view(self.robot.pose)
+        yaw = math.degrees(math.atan2(view[0], -view[1])) + 15
+        self.world.aim(np.mean(centres, axis=0), 4 * tree.size, yaw)

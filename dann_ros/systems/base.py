@@ -1,4 +1,4 @@
-"""What every system gives: names, an equilibrium, `error` and its inverse, and a step."""
+"""What can be annealed: a discrete-time system about an equilibrium."""
 
 from __future__ import annotations
 
@@ -13,18 +13,30 @@ import numpy as np
 from ..errors import InputError, blame
 from ..numerics.arrays import Array, wrap_angles
 from ..settings import limits, values
+from .simulator import Simulator, StepSimulator
+from .traits import Traits
+
+NUDGE = 1e-5
+"""The step of the central differences that linearize a system with no graph."""
 
 
 class System(ABC):
-    """A discrete-time system about an equilibrium. Rollouts work on errors and on efforts less `u0`.
+    """A system about an equilibrium (x0, u0). A subclass needs only `step`.
+
+    Rollouts work on the errors e = x - x0, and on the efforts less `u0`.
 
     Attributes:
-        has_model: whether annealing may use more than `step`: a graph or autograd, and the linearization.
+        has_model: whether annealing may use more than `step`: the linearization, and either `graph`
+            or `torch_step`.
+        has_graph: whether it has `graph`.
         is_linear: whether the linearization is the whole of it.
         batched: whether `step` takes little longer for many rows than for one.
         substeps: how often `graph` is applied in one period.
-        lower, upper: the errors at which a joint stop is reached.
-        notes, warnings: how it was read, and what may have been misread. They are shown when it is annealed.
+        lower, upper: for each state, the errors at which a stop is reached.
+        free: the states along which the equilibrium may move with `u0` unchanged.
+        joint_units: "rad" or "m", for each joint whose signals are named JOINT/position and so on.
+        notes: how it was read. They are shown when it is annealed.
+        warnings: what may have been misread. They are shown too.
     """
 
     has_model = False
@@ -47,8 +59,24 @@ class System(ABC):
         effort_limit: Any = None,
         wrap: Sequence[str] = (),
     ) -> None:
-        self.states, self.inputs = _names("states", states, "x"), _names("inputs", inputs, "u")
-        n, m = len(self.states), len(self.inputs)
+        """Describe the system.
+
+        Args:
+            states: their names, or their number.
+            inputs: their names, or their number.
+            period: the time that one `step` takes, in s.
+            x0: the state at the equilibrium; zero by default.
+            u0: the efforts that hold it; zero by default.
+            effort_limit: the largest |u|, for all inputs or for each; none by default.
+            wrap: the states that are angles, whose errors are taken modulo 2 pi.
+        """
+        with blame("states"):
+            self.states = _names(states, prefix="x")
+        with blame("inputs"):
+            self.inputs = _names(inputs, prefix="u")
+        n = len(self.states)
+        m = len(self.inputs)
+
         with blame("period"):
             self.period = values.positive(period)
         with blame("x0"):
@@ -60,77 +88,107 @@ class System(ABC):
             self.effort_limit = values.vector(each, m, values.limit)
         with blame("wrap"):
             self.wrap = values.names(wrap)
-            if stray := [name for name in self.wrap if name not in self.states]:
-                raise InputError(f"{stray[0]} is not among the states: {', '.join(self.states)}.")
+            for name in self.wrap:
+                if name not in self.states:
+                    raise InputError(f"{name} is not among the states: {', '.join(self.states)}.")
+
         self.wrapped = np.array([name in self.wrap for name in self.states])
-        self.lower, self.upper = np.full(n, -np.inf), np.full(n, np.inf)
+        self.lower = np.full(n, -np.inf)
+        self.upper = np.full(n, np.inf)
         self.free: list[str] = []
 
     def error(self, state: Array) -> Array:
-        """Return the error of a state, or of a batch of them."""
-        return wrap_angles(state - self.x0, self.wrapped) if self.wrap else state - self.x0
+        """Return x - x0 with its angles wrapped, for one state or a batch of them."""
+        if self.wrap:
+            return wrap_angles(state - self.x0, self.wrapped)
+        return np.asarray(state - self.x0)
 
     def state(self, error: Array) -> Array:
-        """Invert `error`."""
+        """Return the state x0 + e, for one error or a batch of them."""
         return np.asarray(self.x0 + error)
+
+    # What it really does
 
     @abstractmethod
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
-        """Advance a batch by one period. Each row of `factors`, where given, makes a variant of the system."""
+        """Return the errors one period later, shaped (batch, states).
+
+        `efforts` holds u - u0, shaped (batch, inputs). Each row of `factors`, where given, makes a
+        variant of the system.
+        """
+
+    def simulator(self) -> Simulator:
+        """Return a new simulator, on which gains are checked. By default it calls `step`."""
+        return StepSimulator(self)
+
+    def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
+        """Return the factors of `count` random variants, one to a row."""
+        raise InputError("spread: only a robot has masses, inertias and damping to vary.")
+
+    # Its model
 
     def graph(self, varied: bool = False) -> Any:
-        """Return one substep as a CasADi function of (error, effort, factors, dt). Only where `has_graph`."""
+        """Return one substep as a CasADi function, (error, u - u0, factors, dt) -> error.
+
+        Unless `varied`, it takes no factors. Only where `has_graph`.
+        """
         raise NotImplementedError
 
     def torch_step(self, errors: Any, efforts: Any) -> Any:
-        """Advance a batch of tensors by one period. Only where `has_model` without `has_graph`."""
+        """Return `step` for tensors. Only where `has_model` without `has_graph`."""
         raise NotImplementedError
 
     @cached_property
     def linearization(self) -> tuple[Array, Array]:
-        """A and B of one period at the equilibrium: from the graph, or else by central differences."""
-        n, m = len(self.states), len(self.inputs)
-        if not self.has_graph:
-            nudges = 1e-5 * np.vstack([np.eye(n + m), -np.eye(n + m)])
-            after = self.step(nudges[:, :n], nudges[:, n:])
-            both = (after[: n + m] - after[n + m :]).T / 2e-5
-        else:
-            jacobians = self.graph().factory(
-                "slopes", ["i0", "i1", "i2", "i3"], ["jac:o0:i0", "jac:o0:i1"]
-            )
-            one = np.hstack(
-                [part.full() for part in jacobians(0, 0, [], self.period / self.substeps)]
-            )
-            both = np.linalg.matrix_power(np.vstack([one, np.eye(m, n + m, n)]), self.substeps)[:n]
-        return both[:, :n], both[:, n:]
+        """A and B of one period at the equilibrium: from the graph, or by central differences."""
+        if self.has_graph:
+            slopes = ["jac:o0:i0", "jac:o0:i1"]
+            jacobians = self.graph().factory("slopes", ["i0", "i1", "i2", "i3"], slopes)
+            A, B = jacobians(0, 0, [], self.period / self.substeps)
+            return held_for(A.full(), B.full(), self.substeps)
 
-    def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
-        """Draw the factors of `count` variants."""
-        raise InputError("spread: only a robot has masses, inertias and damping to vary.")
+        n = len(self.states)
+        size = n + len(self.inputs)
+        nudges = NUDGE * np.vstack([np.eye(size), -np.eye(size)])
+        responses = self.step(nudges[:, :n], nudges[:, n:])
+        jacobian = (responses[:size] - responses[size:]).T / (2 * NUDGE)
+        return jacobian[:, :n], jacobian[:, n:]
 
-    def fault(self, radius: float, K: Array | None) -> str:
-        """Return a sentence on what is wrong with `step` within `radius` of the equilibrium, if anything is found.
-
-        K is the last gain that annealing reached, which tells how large the efforts get.
-        """
-        return ""
+    # What else is known of it
 
     def defaults(self) -> dict[str, Any]:
-        """Return this system's values for the settings left on `auto`."""
+        """Return this system's values for the settings that are left on `auto`."""
         return {"q": 1.0, "r": 1.0, "radius": 0.1}
+
+    def traits(self) -> Traits:
+        """Return what planning and checking may know of it. By default that is nothing more."""
+        return Traits(self)
+
+    def fault(self, radius: float, K: Array | None) -> str:
+        """Return a sentence on what is wrong with `step` near the equilibrium, or empty text.
+
+        It is asked after an anneal at `radius` has failed. K is the last gain that was reached,
+        which tells how large the efforts get.
+        """
+        return ""
 
     def record(self) -> dict[str, Any]:
         """Return the settings that rebuild this system with no file."""
         return {}
 
 
-def _names(what: str, given: int | Sequence[str], prefix: str) -> list[str]:
-    with blame(what):
-        counted = isinstance(given, int | np.integer)
-        size = values.integer(given) if counted else len(values.names(given))
-        if not 1 <= size <= limits.STATES:
-            raise InputError(f"expected from 1 to {limits.STATES}, got {size}.")
-        return [f"{prefix}{index}" for index in range(size)] if counted else values.names(given)
+# The next two ask the class. A subclass from before these methods existed may well keep something
+# of its own under their names, such as `self.simulator`.
+
+
+def simulator_of(system: System) -> Simulator:
+    """Return a new simulator of the system."""
+    return type(system).simulator(system)
+
+
+def traits_of(system: System) -> Traits:
+    """Return the system's traits."""
+    return type(system).traits(system)
 
 
 def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
@@ -139,3 +197,16 @@ def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
     one_step = np.vstack([np.hstack([A, B]), np.eye(m, n + m, n)])
     all_steps = np.linalg.matrix_power(one_step, steps)
     return all_steps[:n, :n], all_steps[:n, n:]
+
+
+def _names(given: int | Sequence[str], prefix: str) -> list[str]:
+    """Return the given names, or for a number the names x0, x1, ... with this prefix."""
+    if isinstance(given, int | np.integer):
+        count = values.integer(given)
+        names = [f"{prefix}{index}" for index in range(min(count, limits.STATES))]
+    else:
+        names = values.names(given)
+        count = len(names)
+    if not 1 <= count <= limits.STATES:
+        raise InputError(f"expected from 1 to {limits.STATES}, got {count}.")
+    return names

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, blame, quote, suggestion
 from ..gain import RecordedTask
@@ -15,7 +15,10 @@ from . import linear
 from .base import System
 from .paper import PaperCartpole
 
-_ROBOT_ONLY = (
+if TYPE_CHECKING:
+    from .robot import RobotSystem
+
+_ROBOT_SETTINGS = (
     "xacro_args",
     "base",
     "lock",
@@ -29,78 +32,61 @@ _ROBOT_ONLY = (
 
 
 def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | None]:
-    """Take a path, a shipped task's name, XML text, a `Task`, a `System`, `(A, B)` or a `StateSpace`.
+    """Return the task that `source` stands for, with `settings` applied.
 
-    The system is returned too where it was given as an object; otherwise the task names it.
+    `source` is a path, a shipped task's name, XML text, a map of settings, a `Task`, `(A, B)`, a
+    `System` or a `StateSpace`. For the last two the system is returned as well. Otherwise the task
+    names it.
+
+    Raises:
+        InputError: for anything else, or a bad file or setting.
     """
-    given = None
     if isinstance(source, Task):
-        task = source.updated(settings)
-    elif isinstance(source, str) and (source == PAPER_CARTPOLE or is_xml(source)):
-        task = (
-            Task()
-            .updated({"system" if source == PAPER_CARTPOLE else "urdf": source})
-            .updated(settings)
-        )
+        task = source
+    elif isinstance(source, str) and source == PAPER_CARTPOLE:
+        task = Task().updated({"system": source})
+    elif isinstance(source, str) and is_xml(source):
+        task = Task().updated({"urdf": source})
     elif isinstance(source, str | os.PathLike):
-        task = Task.load(source, settings)
+        return Task.load(source, settings), None
     elif isinstance(source, tuple | list) and len(source) == 2:
-        task = Task().updated({"system": {"A": source[0], "B": source[1]}}).updated(settings)
+        task = Task().updated({"system": {"A": source[0], "B": source[1]}})
     elif isinstance(source, RecordedTask):
-        task = Task.of_gain(source).updated(settings)
+        task = Task.of_gain(source)
     elif isinstance(source, Mapping):
-        task = Task().updated({"system": source} if "A" in source else source).updated(settings)
+        task = Task().updated({"system": source} if "A" in source else source)
     elif isinstance(source, System) or all(hasattr(source, name) for name in ("A", "B", "dt")):
         task = Task().updated(settings)
-        given = (
-            source if isinstance(source, System) else linear.from_state_space(source, task.period)
-        )
-        if task.period and not math.isclose(task.period, given.period):
-            raise InputError(
-                f"period: the system steps by {given.period:g} s, and cannot be run at {task.period:g} s."
-            )
+        return task, _given_system(source, task.period)
     else:
         raise InputError(
-            f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step function "
-            "wrapped in "
-            "NumpySystem, TorchSystem or GymSystem."
+            f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step "
+            "function wrapped in NumpySystem, TorchSystem or GymSystem."
         )
-    return task, given
+    return task.updated(settings), None
 
 
 def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
     """Return the task and the system of anything that `read_task` takes."""
-    task, given = read_task(source, settings)
+    task, system = read_task(source, settings)
     with blame(task.origin):
-        system = given or build(task)
-        for key in () if hasattr(system, "robot") else _ROBOT_ONLY:
+        if system is None and task.urdf is not None:
+            return task, _build_robot(task)
+        if system is None:
+            system = _build_other(task)
+        for key in _ROBOT_SETTINGS:
             if getattr(task, key) != SETTINGS[key].default:
                 raise InputError(f"{key}: applies only to a robot.")
     return task, system
 
 
-def build(task: Task) -> System:
-    """Build the system that a task names."""
-    if task.urdf is not None:
-        from ..robot import scales
-        from ..robot.held import hold
-        from .robot import RobotSystem
-
-        robot = hold(task)
-        period = task.period or scales.period(robot)
-        return RobotSystem(
-            robot, period, task.substeps or scales.substeps(robot, period, task.spread)
-        )
-    if task.system is None:
-        raise InputError("names nothing to anneal: give urdf or system.")
-    if isinstance(task.system, Mapping):
-        return linear.from_mapping(task.system, task.period)
-    if task.system == PAPER_CARTPOLE:
-        return PaperCartpole(task.period) if task.period else PaperCartpole()
-    name = os.path.basename(task.system)
-    if not os.path.exists(task.system) and (hint := suggestion(name, [PAPER_CARTPOLE])):
-        raise InputError(f"system: no file or built-in system {quote(name)}.{hint}")
-    return linear.from_file(task.system, task.period)
+def load_robot(task: Task) -> RobotSystem:
+    """Return the task's robot, for a plant. Raises `InputError` if it names another system."""
+    with blame(task.origin):
+        if task.urdf is not None:
+            return _build_robot(task)
+        load(task, {})  # A fault in the task itself comes first.
+        raise InputError("only a robot (urdf) can be simulated as a plant.")
 
 
 def moving_joints(task: Task) -> list[str]:
@@ -110,3 +96,40 @@ def moving_joints(task: Task) -> list[str]:
     from ..robot.held import read_tree
 
     return read_tree(task).joints
+
+
+def _given_system(source: Any, period: float | None) -> System:
+    """Return a `System`, or a `StateSpace` as one. Raises `InputError` if it has another period."""
+    system = source if isinstance(source, System) else linear.from_state_space(source, period)
+    if period and not math.isclose(period, system.period):
+        raise InputError(
+            f"period: the system steps by {system.period:g} s, and cannot be run at {period:g} s."
+        )
+    return system
+
+
+def _build_robot(task: Task) -> RobotSystem:
+    """Return the robot that a task names. Only this loads CasADi and the URDF reader."""
+    from ..robot import scales
+    from ..robot.held import hold
+    from .robot import RobotSystem
+
+    robot = hold(task)
+    period = task.period or scales.period(robot)
+    return RobotSystem(robot, period, task.substeps or scales.substeps(robot, period, task.spread))
+
+
+def _build_other(task: Task) -> System:
+    """Return the linear or built-in system that a task names."""
+    if task.system is None:
+        raise InputError("names nothing to anneal: give urdf or system.")
+    if isinstance(task.system, Mapping):
+        return linear.from_mapping(task.system, task.period)
+    if task.system == PAPER_CARTPOLE:
+        return PaperCartpole(task.period) if task.period else PaperCartpole()
+
+    name = os.path.basename(task.system)
+    hint = suggestion(name, [PAPER_CARTPOLE])
+    if hint and not os.path.exists(task.system):
+        raise InputError(f"system: no file or built-in system {quote(name)}.{hint}")
+    return linear.from_file(task.system, task.period)

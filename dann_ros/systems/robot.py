@@ -1,34 +1,54 @@
-"""A robot as a system: its graph comes from the tree, and its `step` is PyBullet's."""
+"""A robot as a system: its model is a graph of its tree, and its simulator is PyBullet."""
 
 from __future__ import annotations
 
-import copy
-import threading
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..robot import dynamics
+from ..robot import dynamics, scales
 from ..robot.held import HeldRobot
+from ..settings.task import Task
 from .base import System
+from .robot_traits import RobotTraits
 
-_local = threading.local()
+if TYPE_CHECKING:
+    from ..robot.world import World
+    from .robot_simulator import RobotSimulator
 
 
-def _regrouped(rows: Array, outer: int, inner: int, joints: int) -> Array:
-    """Swap two levels of grouping: from copies that each hold parts, to parts that each hold all copies, or back."""
-    return rows.reshape(-1, outer, inner, joints).swapaxes(1, 2).reshape(-1, outer * inner * joints)
+@dataclass(eq=False)
+class _Cache:
+    """What takes long to compute, and is the same for every form of one robot."""
+
+    graphs: dict[bool, Any] = field(default_factory=dict)
+    gravity_mismatches: dict[bytes, Array] = field(default_factory=dict)
 
 
 class RobotSystem(System):
-    """A held robot, controlled every `period` and simulated in `substeps` steps of it."""
+    """A held robot, controlled every `period` and simulated in `substeps` steps of that.
 
-    has_model = has_graph = True
+    Attributes:
+        carries_extra_weight: whether the simulator gives a variant its `gravity_mismatch`, as the
+            graph always does; see `dynamics.step_graph`.
+        identity: equal for two systems if one PyBullet world can serve both.
+    """
+
+    has_model = True
     batched = False
-    carries_extra_weight = True
 
-    def __init__(self, robot: HeldRobot, period: float, substeps: int) -> None:
+    def __init__(
+        self,
+        robot: HeldRobot,
+        period: float,
+        substeps: int,
+        *,
+        has_graph: bool = True,
+        carries_extra_weight: bool = True,
+        cache: _Cache | None = None,
+    ) -> None:
         super().__init__(
             robot.states,
             robot.inputs,
@@ -38,108 +58,79 @@ class RobotSystem(System):
             effort_limit=robot.effort_limit,
             wrap=robot.wrap,
         )
-        self.robot, self.substeps, self.free = robot, substeps, robot.free
+        self.robot = robot
+        self.substeps = substeps
+        self.has_graph = has_graph
+        self.carries_extra_weight = carries_extra_weight
+        self._cache = cache or _Cache()
+
+        tree = robot.tree
         self.lower, self.upper = robot.stops
-        self.notes, self.warnings = robot.notes, [*robot.warnings, *robot.drive_warnings]
-        self.joint_units = {body.joint.name: body.unit for body in robot.tree.bodies}
-        self._graphs: dict[bool, Any] = {}
-        self._identity = (
-            robot.tree.description.essence,
-            tuple(robot.tree.locked.items()),
-            robot.gravity,
-        )
-        self._burdens: dict[bytes, Array] = {}
+        self.free = robot.free
+        self.joint_units = {body.joint.name: body.unit for body in tree.bodies}
+        self.notes = robot.notes
+        self.warnings = [*robot.warnings, *robot.drive_warnings]
+        self.identity = (tree.description.essence, tuple(tree.locked.items()), robot.gravity)
 
-    def timed(self, period: float, substeps: int) -> RobotSystem:
-        """Return the same robot with another period and physics step."""
-        other = copy.copy(self)
-        other.period, other.substeps = period, substeps
-        vars(other).pop("linearization", None)
-        return other
+    def changed(self, **changes: Any) -> RobotSystem:
+        """Return the same robot, with other values for some of the constructor's arguments."""
+        arguments: dict[str, Any] = {
+            "period": self.period,
+            "substeps": self.substeps,
+            "has_graph": self.has_graph,
+            "carries_extra_weight": self.carries_extra_weight,
+        }
+        return RobotSystem(self.robot, cache=self._cache, **arguments | changes)
 
-    def finer(self) -> RobotSystem:
-        """Return the same robot at the physics step at which gains are checked and the plant runs."""
-        return self.timed(self.period, max(4, 2 * self.substeps))
-
-    def widest_envelope(self) -> Array:
-        """Return 3 rad for each joint that can swing round, so that hanging is a fall."""
-        swings = [name in self.wrap and name not in self.free for name in self.states]
-        return np.where(swings, 3.0, np.inf)
-
-    def as_black_box(self) -> RobotSystem:
-        """Return the same robot with no graph, so that its linearization is PyBullet's, by differences."""
-        other = self.timed(self.period, self.substeps)
-        other.has_graph = False
-        return other
-
-    def unaided(self) -> RobotSystem:
-        """Return the same robot, whose variants in `step` bear their own weight, as real ones do; see `burden`."""
-        other = copy.copy(self)
-        other.carries_extra_weight = False
-        return other
+    def at_period(self, period: float, task: Task) -> RobotSystem:
+        """Return the same robot at another period, with the substeps that the task then gives."""
+        substeps = task.substeps or scales.substeps(self.robot, period, task.spread)
+        return self.changed(period=period, substeps=substeps)
 
     def graph(self, varied: bool = False) -> Any:
-        if varied not in self._graphs:
+        """Return one semi-implicit Euler step, as PyBullet takes it."""
+        graphs = self._cache.graphs
+        if varied not in graphs:
             robot = self.robot
-            self._graphs[varied] = dynamics.step_graph(
+            graphs[varied] = dynamics.step_graph(
                 robot.tree, robot.pose, robot.gravity, robot.driven, self.u0, varied
             )
-        return self._graphs[varied]
+        return graphs[varied]
+
+    def simulator(self, world: World | None = None) -> RobotSimulator:
+        """Return a new simulator: for a batch, or for one robot in a `world` of its own."""
+        from .robot_simulator import RobotSimulator  # It loads PyBullet.
+
+        return RobotSimulator(self, world)
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
-        world, joints = self._world(), len(self.robot.pose)
-        copies = len(world.joints) // joints
-        rows = -(-len(errors) // copies) * copies
-        states, torques = np.zeros((rows, 2 * joints)), np.zeros((rows, joints))
-        states[: len(errors)], torques[: len(errors), self.robot.driven] = (
-            self.x0 + errors,
-            self.u0 + efforts,
-        )
-        variants: Any = [None] * (rows // copies)
-        if factors is not None:
-            if self.carries_extra_weight:
-                torques[: len(errors)] += [self.burden(row) for row in factors]
-            variants = _regrouped(
-                np.vstack([factors, np.ones((rows - len(errors), 3 * joints))]), copies, 3, joints
-            )
-        after = []
-        groups = (
-            _regrouped(states, copies, 2, joints).tolist(),
-            torques.reshape(-1, copies * joints).tolist(),
-            variants,
-        )
-        for state, torque, variant in zip(*groups, strict=True):
-            world.vary(variant)
-            world.reset(state)
-            after.append(world.step(torque, self.period, self.substeps))
-        return self.error(
-            _regrouped(np.array(after), 2, copies, joints).reshape(rows, -1)[: len(errors)]
-        )
-
-    def burden(self, factors: Array) -> Array:
-        """Return the extra efforts that a variant needs at the pose; see `dynamics.step_graph`."""
-        key, statics, pose = factors.tobytes(), self.robot.statics, self.robot.pose
-        if key not in self._burdens:
-            self._burdens[key] = statics.weight(pose, factors) - statics.weight(pose)
-        return self._burdens[key]
-
-    def _world(self) -> Any:
-        """Each thread keeps the world of the robot that it stepped last: `step` leaves no state in it."""
-        if getattr(_local, "identity", None) != self._identity:
-            from ..robot.world import World
-
-            # Most of a small robot's step is the cost of the calls, so several are stepped as one.
-            tree = self.robot.tree.repeated(max(1, 8 // len(self.robot.pose)))
-            _local.world, _local.identity = World(tree, self.robot.gravity), self._identity
-        return _local.world
+        """Return the errors after one period in PyBullet."""
+        simulator = self.simulator()
+        simulator.reset(errors, factors)
+        next_errors, _ = simulator.step(efforts)
+        return next_errors
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
-        widths = np.repeat(
-            [spread.get(part, 0.0) for part in dynamics.FACTORS], len(self.robot.pose)
-        )
+        """Return factors that are uniform within the spread, laid out as `dynamics.FACTORS`."""
+        by_kind = [spread.get(kind, 0.0) for kind in dynamics.FACTORS]
+        widths = np.repeat(by_kind, len(self.robot.pose))
         return np.asarray(1 + widths * rng.uniform(-1, 1, (count, len(widths))))
 
+    def gravity_mismatch(self, factors: Array) -> Array:
+        """Return the effort at each joint that a variant needs at the pose, beyond the nominal."""
+        known = self._cache.gravity_mismatches
+        key = factors.tobytes()
+        if key not in known:
+            statics = self.robot.statics
+            known[key] = statics.weight(self.robot.pose, factors) - statics.weight(self.robot.pose)
+        return known[key]
+
+    def traits(self) -> RobotTraits:
+        """Return what planning and checking may know of a robot."""
+        return RobotTraits(self)
+
     def record(self) -> dict[str, Any]:
+        """Return the settings that rebuild the robot: its XML, and how it was read."""
         robot = self.robot
         return {
             "urdf": robot.tree.description.essence,

@@ -14,7 +14,7 @@ from ..analysis import cautions
 from ..annealing import CostOracle, Descent, DiscountSearch, Stage, stages
 from ..engines import black_box
 from ..engines.choice import BEST, choose_device
-from ..errors import NoGainError, blame, quote, recorded_warnings, warn
+from ..errors import NoGainError, blame, recorded_warnings, warn
 from ..gain import Gain, Result
 from ..gain.result import TrainingRecord, Widening
 from ..loop.build import build_loop
@@ -22,11 +22,9 @@ from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..oracles.black_box import BlackBoxOracle
 from ..oracles.sampled import EARLY_PERIODS, SampledOracle
-from ..robot import scales
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
-from ..systems.robot import RobotSystem
 from . import explain, planning, rehearsal
 from .plan import Plan
 from .record import make_gain
@@ -190,13 +188,13 @@ class _Annealer:
         search = self.parts.search or build_search(plan)
         first_gain = training.first_gain.copy()
         discount = None if training.first_discount == "searched" else training.first_discount
-        in_pybullet = isinstance(plan.loop.system, RobotSystem)
+        has_second_opinion = bool(plan.loop.traits.simulator_name)
 
         with open_oracle(plan) as built_in:
             oracle = self.parts.oracle_over(built_in)
             self.stages.clear()
             for stage in stages(oracle, descent, search, first_gain, discount, training.max_stages):
-                if in_pybullet and isinstance(built_in, SampledOracle):
+                if has_second_opinion and isinstance(built_in, SampledOracle):
                     stage = replace(stage, extra=_cross_check(built_in, stage, plan.is_costly))
                 self.stages.append(stage)
                 if self.on_stage:
@@ -230,9 +228,9 @@ class _Annealer:
     def _smaller_plan(self, plan: Plan, error: NoGainError, attempt: int) -> Plan:
         """Return the plan at half the radius, or raise `NoGainError` with its likely cause."""
         system = plan.loop.system
-        if isinstance(system, RobotSystem) and not plan.uses_model:
-            natural = scales.natural_scales(system.robot)
-            scales.require_reachable(system.robot, natural, system.period)
+        traits = plan.loop.traits
+        if not plan.uses_model:  # With a model, planning has asked already.
+            traits.require_stabilizable()
 
         last = self.stages[-1] if self.stages else None
         fault = system.fault(plan.starts.radius, last.gain if last else None)
@@ -241,7 +239,7 @@ class _Annealer:
 
         undiscounted_gain = last.gain if last and last.discount == 1 else None
         advice = explain.radius_advice(plan, undiscounted_gain)
-        radius_was_derived = isinstance(system, RobotSystem) and self.task.radius is None
+        radius_was_derived = self.task.radius is None and traits.natural_scales() is not None
         ran_out = attempt == ATTEMPTS or len(self.stages) == plan.training.max_stages
         if ran_out or not (radius_was_derived and advice.smaller_may_succeed):
             raise NoGainError(error.reason + advice.text, error.discount)
@@ -262,8 +260,7 @@ def _introduce(system: System, task: Task) -> None:
     loop = build_loop(system, task)
     planning.first_gain(task, loop)
     choose_device(task.device or BEST)
-    if isinstance(system, RobotSystem):
-        system.robot.offset(task.start or {})
+    loop.traits.start_error(task.start or {})
 
     for note in system.notes:
         log.info("%s", note)
@@ -272,16 +269,9 @@ def _introduce(system: System, task: Task) -> None:
             "q: %s has no weight and affects nothing that has, so it is left to drift.",
             system.states[index],
         )
-    for message in (*system.warnings, *cautions.drift_to_stops(loop)):
+    warnings = [*system.warnings, *cautions.drift_to_stops(loop)]
+    for message in warnings + loop.traits.training_warnings(task):
         warn(message)
-    if not isinstance(system, RobotSystem):
-        return
-    if task.substeps is None and system.substeps > 12 and system.robot.damping.any():
-        joint = quote(scales.stiffest_joint(system.robot))
-        warn(
-            f"a period takes {system.substeps} physics steps, so this will be slow. The damping of "
-            f"{joint} is large for its inertia: check it in the file, or set `lock: [{joint}]`."
-        )
 
 
 def _cross_check(oracle: SampledOracle, stage: Stage, is_costly: bool) -> dict[str, float]:

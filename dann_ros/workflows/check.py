@@ -1,11 +1,11 @@
-"""`dann check`: judging any gain beside LQR, in PyBullet and from starts that training never saw."""
+"""`dann check`: judging any gain beside LQR, from starts that training never saw."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ import numpy as np
 from ..analysis import baselines, cautions, margins
 from ..analysis.basin import Basin, BasinSearch
 from ..analysis.judgement import Contender, Judgement
-from ..analysis.sag import resting_errors, sag, unaided
-from ..analysis.sweeps import Bench
+from ..analysis.sag import resting_errors, sag
+from ..analysis.sweeps import TestConditions
+from ..analysis.verify import verify
 from ..errors import NoGainError, gist, warn
 from ..gain import Gain
 from ..loop.linear import LinearLoop
@@ -24,18 +25,22 @@ from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import whole_bases
-from ..robot import scales
 from ..settings.files import PathLike
 from ..systems.build import read_task
-from ..systems.robot import RobotSystem
 from .fitting import fit
 from .plan import Plan
 
+FRESH_STARTS = 32
+
 
 def check(gain: Gain | PathLike, task: Any = None, **settings: Any) -> dict[str, Any]:
-    """Return what `dann check --json` prints. `task` is anything that `anneal` takes; by default, the gain's own."""
-    loaded, origin = (gain, "") if isinstance(gain, Gain) else (Gain.load(gain), str(gain))
-    return judge(loaded, task, settings, origin).to_dict()
+    """Return what `dann check --json` prints.
+
+    `task` is anything that `anneal` takes. By default it is the gain's own.
+    """
+    if isinstance(gain, Gain):
+        return judge(gain, task, settings).to_dict()
+    return judge(Gain.load(gain), task, settings, origin=str(gain)).to_dict()
 
 
 def judge(
@@ -43,9 +48,17 @@ def judge(
     task: Any,
     settings: Mapping[str, Any],
     origin: str = "",
-    say: Callable[[str], object] = str,
+    say: Callable[[str], object] = lambda progress: None,
 ) -> Judgement:
-    """Measure the gain and LQR of the same weights under the same conditions."""
+    """Return the figures of the gain, and of LQR with the same weights, under the same conditions.
+
+    Args:
+        gain: the gain to judge.
+        task: anything that `anneal` takes; None for the gain's own.
+        settings: changes to that task.
+        origin: the gain's file, for messages.
+        say: called with a line of progress.
+    """
     plan, K = fit(gain, task, settings, origin)
     gains = {"gain": K}
     try:
@@ -55,130 +68,129 @@ def judge(
 
     with closing(plan.basin_search()) as search:
         basins = {}
-        for name, each in gains.items():
+        for name, matrix in gains.items():
             say(f"{name}: searching the basin")
-            basins[name] = _confirmed_basin(plan, search, each)
-        reach = min((found.radius for found in basins.values() if found.radius), default=math.inf)
+            basins[name] = _confirmed_basin(plan, search, matrix)
+
+        radii = [basin.radius for basin in basins.values() if basin.radius > 0]
+        well_inside = min(radii, default=math.inf) / 2
         radius = plan.starts.radius
-        # A radius that we derived is no promise of this gain's.
-        if not _states_radius(gain, task, settings):
-            radius = round_down(min(radius, reach / 2))
-        start = _start(plan, min(reach / 2, radius))
-        bench = Bench(search.loop, plan.criterion, start, plan.starts.seed)
-        count = whole_bases(32, len(plan.loop.Q))
-        starts = replace(plan.starts, radius=radius).draw(search.loop, count, "report")
+        if not _radius_is_stated(gain, task, settings):  # Ours is no promise of this gain's.
+            radius = round_down(min(radius, well_inside))
+        start = _start(plan, min(well_inside, radius))
+        conditions = TestConditions(search.loop, plan.criterion, start, plan.starts.seed)
+        count = whole_bases(FRESH_STARTS, len(start))
+        fresh = replace(plan.starts, radius=radius).draw(search.loop, count, "report")
+
         contenders = {}
-        for name, each in gains.items():
+        for name, matrix in gains.items():
             say(f"{name}: recoveries and sweeps")
-            contenders[name] = _contender(plan, bench, starts, each, basins[name])
-    recovers = {name: search.recovers(each) for name, each in gains.items()}
-    warnings = _warnings(gain, search, K, basins["gain"])
-    return Judgement(origin or "the gain", gain, bench, radius, contenders, recovers, warnings)
+            contenders[name] = _contender(plan, search, conditions, fresh, matrix, basins[name])
+
+    warnings = _warnings(gain, conditions, contenders["gain"])
+    return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings)
 
 
-def _states_radius(gain: Gain, task: Any, settings: Mapping[str, Any]) -> bool:
-    """Return whether the user or the gain's own task states a radius."""
+def _radius_is_stated(gain: Gain, task: Any, settings: Mapping[str, Any]) -> bool:
+    """Return whether the user or the task states a radius."""
     if task is None:
         return bool((gain.task | dict(settings)).get("radius"))
-    return read_task(task, settings)[0].radius is not None
+    stated, _ = read_task(task, settings)
+    return stated.radius is not None
 
 
-def _warnings(gain: Gain, fine: BasinSearch, K: Array, basin: Basin) -> list[str]:
-    """Return what the gain's anneal warned of, and then what is new about the system that it is judged on."""
-    loop, system = fine.loop, fine.loop.system
-    fresh = [
-        *system.warnings,
-        *cautions.drift_to_stops(loop),
-        *cautions.slow_settling(loop, K),
-    ]
-    label = ""
-    if isinstance(system, RobotSystem):
-        label = f"{system.robot.tree.description.label}: "  # The anneal knew the same robot by its file's name.
-        if 0 < basin.radius < math.inf:
-            fresh += cautions.speed_limits(
-                loop, system, K, fine.criterion, basin.radius, basin.weakest[:1]
-            )
-    known = [gist(old) for old in gain.warnings]
-    new = [
-        each
-        for each in fresh
-        if not any(old.endswith(gist(each.removeprefix(label))) for old in known)
-    ]
-    return [*gain.warnings, *new]
-
-
-def _confirmed_basin(plan: Plan, fine: BasinSearch, K: Array) -> Basin:
-    """Search on the model, which has the same step, then shrink until the system's own step agrees."""
-    system = fine.loop.system
+def _confirmed_basin(plan: Plan, search: BasinSearch, K: Array) -> Basin:
+    """Return the basin on the model, shrunk until the simulator recovers from its edge too."""
+    loop = search.loop
+    states = len(loop.Q)
     if plan.training.exact_costs:
-        return Basin(
-            math.inf if LinearLoop(fine.loop).radius(K) < 1 else 0.0, np.eye(1, len(plan.loop.Q))
-        )
-    found = fine.basin(
-        K, precision=2e-4 if system.has_graph else 1e-2, count=2048 if system.has_graph else 1000
-    )
-    fresh = (
-        replace(plan.starts, radius=1.0)
-        .draw(fine.loop, whole_bases(16, len(plan.loop.Q)), "report")
-        .starts
-    )
-    edge, radius = np.vstack([found.weakest[:4] * fine.loop.scale, fresh]), found.radius
-    while (
-        1e-3 * found.radius < radius < math.inf
-        and not fine.loop.simulate(K, Batch(0.998 * radius * edge), fine.criterion).recovered.all()
-    ):
-        radius -= (
-            max(0.01 * radius, found.radius - radius) if radius > found.radius / 2 else radius / 2
-        )
+        is_stable = LinearLoop(loop).is_stable(K)
+        return Basin(math.inf if is_stable else 0.0, np.eye(1, states))
+
+    if loop.system.has_graph:
+        found = search.basin(K, count=2048, precision=2e-4)
+    else:
+        found = search.basin(K, count=1000, precision=1e-2)
+    fresh = replace(plan.starts, radius=1.0).draw(loop, whole_bases(16, states), "report")
+    directions = np.vstack([found.weakest[:4] * loop.scale, fresh.starts])
+
+    radius = found.radius
+    while 1e-3 * found.radius < radius < math.inf:
+        edge = Batch(0.998 * radius * directions)
+        if loop.simulate(K, edge, plan.criterion).recovered.all():
+            break
+        if radius > found.radius / 2:  # By 1%, and then by twice as much in all each time.
+            radius -= max(0.01 * radius, found.radius - radius)
+        else:
+            radius /= 2
     return replace(found, radius=max(radius, 0.0))
 
 
 def _start(plan: Plan, radius: float) -> Array:
-    """The task's start, or else one along the most unstable motion."""
-    system = plan.loop.system
-    if isinstance(system, RobotSystem):
-        if (stated := system.robot.offset(plan.request.start or {})).any():
-            return stated
-        direction = system.robot.at_rest(scales.falling_direction(system.robot))
-    else:
-        poles, vectors = np.linalg.eig(plant_matrices(plan.loop)[0])
-        mode = vectors[:, np.argmax(np.abs(poles))]
+    """Return the task's start, or else an error of this size along the most unstable motion."""
+    loop = plan.loop
+    stated = loop.traits.start_error(plan.request.start or {})
+    if stated.any():
+        return stated
+
+    direction = loop.traits.falling_direction()
+    if direction is None:
+        A, _ = plant_matrices(loop)
+        poles, modes = np.linalg.eig(A)
+        mode = modes[:, np.argmax(np.abs(poles))]
         direction = (mode / mode[np.argmax(np.abs(mode))]).real
-    return np.asarray(radius * direction / plan.loop.size(direction))
+    return np.asarray(radius * direction / loop.size(direction))
 
 
-def _contender(plan: Plan, bench: Bench, starts: Batch, K: Array, basin: Basin) -> Contender:
-    loop, system = bench.loop, bench.loop.system
-    rule = replace(
-        bench.rule, tolerance=min(bench.rule.tolerance, float(loop.size(starts.starts[0])) / 10)
+def _contender(
+    plan: Plan,
+    search: BasinSearch,
+    conditions: TestConditions,
+    fresh: Batch,
+    K: Array,
+    basin: Basin,
+) -> Contender:
+    """Return all the figures of one gain."""
+    loop = conditions.loop
+    criterion = conditions.criterion.for_starts_of(float(loop.size(fresh.starts[0])))
+    # A variant bears its own weight, so it is to recover to where it rests.
+    rest = 0.0 if fresh.factors is None else resting_errors(loop, K, fresh.factors, criterion)
+    from_fresh = verify(loop.bearing_own_weight(), K, fresh, criterion, rest=rest)
+
+    criterion = criterion.for_starts_of(float(loop.size(conditions.start)))
+    from_start = verify(loop, K, Batch(conditions.start[None]), criterion, record=True)
+
+    return Contender(
+        K=K,
+        fresh=from_fresh,
+        from_start=from_start,
+        small_signal_cost=LinearLoop(plan.loop).cost(K),
+        basin=basin,
+        recovers=search.recovers(K),
+        settling_time=settling_time(loop, from_start.runs) if from_start.recovered else None,
+        poles=margins.poles(loop, K),
+        margins=margins.margins(loop, K),
+        sweeps=conditions.sweeps(K),
+        sag=sag(loop, K, conditions.criterion) if loop.traits.body_count else None,
     )
-    # A variant bears its own weight, so it recovers to where it rests, which is off a pose that gravity loads.
-    rest = 0.0 if starts.factors is None else resting_errors(loop, K, starts.factors, rule)
-    fresh = unaided(loop).simulate(K, starts, rule, rest=rest).recovered
-    fine_enough = replace(rule, tolerance=min(rule.tolerance, float(loop.size(bench.start)) / 10))
-    run = loop.simulate(K, Batch(bench.start[None]), fine_enough, record=True)
-    stable, sweeps = LinearLoop(loop).radius(K) < 1, bench.sweeps(K)
-    margin = margins.margins(loop, K)
-    figures = {
-        "holds": bool(stable and fresh.all() and run.recovered[0]),
-        "stable": stable,
-        "recovered": int(fresh.sum()),
-        "starts": len(fresh),
-        "recovers_from_start": bool(run.recovered[0]),
-        "K": K.tolist(),
-        "small_signal_cost": LinearLoop(plan.loop).cost(K),
-        "basin": basin.radius,
-        "basin_is_estimate": True,
-        "worst_direction": dict(zip(system.states, basin.direction.tolist(), strict=True))
-        if 0 < basin.radius < math.inf
-        else None,
-        "settling_time": settling_time(loop, run) if run.recovered[0] else None,
-        "peak_effort": dict(zip(system.inputs, run.peak_effort[0].tolist(), strict=True)),
-        "poles": [[pole.real, pole.imag] for pole in margins.poles(loop, K)],
-        "gain_margin": list(margin.gain) if margin else None,
-        "phase_margin": margin.phase if margin else None,
-        "survives": {name: asdict(found) for name, found in sweeps.items()},
-    }
-    if isinstance(system, RobotSystem):
-        figures["mass_offset"] = asdict(sag(loop, system, K, bench.rule))
-    return Contender(K, basin, figures)
+
+
+def _warnings(gain: Gain, conditions: TestConditions, own: Contender) -> list[str]:
+    """Return what the gain's anneal warned of, and then what is new on the system at hand."""
+    loop = conditions.loop
+    current = [
+        *loop.system.warnings,
+        *cautions.drift_to_stops(loop),
+        *cautions.slow_settling(loop, own.K),
+    ]
+    if 0 < own.basin.radius < math.inf:
+        current += cautions.speed_limits(loop, own.K, conditions.criterion, own.basin)
+
+    # The anneal may have known the same robot by another file's name, and with other figures.
+    known = [gist(warning) for warning in gain.warnings]
+    warnings = gain.warnings
+    for warning in current:
+        wording = gist(warning.removeprefix(f"{loop.traits.source}: "))
+        if not any(earlier.endswith(wording) for earlier in known):
+            warnings.append(warning)
+    return warnings

@@ -13,8 +13,6 @@ from ..errors import NoGainError
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..oracles.exact import small_signal_gain
-from ..robot import scales
-from ..systems.robot import RobotSystem
 from .plan import Plan
 
 
@@ -34,20 +32,19 @@ class RadiusAdvice:
 def require_recoverable(plan: Plan) -> None:
     """Raise `NoGainError` if the radius is past a stop, or past what any controller can recover."""
     loop = plan.loop
-    system = loop.system
     radius = plan.starts.radius
-    if not isinstance(system, RobotSystem):
+    if not loop.traits.is_deployable:
         return
 
-    clearance = np.minimum(-system.lower, system.upper) / loop.scale
+    lowest, highest = loop.bounds
+    clearance = np.minimum(-lowest, highest) / loop.scale
     if radius >= clearance.min():
-        nearest = system.states[int(np.argmin(clearance))]
+        nearest = loop.signals[int(np.argmin(clearance))].name
         reason = (
             f"a radius of {radius:g} starts {nearest} past its stop, "
             f"which is {clearance.min():.3g} away."
         )
-    # The bound is of first order, and sin x < x leaves a real pendulum a little more.
-    elif plan.uses_model and radius > 1.2 * scales.effort_radius(system.robot, loop.scale):
+    elif plan.uses_model and radius > loop.traits.recoverable_radius(loop.scale):
         reason = f"{_effort_limit(plan)} cannot recover from a radius of {radius:g}."
     else:
         return
@@ -56,8 +53,9 @@ def require_recoverable(plan: Plan) -> None:
 
 def failed_check(plan: Plan, verdict: Verdict) -> str:
     """Return a description of what went wrong in the final check."""
-    if isinstance(plan.loop.system, RobotSystem):
-        place = "in PyBullet, at a finer physics step"
+    simulator = plan.loop.traits.simulator_name
+    if simulator:
+        place = f"in {simulator}, at a finer physics step"
         setting_to_raise = "substeps"
     else:
         place = "on the undamped system"
@@ -65,7 +63,7 @@ def failed_check(plan: Plan, verdict: Verdict) -> str:
     if not verdict.is_stable:
         return f"the gain is unstable {place}. Raise {setting_to_raise}."
 
-    starts = len(verdict.runs.recovered)
+    starts = verdict.starts
     stopped = int(verdict.runs.stopped.sum())
     how = f" ({stopped} reached a joint stop or diverged)" if stopped else ""
     return (

@@ -12,7 +12,6 @@ from ..loop.loop import Loop
 from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..settings.task import Task
-from ..systems.robot import RobotSystem
 
 MANY_STATES = 8
 """With more states than this, rollouts are costly."""
@@ -112,10 +111,9 @@ class Plan:
 
 def rollouts_are_costly(loop: Loop, criterion: RecoveryCriterion, uses_model: bool) -> bool:
     """Return whether the system has many states, or its model takes long to reach the deadline."""
-    system = loop.system
-    if len(system.states) > MANY_STATES:
+    if len(loop.signals) > MANY_STATES:
         return True
-    if not (isinstance(system, RobotSystem) and uses_model):
+    if not uses_model:
         return False
-    instructions = system.substeps * system.graph().n_instructions()
-    return bool(criterion.periods(system.period) * instructions > MANY_INSTRUCTIONS)
+    periods = criterion.periods(loop.system.period)
+    return periods * loop.traits.instructions_per_period() > MANY_INSTRUCTIONS

@@ -21,8 +21,7 @@ from ..numerics.rounding import round_down
 from ..numerics.sampling import whole_bases
 from ..settings import limits, values
 from ..settings.task import Task
-from ..systems.base import System
-from ..systems.robot import RobotSystem
+from ..systems.base import System, traits_of
 from .plan import ADAM_RATE, DeadlineSource, Plan, Training, rollouts_are_costly
 from .rehearsal import LONGEST_DEADLINE, derive_defaults
 
@@ -50,9 +49,11 @@ def resolve(
 ) -> Plan:
     """Return the plan for a task. Only `start` is left open, since it needs the gain.
 
-    A robot's defaults are derived from its natural scales, and tried in a rehearsal unless
-    `rehearse` is false. Any other system states its own. `signals` stands in for the system's
-    own states, for a gain that wraps other angles or has moved along a free state.
+    Where a system has natural scales, as a robot does, its defaults are derived from those, and
+    tried in a rehearsal unless `rehearse` is false. Any other system states its own.
+
+    `signals` stands in for the system's own states, for a gain that wraps other angles or has moved
+    along a free state.
 
     Raises:
         InputError: for settings that do not suit the system.
@@ -62,9 +63,10 @@ def resolve(
         task = filled(task, **PAPER_RECIPE)
 
     deadline_source: DeadlineSource
-    if isinstance(system, RobotSystem):
+    natural = traits_of(system).natural_scales()
+    if natural is not None:
         compute = _compute(task, default_precision="float32")
-        loop, starts, criterion = derive_defaults(task, system, signals, compute, rehearse)
+        loop, starts, criterion = derive_defaults(task, system, signals, natural, compute, rehearse)
         deadline_source = "estimated"
     else:
         stated = system.defaults()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from contextlib import closing
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -25,12 +26,11 @@ from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..oracles.exact import small_signal_gain
-from ..robot import scales
 from ..settings.task import Task
-from ..systems.robot import RobotSystem
+from ..systems.base import System
 
-SHORTEST_PERIOD = 0.001
-"""A period is not shortened below this many seconds: few robot stacks run faster."""
+if TYPE_CHECKING:
+    from ..robot.scales import NaturalScales
 
 LONGEST_DEADLINE = 1e5
 """The most periods that a derived deadline lasts."""
@@ -45,7 +45,12 @@ LARGEST_SWING = 1.5
 
 
 def derive_defaults(
-    task: Task, system: RobotSystem, signals: tuple[Signal, ...], compute: Compute, rehearse: bool
+    task: Task,
+    system: System,
+    signals: tuple[Signal, ...],
+    natural: NaturalScales,
+    compute: Compute,
+    rehearse: bool,
 ) -> tuple[Loop, Starts, RecoveryCriterion]:
     """Return the loop, its starts and its criterion, with all that the task leaves open derived.
 
@@ -54,16 +59,15 @@ def derive_defaults(
     Raises:
         NoGainError: if the driven joints cannot reach an unstable mode, or the loop barely settles.
     """
-    natural = scales.natural_scales(system.robot)
     loop = build_loop(system, task, _weights(natural.state), _weights(natural.effort), signals)
     tolerance = round_down(1e-3 * min(1.0, (natural.state / loop.scale).min()), 1)
     deadline = 60 / natural.rate
-    radius = scales.first_radius(system.robot, natural, loop.scale)
+    radius = loop.traits.first_radius(loop.scale)
     starts = Starts(task.radius or radius, task.seed, task.spread or {})
 
     K = None
     if rehearse and compute.uses_model(system):
-        scales.require_reachable(system.robot, natural, system.period)
+        loop.traits.require_stabilizable()
         if None in (task.period, task.q, task.r, task.radius, task.deadline):
             loop, K = _with_delay_margin(task, loop)
     elif task.radius is None:
@@ -87,18 +91,15 @@ def gentler(task: Task, loop: Loop, prefer_softer: bool) -> Loop | None:
 
     Either effort costs four times as much, which softens the gain, or the period is shorter.
     """
-    system = loop.system
-    if not isinstance(system, RobotSystem):
-        return None
     can_soften = task.q is None and task.r is None
-    can_shorten = task.period is None and system.period > SHORTEST_PERIOD
-
-    if can_soften and (prefer_softer or not can_shorten):
+    if can_soften and prefer_softer:
         return replace(loop, R=4 * loop.R)
-    if can_shorten:
-        period = scales.period_within(0.99 * system.period)
-        substeps = task.substeps or scales.substeps(system.robot, period, task.spread)
-        return replace(loop, system=system.timed(period, substeps))
+
+    faster = loop.traits.with_shorter_period(task) if task.period is None else None
+    if faster is not None:
+        return replace(loop, system=faster)
+    if can_soften:
+        return replace(loop, R=4 * loop.R)
     return None
 
 
@@ -154,7 +155,7 @@ def _deadline(loop: Loop, K: Array) -> float:
     """
     spectral_radius = LinearLoop(loop).radius(K)
     if steps_to_decay(spectral_radius, 100) > LONGEST_DEADLINE:
-        complaints = list(cautions.slow_settling(loop, K))
+        complaints = cautions.slow_settling(loop, K)
         if complaints:
             raise NoGainError(
                 f"{complaints[0]} A weight of exactly 0 lets a free joint drift. "

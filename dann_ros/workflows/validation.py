@@ -11,12 +11,11 @@ from ..analysis import cautions, verify
 from ..analysis.basin import Basin, BasinSearch
 from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
+from ..law import Kind
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
-from ..robot import scales
-from ..systems.robot import RobotSystem
 from . import explain
 from .plan import Plan
 
@@ -59,8 +58,8 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         raise NoGainError(explain.failed_check(plan, verdict), 1.0)
 
     basin = _basin(plan, search, K)
-    check = FinalCheck(len(fresh), verdict.recovered, basin.radius if basin else None)
-    if not isinstance(loop.system, RobotSystem):
+    check = FinalCheck(verdict.starts, verdict.recovered, basin.radius if basin else None)
+    if not loop.traits.is_deployable:
         return Validation(check)
 
     if basin is None or math.isinf(basin.radius):
@@ -73,10 +72,10 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         physics_step=loop.system.period / loop.system.substeps,
         extra_delay_stable=has_delay_margin,
         safety=_safety(plan, loop, K),
-        fixed_link=loop.system.robot.tree.root,
+        fixed_link=loop.traits.fixed_link,
     )
     _warn_of_the_real_robot(plan, loop, K, basin)
-    envelope = verify.envelope(loop.system, peaks)
+    envelope = loop.traits.envelope(peaks)
     return Validation(replace(check, deployment=deployment), envelope, start)
 
 
@@ -129,14 +128,15 @@ def _plant_start(plan: Plan, loop: Loop, basin: Basin) -> dict[str, float]:
     """Return the task's start, or else half the basin along the most unstable motion."""
     if plan.request.start is not None:
         return plan.request.start
-    robot = loop.system.robot  # type: ignore[attr-defined]
-    direction = scales.falling_direction(robot)
-    offsets = 0.5 * basin.radius * direction / loop.size(robot.at_rest(direction))
+    direction = loop.traits.falling_direction()
+    if direction is None:
+        return {}
+    offsets = 0.5 * basin.radius * direction / loop.size(direction)
     negligible = 1e-4 * np.abs(offsets).max()
     start = {}
-    for joint, offset in zip(robot.tree.joints, offsets.tolist(), strict=True):
+    for signal, offset in zip(loop.signals, offsets.tolist(), strict=True):
         if abs(offset) > negligible:
-            start[joint] = float(f"{offset:.4g}")
+            start[signal.joint] = float(f"{offset:.4g}")
     return start
 
 
@@ -150,7 +150,7 @@ def _largest_errors(
     worst = basin.weakest[:1]
     others = directions(4, len(loop.Q), generator(0, "check"))
     on_the_edge = 0.99 * basin.radius * loop.scale * np.vstack([worst, -worst, others])
-    batch = Batch(np.vstack([loop.system.robot.offset(start), on_the_edge]))  # type: ignore[attr-defined]
+    batch = Batch(np.vstack([loop.traits.start_error(start), on_the_edge]))
 
     # The peaks are over long before the error is within the tolerance.
     loose = replace(plan.criterion, tolerance=max(basin.radius / 2, plan.criterion.tolerance))
@@ -167,29 +167,23 @@ def _largest_errors(
 
 def _safety(plan: Plan, loop: Loop, K: Array) -> Safety:
     """Return the limits that the controller is to watch."""
-    system = loop.system
     stops = {}
-    lowest = (system.x0 + system.lower).tolist()
-    highest = (system.x0 + system.upper).tolist()
-    for name, low, high in zip(system.states, lowest, highest, strict=True):
-        if math.isfinite(high - low):
-            stops[name] = (low, high)
-    bodies = system.robot.tree.bodies  # type: ignore[attr-defined]
-    units = {name: body.unit for name, body in zip(system.states, bodies, strict=False)}
+    units = {}
+    for signal, position in zip(loop.signals, loop.system.x0.tolist(), strict=True):
+        lowest, highest = signal.bounds
+        if math.isfinite(highest - lowest):
+            stops[signal.name] = (position + lowest, position + highest)
+        if signal.kind is Kind.POSITION:
+            units[signal.name] = signal.unit
     return Safety(verify.slowest_period(loop, K, plan.uses_model), stops, units)
 
 
 def _warn_of_the_real_robot(plan: Plan, loop: Loop, K: Array, basin: Basin) -> None:
     """Warn of what the model leaves out: speed limits, and the sag that a mass error causes."""
-    system = loop.system
-    assert isinstance(system, RobotSystem)
     if not plan.uses_model:
-        loop = replace(loop, system=system.as_black_box())
-    for message in cautions.speed_limits(
-        loop, system, K, plan.criterion, basin.radius, basin.weakest[:1]
-    ):
-        warn(message)
+        loop = replace(loop, system=loop.traits.without_model())
+    warnings = cautions.speed_limits(loop, K, plan.criterion, basin)
     if "mass" in plan.starts.spread:
-        mass_error = plan.starts.spread["mass"]
-        for message in cautions.sag_in_spread(loop, system, K, plan.criterion, mass_error):
-            warn(message)
+        warnings += cautions.sag_in_spread(loop, K, plan.criterion, plan.starts.spread["mass"])
+    for message in warnings:
+        warn(message)

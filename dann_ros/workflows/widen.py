@@ -22,7 +22,6 @@ from ..numerics.arrays import Array
 from ..numerics.bisection import bisect
 from ..numerics.sampling import directions, generator, whole_bases
 from ..oracles.exact import small_signal_gain
-from ..systems.robot import RobotSystem
 from .plan import Plan
 from .training import open_oracle
 
@@ -78,8 +77,8 @@ class _Constraints:
         self._highest_cost = factor * self.optimal_cost
         self._delayed_loop = LinearLoop(search.loop, extra_delay=1)
         self._periods = plan.criterion.periods(plan.loop.system.period)
-        is_robot = isinstance(plan.loop.system, RobotSystem)
-        self._keeps_delay_margin = is_robot and self._delay_violation(annealed) == 0
+        has_delay_margin = self._delay_violation(annealed) == 0
+        self._keeps_delay_margin = has_delay_margin and plan.loop.traits.is_deployable
 
     def violation(self, K: Array) -> float:
         """Return 0 if K may be used, and otherwise a number that grows with the distance to that."""

@@ -130,7 +130,7 @@ def test_an_arms_holding_efforts_are_pinocchios(arm):
 
 
 def test_an_arms_default_substeps_keep_explicit_damping_stable(arm):
-    with_one_substep = arm.timed(0.01, 1)
+    with_one_substep = arm.changed(period=0.01, substeps=1)
     assert open_loop_spectral_radius(with_one_substep) > 4
 
     growth_per_period = np.exp(0.01 * arm.robot.growth_rate)

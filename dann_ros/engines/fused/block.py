@@ -235,7 +235,7 @@ def sum_lanes(
 def _lane_is_finite(lane_start: Pointer, rows: int) -> bool:
     """Return whether a lane is finite in each of `rows` rows, given its entry in the first."""
     # Numba cannot compile `all` of a generator.
-    for row in range(rows):  # noqa: SIM110
+    for row in range(rows):
         if not math.isfinite(lane_start[row * LANES]):
             return False
     return True

@@ -1,0 +1,133 @@
+"""A robot in PyBullet. Black-box training, every check and the plant node all run this."""
+
+from __future__ import annotations
+
+import math
+import threading
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..robot.world import World
+
+if TYPE_CHECKING:
+    from .robot import RobotSystem
+
+JOINTS_PER_WORLD = 8
+"""Most of a small robot's step is the cost of the calls, so a world holds copies up to this size."""
+
+_thread_local = threading.local()
+
+
+class RobotSimulator:
+    """The `Simulator` of a robot. Its readings are the true errors.
+
+    A batch takes turns in a world that its thread shares, in which joints pass through their stops
+    and the caller judges that. A single robot may instead have a `world` of its own, in which it
+    stays between steps, and can so hit its stops and be watched.
+
+    Attributes:
+        states: every position and then every velocity, one row for each copy. Angles are not
+            wrapped, as an encoder's are not.
+    """
+
+    states: Array
+    _factors: Array | None
+    _extra_efforts: Array
+
+    def __init__(self, system: RobotSystem, world: World | None = None) -> None:
+        self._system = system
+        self._own_world = world
+        self._joints = len(system.robot.pose)
+
+    def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
+        """Begin at these errors, each in its own variant. Return the errors and the readings."""
+        system = self._system
+        self._factors = factors
+        self._extra_efforts = np.zeros((len(errors), self._joints))
+        if factors is not None and system.carries_extra_weight:
+            self._extra_efforts[:] = [system.gravity_mismatch(row) for row in factors]
+        if self._own_world is not None:
+            self._own_world.vary(None if factors is None else factors[0])
+        self._put_at(system.state(errors))
+        return errors, errors
+
+    def step(self, commands: Array) -> tuple[Array, Array]:
+        """Hold the efforts u0 + `commands` for one period. Return the errors and the readings."""
+        system = self._system
+        efforts = self._extra_efforts.copy()
+        efforts[:, system.robot.driven] += system.u0 + commands
+        if self._own_world is None:
+            self.states = self._step_in_turns(efforts)
+        else:
+            state = self._own_world.step(efforts[0].tolist(), system.period, system.substeps)
+            self.states = np.array([state])
+        errors = system.error(self.states)
+        return errors, errors
+
+    def damp(self, factor: float) -> tuple[Array, Array]:
+        """Multiply the errors by `factor`. Return the errors and the readings."""
+        errors = factor * self._system.error(self.states)
+        self._put_at(self._system.state(errors))
+        return errors, errors
+
+    def push(self, impulses: Array) -> None:
+        """Add to the states."""
+        self._put_at(self.states + impulses)
+
+    def keep(self, is_kept: Array) -> None:
+        """Drop the copies that are not marked."""
+        self.states = self.states[is_kept]
+        self._extra_efforts = self._extra_efforts[is_kept]
+        if self._factors is not None:
+            self._factors = self._factors[is_kept]
+
+    def _put_at(self, states: Array) -> None:
+        """Move the robots at once."""
+        self.states = states
+        if self._own_world is not None:
+            self._own_world.reset(states[0].tolist())
+
+    def _step_in_turns(self, efforts: Array) -> Array:
+        """Return the next states, from as many turns in the shared world as the batch needs."""
+        system = self._system
+        world = _shared_world(system)
+        copies = len(world.joints) // self._joints
+
+        states = self._by_turn(self.states, copies, filler=0.0).tolist()
+        efforts_by_turn = self._by_turn(efforts, copies, filler=0.0).tolist()
+        variants: Any = [None] * len(states)
+        if self._factors is not None:
+            variants = self._by_turn(self._factors, copies, filler=1.0)
+
+        next_states = []
+        for state, effort, variant in zip(states, efforts_by_turn, variants, strict=True):
+            world.vary(variant)
+            world.reset(state)
+            next_states.append(world.step(effort, system.period, system.substeps))
+
+        by_copy = np.array(next_states).reshape(-1, 2, copies, self._joints).swapaxes(1, 2)
+        return by_copy.reshape(-1, 2 * self._joints)[: len(self.states)]
+
+    def _by_turn(self, rows: Array, copies: int, filler: float) -> Array:
+        """Return one row for each turn in the world, from one row for each robot.
+
+        A robot's row holds parts, such as its positions and its velocities. A world's row holds the
+        first part of all its copies, then the second part, and so on. Spare copies get `filler`.
+        """
+        turns = math.ceil(len(rows) / copies)
+        padded = np.full((turns * copies, rows.shape[1]), filler)
+        padded[: len(rows)] = rows
+        return padded.reshape(turns, copies, -1, self._joints).swapaxes(1, 2).reshape(turns, -1)
+
+
+def _shared_world(system: RobotSystem) -> World:
+    """Return this thread's world for the robot. Each thread keeps the one that it used last."""
+    if getattr(_thread_local, "identity", None) != system.identity:
+        robot = system.robot
+        copies = max(1, JOINTS_PER_WORLD // len(robot.pose))
+        _thread_local.world = World(robot.tree.repeated(copies), robot.gravity)
+        _thread_local.identity = system.identity
+    world: World = _thread_local.world
+    return world

@@ -86,7 +86,7 @@ def recorded_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
-def blame(where: str) -> Iterator[None]:
+def prefix_errors(where: str) -> Iterator[None]:
     """Yield to a block, and put `where` in front of the message of any `InputError` from it.
 
     `where` is a file or a setting. Nested blocks build up a path, as in "task.yaml: q: ...".
@@ -116,7 +116,7 @@ def one_line(text: object) -> str:
     return "".join(character if character.isprintable() else "?" for character in joined)
 
 
-def gist(message: str) -> str:
+def without_figures(message: str) -> str:
     """Return a message without its figures, so that one fault is not reported for each figure."""
     return " ".join(word for word in message.split() if not word[0].isdigit())
 

@@ -44,7 +44,7 @@ def with_settings(gain, **settings):
 @pytest.mark.parametrize(
     "command", [["check"], ["inspect"], ["anneal"], ["demo", "--gain"]], ids=" ".join
 )
-def test_no_command_runs_xacro_that_a_gain_holds_or_names(
+def test_no_command_allows_xacro_that_a_gain_holds_or_names(
     dann, cartpole_gain, macro_robot, evaluated, inline, command
 ):
     robot = macro_robot.read_text() if inline else str(macro_robot)
@@ -58,7 +58,7 @@ def test_no_command_runs_xacro_that_a_gain_holds_or_names(
     assert "is xacro, which can run code" in errors[-1]
 
 
-def test_the_library_runs_xacro_only_if_the_user_names_the_file(
+def test_the_library_allows_xacro_only_if_the_user_names_the_file(
     cartpole_gain, macro_robot, evaluated
 ):
     gain = with_settings(cartpole_gain, urdf=macro_robot.read_text())

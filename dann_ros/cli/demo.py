@@ -11,7 +11,7 @@ import importlib.util
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..errors import blame
+from ..errors import prefix_errors
 from ..gain import Gain
 from ..report.console import Console
 from ..runtime import training
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """
     duration = None
     if arguments.duration is not None:
-        with blame("--duration"):
+        with prefix_errors("--duration"):
             duration = values.positive(arguments.duration, infinite=True)
 
     changes = parse_assignments(arguments.set)
@@ -109,7 +109,7 @@ def _balance(
     # reported on one line and not in a node's log.
     plant = Plant(task, window=arguments.gui and not use_ros)
     if gain is not None:
-        with blame(arguments.gain):
+        with prefix_errors(arguments.gain):
             plant.adopt(gain)
             Controller(plant.joints).load(gain)
 

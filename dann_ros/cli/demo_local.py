@@ -38,7 +38,7 @@ def balance(
     while not referee.finished and plant.world.is_open:
         names, positions, velocities, _ = plant.joint_state()
         sample = Sample(names, positions, velocities, plant.time)
-        referee.see(sample, plant.time)
+        referee.observe(sample, plant.time)
 
         command = controller.on_state(sample, plant.time)
         if command is not None:

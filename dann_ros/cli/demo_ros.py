@@ -67,7 +67,7 @@ def balance(
 
             # Discovery can take a second, which is as long as the whole catch. So the controller
             # starts only once the plant is heard. The plant holds still until then.
-            if watcher.hears_plant and "controller" not in children:
+            if watcher.has_joint_states and "controller" not in children:
                 children["controller"] = cleanup.enter_context(_running(nodes["controller"]))
 
             _supervise(children, console)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 
-from ..errors import blame
+from ..errors import prefix_errors
 from ..report.console import Console
 from ..runtime import training
 from ..settings import documents, values
@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     Raises:
         InputError: if an argument is wrong, or the output cannot be written.
     """
-    with blame("--seeds"):
+    with prefix_errors("--seeds"):
         seeds = values.integer(values.positive(arguments.seeds))
     changes = parse_assignments(arguments.set)
 

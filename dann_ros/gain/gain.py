@@ -12,7 +12,7 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, blame, quote, unknown, warn
+from ..errors import InputError, prefix_errors, quote, unknown, warn
 from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
 from ..law.choice import read_law_settings
 from ..law.regulator import Regulator
@@ -91,7 +91,7 @@ class Gain:
         self._read("law", lambda value: read_law_settings(_map(value)))
         self._read("task", lambda value: RecordedTask(_map(value)))
         self._read("result", lambda value: Result(_map(value)))
-        with blame("result"):
+        with prefix_errors("result"):
             _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
         columns = len(self._build_law().columns)
         self._read("K", lambda value: values.matrix(value, m, columns))
@@ -130,10 +130,10 @@ class Gain:
             safe_command: what it commands after a fall: one number, or one for each input.
             setpoint_rate: the fastest that `move_to` moves the target, in m/s or rad/s.
         """
-        with blame("safe_command"):
+        with prefix_errors("safe_command"):
             each = safe_command if values.is_list(safe_command) else [safe_command] * len(self.u0)
             safe = values.vector(each, len(self.u0))
-        with blame("setpoint_rate"):
+        with prefix_errors("setpoint_rate"):
             rate = values.positive(setpoint_rate)
         return RunningLaw(self.regulator(), safe, rate)
 
@@ -228,7 +228,7 @@ class Gain:
     @classmethod
     def load(cls, path: files.PathLike) -> Gain:
         """Return the gain in a file. Errors name the file."""
-        with blame(str(path)):
+        with prefix_errors(str(path)):
             return cls.loads(files.read_text(path))
 
     # Helpers
@@ -274,7 +274,7 @@ class Gain:
 
     def _read(self, name: str, read: Any) -> None:
         """Replace a field by what `read` makes of it."""
-        with blame(name):
+        with prefix_errors(name):
             object.__setattr__(self, name, read(getattr(self, name)))
 
     def _some_states(self, value: Any) -> list[str]:

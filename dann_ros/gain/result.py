@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from ..errors import blame
+from ..errors import prefix_errors
 from ..settings import values
 
 
@@ -140,10 +140,10 @@ class Result(dict[str, Any]):
         """The limits that the controller watches. Raises `InputError` if one is not a number."""
         max_period = math.inf
         if self.get("max_period") is not None:
-            with blame("max_period"):
+            with prefix_errors("max_period"):
                 max_period = values.positive(self["max_period"], infinite=True)
 
-        with blame("stops"):
+        with prefix_errors("stops"):
             stops = values.named(self.get("stops") or {}, _read_stops)
 
         units = {}

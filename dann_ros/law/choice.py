@@ -6,7 +6,7 @@ import importlib
 from collections.abc import Mapping
 from typing import Any
 
-from ..errors import InputError, blame, quote
+from ..errors import InputError, prefix_errors, quote
 from ..settings.declarations import SETTINGS
 from .base import Law, Ports
 from .state_feedback import StateFeedback
@@ -28,7 +28,7 @@ def read_law_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
     for name, value in stated.items():
         if name not in SETTINGS or not SETTINGS[name].law:
             raise InputError(f"this version of dann_ros has no law with the setting {quote(name)}.")
-        with blame(name):
+        with prefix_errors(name):
             clean[name] = SETTINGS[name].read(value)
     return {name: value for name, value in clean.items() if value is not None}
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, blame, unknown
+from ..errors import InputError, prefix_errors, unknown
 from ..law import Signal
 from ..law.choice import law_settings
 from ..numerics.arrays import Array
@@ -31,20 +31,20 @@ def build_loop(
         InputError: if a weight, a limit or a scale does not suit the system.
     """
     signals = signals or state_signals(system)
-    with blame("q"):
+    with prefix_errors("q"):
         Q = _weight_matrix(task.q, q, system.states, "state")
         _require_semidefinite(Q)
         drifting = drifting_states(system, signals, Q)
-    with blame("r"):
+    with prefix_errors("r"):
         R = _weight_matrix(task.r, r, system.inputs, "input")
         _require_definite(R)
-    with blame("effort_limit"):
+    with prefix_errors("effort_limit"):
         limit = by_name(
             task.effort_limit, system.effort_limit, system.inputs, "input", values.limit
         )
         if (np.abs(system.u0) >= limit).any():
             raise InputError("leaves no room beside the efforts u0 that hold the equilibrium.")
-    with blame("scale"):
+    with prefix_errors("scale"):
         scale = by_name(task.scale, 1.0, system.states, "state")
 
     return Loop(

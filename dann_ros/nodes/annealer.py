@@ -93,7 +93,7 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
         self.robot_is_from_topic = needs_description(task)
         if self.robot_is_from_topic and self.description is not None:
-            task = task.with_heard_robot(self.description)
+            task = task.with_description(self.description)
 
         self.awaits_description = needs_description(task)
         if self.awaits_description:

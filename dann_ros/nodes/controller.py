@@ -15,7 +15,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
-from ..errors import InputError, blame, gist
+from ..errors import InputError, prefix_errors, without_figures
 from ..gain import Gain
 from ..runtime import graph
 from ..runtime.clock import Moment, Timekeeper
@@ -244,7 +244,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         path = self.parameters["gain_file"]
         if path:
             gain = Gain.load(path)
-            with self.lock, blame(path):
+            with self.lock, prefix_errors(path):
                 self.controller.load(gain)
 
     def on_activate(self, _: Any) -> Any:
@@ -338,9 +338,9 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     def log_new_concerns(self, concerns: list[Concern]) -> None:
         """Log each concern that the last report lacked. A change of figures alone is not new."""
         for level, text in concerns:
-            if (level, gist(text)) not in self.logged_concerns:
+            if (level, without_figures(text)) not in self.logged_concerns:
                 log(self.get_logger(), level, text)
-        self.logged_concerns = [(level, gist(text)) for level, text in concerns]
+        self.logged_concerns = [(level, without_figures(text)) for level, text in concerns]
 
     def warn_of_clock_step(self) -> None:
         """Warn if a step in a publisher's clock made states stale. The caller holds `lock`."""

@@ -11,7 +11,7 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParametersResult
 from rclpy.parameter import Parameter as RosParameter
 
-from ..errors import InputError, blame, quote, suggestion, warn
+from ..errors import InputError, prefix_errors, quote, suggestion, warn
 from ..runtime.parameters import PARAMETERS, Parameter
 from ..settings.declarations import SETTINGS
 from ..settings.task import parse_value
@@ -92,7 +92,7 @@ class Parameters:
         if entries and value == parameter.default:
             value = entries
 
-        with blame(name):
+        with prefix_errors(name):
             return parameter.clean(value)
 
     def settings(self) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..runtime import graph, training
 from ..runtime.status import OK, WARN, Status
@@ -103,7 +103,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
         plant = Plant(task, self.parameters["joints"], self.parameters["gui"])
         if self.gain is not None:
-            with blame(self.parameters["gain_file"]):
+            with prefix_errors(self.parameters["gain_file"]):
                 plant.adopt(self.gain)
         return plant
 
@@ -221,7 +221,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
         try:
             require_description(message.data)
-            self.plant = self.create_plant(self.task.with_heard_robot(message.data))
+            self.plant = self.create_plant(self.task.with_description(message.data))
         except InputError as error:
             self.description_error = f"{error} Waiting for the next one."
             log(self.get_logger(), WARN, self.description_error)

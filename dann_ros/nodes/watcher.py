@@ -40,7 +40,7 @@ class Watcher:
 
     Attributes:
         referee: None until there is a gain, from the constructor or from the topic.
-        hears_plant: Whether a joint state has arrived.
+        has_joint_states: Whether a joint state has arrived.
     """
 
     def __init__(self, gain: Gain | None, duration: float | None, console: Console) -> None:
@@ -48,7 +48,7 @@ class Watcher:
         self.duration = duration
         self.console = console
         self.referee = Referee(gain, duration, console) if gain else None
-        self.hears_plant = False
+        self.has_joint_states = False
 
         self.node = rclpy.create_node(f"dann_demo_{os.getpid()}")
         self.executor = SingleThreadedExecutor()
@@ -78,7 +78,7 @@ class Watcher:
 
     def on_state(self, message: Any) -> None:
         """Queue a joint state, and pass the queue on once there is a release and a referee."""
-        self.hears_plant = True
+        self.has_joint_states = True
         now = time.monotonic()
         sample = to_sample(message)
 
@@ -95,7 +95,7 @@ class Watcher:
         # The states are kept until then, since the controller may get the gain before we do.
         if self.referee is not None:
             for pending_sample, elapsed in self._pending:
-                self.referee.see(pending_sample, elapsed)
+                self.referee.observe(pending_sample, elapsed)
             self._pending.clear()
 
     def _detect_release(self, sample: Sample, now: float) -> None:

@@ -140,7 +140,7 @@ def _chosen_settings(task: Task, inspection: Inspection, path: Path) -> dict[str
 
 def _urdf_setting(task: Task, inspection: Inspection, path: Path) -> str:
     """Return the value of `urdf` for the task file at `path`: a path from there, or the XML."""
-    if not task.runs_xacro:
+    if not task.allows_xacro:
         # This robot is not trusted to run xacro, but a task file is. So the file gets only the
         # plain URDF, which holds no macro.
         return inspection.plain_urdf

@@ -47,7 +47,7 @@ def _sets_effort_limit(task: Task, joint: str) -> bool:
 
 def _other_command_warning(body: Body, commands: str) -> str:
     """Return the warning for a driven joint that the file commands by, say, velocity."""
-    effort = "force" if body.slides else "torque"
+    effort = "force" if body.is_prismatic else "torque"
     return (
         f"the file commands {quote(body.joint.name)} by {commands}, but the gain gives it a "
         f"{effort} in {body.effort_unit}. Send that to an effort interface only."
@@ -85,7 +85,7 @@ def _likely_passive(robot: HeldRobot) -> list[bool]:
     The first clue that fits some joints but not all decides. Failing that, it is the last joint.
     """
     bodies = robot.tree.bodies
-    holding_effort = np.abs(robot.statics.weight(robot.pose))
+    holding_effort = np.abs(robot.statics.holding_efforts(robot.pose))
     largest_stiffness = np.abs(robot.statics.stiffness(robot.pose)).max()
     balanced = holding_effort <= 1e-6 * largest_stiffness
 

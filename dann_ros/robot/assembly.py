@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 
-from ..errors import InputError, blame, quote, suggestion, unknown
+from ..errors import InputError, prefix_errors, quote, suggestion, unknown
 from ..settings import limits
 from .geometry import Inertia, Transform
 from .tree import BASE, Body, Part, Tree, stops
@@ -22,10 +22,10 @@ def build_tree(description: Description, lock: Locks) -> Tree:
         InputError: A lock is invalid, the links do not form one tree, a joint is not supported, or
             there are no moving joints or too many.
     """
-    with blame("lock"):
+    with prefix_errors("lock"):
         locked = _locked_positions(description, lock)
 
-    with blame(description.label):
+    with prefix_errors(description.label):
         child_joints = _child_joints(description)
         root = _root_link(description, child_joints)
         for joint in description.joints.values():

@@ -63,7 +63,7 @@ class Balance:
             if body.parent != BASE:
                 carried_mass[body.parent] += carried_mass[index]
 
-        levers = np.array([1.0 if body.slides else self.tree.size for body in bodies])
+        levers = np.array([1.0 if body.is_prismatic else self.tree.size for body in bodies])
         springs = np.array([abs(body.joint.spring.stiffness) for body in bodies])
         return np.asarray(1e-6 * self.gravity * carried_mass * levers + 1e-9 * springs + 1e-300)
 
@@ -88,12 +88,12 @@ class Balance:
 
     def free_joints(self, pose: Array) -> Array:
         """Return, for each joint, whether it can leave `pose` with no holding effort changing."""
-        holding_efforts = self.statics.weight(pose)
+        holding_efforts = self.statics.holding_efforts(pose)
         tolerance = self.effort_tolerance
 
         def needs_same_efforts(other_pose: Array) -> bool:
             """Return whether the efforts that hold `pose` hold `other_pose` too."""
-            change = np.abs(self.statics.weight(other_pose) - holding_efforts)
+            change = np.abs(self.statics.holding_efforts(other_pose) - holding_efforts)
             return bool((change <= tolerance).all())
 
         # Two unequal moves, because one alone could end at a mirror image of the pose.
@@ -106,7 +106,7 @@ class Balance:
     def _snapped(self, pose: Array) -> Array:
         """Return a pose within `SNAP_DISTANCE` that balances the passive joints, or else `pose`."""
         passive = self.passive
-        out_of_balance = np.abs(self.statics.weight(pose)) > 1e-6 * self.effort_tolerance
+        out_of_balance = np.abs(self.statics.holding_efforts(pose)) > 1e-6 * self.effort_tolerance
         if not out_of_balance[passive].any():
             return pose
 
@@ -122,7 +122,7 @@ class Balance:
 
     def _overloaded(self, pose: Array) -> Array:
         """Return, for each joint, whether holding `pose` takes more effort than it can spare."""
-        needed = np.abs(self.statics.weight(pose))
+        needed = np.abs(self.statics.holding_efforts(pose))
         out_of_balance = needed > self.effort_tolerance
         saturated = needed >= self.limits
         return np.asarray(np.where(self.passive, out_of_balance, saturated))
@@ -137,7 +137,7 @@ class Balance:
         for _ in range(_NEWTON_ITERATIONS):
             jacobian = self.statics.stiffness(pose)[np.ix_(balanced, moving)]
             jacobian[np.abs(jacobian) < tolerance] = 0
-            residual = self.statics.weight(pose)[balanced]
+            residual = self.statics.holding_efforts(pose)[balanced]
             step = np.linalg.lstsq(jacobian, residual, rcond=1e-9)[0]
             pose[moving] -= np.clip(step, -_LONGEST_NEWTON_STEP, _LONGEST_NEWTON_STEP)
         return pose
@@ -146,7 +146,7 @@ class Balance:
         """Raise `InputError` if a joint is on or past one of its stops."""
         for body, position in zip(self.tree.bodies, pose, strict=True):
             lower, upper = body.stops
-            clearance = _SLIDER_CLEARANCE if body.slides else _ANGLE_CLEARANCE
+            clearance = _SLIDER_CLEARANCE if body.is_prismatic else _ANGLE_CLEARANCE
             margin = min(clearance, 0.01 * (upper - lower))
             if not lower + margin < position < upper - margin:
                 raise InputError(
@@ -159,7 +159,7 @@ class Balance:
         """Return a clause that says by how much one joint fails to hold `pose`."""
         body = self.tree.bodies[index]
         name = quote(body.joint.name)
-        needed = f"{abs(self.statics.weight(pose)[index]):.4g} {body.effort_unit}"
+        needed = f"{abs(self.statics.holding_efforts(pose)[index]):.4g} {body.effort_unit}"
         if self.passive[index]:
             return f"{name} is not driven and is out of balance by {needed}"
         return f"{name} needs {needed}, and its effort limit is {self.limits[index]:g}"
@@ -193,7 +193,9 @@ class Balance:
 
         def residuals(q: Array, distance_weight: float) -> Array:
             """Return each joint's relative shortfall of effort, then its distance from `pose`."""
-            shortfall = np.maximum(np.abs(self.statics.weight(q)) - _USABLE_EFFORT * self.limits, 0)
+            shortfall = np.maximum(
+                np.abs(self.statics.holding_efforts(q)) - _USABLE_EFFORT * self.limits, 0
+            )
             return np.concatenate([shortfall / effort_scale, distance_weight * (q - pose)])
 
         directions = np.random.default_rng(0).normal(size=(_SEARCH_STARTS, len(pose)))

@@ -66,7 +66,7 @@ class _Wrench:
 
     def joint_effort(self, body: Body, axis: SX) -> SX:
         """Return the component that the joint of `body` bears along or about its `axis`."""
-        return ca.dot(axis, self.force if body.slides else self.torque)
+        return ca.dot(axis, self.force if body.is_prismatic else self.torque)
 
 
 def step_graph(
@@ -170,13 +170,13 @@ def _newton_euler_forward_pass(
         parent = base if body.parent == BASE else kinematics[body.parent]
         parent_frame = np.eye(3) if body.parent == BASE else frames[body.parent]
 
-        origin = body.origin.moved(body.joint.axis, body.slides, pose[i])
+        origin = body.origin.moved(body.joint.axis, body.is_prismatic, pose[i])
         local_rotation = _constant(parent_frame.T @ origin.rotation @ frames[i])
         local_offset = _constant(parent_frame.T @ origin.translation)
         rotation = ca.mtimes(parent.rotation, local_rotation)
         offset = ca.mtimes(parent.rotation, local_offset)
 
-        across_joint = _across_prismatic_joint if body.slides else _across_revolute_joint
+        across_joint = _across_prismatic_joint if body.is_prismatic else _across_revolute_joint
         kinematics.append(across_joint(parent, rotation, offset, q[i], dq[i]))
     return kinematics
 
@@ -320,7 +320,7 @@ def _composite_rigid_body(
 
 def _unit_acceleration_wrench(inertia: _SpatialInertia, body: Body, axis: SX) -> _Wrench:
     """Return the wrench that accelerates `inertia` from rest, at unit rate, on a body's joint."""
-    if body.slides:
+    if body.is_prismatic:
         return _Wrench(inertia.mass * axis, ca.cross(inertia.first_moment, axis))
     return _Wrench(ca.cross(axis, inertia.first_moment), ca.mtimes(inertia.rotational, axis))
 

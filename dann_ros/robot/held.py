@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError, blame, quote, unknown
+from ..errors import InputError, prefix_errors, quote, unknown
 from ..numerics.arrays import Array
 from ..settings import values
 from ..settings.task import Task
@@ -73,7 +73,7 @@ class HeldRobot:
     @cached_property
     def u0(self) -> Array:
         """The inputs that hold the pose. One that is only rounding error is exactly 0."""
-        efforts = self.statics.weight(self.pose)[self.driven]
+        efforts = self.statics.holding_efforts(self.pose)[self.driven]
         rounding_error = 1e-13 * np.abs(self.statics.stiffness(self.pose)).max()
         return np.where(np.abs(efforts) < rounding_error, 0.0, efforts)
 
@@ -138,14 +138,14 @@ class HeldRobot:
         count = len(self.pose)
         return state[..., :count], state[..., count:]
 
-    def offset(self, start: Mapping[str, float]) -> Array:
+    def start_error(self, start: Mapping[str, float]) -> Array:
         """Return the error x - x0 at which a plant begins, given each joint's offset in `start`.
 
         Raises:
             InputError: A name is not a moving joint's, or a joint would begin on or past its stop.
         """
         offsets = np.zeros(len(self.pose))
-        with blame("start"):
+        with prefix_errors("start"):
             for name, offset in start.items():
                 index = self.tree.index(name)
                 lower, upper = self.tree.bodies[index].stops
@@ -165,7 +165,7 @@ def read_tree(task: Task) -> Tree:
     """
     if task.urdf is None:
         raise InputError("names no robot: give urdf.")
-    description = urdf.read(task.urdf, task.xacro_args, task.runs_xacro)
+    description = urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
 
     if isinstance(task.lock, dict):
         return build_tree(description, task.lock)
@@ -185,21 +185,21 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
     label = tree.description.label
     statics = Statics(tree, task.gravity)
 
-    with blame("pose"):
+    with prefix_errors("pose"):
         requested_pose = _requested_pose(task, tree)
-    with blame(label):
+    with prefix_errors(label):
         lint.require_masses(tree, statics.mass_matrix(requested_pose))
         if task.base != "fixed":
             require_fixed_base(tree)
-    with blame("actuated"):
+    with prefix_errors("actuated"):
         driven = _driven_joints(task, tree)
-    with blame("effort_limit"):
+    with prefix_errors("effort_limit"):
         effort_limit = _effort_limits(task, tree, driven)
 
     joint_limits = np.zeros(len(tree.bodies))
     joint_limits[driven] = effort_limit
     balance = Balance(tree, statics, joint_limits, task.gravity)
-    with blame("pose"):
+    with prefix_errors("pose"):
         pose = balance.equilibrium_near(requested_pose)
 
     warnings = [f"{label}: {warning}" for warning in lint.warnings(tree, statics.mass_matrix(pose))]

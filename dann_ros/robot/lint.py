@@ -161,7 +161,7 @@ def _joint_warnings(body: Body, joint_inertia: float) -> Iterator[str]:
         )
 
     if joint.motor_inertia:
-        unit = "kg" if body.slides else "kg m²"
+        unit = "kg" if body.is_prismatic else "kg m²"
         yield (
             f"joint {name} has a geared motor whose inertia adds {joint.motor_inertia:.3g} {unit} "
             f"to its own {joint_inertia:.3g} {unit}. The model and the plant lack that, so the "

@@ -96,7 +96,7 @@ def _position_scales(robot: HeldRobot, mass_matrix: Array, passive: list[int]) -
 
     The distance d to the nearer stop then limits every size, to min(s, max(d, 0.1 s)).
     """
-    scales = np.array([robot.tree.size if body.slides else 1.0 for body in robot.tree.bodies])
+    scales = np.array([robot.tree.size if body.is_prismatic else 1.0 for body in robot.tree.bodies])
 
     if passive:
         mobility = np.abs(np.linalg.inv(mass_matrix))
@@ -131,7 +131,7 @@ def _distance_to_stops(robot: HeldRobot) -> Array:
     return np.asarray(np.minimum(-lower, upper))
 
 
-def period(robot: HeldRobot) -> float:
+def default_period(robot: HeldRobot) -> float:
     """Return the default control period in s: the longest of 10, 5, 2, 1, 0.5, ... ms with
 
         period ≤ 0.07 / max(ω, Re λ, |Im λ|)
@@ -154,7 +154,9 @@ def period_within(longest: float) -> float:
     return float(f"{leading_digit * decade:.1g}")
 
 
-def substeps(robot: HeldRobot, period: float, spread: dict[str, float] | None = None) -> int:
+def default_substeps(
+    robot: HeldRobot, period: float, spread: dict[str, float] | None = None
+) -> int:
     """Return the default number of physics steps in a control period.
 
     It is the fewest for which the step dt keeps explicit damping stable and resolves every swing:
@@ -208,7 +210,7 @@ def _undecaying_modes(robot: HeldRobot) -> list[tuple[complex, Array]]:
     return modes
 
 
-def require_reachable(robot: HeldRobot, scales: NaturalScales, period: float) -> None:
+def require_stabilizable(robot: HeldRobot, scales: NaturalScales, period: float) -> None:
     """Check that the robot is stabilizable, by the Popov-Belevitch-Hautus (PBH) test.
 
     [A - λ I, B] must have full row rank at every pole λ that does not decay. States, inputs and

@@ -57,7 +57,7 @@ class Sketch:
         self.size = robot.tree.size
 
         solids = []
-        for body, shapes in enumerate(robot.tree.drawn(meshes=False), start=_BASE):
+        for body, shapes in enumerate(robot.tree.display_shapes(meshes=False), start=_BASE):
             for shape in shapes:
                 if shape.size.min() < FLOOR_SIZE * self.size:
                     solids.append(Solid(body, _corners(shape), tuple(shape.colour[:3])))
@@ -93,7 +93,7 @@ def _camera(robot: HeldRobot) -> Array:
     tilt = 0.0
     for frame, body in zip(robot.tree.frames(robot.pose), robot.tree.bodies, strict=True):
         axis = frame.rotation @ body.joint.axis
-        if abs(axis[2]) > 0.5 and not body.slides:
+        if abs(axis[2]) > 0.5 and not body.is_prismatic:
             tilt = TILT
     return np.asarray(np.array([right, [0, 0, 1], towards_camera]) @ rotation_about(right, tilt))
 

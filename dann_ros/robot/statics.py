@@ -27,7 +27,7 @@ class Statics:
         self._weight = ca.Function("weight", [q, factors], [weight])
         self._matrices = ca.Function("rest", [q, factors], [mass_matrix, ca.jacobian(weight, q)])
 
-    def weight(self, q: Array, factors: Array | None = None) -> Array:
+    def holding_efforts(self, q: Array, factors: Array | None = None) -> Array:
         """Return g(q): the effort that each joint needs to hold `q` against gravity and springs.
 
         With `factors`, this is for that variant of the robot; see `dynamics.FACTORS`.
@@ -42,6 +42,6 @@ class Statics:
         return np.asarray(mass_matrix.full())
 
     def stiffness(self, q: Array) -> Array:
-        """Return dg/dq, the Jacobian of `weight`, shaped (joints, joints)."""
+        """Return dg/dq, the Jacobian of `holding_efforts`, shaped (joints, joints)."""
         _, stiffness = self._matrices(q, self._nominal_factors)
         return np.asarray(stiffness.full())

@@ -68,7 +68,7 @@ class Body(Part):
     origin: Transform
 
     @property
-    def slides(self) -> bool:
+    def is_prismatic(self) -> bool:
         """Whether the joint is prismatic."""
         return self.joint.kind == "prismatic"
 
@@ -81,17 +81,17 @@ class Body(Part):
     def turns_endlessly(self) -> bool:
         """Whether the joint rotates and has no stop."""
         lower, _ = self.stops
-        return not self.slides and math.isinf(lower)
+        return not self.is_prismatic and math.isinf(lower)
 
     @property
     def unit(self) -> str:
         """The unit of the joint's position."""
-        return "m" if self.slides else "rad"
+        return "m" if self.is_prismatic else "rad"
 
     @property
     def effort_unit(self) -> str:
         """The unit of the joint's effort."""
-        return "N" if self.slides else "N m"
+        return "N" if self.is_prismatic else "N m"
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,13 +153,13 @@ class Tree:
         """Return each body's pose in the base's frame, by forward kinematics."""
         frames: list[Transform] = []
         for body, position in zip(self.bodies, positions, strict=True):
-            frame = body.origin.moved(body.joint.axis, body.slides, position)
+            frame = body.origin.moved(body.joint.axis, body.is_prismatic, position)
             if body.parent != BASE:
                 frame = frames[body.parent] @ frame
             frames.append(frame)
         return frames
 
-    def landmarks(self, positions: Array) -> list[tuple[str, Array]]:
+    def link_points(self, positions: Array) -> list[tuple[str, Array]]:
         """Return the origin and the centre of mass of each moving link, each with the link's name.
 
         The points are in m, in the base's frame.
@@ -190,7 +190,7 @@ class Tree:
         # A faint y axis decides the view when no joint does.
         horizontal_axes = [np.array([0, 1e-3])]
         for frame, body in zip(self.frames(positions), self.bodies, strict=True):
-            if not body.slides:
+            if not body.is_prismatic:
                 axis = frame.rotation @ body.joint.axis
                 horizontal_axes.append(axis[:2])
 
@@ -202,7 +202,7 @@ class Tree:
         sign = np.sign(view[0] - 1.001 * view[1])
         return np.append(view * sign, 0.0)
 
-    def drawn(self, meshes: bool = True) -> list[list[Shape]]:
+    def display_shapes(self, meshes: bool = True) -> list[list[Shape]]:
         """Return the shapes that show the base, then those that show each body.
 
         A part with no shape is drawn as rods. Without `meshes`, a mesh does not count as a shape.

@@ -143,7 +143,7 @@ class World:
             forces=[0.0] * len(self.joints),
         )
 
-    def vary(self, factors: Array | None) -> None:
+    def set_variant(self, factors: Array | None) -> None:
         """Become the variant with these factors (see `dynamics.FACTORS`). None is nominal."""
         wanted = None if factors is None else factors.tolist()
         if wanted != self._factors:
@@ -215,7 +215,7 @@ class World:
         """False once the user has closed the window."""
         return bool(self._call("isConnected"))
 
-    def aim(self, target: Array, distance: float, yaw: float) -> None:
+    def aim_camera(self, target: Array, distance: float, yaw: float) -> None:
         """Point the window's camera at `target`, and hide its side panels.
 
         `target` and `distance` are in m, and `yaw` is in degrees.

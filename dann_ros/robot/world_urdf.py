@@ -24,11 +24,11 @@ def to_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
     """Return the tree as URDF text, with the joints' `stops` and the links' `visuals` if asked.
 
     Links and joints are named by their index in the tree. Masses and moments are placeholders,
-    which `World.vary` replaces.
+    which `World.set_variant` replaces.
     """
     robot = Element("robot", name="robot")
 
-    parts = zip([tree.base, *tree.bodies], tree.drawn(), strict=True)
+    parts = zip([tree.base, *tree.bodies], tree.display_shapes(), strict=True)
     for index, (part, shapes) in enumerate(parts, start=BASE):
         link = _add_link(robot, index, part)
         if visuals:
@@ -85,7 +85,7 @@ def _add_visual(link: Element, shape: Shape, material_name: str) -> None:
 
 def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
     """Add the `<joint>` of a body."""
-    kind = "prismatic" if body.slides else "revolute"
+    kind = "prismatic" if body.is_prismatic else "revolute"
     joint = SubElement(robot, "joint", name=str(index), type=kind)
     SubElement(joint, "parent", link=str(body.parent))
     SubElement(joint, "child", link=str(index))

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..errors import InputError, gist, quote
+from ..errors import InputError, quote, without_figures
 from ..gain import Gain
 from ..law import Kind, Signal
 from ..law.running import BALANCING, SETPOINT_RATE
@@ -302,7 +302,7 @@ class Controller:
 
     def _explain(self, reason: str, level: int = WARN, always_log: bool = False) -> None:
         """Set `reason`, and log it unless only its figures have changed."""
-        if always_log or gist(reason) != gist(self.reason):
+        if always_log or without_figures(reason) != without_figures(self.reason):
             self.events.append((level, reason))
         self.reason = reason
 

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..settings import share, values
 from ..settings.declarations import SETTINGS
 
@@ -199,7 +199,7 @@ def _complete_arguments(launch: str, given: Mapping[str, str]) -> dict[str, str]
 
 def _flag(args: Mapping[str, str], name: str) -> bool:
     """Return a boolean argument, which is false if it is empty or this launch file lacks it."""
-    with blame(name):
+    with prefix_errors(name):
         return values.boolean(args.get(name) or False)
 
 
@@ -237,7 +237,7 @@ def _viewers(args: Mapping[str, str], urdf_from_topic: bool) -> list[Process]:
 
     viewers = []
     if task.urdf is not None:
-        robot = urdf.read(task.urdf, task.xacro_args, task.runs_xacro)
+        robot = urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
         rviz_options += ["-f", _root_link(robot.joints)]
         state_publisher = Process(
             executable="robot_state_publisher",

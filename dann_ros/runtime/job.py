@@ -124,7 +124,7 @@ class Job:
             start_new_session=True,
         )
 
-        task_fields = {"origin": task.origin, "runs_xacro": task.runs_xacro, **task.to_dict()}
+        task_fields = {"origin": task.origin, "allows_xacro": task.allows_xacro, **task.to_dict()}
         request = json.dumps(task_fields)
         threading.Thread(target=self._communicate, args=(request,), daemon=True).start()
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..settings import documents, values
 
 
@@ -38,7 +38,7 @@ class Parameter:
         Raises:
             InputError: The value cannot be read, or is out of bounds.
         """
-        with blame(self.name):
+        with prefix_errors(self.name):
             result = self.read(value)
             self._check_bounds(result)
         return result

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..loop.delay import DelayLine
 from ..numerics.arrays import Array
@@ -52,7 +52,7 @@ class Plant:
         traits = self.system.traits()
         small_radius = 0.05 * traits.first_radius(np.ones(len(self.system.states)))
         self._nudge = small_radius * traits.falling_direction()
-        with blame(task.origin):
+        with prefix_errors(task.origin):
             self.start = self._nudge if task.start is None else traits.start_error(task.start)
 
         driven = [self.robot.tree.joints[index] for index in self.robot.driven]
@@ -92,7 +92,7 @@ class Plant:
         recorded_start = gain.task.get("start")
         if self.task.start is None and isinstance(recorded_start, Mapping):
             offsets = values.named(recorded_start, lambda offset: values.number(offset, angle=True))
-            self.start = self.robot.offset(offsets)
+            self.start = self.robot.start_error(offsets)
 
         if self.task.period is None and gain.period != self.system.period:
             errors = self._simulator.states - self.system.x0
@@ -177,4 +177,4 @@ class Plant:
         ]
         view = tree.side_view(self.robot.pose)
         yaw = math.degrees(math.atan2(view[0], -view[1])) + 15
-        self.world.aim(np.mean(centres, axis=0), 4 * tree.size, yaw)
+        self.world.aim_camera(np.mean(centres, axis=0), 4 * tree.size, yaw)

@@ -70,7 +70,7 @@ class Referee:
         has_settled = self.time > HOLD and bool(self.criterion.is_met(self.error))
         return bool(self.fall) or is_overdue or has_settled
 
-    def see(self, sample: Sample, time: float) -> None:
+    def observe(self, sample: Sample, time: float) -> None:
         """Take a state in. One that lacks any of the gain's states is another robot's."""
         readings = self._readings(sample)
         if readings is None:

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..settings import share
 from ..settings.task import Task, is_xml, parse_value
@@ -71,7 +71,7 @@ def require_description(text: str) -> None:
     """
     from ..robot import urdf
 
-    with blame("robot_description"):
+    with prefix_errors("robot_description"):
         # `urdf.read` would take any other text for a path.
         if not is_xml(text):
             raise InputError("is not XML." if text.strip() else "is empty.")

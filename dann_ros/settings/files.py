@@ -10,7 +10,7 @@ import uuid
 from collections.abc import Iterable
 from pathlib import Path
 
-from ..errors import InputError, blame, suggestion
+from ..errors import InputError, prefix_errors, suggestion
 from . import limits
 
 PathLike = str | os.PathLike[str]
@@ -35,7 +35,7 @@ def read_bytes(path: PathLike) -> bytes:
     Raises:
         InputError: if the file is missing, unreadable or past `limits.FILE_BYTES`. It is named.
     """
-    with blame(str(path)):
+    with prefix_errors(str(path)):
         try:
             with open(path, "rb") as file:
                 data = file.read(limits.FILE_BYTES + 1)
@@ -65,7 +65,7 @@ def read_text(path: PathLike) -> str:
         InputError: if the file cannot be read, or is not text. It is named.
     """
     data = read_bytes(path)
-    with blame(str(path)):
+    with prefix_errors(str(path)):
         return decode(data)
 
 

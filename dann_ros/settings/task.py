@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, blame, quote, suggestion, warn
+from ..errors import InputError, prefix_errors, quote, suggestion, warn
 from . import documents, files, share
 from .blanks import BLANK, resolve_blanks
 from .declarations import SETTINGS, Settings
@@ -33,12 +33,12 @@ class Task(Settings):
 
     Attributes:
         origin: the name of their file, for messages.
-        runs_xacro: whether `urdf` may be expanded as xacro, which runs code. It may not if it came
+        allows_xacro: whether `urdf` may be expanded as xacro, which runs code. It may not if it came
             from a gain or a topic.
     """
 
     origin: str = ""
-    runs_xacro: bool = True
+    allows_xacro: bool = True
 
     def updated(self, changes: Mapping[str, Any], folder: Path | None = None) -> Task:
         """Return the task with `changes` read and applied. Their paths are relative to `folder`.
@@ -46,7 +46,7 @@ class Task(Settings):
         Raises:
             InputError: for an unknown setting, a wrong value, or two settings that conflict.
         """
-        with blame(self.origin):
+        with prefix_errors(self.origin):
             clean = _read_settings(changes)
             clean |= _source_fields(clean, folder)
             task = replace(self, **clean)
@@ -58,9 +58,9 @@ class Task(Settings):
                 )
         return task
 
-    def with_heard_robot(self, description: str) -> Task:
+    def with_description(self, description: str) -> Task:
         """Return the task with a robot description that was received on a topic."""
-        return replace(self, urdf=description, xacro_args=None, runs_xacro=False)
+        return replace(self, urdf=description, xacro_args=None, allows_xacro=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings that have a value, by name."""
@@ -68,7 +68,7 @@ class Task(Settings):
         return {name: value for name, value in settings.items() if value is not None}
 
     @classmethod
-    def of_gain(
+    def from_gain(
         cls, settings: Mapping[str, Any], origin: str = "", folder: Path | None = None
     ) -> Task:
         """Return the task that a gain records.
@@ -85,7 +85,7 @@ class Task(Settings):
                 f"{origin or 'the gain'}: its task names a scheduler, which is ignored. "
                 "Set scheduler to use one."
             )
-        return replace(task, runs_xacro=False, scheduler=None)
+        return replace(task, allows_xacro=False, scheduler=None)
 
     @classmethod
     def load(cls, path: files.PathLike, changes: Mapping[str, Any] | None = None) -> Task:
@@ -97,12 +97,12 @@ class Task(Settings):
             InputError: if the file cannot be read, holds no task, or has a wrong setting.
         """
         path = share.find_task(path)
-        with blame(str(path)):
+        with prefix_errors(str(path)):
             content = _read_file(path)
             is_gain = str(content.get("format")).startswith("dann-gain/")
 
             if is_gain:
-                task = cls.of_gain(_settings_of_gain_file(content), str(path), path.parent)
+                task = cls.from_gain(_settings_of_gain_file(content), str(path), path.parent)
             else:
                 task = cls(origin=str(path)).updated(_settings_of_task_file(content), path.parent)
             return task.updated(changes or {})
@@ -115,7 +115,7 @@ def _read_settings(given: Mapping[str, Any]) -> dict[str, Any]:
         if key not in SETTINGS:
             hint = suggestion(key, SETTINGS) or " `dann settings` lists them."
             raise InputError(f"no setting {quote(key)}.{hint}")
-        with blame(key):
+        with prefix_errors(key):
             clean[key] = SETTINGS[key].read(value)
     return clean
 
@@ -132,7 +132,7 @@ def _source_fields(changes: Mapping[str, Any], folder: Path | None) -> dict[str,
     return {
         "urdf": _resolve_path(urdf, folder),
         "system": _resolve_path(system, folder),
-        "runs_xacro": True,
+        "allows_xacro": True,
     }
 
 
@@ -232,7 +232,7 @@ def parse_value(key: str, text: str) -> Any:
     if key in ("urdf", "scheduler"):
         return text
 
-    with blame(key):
+    with prefix_errors(key):
         if not text.strip():
             raise InputError("has no value. Write auto for its default.")
         value = documents.parse(text, BLANK)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError, blame, quote
+from ..errors import InputError, prefix_errors, quote
 from ..numerics.arrays import Array
 from . import limits
 
@@ -209,7 +209,7 @@ def named(value: Any, read: Callable[[Any], T]) -> dict[str, T]:
             raise InputError(f"{quote(key)} follows a comma: {COMMA_ADVICE}")
 
         item_name = name(key)
-        with blame(item_name):
+        with prefix_errors(item_name):
             result[item_name] = read(item)
     return result
 

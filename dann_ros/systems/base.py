@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..numerics.arrays import Array, wrap_angles
 from ..settings import limits, values
 from .simulator import Simulator, StepSimulator
@@ -70,23 +70,23 @@ class System(ABC):
             effort_limit: the largest |u|, for all inputs or for each; none by default.
             wrap: the states that are angles, whose errors are taken modulo 2 pi.
         """
-        with blame("states"):
+        with prefix_errors("states"):
             self.states = _names(states, prefix="x")
-        with blame("inputs"):
+        with prefix_errors("inputs"):
             self.inputs = _names(inputs, prefix="u")
         n = len(self.states)
         m = len(self.inputs)
 
-        with blame("period"):
+        with prefix_errors("period"):
             self.period = values.positive(period)
-        with blame("x0"):
+        with prefix_errors("x0"):
             self.x0 = np.zeros(n) if x0 is None else values.vector(x0, n)
-        with blame("u0"):
+        with prefix_errors("u0"):
             self.u0 = np.zeros(m) if u0 is None else values.vector(u0, m)
-        with blame("effort_limit"):
+        with prefix_errors("effort_limit"):
             each = effort_limit if values.is_list(effort_limit) else [effort_limit] * m
             self.effort_limit = values.vector(each, m, values.limit)
-        with blame("wrap"):
+        with prefix_errors("wrap"):
             self.wrap = values.names(wrap)
             for name in self.wrap:
                 if name not in self.states:

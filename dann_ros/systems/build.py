@@ -7,7 +7,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, blame, quote, suggestion
+from ..errors import InputError, prefix_errors, quote, suggestion
 from ..gain import RecordedTask
 from ..settings.declarations import SETTINGS
 from ..settings.task import PAPER_CARTPOLE, Task, is_xml
@@ -52,7 +52,7 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
     elif isinstance(source, tuple | list) and len(source) == 2:
         task = Task().updated({"system": {"A": source[0], "B": source[1]}})
     elif isinstance(source, RecordedTask):
-        task = Task.of_gain(source)
+        task = Task.from_gain(source)
     elif isinstance(source, Mapping):
         task = Task().updated({"system": source} if "A" in source else source)
     elif isinstance(source, System) or all(hasattr(source, name) for name in ("A", "B", "dt")):
@@ -69,7 +69,7 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
 def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
     """Return the task and the system of anything that `read_task` takes."""
     task, system = read_task(source, settings)
-    with blame(task.origin):
+    with prefix_errors(task.origin):
         if system is None and task.urdf is not None:
             return task, _build_robot(task)
         if system is None:
@@ -82,7 +82,7 @@ def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
 
 def load_robot(task: Task) -> RobotSystem:
     """Return the task's robot, for a plant. Raises `InputError` if it names another system."""
-    with blame(task.origin):
+    with prefix_errors(task.origin):
         if task.urdf is not None:
             return _build_robot(task)
         load(task, {})  # A fault in the task itself comes first.
@@ -115,8 +115,10 @@ def _build_robot(task: Task) -> RobotSystem:
     from .robot import RobotSystem
 
     robot = hold(task)
-    period = task.period or scales.period(robot)
-    return RobotSystem(robot, period, task.substeps or scales.substeps(robot, period, task.spread))
+    period = task.period or scales.default_period(robot)
+    return RobotSystem(
+        robot, period, task.substeps or scales.default_substeps(robot, period, task.spread)
+    )
 
 
 def _build_other(task: Task) -> System:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, blame, quote, suggestion, warn
+from ..errors import InputError, prefix_errors, quote, suggestion, warn
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
 from ..settings.task import SYSTEM_FORMATS
@@ -45,9 +45,9 @@ class LinearSystem(System):
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
     ) -> None:
-        with blame("A"):
+        with prefix_errors("A"):
             A = _read_state_matrix(A)
-        with blame("B"):
+        with prefix_errors("B"):
             B = _read_input_matrix(B, len(A))
 
         n, m = B.shape
@@ -174,9 +174,11 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
     """
     _check_keys(content)
 
-    with blame("period"):
+    with prefix_errors("period"):
         stated_period, marked_discrete = _read_period(content)
-    with blame("continuous"):  # MATLAB and python-control mark continuous time by a period of 0.
+    with prefix_errors(
+        "continuous"
+    ):  # MATLAB and python-control mark continuous time by a period of 0.
         continuous = values.boolean(content.get("continuous", stated_period == 0))
         if continuous and marked_discrete:
             raise InputError("contradicts a period of -1, which means discrete.")
@@ -293,7 +295,7 @@ def from_file(path: files.PathLike, period: float | None) -> LinearSystem:
     Raises:
         InputError: if the file cannot be read, or as for `from_mapping`. The file is named.
     """
-    with blame(str(path)):
+    with prefix_errors(str(path)):
         suffix = Path(path).suffix.lower()
         data = files.read_bytes(path)
         if suffix in (".npz", ".mat"):

@@ -70,7 +70,7 @@ class RobotSystem(System):
         self.joint_units = {body.joint.name: body.unit for body in tree.bodies}
         self.notes = robot.notes
         self.warnings = [*robot.warnings, *robot.drive_warnings]
-        self.identity = (tree.description.essence, tuple(tree.locked.items()), robot.gravity)
+        self.identity = (tree.description.pruned_urdf, tuple(tree.locked.items()), robot.gravity)
 
     def changed(self, **changes: Any) -> RobotSystem:
         """Return the same robot, with other values for some of the constructor's arguments."""
@@ -84,7 +84,7 @@ class RobotSystem(System):
 
     def at_period(self, period: float, task: Task) -> RobotSystem:
         """Return the same robot at another period, with the substeps that the task then gives."""
-        substeps = task.substeps or scales.substeps(self.robot, period, task.spread)
+        substeps = task.substeps or scales.default_substeps(self.robot, period, task.spread)
         return self.changed(period=period, substeps=substeps)
 
     def graph(self, varied: bool = False) -> Any:
@@ -122,7 +122,9 @@ class RobotSystem(System):
         key = factors.tobytes()
         if key not in known:
             statics = self.robot.statics
-            known[key] = statics.weight(self.robot.pose, factors) - statics.weight(self.robot.pose)
+            known[key] = statics.holding_efforts(
+                self.robot.pose, factors
+            ) - statics.holding_efforts(self.robot.pose)
         return known[key]
 
     def traits(self) -> RobotTraits:
@@ -133,7 +135,7 @@ class RobotSystem(System):
         """Return the settings that rebuild the robot: its XML, and how it was read."""
         robot = self.robot
         return {
-            "urdf": robot.tree.description.essence,
+            "urdf": robot.tree.description.pruned_urdf,
             "xacro_args": None,
             "base": "fixed",
             "lock": dict(robot.tree.locked) or None,

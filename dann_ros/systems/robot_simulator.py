@@ -49,7 +49,7 @@ class RobotSimulator:
         if factors is not None and system.carries_extra_weight:
             self._extra_efforts[:] = [system.gravity_mismatch(row) for row in factors]
         if self._own_world is not None:
-            self._own_world.vary(None if factors is None else factors[0])
+            self._own_world.set_variant(None if factors is None else factors[0])
         self._put_at(system.state(errors))
         return errors, errors
 
@@ -103,7 +103,7 @@ class RobotSimulator:
 
         next_states = []
         for state, effort, variant in zip(states, efforts_by_turn, variants, strict=True):
-            world.vary(variant)
+            world.set_variant(variant)
             world.reset(state)
             next_states.append(world.step(effort, system.period, system.substeps))
 

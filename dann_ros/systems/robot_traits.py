@@ -59,7 +59,9 @@ class RobotTraits(Traits):
 
     def require_stabilizable(self) -> None:
         """Raise `NoGainError` if the driven joints cannot reach a motion that does not decay."""
-        scales.require_reachable(self.robot, scales.natural_scales(self.robot), self.system.period)
+        scales.require_stabilizable(
+            self.robot, scales.natural_scales(self.robot), self.system.period
+        )
 
     def with_shorter_period(self, task: Task) -> RobotSystem | None:
         """Return the robot at the next of 10, 5, 2 and 1 ms."""
@@ -121,7 +123,7 @@ class RobotTraits(Traits):
         for index, body in enumerate(self.robot.tree.bodies):
             name = self.system.states[index]
             if name not in self.system.free:
-                narrowest = self.robot.tree.size if body.slides else 1.0
+                narrowest = self.robot.tree.size if body.is_prismatic else 1.0
                 bound = max(2 * float(peak_errors[index]), narrowest)
                 envelope[name] = round(min(bound, widest[index]), 3)
         return envelope
@@ -135,7 +137,7 @@ class RobotTraits(Traits):
 
     def start_error(self, start: Mapping[str, float]) -> Array:
         """Return the error with these joint offsets, at rest."""
-        return self.robot.offset(start)
+        return self.robot.start_error(start)
 
     def falling_direction(self) -> Array:
         """Return the joint offsets of its most unstable motion, at rest, of length 1."""
@@ -158,8 +160,8 @@ class RobotTraits(Traits):
     def displacements(self, error: Array) -> list[tuple[str, float]]:
         """Return how far each link's origin, and its centre of mass, has moved."""
         offsets, _ = self.robot.split(error)
-        at_pose = self.robot.tree.landmarks(self.robot.pose)
-        displaced = self.robot.tree.landmarks(self.robot.pose + offsets)
+        at_pose = self.robot.tree.link_points(self.robot.pose)
+        displaced = self.robot.tree.link_points(self.robot.pose + offsets)
         return [
             (link, float(np.linalg.norm(here - there)))
             for (link, there), (_, here) in zip(at_pose, displaced, strict=True)

@@ -14,7 +14,7 @@ from ..analysis import cautions
 from ..annealing import CostOracle, Descent, DiscountSearch, Stage, stages
 from ..engines import black_box
 from ..engines.choice import BEST, choose_device
-from ..errors import NoGainError, blame, recorded_warnings, warn
+from ..errors import NoGainError, prefix_errors, recorded_warnings, warn
 from ..gain import Gain, Result
 from ..gain.result import TrainingRecord, Widening
 from ..loop.build import build_loop
@@ -77,7 +77,7 @@ def anneal(
         task, system = load(path_or_system, settings)
         annealer = _Annealer(task, parts, on_stage)
         try:
-            with blame(task.origin):
+            with prefix_errors(task.origin):
                 outcome = annealer.run(system)
         except NoGainError as error:
             failure = NoGainError(error.reason, error.discount, annealer.history)

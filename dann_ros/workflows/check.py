@@ -16,7 +16,7 @@ from ..analysis.judgement import Contender, Judgement
 from ..analysis.sag import resting_errors, sag
 from ..analysis.sweeps import TestConditions
 from ..analysis.verify import verify
-from ..errors import NoGainError, gist, warn
+from ..errors import NoGainError, warn, without_figures
 from ..gain import Gain
 from ..loop.linear import LinearLoop
 from ..loop.linearization import plant_matrices
@@ -187,10 +187,10 @@ def _warnings(gain: Gain, conditions: TestConditions, own: Contender) -> list[st
         current += cautions.speed_limits(loop, own.K, conditions.criterion, own.basin)
 
     # The anneal may have known the same robot by another file's name, and with other figures.
-    known = [gist(warning) for warning in gain.warnings]
+    known = [without_figures(warning) for warning in gain.warnings]
     warnings = gain.warnings
     for warning in current:
-        wording = gist(warning.removeprefix(f"{loop.traits.source}: "))
+        wording = without_figures(warning.removeprefix(f"{loop.traits.source}: "))
         if not any(earlier.endswith(wording) for earlier in known):
             warnings.append(warning)
     return warnings

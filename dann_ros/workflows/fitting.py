@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..law import Kind, Signal, build_law
 from ..law.choice import law_settings
@@ -47,24 +47,24 @@ def fit(
     if source is None:
         if "urdf" not in gain.task and "system" not in gain.task:
             raise InputError(f"{gain_name} holds no robot or system. Give its task (--task).")
-        source = Task.of_gain(gain.task, origin)
+        source = Task.from_gain(gain.task, origin)
     task, given_system = read_task(source, settings)
 
     task_name = "its task" if task.origin in ("", origin) else task.origin
     misfit = f"{gain_name} does not fit {task_name}"
-    with blame(misfit):
+    with prefix_errors(misfit):
         task = _completed(task, gain, settings, has_own_period=given_system is not None)
     if given_system is None:
         task, system = load(task, {})
     else:
         task, system = load(given_system, task.to_dict())
 
-    with blame(misfit):
+    with prefix_errors(misfit):
         rows = _matching_order(gain.inputs, system.inputs, "inputs")
         columns = _matching_order(gain.states, system.states, "states")
         signals = _signals_under(gain, system, columns)
         _require_holding_efforts(gain, system, rows)
-    with blame(task.origin):
+    with prefix_errors(task.origin):
         plan = planning.resolve(task, system, signals=signals)
 
     K = _reordered_gain(gain, plan.loop, rows, columns)

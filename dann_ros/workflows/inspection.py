@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError, NoGainError, blame
+from ..errors import InputError, NoGainError, prefix_errors
 from ..numerics.arrays import Array
 from ..robot import held, scales
 from ..robot.held import HeldRobot
@@ -140,7 +140,7 @@ def inspect(task: Task) -> Inspection:
     Raises:
         InputError: if the robot's file is at fault, or the task names a joint that is not in it.
     """
-    with blame(task.origin):
+    with prefix_errors(task.origin):
         tree = held.read_tree(task)
         driven_names = _driven_names(task, tree)
 
@@ -151,7 +151,7 @@ def inspect(task: Task) -> Inspection:
 
     task_robot, to_do = _hold_as_configured(task, tree)
     robot = task_robot or fully_driven_robot
-    period = task.period or scales.period(robot)
+    period = task.period or scales.default_period(robot)
 
     effort_limits = _stated_limits(tree, driven_names)
     warnings = list(robot.warnings)
@@ -172,7 +172,7 @@ def inspect(task: Task) -> Inspection:
         warnings=warnings,
         to_do=to_do,
         linearization=linearization,
-        plain_urdf=tree.description.essence,
+        plain_urdf=tree.description.pruned_urdf,
     )
 
 
@@ -187,7 +187,7 @@ def _driven_names(task: Task, tree: Tree) -> list[str]:
     else:
         names = list(task.actuated)
 
-    with blame("actuated"):
+    with prefix_errors("actuated"):
         for name in names:
             tree.index(name)
     return names
@@ -202,8 +202,8 @@ def _hold_as_configured(task: Task, tree: Tree) -> tuple[HeldRobot | None, list[
     try:
         robot = held.hold(task, tree)
         natural_scales = scales.natural_scales(robot)
-        period = task.period or scales.period(robot)
-        scales.require_reachable(robot, natural_scales, period)
+        period = task.period or scales.default_period(robot)
+        scales.require_stabilizable(robot, natural_scales, period)
     except (InputError, NoGainError) as error:
         reason = str(error.args[0])  # This leaves out the "no stabilizing gain" prefix.
         return robot, [reason]
@@ -221,7 +221,7 @@ def _stated_limits(tree: Tree, driven_names: Collection[str]) -> dict[int, float
 
 def _joint_facts(robot: HeldRobot, effort_limits: Mapping[int, float]) -> list[JointFacts]:
     """Return the facts of each moving joint. `effort_limits` has the index of each driven one."""
-    holding_efforts = robot.statics.weight(robot.pose)
+    holding_efforts = robot.statics.holding_efforts(robot.pose)
 
     joints = []
     for index, body in enumerate(robot.tree.bodies):

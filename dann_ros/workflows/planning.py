@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.choice import BEST, Compute
-from ..errors import InputError, blame
+from ..errors import InputError, prefix_errors
 from ..law import Signal
 from ..loop.build import build_loop
 from ..loop.criterion import RecoveryCriterion
@@ -120,7 +120,7 @@ def first_gain(task: Task, loop: Loop) -> Array:
     """Return the gain that annealing starts from. Raises `InputError` if its shape is wrong."""
     if task.initial_gain is None:
         return np.zeros(loop.shape)
-    with blame("initial_gain"):
+    with prefix_errors("initial_gain"):
         gain = values.matrix(task.initial_gain, *loop.shape)
     gain[:, list(loop.drifting)] = 0
     return gain

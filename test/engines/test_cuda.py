@@ -55,7 +55,7 @@ def simulate(name):
 
     loop, batch, run = with_tail(name, 7)
     program = Program(loop, batch.factors is not None)
-    cuda.THREADS, cuda.FRAME_BYTES = (
+    cuda.THREADS, cuda.TRAJECTORY_BYTES = (
         2,
         3 * 8 * program.rows * (20 * program.phases + 1),
     )  # Chunks of 3, in blocks of 2.

@@ -113,7 +113,7 @@ def test_reaching_a_joint_stop_is_a_failure(make):
 def test_checkpoints_and_threads_change_no_bit(name, monkeypatch):
     loop, batch, run = case(name, count=500)
     expected = FusedEngine(loop).roll(batch, run, True)
-    monkeypatch.setattr(fused, "TAPE_BYTES", 1)
+    monkeypatch.setattr(fused, "TRAJECTORY_BYTES", 1)
     for threads in (1, 2, 5):
         got = FusedEngine(loop, threads=threads).roll(batch, run, True)
         assert (got.costs == expected.costs).all()

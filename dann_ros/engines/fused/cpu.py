@@ -20,7 +20,7 @@ from .layout import LANES, Sizes, scratch_rows
 from .program import Program
 from .vectorize import stored_state_rows
 
-TAPE_BYTES = 16 * 2**20
+TRAJECTORY_BYTES = 16 * 2**20
 """How much of a block's trajectory a thread stores for the adjoint before it uses checkpoints."""
 
 _CACHE_LINE_BYTES = 64
@@ -136,11 +136,11 @@ class FusedEngine:
     def _segment_length(self, horizon: int, phases: int, state_rows: int) -> int:
         """Return the number of periods from one checkpoint to the next.
 
-        That is as many as fit in `TAPE_BYTES`, but at least √(horizon / phases), where a segment
+        That is as many as fit in `TRAJECTORY_BYTES`, but at least √(horizon / phases), where a segment
         and the checkpoints together take the least memory.
         """
         period_bytes = state_rows * phases * LANES * self.dtype.itemsize
-        length = max(TAPE_BYTES // period_bytes, math.isqrt(horizon // phases), 1)
+        length = max(TRAJECTORY_BYTES // period_bytes, math.isqrt(horizon // phases), 1)
         return min(length, horizon)
 
     def _run_driver(

@@ -17,7 +17,7 @@ from .program import Program
 
 THREADS = 64
 """The threads in one CUDA block."""
-FRAME_BYTES = 2**29
+TRAJECTORY_BYTES = 2**29
 """The most device memory that stored states take at once. Larger batches run in chunks."""
 
 
@@ -47,7 +47,7 @@ class CudaEngine:
 
         stored_states = run.horizon * program.phases + 1 if gradient else 1
         rollout_bytes = stored_states * program.rows * self.dtype.itemsize
-        chunk_size = min(len(batch), max(1, FRAME_BYTES // rollout_bytes))
+        chunk_size = min(len(batch), max(1, TRAJECTORY_BYTES // rollout_bytes))
 
         tail = np.zeros((1, 1)) if run.tail is None else np.ascontiguousarray(run.tail)
         constants = self._upload_constants(program, run, tail)

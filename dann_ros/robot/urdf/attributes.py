@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
-from ...errors import InputError, blame, quote
+from ...errors import InputError, prefix_errors, quote
 from ...numerics.arrays import Array
 from ...settings import values
 from ..geometry import Transform, from_rpy, rotation_about
@@ -43,7 +43,7 @@ def read_vector(element: Element | None, attribute: str, default: Sequence[float
         return np.array(default, dtype=float)
 
     text = element.attrib[attribute]
-    with blame(f"<{element.tag}> {attribute}"):
+    with prefix_errors(f"<{element.tag}> {attribute}"):
         vector = np.array([values.number(word) for word in text.split()])
         if len(vector) != len(default):
             raise InputError(f"expected {len(default)} numbers, got {quote(text)}.")

@@ -84,7 +84,7 @@ class Description:
         drives: The commands that the joints accept.
         warnings: What the file states that is ignored, or that was probably meant in another way.
         text: The whole file, with its macros expanded.
-        essence: A URDF of only the elements that are read, with no paths in it.
+        pruned_urdf: A URDF of only the elements that are read, with no paths in it.
     """
 
     name: str
@@ -94,4 +94,4 @@ class Description:
     drives: CommandInterfaces
     warnings: tuple[str, ...]
     text: str
-    essence: str
+    pruned_urdf: str

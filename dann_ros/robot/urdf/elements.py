@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from ...errors import InputError, blame, unknown
+from ...errors import InputError, prefix_errors, unknown
 from ...numerics.arrays import Array
 from ...settings import values
 from ..geometry import Inertia
@@ -150,7 +150,7 @@ def _read_limit(limit: Element | None, attribute: str) -> float:
     text = "" if limit is None else limit.get(attribute, "").strip()
     if not text:
         return 0.0
-    with blame(f"<limit> {attribute}"):
+    with prefix_errors(f"<limit> {attribute}"):
         return values.number(text, infinite=True)
 
 

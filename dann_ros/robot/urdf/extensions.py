@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
-from ...errors import InputError, blame, quote
+from ...errors import InputError, prefix_errors, quote
 from ...settings import values
 from .attributes import LARGEST_NUMBER
 
@@ -72,7 +72,7 @@ def springs(root: Element) -> dict[str, Spring]:
     springs_by_joint = {}
     for joint in root.findall("joint"):
         name = joint.get("name", "")
-        with blame(f"joint {quote(name)}"):
+        with prefix_errors(f"joint {quote(name)}"):
             stiffness = _single_number(properties[name], _STIFFNESS_KEY)
             reference = _single_number(properties[name], _REFERENCE_KEY)
         if stiffness != 0 and joint.get("type") != "fixed":
@@ -87,7 +87,7 @@ def _single_number(properties: Iterable[tuple[str, str]], key: str) -> float:
         if key_of(name) != key or not text.strip():
             continue
 
-        with blame(name):
+        with prefix_errors(name):
             number = values.number(text)
             numbers.add(number)
             if len(numbers) > 1:

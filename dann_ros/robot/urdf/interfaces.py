@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from xml.etree.ElementTree import Element
 
-from ...errors import InputError, blame, quote
+from ...errors import InputError, prefix_errors, quote
 from ...settings import values
 
 
@@ -56,7 +56,7 @@ def _from_ros2_control(root: Element) -> tuple[dict[str, float], dict[str, list[
             kind = interface.get("name", "")
             kinds_by_joint.setdefault(name, []).append(kind)
             if kind == "effort":
-                with blame(f"<ros2_control> joint {quote(name)}"):
+                with prefix_errors(f"<ros2_control> joint {quote(name)}"):
                     limit = _effort_limit(interface)
                 efforts[name] = min(limit, efforts.get(name, math.inf))
     return efforts, kinds_by_joint
@@ -98,7 +98,7 @@ def _effort_limit(interface: Element) -> float:
     for parameter in interface.findall("param"):
         name = parameter.get("name", "")
         if name in bounds:
-            with blame(name):
+            with prefix_errors(name):
                 bounds[name] = values.number(parameter.text or "", infinite=True)
 
     lower = bounds["min"]

@@ -16,7 +16,7 @@ from typing import Any
 from xml.dom import minidom
 from xml.etree.ElementTree import Element
 
-from ...errors import InputError, blame, one_line, quote, unknown, warn
+from ...errors import InputError, one_line, prefix_errors, quote, unknown, warn
 from . import markup, packages
 from .expansion import Budget, NodeReplacer, require_within_budget
 
@@ -137,7 +137,7 @@ class _Hooks:
             message = f"cannot include {file_name}: no such file"
             raise xacro.XacroException(message, exc=FileNotFoundError())
 
-        with blame(file_name):
+        with prefix_errors(file_name):
             text = markup.read(file_name)
             self.included_texts.append(text)
             document = _parse_document(text)

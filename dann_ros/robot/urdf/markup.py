@@ -12,7 +12,7 @@ from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from ...errors import InputError, blame, one_line, warn
+from ...errors import InputError, one_line, prefix_errors, warn
 from ...settings import files, limits
 
 _DECLARATION = re.compile(r"<\?xml\s[^>]{0,200}\?>")
@@ -41,7 +41,7 @@ def read(path: files.PathLike) -> str:
         InputError: if the file cannot be read or decoded. The message names the file.
     """
     data = files.read_bytes(path)
-    with blame(str(path)):
+    with prefix_errors(str(path)):
         if _is_utf8(data):
             return files.decode(data)
         return _decode_other_encoding(data, os.path.basename(path))

@@ -7,7 +7,7 @@ from collections.abc import Container, Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
-from ...errors import InputError, blame, quote
+from ...errors import InputError, prefix_errors, quote
 from ...settings import files, limits
 from ...settings.task import is_xml
 from . import extensions, grammar, interfaces, macros, markup, packages, unmodelled
@@ -34,7 +34,7 @@ def read(
     is_inline = is_xml(str(source))
     path = Path("robot_description") if is_inline else _locate(str(source))
 
-    with blame(str(path)):
+    with prefix_errors(str(path)):
         text = str(source) if is_inline else markup.read(path)
         root = markup.parse(text)
         defines_macros = any(element.tag == "xacro:macro" for element in root.iter())
@@ -102,7 +102,7 @@ def _describe(root: Element, path: Path, text: str) -> Description:
         drives=interfaces.read(root),
         warnings=warnings,
         text=text,
-        essence=pruned_urdf(root, springs),
+        pruned_urdf=pruned_urdf(root, springs),
     )
 
 
@@ -116,7 +116,7 @@ def _read_links(root: Element, folder: Path) -> dict[str, Link]:
     links: dict[str, Link] = {}
     for element in root.findall("link"):
         name = _unique_name(element, taken=links)
-        with blame(f"link {quote(name)}"):
+        with prefix_errors(f"link {quote(name)}"):
             links[name] = read_link(name, element, materials, folder)
     return links
 
@@ -130,7 +130,7 @@ def _read_joints(
         name = _unique_name(element, taken=joints)
         spring = springs.get(name, Spring())
         motor_inertia = motor_inertias.get(name, 0.0)
-        with blame(f"joint {quote(name)}"):
+        with prefix_errors(f"joint {quote(name)}"):
             joints[name] = read_joint(name, element, spring, motor_inertia)
     return joints
 

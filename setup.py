@@ -32,7 +32,7 @@ setup(
         "numpy>=1.21,<3",
         "pyyaml>=5.4,<7",
         "casadi>=3.6.5,<4",
-        "numba>=0.62,<1",
+        "numba>=0.62,<0.69",  # engines/fused/driver.py patches the LLVM text of these versions.
         "coverage>=7.6.1",  # Numba cannot be imported beside an older one.
         "scipy>=1.11,<2",
         "pybullet>=3.2.5,<4",

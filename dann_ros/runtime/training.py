@@ -20,7 +20,7 @@ from ..errors import SetupError
 
 PACKAGES = {
     "casadi": "casadi>=3.6.5,<4",
-    "numba": "numba>=0.62,<1",
+    "numba": "numba>=0.62,<0.69",
     "scipy": "scipy>=1.11,<2",
     "pybullet": "pybullet>=3.2.5,<4",
     "xacro": "xacro>=2,<3",

@@ -1,0 +1,60 @@
+"""The loop's forms, against a delayed linear loop that is written out by hand."""
+
+import numpy as np
+import pytest
+
+from dann_ros.loop.build import build_loop
+from dann_ros.loop.criterion import RecoveryCriterion
+from dann_ros.loop.delay import DelayLine
+from dann_ros.loop.starts import Batch
+from dann_ros.systems.build import load
+
+A = np.array([[1.05, 0.1], [0.0, 0.9]])
+B = np.array([[0.0], [0.1]])
+K = np.array([[3.0, 2.0]])
+
+
+def loop_with(**settings):
+    task, system = load((A, B), settings)
+    return build_loop(system, task)
+
+
+def errors_by_hand(start, delay, periods):
+    errors = [np.array(start)]
+    for period in range(periods):
+        command = -K @ errors[period - delay] if period >= delay else np.zeros(1)
+        errors.append(A @ errors[period] + B @ command)
+    return np.array(errors)
+
+
+@pytest.mark.parametrize(
+    ("in_flight", "expected"), [([], [1, 2, 3]), (["old", "new"], ["old", "new", 1])]
+)
+def test_a_delay_line_gives_commands_back_in_order(in_flight, expected):
+    line = DelayLine(in_flight)
+
+    assert [line.exchange(command) for command in (1, 2, 3)] == expected
+
+
+@pytest.mark.parametrize("delay", [0, 1, 3])
+def test_the_linearization_is_the_delayed_loop(delay):
+    loop_A, loop_B, loop_C = loop_with(delay=delay).linearize()
+    first_state = np.concatenate([[1.0, -0.5], np.zeros(delay)])
+
+    last_state = np.linalg.matrix_power(loop_A - loop_B @ K @ loop_C, 20) @ first_state
+
+    assert last_state[:2] == pytest.approx(errors_by_hand([1.0, -0.5], delay, 20)[-1])
+
+
+@pytest.mark.parametrize("delay", [0, 1, 3])
+def test_a_start_recovers_exactly_if_it_is_within_the_tolerance_at_the_deadline(delay):
+    loop = loop_with(delay=delay)
+    batch = Batch(np.array([[1.0, -0.5]]))
+    final_size = np.linalg.norm(errors_by_hand([1.0, -0.5], delay, 20)[-1])
+
+    def recovers(tolerance):
+        criterion = RecoveryCriterion(tolerance, deadline=20 * loop.system.period)
+        return loop.simulate(K, batch, criterion, to_deadline=True).recovered[0]
+
+    assert recovers(1.001 * final_size)
+    assert not recovers(0.999 * final_size)

@@ -71,7 +71,7 @@ class BlackBox:
     """Spreads `roll` over workers. The jobs do not depend on their number, so nor do the costs."""
 
     def __init__(self, loop: Loop, workers: int | None = 1, scheduler: str | None = None) -> None:
-        """With `workers` None, processes start once the work has proved slow enough to need them."""
+        """With `workers` None, processes start once the work proves slow enough to need them."""
         self.loop = loop
         self.name = loop.traits.simulator_name.lower() or "black box"
         self._workers = Workers(loop, workers, scheduler)

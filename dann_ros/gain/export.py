@@ -136,7 +136,7 @@ def _start_function(regulator: Regulator, name: str) -> str:
 #define {upper}_MEMORY {len(memory)}
 
 /* Writes the memory with which control begins at the state x. Call it before the first step, and
- * again before the step that follows any that returned 0. Returns 0 if that memory is not finite. */
+ * again after any step that returned 0. Returns 0 if that memory is not finite. */
 static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_STATES])
 {{
     int finite = 1;

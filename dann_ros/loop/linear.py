@@ -84,7 +84,7 @@ class LinearLoop:
         return self._value
 
     def cost(self, K: Array, discount: float = 1.0) -> float:
-        """Return J = tr(P S), where S is the covariance of the starts; infinity if there is no P."""
+        """Return J = tr(P S), where S is the starts' covariance; infinity if there is no P."""
         P = self.value(K, discount)
         if P is None:
             return math.inf
@@ -108,7 +108,8 @@ class LinearLoop:
     def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
         """Return the factors of the cost's Gauss-Newton curvature, or None if there is no P.
 
-        They are 2 (D_feedback' R D_feedback + γ B'PB) for the rows of K, and C Σ C' for its columns.
+        They are 2 (D_feedback' R D_feedback + γ B'PB) for the rows of K, and C Σ C' for its
+        columns.
         """
         P = self.value(K, discount)
         if P is None:

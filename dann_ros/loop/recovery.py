@@ -124,7 +124,7 @@ def simulate(
 
 
 def settling_time(loop: Loop, runs: Recoveries, share: float = 0.02) -> float:
-    """Return the seconds after which the first recorded rollout stays within `share` of its start."""
+    """Return the seconds after which the first rollout stays within `share` of its start."""
     errors = runs.errors[:, 0]
     is_settled = loop.residual(errors) <= share * loop.size(errors[0])
     if is_settled.all():

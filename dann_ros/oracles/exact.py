@@ -19,7 +19,7 @@ class ModelOracle(CostOracle):
     def __init__(
         self, loop: Loop, estimator: str | None = None, rng: np.random.Generator | None = None
     ) -> None:
-        """With an `estimator`, "differences" or "sphere", gradients come from costs all the same."""
+        """With an `estimator`, "differences" or "sphere", gradients are estimated from costs."""
         super().__init__(loop.shape, rng if estimator == "sphere" else None)
         self.loop = loop
         self.linear = LinearLoop(loop)

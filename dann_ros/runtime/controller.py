@@ -1,4 +1,4 @@
-"""The controller's logic: joint states in, limited efforts out, and a safe command when in doubt."""
+"""The controller's logic: joint states in, limited efforts out, and a safe command if in doubt."""
 
 from __future__ import annotations
 
@@ -376,7 +376,10 @@ class Controller:
             )
             return [(WARN, text)]
         if self.stale < period:
-            text = f"state_timeout ({self.stale:g} s) is shorter than the gain's period of {period:g} s"
+            text = (
+                f"state_timeout ({self.stale:g} s) is shorter than "
+                f"the gain's period of {period:g} s"
+            )
             return [(WARN, text)]
         return []
 

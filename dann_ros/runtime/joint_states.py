@@ -98,7 +98,7 @@ class Joint:
         self._changes_at_rest = 0
 
     def interval(self, with_velocity: bool) -> float:
-        """Return the usual seconds between its whole states, or 0 while there are too few to tell."""
+        """Return the usual seconds between its whole states, or 0 until there are enough."""
         if len(self._intervals) < 3:
             return 0.0
         interval = statistics.median(self._intervals)
@@ -198,7 +198,7 @@ class Joint:
         return max(statistics.fmean(steady + padding), 1e-4)
 
     def _filtered(self, slope: float, interval: float, period: float) -> float:
-        """Return the low-passed velocity. Differences much faster than `period` are mostly noise."""
+        """Return the low-passed velocity. Changes much faster than `period` are mostly noise."""
         last = self.velocity.value
         if last is None or not abs(last) < ABSURD:
             return slope

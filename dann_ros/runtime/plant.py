@@ -113,7 +113,7 @@ class Plant:
         self._line = DelayLine([self.system.u0] * self.task.delay)
 
     def push(self, kick: Mapping[str, float]) -> None:
-        """Add to the joints' velocities, in m/s or rad/s. With none named, nudge along the start."""
+        """Add to joint velocities, in m/s or rad/s. With none named, nudge along the start."""
         if kick:
             velocities = np.zeros(len(self.robot.pose))
             for name, velocity in kick.items():

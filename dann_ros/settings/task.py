@@ -33,8 +33,8 @@ class Task(Settings):
 
     Attributes:
         origin: the name of their file, for messages.
-        allows_xacro: whether `urdf` may be expanded as xacro, which runs code. It may not if it came
-            from a gain or a topic.
+        allows_xacro: whether `urdf` may be expanded as xacro, which runs code. It may not if it
+            came from a gain or a topic.
     """
 
     origin: str = ""

@@ -60,8 +60,8 @@ def read_task(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System | 
         return task, _given_system(source, task.period)
     else:
         raise InputError(
-            f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a step "
-            "function wrapped in NumpySystem, TorchSystem or GymSystem."
+            f"cannot anneal a {type(source).__name__}. Give a path, (A, B), a StateSpace, or a "
+            "step function wrapped in NumpySystem, TorchSystem or GymSystem."
         )
     return task.updated(settings), None
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .robot import RobotSystem
 
 JOINTS_PER_WORLD = 8
-"""Most of a small robot's step is the cost of the calls, so a world holds copies up to this size."""
+"""Calls take most of a small robot's step, so a world holds copies of it up to this size."""
 
 _thread_local = threading.local()
 

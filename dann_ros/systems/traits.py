@@ -103,13 +103,13 @@ class Traits:
         return {}
 
     def speed_limits(self) -> Array:
-        """Return the largest |value| that each state is rated for. The model does not enforce it."""
+        """Return each state's largest rated |value|. The model does not enforce it."""
         return np.full(len(self.system.states), np.inf)
 
     # Disturbances
 
     def start_error(self, start: Mapping[str, float]) -> Array:
-        """Return the error that the setting `start` stands for. Raises `InputError` if it is bad."""
+        """Return the error that the setting `start` means. Raises `InputError` if it is bad."""
         return np.zeros(len(self.system.states))
 
     def falling_direction(self) -> Array | None:

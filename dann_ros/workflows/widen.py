@@ -81,7 +81,7 @@ class _Constraints:
         self._keeps_delay_margin = has_delay_margin and plan.loop.traits.is_deployable
 
     def violation(self, K: Array) -> float:
-        """Return 0 if K may be used, and otherwise a number that grows with the distance to that."""
+        """Return 0 if K may be used, and otherwise a measure of how far it is from that."""
         cost = self.linear.cost(K)
         if math.isinf(cost):
             return 1e4 + min(self.linear.radius(K), 1e3)

@@ -136,8 +136,8 @@ class FusedEngine:
     def _segment_length(self, horizon: int, phases: int, state_rows: int) -> int:
         """Return the number of periods from one checkpoint to the next.
 
-        That is as many as fit in `TRAJECTORY_BYTES`, but at least √(horizon / phases), where a segment
-        and the checkpoints together take the least memory.
+        That is as many as fit in `TRAJECTORY_BYTES`, but at least √(horizon / phases), where a
+        segment and the checkpoints together take the least memory.
         """
         period_bytes = state_rows * phases * LANES * self.dtype.itemsize
         length = max(TRAJECTORY_BYTES // period_bytes, math.isqrt(horizon // phases), 1)

@@ -82,7 +82,7 @@ class Program:
             self.tapes += self._record(phase, penalty)
 
     def shared(self, run: Run, dtype: Any) -> Array:
-        """Return the shared numbers of a run: row 0 for a call that does not damp, row 1 if it does."""
+        """Return a run's shared numbers. Row 1 is for a call that damps, and row 0 for others."""
         numbers = np.array([self._shared_numbers] * 2, dtype=dtype)
         numbers[1, 0] = math.sqrt(run.discount)
         with np.errstate(over="ignore"):

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import threading
 import warnings
 from xml.etree import ElementTree
 
@@ -16,6 +17,7 @@ import dann_ros
 from dann_ros import DannError, InputError, NoGainError
 from dann_ros.robot import urdf
 from dann_ros.robot.held import hold
+from dann_ros.robot.urdf import macros
 from dann_ros.settings.task import Task
 
 TEXT = CARTPOLE.read_text()
@@ -121,6 +123,44 @@ def test_xacro_takes_arguments_and_includes_and_finds_packages_with_or_without_r
 def test_an_undefined_xacro_argument_names_the_setting_that_gives_it():
     with pytest.raises(InputError, match=r"argument m\. Give it in the setting xacro_args"):
         urdf.read(f'{XACRO}<link name="$(arg m)"/></robot>')
+
+
+def test_a_xacro_file_is_expanded_alone_while_another_thread_expands_one(monkeypatch):
+    import xacro
+
+    own_function = xacro.eval_text
+    found_in_place = []
+    make_hooks = macros._Hooks
+    second = threading.Thread(target=urdf.read, args=[f'{XACRO}<link name="${{2}}"/></robot>'])
+    second_has_arrived = threading.Event()
+
+    def noting_hooks(path):
+        found_in_place.append(xacro.eval_text)
+        return make_hooks(path)
+
+    class WatchedLock(contextlib.AbstractContextManager):
+        lock = threading.Lock()
+
+        def __enter__(self):
+            if threading.current_thread() is second:
+                second_has_arrived.set()
+            self.lock.acquire()
+
+        def __exit__(self, *_):
+            self.lock.release()
+
+    def start_the_second(package, folder):
+        second.start()
+        assert second_has_arrived.wait(60)
+
+    monkeypatch.setattr(macros, "_Hooks", noting_hooks)
+    monkeypatch.setattr(macros, "_LOCK", WatchedLock())
+    monkeypatch.setattr(macros.packages, "find", start_the_second)
+
+    urdf.read(f'{XACRO}<link name="${{1}}$(find anything)"/></robot>')
+    second.join()
+
+    assert found_in_place == [own_function, own_function]
 
 
 def bounded_interface(minimum, maximum):

@@ -64,8 +64,8 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
     """
     import xacro
 
-    hooks = _Hooks(path)
-    with _LOCK, hooks.installed():
+    # The hooks note xacro's own functions, so no other thread's may be in place when they are made.
+    with _LOCK, _Hooks(path).installed() as hooks:
         try:
             document = _parse_document(text)
             xacro.init_stacks(str(path.absolute()))
@@ -74,7 +74,9 @@ def expand(text: str, path: Path, arguments: Mapping[str, str]) -> str:
         except InputError:
             raise
         except RecursionError:
-            raise InputError("xacro: a macro or an include calls itself without end.") from None
+            raise InputError(
+                "xacro: a macro or an include calls itself without end, or is nested too deeply."
+            ) from None
         except Exception as error:  # Expressions are Python, and can raise anything.
             raise InputError(f"xacro: {_explain(error)}") from None
 
@@ -100,8 +102,8 @@ class _Hooks:
         self._original_clone_node = minidom.Element.cloneNode
 
     @contextmanager
-    def installed(self) -> Iterator[None]:
-        """Yield with the replacements in place, and restore the originals afterwards."""
+    def installed(self) -> Iterator[_Hooks]:
+        """Yield itself with the replacements in place, and restore the originals afterwards."""
         import xacro
         from xacro import substitution_args
 
@@ -124,7 +126,7 @@ class _Hooks:
                 original = getattr(owner, name)
                 restore.callback(setattr, owner, name, original)
                 setattr(owner, name, replacement)
-            yield
+            yield self
 
     def _parse_include(self, _stream: None, file_name: str) -> minidom.Document:
         """Return the DOM of an included file, and count it against the budget."""

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NoGainError
+from ..errors import InputError, NoGainError
 from ..numerics.arrays import Array
 from .descent import Descent, QuasiNewton
 from .oracle import CostOracle, Queries
@@ -91,9 +91,12 @@ def stages(
         max_stages: the most stages to run.
 
     Raises:
+        InputError: if `max_stages` is below 1.
         NoGainError: if the first gain has no finite cost, if annealing stalls, or if it needs more
             than `max_stages` stages.
     """
+    if max_stages < 1:
+        raise InputError(f"max_stages: expected at least 1, got {max_stages}.")
     descend = descend or QuasiNewton()
     search = search or AimedSearch()
     earlier_queries = oracle.queries

@@ -357,8 +357,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             log(self.get_logger(), WARN, text)
 
         expiry = time.monotonic() + BRIEF_WARNING_TIME
-        warnings = [*self.brief_warnings.items(), (text, expiry)]
-        self.brief_warnings = dict(warnings[-MAX_BRIEF_WARNINGS:])
+        others = [item for item in self.brief_warnings.items() if item[0] != text]
+        self.brief_warnings = dict([*others, (text, expiry)][-MAX_BRIEF_WARNINGS:])
 
     def expire_brief_warnings(self) -> None:
         """Drop the brief warnings whose time is up."""

@@ -41,7 +41,7 @@ def warnings(robot: HeldRobot, task: Task) -> Iterator[str]:
 def _sets_effort_limit(task: Task, joint: str) -> bool:
     """Return whether the task's `effort_limit` covers this joint."""
     if isinstance(task.effort_limit, dict):
-        return joint in task.effort_limit
+        return joint in task.effort_limit or f"{joint}/effort" in task.effort_limit
     return bool(task.effort_limit)
 
 

@@ -186,3 +186,8 @@ def test_a_callers_own_parts_are_recorded_under_their_names_and_not_ours():
     assert "search" not in gain.task
     assert gain.task["descent"] == "quasi_newton"
     assert dann_ros.basin(gain) == np.inf
+
+
+def test_no_stages_at_all_are_refused_by_name():
+    with pytest.raises(dann_ros.InputError, match="max_stages: expected at least 1"):
+        next(stages(OwnOracle(GAIN_SHAPE), max_stages=0))

@@ -119,6 +119,12 @@ def test_what_a_file_states_and_we_may_misread_gets_one_warning(tmp_path, change
     assert re.search(message, warning)
 
 
+@pytest.mark.parametrize("key", ["slider", "slider/effort"])
+def test_a_limit_that_the_task_lifts_by_either_name_gets_no_warning(tmp_path, key):
+    path = edited(tmp_path, ('effort="20"', 'effort="0"'))
+    assert not warnings_of(path, effort_limit={key: None})
+
+
 def test_driving_a_joint_that_has_a_velocity_interface_gets_one_warning(tmp_path):
     path = edited(tmp_path, ('"effort"', '"velocity"'))
     (warning,) = warnings_of(path, actuated="slider")

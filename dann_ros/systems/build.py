@@ -116,9 +116,8 @@ def _build_robot(task: Task) -> RobotSystem:
 
     robot = hold(task)
     period = task.period or scales.default_period(robot)
-    return RobotSystem(
-        robot, period, task.substeps or scales.default_substeps(robot, period, task.spread)
-    )
+    substeps = task.substeps or scales.default_substeps(robot, period, task.spread)
+    return RobotSystem(robot, period, substeps)
 
 
 def _build_other(task: Task) -> System:

@@ -122,9 +122,8 @@ class RobotSystem(System):
         key = factors.tobytes()
         if key not in known:
             statics = self.robot.statics
-            known[key] = statics.holding_efforts(
-                self.robot.pose, factors
-            ) - statics.holding_efforts(self.robot.pose)
+            nominal = statics.holding_efforts(self.robot.pose)
+            known[key] = statics.holding_efforts(self.robot.pose, factors) - nominal
         return known[key]
 
     def traits(self) -> RobotTraits:

@@ -43,7 +43,7 @@ class Settings:
     system: Any = _setting(
         Kind("name, path or map", kinds.read_system),
         None,
-        "In place of a robot: paper_cartpole, a file with A and B, or a map with A and B.",
+        "A system in place of a robot: paper_cartpole, or a file or a map with A and B.",
     )
     xacro_args: dict[str, str] | None = _setting(
         Kind("name -> text", kinds.read_xacro_arguments),
@@ -51,19 +51,23 @@ class Settings:
         "Arguments for a xacro file.",
     )
     base: str | None = _auto(
-        _choice("fixed"), "fixed accepts a robot that looks mobile, and bolts its root link down."
+        _choice("fixed"),
+        "Set to fixed to accept a robot that looks mobile, and bolt its root link down.",
     )
     lock: Any = _setting(
         Kind("joints, or joint -> position", kinds.read_locked_joints),
         None,
-        "Joints to freeze, with their mimics, at their pose.",
+        "Joints to freeze, at their pose or a given position. Their mimics are frozen too.",
     )
     actuated: list[str] | None = _auto(
         Kind("joints", values.names),
         "The driven joints; by default from ros2_control or transmission tags.",
     )
     pose: dict[str, float] | None = _setting(
-        _POSITIONS, None, "The positions to hold; others are 0.", "rad or m"
+        _POSITIONS,
+        None,
+        "The joint positions to balance at. Joints that are left out are at 0.",
+        "rad or m",
     )
     gravity: float = _setting(_real(0, 1000), 9.81, "Gravity, along -z of the root link.", "m/s²")
     period: float | None = _auto(_real(1e-6, 1e6), "The control period.", "s")
@@ -74,30 +78,39 @@ class Settings:
         "N or N m",
     )
     delay: int = _setting(
-        _whole(0, limits.DELAY), 0, "Delay between a state and its effort's effect.", "periods"
+        _whole(0, limits.DELAY),
+        0,
+        "The delay from measuring a state to applying its effort.",
+        "periods",
     )
     spread: dict[str, float] | None = _setting(
         Kind("number, or mass, inertia, damping -> number", kinds.read_spread),
         None,
         "Relative error of each link's mass and inertia and each joint's damping "
-        "across the batch: 0.3 is ±30%.",
+        "to train for: 0.3 is ±30%.",
     )
 
     # The cost, and the starting states that it is averaged over.
-    q: Any = _auto(_WEIGHTS, "State weights; 1 for A and B, derived for a robot.")
-    r: Any = _auto(_WEIGHTS, "Effort weights; 1 for A and B, derived for a robot.")
+    q: Any = _auto(
+        _WEIGHTS, "The state weights Q; by default derived for a robot, and 1 for A and B."
+    )
+    r: Any = _auto(
+        _WEIGHTS, "The effort weights R; by default derived for a robot, and 1 for A and B."
+    )
     radius: float | None = _auto(
-        _real(1e-9, 1e6, angle=True), "Radius of the sphere of starting states.", "SI"
+        _real(1e-9, 1e6, angle=True),
+        "The size of the initial errors that the gain is trained on.",
+        "SI",
     )
     scale: Any = _setting(
         kinds.numbers("number, list, or name -> number", _real(1e-9, 1e9, angle=True).read),
         None,
         "The size of one unit of radius along each state; 1 where not given.",
     )
-    seed: int = _setting(_whole(0, 2**63), 0, "The same seed gives the same gain.")
+    seed: int = _setting(_whole(0, 2**63), 0, "The random seed. The same seed gives the same gain.")
     start: dict[str, float] | None = _auto(
         _POSITIONS,
-        "The plant's offset from the pose; half the basin along the most unstable motion.",
+        "The plant's initial offset from the pose; by default half the basin.",
         "rad or m",
     )
 
@@ -118,13 +131,16 @@ class Settings:
     # Where rollouts run.
     engine: str | None = _auto(_choice("fused", "torch", "pybullet"), "What runs the rollouts.")
     device: str | None = _auto(
-        Kind("cpu, cuda, cuda:N", kinds.read_device), "Where rollouts run; CUDA where there is one."
+        Kind("cpu, cuda, cuda:N", kinds.read_device),
+        "Where rollouts run; by default on a GPU if there is one.",
     )
     precision: str | None = _auto(
-        _choice("float32", "float64"), "Of batched rollouts; float32 where it is enough."
+        _choice("float32", "float64"),
+        "The precision of batched rollouts; by default float32 where that is enough.",
     )
     workers: int | None = _auto(
-        _whole(1, 1024), "Threads, or processes for black-box rollouts; one to a core."
+        _whole(1, 1024),
+        "The number of threads, or of processes for a black box; by default one for each core.",
     )
     scheduler: str | None = _setting(
         Kind("address", kinds.read_text), None, "A Dask scheduler for black-box rollouts."
@@ -134,27 +150,31 @@ class Settings:
     recipe: str = _setting(
         _choice("fast", "paper"),
         "fast",
-        "paper sets rollouts, horizon, descent, steps and search as the paper does.",
+        "Set to paper for the paper's own costs, rollouts, horizon, descent, steps and search.",
     )
     costs: str | None = _auto(
-        _choice("exact", "sampled"), "exact solves a Lyapunov equation; linear systems only."
+        _choice("exact", "sampled"),
+        "How costs are computed. exact solves a Lyapunov equation, for linear systems only.",
     )
-    rollouts: int | None = _auto(_whole(1, limits.ROLLOUTS), "Starting states in each cost.")
+    rollouts: int | None = _auto(
+        _whole(1, limits.ROLLOUTS), "The number of starts that each cost averages over."
+    )
     horizon: int | None = _auto(
         _whole(1, limits.HORIZON),
-        "The longest rollout; each ends as its closed loop decays.",
+        "The longest that a rollout may be. It ends sooner once its error has decayed.",
         "periods",
     )
     gradient: str | None = _auto(
         _choice("differences", "sphere"),
-        "Estimate gradients from costs; sphere is the paper's zeroth-order oracle.",
+        "Set this to estimate gradients from costs. sphere is the paper's zeroth-order method.",
     )
     descent: str | None = _auto(
         _choice("quasi_newton", "gradient", "adam"), "The optimizer; quasi_newton by default."
     )
     steps: int | None = _auto(_whole(1, 10**6), "The most descent steps in a stage.")
     rate: float | None = _auto(
-        _real(1e-12, 1e6), "The step size of adam (0.01 / radius) or gradient (searched)."
+        _real(1e-12, 1e6),
+        "The step size; by default 0.01 / radius for adam, and a line search for gradient.",
     )
     search: str | None = _auto(
         _choice("aimed", "binary", "random"), "How the next discount is found."
@@ -166,10 +186,10 @@ class Settings:
         "The gain to start from, in place of zero.",
     )
     growth_min: float = _setting(
-        _real(1.001, 1e3), 2.5, "The least that a new discount multiplies the cost by."
+        _real(1.001, 1e3), 2.5, "Each new discount should raise the cost by at least this factor."
     )
     growth_max: float = _setting(
-        _real(1.001, 1e3), 8.0, "The most that a new discount multiplies the cost by."
+        _real(1.001, 1e3), 8.0, "Each new discount may raise the cost by at most this factor."
     )
     max_stages: int = _setting(_whole(1, 10**5), 500, "Give up after this many stages.")
 

@@ -83,6 +83,7 @@ def _constants(gain: Gain, name: str) -> str:
 
 static const char *const {name}_state_names[{n}] = {_strings(gain.states)};
 static const char *const {name}_input_names[{m}] = {_strings(gain.inputs)};
+static const char *const {name}_column_names[{upper}_COLUMNS] = {_strings(gain.columns)};
 static const double {name}_K[{m}][{upper}_COLUMNS] = {{
     {rows}}};
 static const double {name}_x0[{n}] = {_numbers(gain.x0)};

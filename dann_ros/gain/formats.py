@@ -19,15 +19,19 @@ WITH_LAW = "dann-gain/2"
 _REQUIRED = ("states", "inputs", "K", "x0", "u0", "period")
 
 
-def to_content(fields: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the content of the file that holds a gain's fields, as plain values."""
+def to_content(fields: Mapping[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+    """Return the content of the file that holds a gain's fields, as plain values.
+
+    `columns` names the signals that K multiplies.
+    """
     content = {name: documents.plain(value) for name, value in fields.items()}
 
     limits = [limit if math.isfinite(limit) else None for limit in content["effort_limit"]]
     content["effort_limit"] = limits if any(limits) else None
 
     if content["law"]:
-        return {"format": WITH_LAW, "readings": list(content["states"]), **content}
+        readings = list(content["states"])
+        return {"format": WITH_LAW, "readings": readings, "columns": list(columns), **content}
     del content["law"]
     return {"format": STATIC, **content}
 
@@ -46,7 +50,7 @@ def from_content(content: Any, fields: Sequence[str]) -> dict[str, Any]:
         known = [name for name in fields if name != "law"]
     elif content["format"] == WITH_LAW:
         required = [*_REQUIRED, "law"]
-        known = [*fields, "readings"]
+        known = [*fields, "readings", "columns"]
     else:
         raise InputError(
             f"format: {quote(content['format'])} is unknown; "

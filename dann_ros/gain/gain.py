@@ -93,8 +93,7 @@ class Gain:
         self._read("result", lambda value: Result(_map(value)))
         with prefix_errors("result"):
             _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
-        columns = len(self._build_law().columns)
-        self._read("K", lambda value: values.matrix(value, m, columns))
+        self._read("K", lambda value: values.matrix(value, m, len(self.columns)))
 
         for name, needed, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
             if abs(needed) > limit:
@@ -176,6 +175,11 @@ class Gain:
         """The inputs, with their units as far as those were recorded."""
         return tuple(self._signal(name) for name in self.inputs)
 
+    @property
+    def columns(self) -> list[str]:
+        """The names of the signals that K multiplies: the states, and then any of its law's own."""
+        return [signal.name for signal in self._build_law().columns]
+
     @cached_property
     def wrapped(self) -> Array:
         """For each state, whether it is in `wrap`."""
@@ -205,7 +209,8 @@ class Gain:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the file's content as plain values."""
-        return formats.to_content({item.name: getattr(self, item.name) for item in fields(self)})
+        content = {item.name: getattr(self, item.name) for item in fields(self)}
+        return formats.to_content(content, self.columns)
 
     def dumps(self) -> str:
         """Return the file's text, as YAML."""
@@ -223,7 +228,11 @@ class Gain:
     def loads(cls, text: str) -> Gain:
         """Return the gain in YAML or JSON text. Raises `InputError`, and warns of unknown keys."""
         known = [item.name for item in fields(cls)]
-        return cls(**formats.from_content(documents.parse(text), known))
+        content = documents.parse(text)
+        gain = cls(**formats.from_content(content, known))
+        if gain.law and content.get("columns", gain.columns) != gain.columns:
+            raise InputError(f"columns: this law's are {', '.join(gain.columns)}, in that order.")
+        return gain
 
     @classmethod
     def load(cls, path: files.PathLike) -> Gain:

@@ -168,6 +168,7 @@ def test_its_file_has_the_second_format_and_opens_whole(gain):
 
     assert content["format"] == "dann-gain/2"
     assert content["readings"] == STATES
+    assert content["columns"] == [*STATES, "slider/change", "hinge/change"]
     assert Gain.loads(gain.dumps()).to_dict() == gain.to_dict()
 
 
@@ -176,6 +177,14 @@ def test_a_file_with_an_unknown_law_is_refused(gain):
 
     with pytest.raises(InputError, match=r'no law with the setting "notch"'):
         Gain.loads(text)
+
+
+def test_a_file_whose_columns_are_in_another_order_is_refused(gain):
+    content = gain.to_dict()
+    content["columns"].reverse()
+
+    with pytest.raises(InputError, match="columns: this law's are slider/position, "):
+        Gain.loads(json.dumps(content))
 
 
 def test_calling_it_on_one_state_points_to_start(gain):

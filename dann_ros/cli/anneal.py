@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import sys
 import time
 
@@ -89,9 +90,12 @@ def _describe_run(gain: Gain, seconds: float) -> str:
 
     sentence += f", and checked, in {seconds:.1f} s"
 
-    if "basin" in gain.result:
+    basin = gain.result.basin
+    if basin == math.inf:
+        sentence += "; the search found no edge to the basin"
+    elif basin is not None:
         # The basin is a norm over states, each in its own SI unit.
-        sentence += f"; the basin is about {gain.result['basin']:.3g} (SI)"
+        sentence += f"; the basin is about {basin:.3g} (SI)"
     return sentence + "."
 
 

@@ -125,12 +125,11 @@ def _law_jacobians(law: Law) -> tuple[Array, Array, Array]:
     xp = _OpenedOperations(feedback)
     K = np.zeros((m, len(law.columns)))
     command, next_memory = law.step(K, memory, errors, np.zeros(n), xp)
-    if len(xp.signals) != 1:
-        raise TypeError(f"{type(law).__name__}.step must call xp.feedback exactly once")
+    (signals,) = xp.signals
     return (
         _central_differences(command),
         _central_differences(next_memory),
-        _central_differences(xp.signals[0]),
+        _central_differences(signals),
     )
 
 

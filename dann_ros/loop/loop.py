@@ -16,6 +16,7 @@ from ..systems.signals import input_signals
 from ..systems.traits import Traits
 from . import recovery
 from .criterion import RecoveryCriterion
+from .law_trial import require_sound_law
 from .linearization import Linearization, linearize
 from .starts import Batch
 
@@ -68,6 +69,8 @@ class Loop:
             lowest=-self.effort_limit - u0,
             highest=self.effort_limit - u0,
         )
+        if self.law_settings:
+            require_sound_law(ports, self.law_settings)
         return build_law(ports, self.law_settings)
 
     @cached_property

@@ -212,6 +212,10 @@ class Setting:
     auto: bool
     law: str = ""
 
+    def __post_init__(self) -> None:
+        if self.law and self.default is not None:
+            raise TypeError(f"{self.name} must default to None, or every task would get its law.")
+
     @property
     def shown_default(self) -> str:
         """The default as a user would type it."""

@@ -10,19 +10,28 @@ from dann_ros.engines.workers import cores
 NAMES = ("startup", "rollouts", "annealing", "robots", "basins", "hard_inputs", "latency")
 
 
+def run_here(name: str) -> None:
+    """Run one benchmark in this process, under a heading that describes the machine."""
+    machine = f"{platform.machine()}, {cores()} cores, Python {platform.python_version()}"
+    print(f"\n## {name} ({machine})\n")
+    importlib.import_module(f"benchmarks.{name}").main()
+
+
 def main(names: list[str]) -> int:
-    if stray := set(names) - set(NAMES):
-        sys.exit(f"no benchmark {', '.join(stray)}; there are: {', '.join(NAMES)}")
+    """Run the named benchmarks, or all if none is named, and return the exit status."""
+    unknown = set(names) - set(NAMES)
+    if unknown:
+        sys.exit(f"no benchmark {', '.join(unknown)}; there are: {', '.join(NAMES)}")
+
     if len(names) == 1:
-        print(
-            f"\n## {names[0]} ({platform.machine()}, {cores()} cores, Python {platform.python_version()})\n"
-        )
-        importlib.import_module(f"benchmarks.{names[0]}").main()
+        run_here(names[0])
         return 0
+
     # One process each, so that no peer's threads or memory linger into the next.
-    return max(
-        subprocess.call([sys.executable, "-m", "benchmarks", name]) for name in names or NAMES
-    )
+    statuses = []
+    for name in names or NAMES:
+        statuses.append(subprocess.call([sys.executable, "-m", "benchmarks", name]))
+    return max(statuses)
 
 
 sys.exit(main(sys.argv[1:]))

@@ -5,27 +5,30 @@ from pathlib import Path
 
 from dann_ros import Gain
 
-from . import subjects
-from .common import assignments, heading, row, whole_process
+from .measure import run_dann, set_options
+from .subjects import PUBLIC, SHIPPED
+from .table import heading, row
 
 
 def main() -> None:
-    heading("robot", "cold (s), of 30 allowed", "stages", "period (ms)", "radius", "basin")
-    for name, (source, settings) in (subjects.SHIPPED | subjects.PUBLIC).items():
+    """Print the table."""
+    heading(
+        "robot",
+        "cold (s), of 30 allowed",
+        "stages",
+        "period (ms)",
+        "radius (state norm)",
+        "basin (state norm)",
+    )
+    for name, (source, settings) in (SHIPPED | PUBLIC).items():
         with tempfile.TemporaryDirectory() as folder:
-            seconds, _ = whole_process(
-                "-m",
-                "dann_ros",
-                "anneal",
-                source,
-                *assignments(settings),
-                "-o",
-                Path(folder, "gain.yaml"),
-            )
-            gain = Gain.load(Path(folder, "gain.yaml"))
+            gain_file = Path(folder, "gain.yaml")
+            usage = run_dann("anneal", source, *set_options(settings), "-o", gain_file)
+            gain = Gain.load(gain_file)
+
         row(
             name,
-            f"{seconds:.1f}",
+            f"{usage.seconds:.1f}",
             len(gain.history),
             f"{1e3 * gain.period:g}",
             gain.task["radius"],

@@ -1,7 +1,8 @@
-"""Cost and gradient against torch and JAX, forward steps against PyBullet and MuJoCo, and scaling."""
+"""Rollouts: their scaling, forward steps against PyBullet and MuJoCo, and gradients against JAX."""
 
 import tempfile
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import loky
@@ -9,7 +10,7 @@ import numpy as np
 
 from dann_ros.analysis.baselines import lqr
 from dann_ros.engines.choice import BEST, Compute, choose_engine, cuda_devices
-from dann_ros.engines.engine import Run
+from dann_ros.engines.engine import Engine, Outcome, Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.workers import cores
 from dann_ros.loop.loop import Loop
@@ -19,140 +20,190 @@ from dann_ros.systems.build import load
 from dann_ros.workflows import planning
 
 from . import peers, subjects
-from .common import ROOT, against, heading, medians, row, whole_process
+from .measure import ROOT, median_seconds, run_python
+from .table import at_least, at_most, heading, row
 
-COUNT, HORIZON = 5000, 1000
+ROLLOUTS = 5000
+HORIZON = 1000
+RADIUS = 0.3
+
+MUJOCO_ROLLOUTS = 200
+"""MuJoCo is so much slower that it gets only these first rollouts."""
+
+AGREEMENT = 1e-3
+"""The relative error against float64 that each contender is allowed."""
 
 
-def work(source: str, count: int = COUNT) -> tuple[Loop, Batch, Run]:
-    loop = planning.resolve(*load(source, {}), rehearse=False).loop
-    return (
-        loop,
-        Batch(0.3 * directions(count, len(loop.Q), np.random.default_rng(0))),
-        Run(0.9 * lqr(loop), 1.0, HORIZON),
+@dataclass(frozen=True)
+class Workload:
+    """A batch of rollouts on one loop."""
+
+    loop: Loop
+    batch: Batch
+    run: Run
+
+    def gradient_on(self, engine: Engine) -> Callable[[], Outcome]:
+        """Return a function that computes the costs and their gradient on an engine."""
+        return partial(engine.roll, self.batch, self.run, gradient=True)
+
+    def fused_gradient(self, threads: int, precision: str = "float32") -> Callable[[], Outcome]:
+        """Return a function that computes the costs and their gradient on the fused CPU engine."""
+        return self.gradient_on(FusedEngine(self.loop, precision, threads))
+
+
+def workload_for(source: str, rollouts: int = ROLLOUTS) -> Workload:
+    """Return undiscounted rollouts of a task, under a gain that is stable but not optimal."""
+    task, system = load(source, {})
+    loop = planning.resolve(task, system, rehearse=False).loop
+    starts = RADIUS * directions(rollouts, len(loop.Q), np.random.default_rng(0))
+    run = Run(K=0.9 * lqr(loop), discount=1.0, horizon=HORIZON)
+    return Workload(loop, Batch(starts), run)
+
+
+def time_scaling() -> None:
+    """Time a gradient on more threads, with more rollouts, and over a longer horizon."""
+    plain = workload_for("paper")
+    wide = replace(plain, batch=workload_for("paper", 10 * ROLLOUTS).batch)
+    long = replace(plain, run=replace(plain.run, horizon=10 * HORIZON))
+
+    one_thread, two_threads, wide_seconds, long_seconds = median_seconds(
+        plain.fused_gradient(threads=1),
+        plain.fused_gradient(threads=2),
+        wide.fused_gradient(threads=2),
+        long.fused_gradient(threads=2),
+        rounds=12,
     )
 
-
-def require_equal(loop: Loop, batch: Batch, run: Run, *functions: peers.Gradient) -> None:
-    """Every contender, ours included, is within 1e-3 of float64."""
-    exact, ours = (
-        FusedEngine(loop, precision, cores()).roll(batch, run, True)
-        for precision in ("float64", "float32")
+    at_least(
+        "two threads against one",
+        f"{1e3 * two_threads:.1f} ms, {1e3 * one_thread:.1f} ms",
+        one_thread / two_threads,
+        target=1.7,
     )
-    assert ours.steps == len(batch) * run.horizon and ours.costs.max() < run.cap
-    for cost, gradient in [
-        (ours.costs.sum(), ours.gradient),
-        *(function() for function in functions),
-    ]:
-        np.testing.assert_allclose(cost, exact.costs.sum(), rtol=1e-3)
-        np.testing.assert_allclose(
-            gradient, exact.gradient, atol=1e-3 * np.abs(exact.gradient).max()
+    for work, seconds in (("rollouts", wide_seconds), ("horizon", long_seconds)):
+        at_most(
+            f"ten times the {work}", f"{1e3 * seconds:.0f} ms", seconds / two_threads, target=11
         )
 
 
-def gradients() -> None:
-    for name, source, target in (
-        ("paper's cart-pole", "paper", 30),
-        ("URDF cart-pole", "cartpole", 10),
-        ("three-link chain", subjects.chain(3), 10),
-    ):
-        loop, batch, run = work(source)
-        others = peers.jax_variants(loop, batch.starts, run.K, HORIZON)
-        others += [peers.torch_paper(batch.starts, run.K, HORIZON)] if source == "paper" else []
-        require_equal(loop, batch, run, *others)
-        ours, *theirs = medians(
-            partial(FusedEngine(loop, threads=cores()).roll, batch, run, True), *others, rounds=3
-        )
-        for peer, seconds, wanted in [
-            ("JAX", min(theirs[:2]), target),
-            *(("eager torch", each, 80) for each in theirs[2:]),
-        ]:
-            against(
-                f"cost and gradient, {name}, against {peer}",
-                f"{1e3 * ours:.1f} ms, {1e3 * seconds:,.0f} ms",
-                seconds / ours,
-                wanted,
-            )
-        for engine in ("fused", "torch") if cuda_devices() else ():
-            gpu = choose_engine(
-                loop,
-                Compute(BEST if engine == "fused" else engine, "cuda", "float32"),
-            )
-            (seconds,) = medians(partial(gpu.roll, batch, run, True))
-            row(
-                f"the same on the GPU ({gpu.name}), against the CPU",
-                f"{1e3 * seconds:.1f} ms",
-                f"{ours / seconds:.3g}x",
-                "",
-            )
+def one_gradient(rollouts: int) -> None:
+    """Compute one gradient. `memory_scaling` calls this in a process of its own."""
+    gradient = workload_for("paper", rollouts).fused_gradient(cores())
+    gradient()
 
 
-def forward() -> None:
-    loop, batch, run = work("cartpole")
-    path, engine = str(ROOT / "urdf/cartpole.urdf"), FusedEngine(loop, threads=cores())
-    ours, mujoco = medians(
-        partial(engine.roll, batch, run),
-        peers.mujoco_rollout(path, batch.starts[:200], HORIZON, cores()),
+def memory_scaling() -> None:
+    """Compare the peak memory of a process with that at ten times the rollouts."""
+
+    def megabytes(rollouts: int, cache: str) -> float:
+        script = f"from benchmarks.rollouts import one_gradient; one_gradient({rollouts})"
+        return run_python("-c", script, cache=cache).megabytes
+
+    with tempfile.TemporaryDirectory() as cache:
+        megabytes(ROLLOUTS, cache)  # Fill the cache, since compiling takes memory too.
+        plain = megabytes(ROLLOUTS, cache)
+        wide = megabytes(10 * ROLLOUTS, cache)
+
+    at_most(
+        "peak memory at ten times the rollouts",
+        f"{wide:.0f} MB, {plain:.0f} MB",
+        wide / plain,
+        target=1.1,
+    )
+
+
+def forward_steps() -> None:
+    """Compare the steps a second on the URDF cart-pole with those of PyBullet and MuJoCo."""
+    workload = workload_for("cartpole")
+    urdf = str(ROOT / "urdf/cartpole.urdf")
+    engine = FusedEngine(workload.loop, threads=cores())
+
+    our_seconds, mujoco_seconds = median_seconds(
+        partial(engine.roll, workload.batch, workload.run),
+        peers.mujoco_rollout(urdf, workload.batch.starts[:MUJOCO_ROLLOUTS], HORIZON, cores()),
         rounds=3,
     )
+    our_rate = ROLLOUTS * HORIZON / our_seconds
+    mujoco_rate = MUJOCO_ROLLOUTS * HORIZON / mujoco_seconds
     with loky.ProcessPoolExecutor(cores()) as pool:
-        bullet = sum(pool.map(peers.pybullet_rate, [path] * cores()))
-    rate, theirs = COUNT * HORIZON / ours, 200 * HORIZON / mujoco
-    against(
+        pybullet_rate = sum(pool.map(peers.pybullet_rate, [urdf] * cores()))
+
+    at_least(
         "forward steps a second, against PyBullet, a process to a core",
-        f"{rate:.2g}, {bullet:.2g}",
-        rate / bullet,
-        300,
+        f"{our_rate:.2g} steps/s, {pybullet_rate:.2g} steps/s",
+        our_rate / pybullet_rate,
+        target=300,
     )
     row(
         "the same against MuJoCo's threaded rollout",
-        f"{rate:.2g}, {theirs:.2g}",
-        f"{rate / theirs:,.0f}x",
+        f"{our_rate:.2g} steps/s, {mujoco_rate:.2g} steps/s",
+        f"{our_rate / mujoco_rate:,.0f}x",
         "",
     )
 
 
-def once(count: int) -> None:
-    loop, batch, run = work("paper", count)
-    FusedEngine(loop, threads=cores()).roll(batch, run, True)
+def require_agreement(workload: Workload, peer_gradients: Sequence[peers.Gradient]) -> None:
+    """Check that we run every step, and that every contender gets the result of float64."""
+    exact = workload.fused_gradient(cores(), "float64")()
+    ours = workload.fused_gradient(cores(), "float32")()
+    assert ours.steps == len(workload.batch) * workload.run.horizon
+    assert ours.costs.max() < workload.run.cap
+
+    results = [(ours.costs.sum(), ours.gradient)]
+    results += [gradient() for gradient in peer_gradients]
+    gradient_tolerance = AGREEMENT * np.abs(exact.gradient).max()
+    for cost, gradient in results:
+        np.testing.assert_allclose(cost, exact.costs.sum(), rtol=AGREEMENT)
+        np.testing.assert_allclose(gradient, exact.gradient, atol=gradient_tolerance)
 
 
-def scaling() -> None:
-    (loop, batch, run), many = work("paper"), work("paper", 10 * COUNT)[1]
-    cases = [
-        (1, batch, run),
-        (2, batch, run),
-        (2, many, run),
-        (2, batch, replace(run, horizon=10 * HORIZON)),
-    ]
-    one, two, wide, long = medians(
-        *(
-            partial(FusedEngine(loop, threads=threads).roll, *rest, True)
-            for threads, *rest in cases
-        ),
-        rounds=12,
+def gradients(name: str, source: str, jax_target: float) -> None:
+    """Time a cost and its gradient against JAX, and on the paper's cart-pole against torch too."""
+    workload = workload_for(source)
+    starts = workload.batch.starts
+    peer_gradients = peers.jax_variants(workload.loop, starts, workload.run.K, HORIZON)
+    if source == "paper":
+        peer_gradients.append(peers.torch_paper(starts, workload.run.K, HORIZON))
+    require_agreement(workload, peer_gradients)
+
+    our_seconds, jax_stored, jax_recomputed, *torch_seconds = median_seconds(
+        workload.fused_gradient(cores()), *peer_gradients, rounds=3
     )
-    against("two threads against one", f"{1e3 * two:.1f} ms, {1e3 * one:.1f} ms", one / two, 1.7)
-    against("ten times the rollouts", f"{1e3 * wide:.0f} ms", wide / two, 11, at_least=False)
-    against("ten times the horizon", f"{1e3 * long:.0f} ms", long / two, 11, at_least=False)
 
-    with tempfile.TemporaryDirectory() as cache:
-        script = "import sys; from benchmarks.rollouts import once; once(int(sys.argv[1]))"
-        _, few, more = (
-            whole_process("-c", script, count, cache=cache)[1]
-            for count in (COUNT, COUNT, 10 * COUNT)
+    def compare(peer: str, seconds: float, target: float) -> None:
+        at_least(
+            f"cost and gradient, {name}, against {peer}",
+            f"{1e3 * our_seconds:.1f} ms, {1e3 * seconds:,.0f} ms",
+            seconds / our_seconds,
+            target,
         )
-    against(
-        "peak memory at ten times the rollouts",
-        f"{more:.0f} MB, {few:.0f} MB",
-        more / few,
-        1.1,
-        at_least=False,
-    )
+
+    compare("JAX", min(jax_stored, jax_recomputed), jax_target)
+    if torch_seconds:
+        compare("eager torch", torch_seconds[0], target=80)
+    if cuda_devices():
+        gpu_gradients(workload, our_seconds)
+
+
+def gpu_gradients(workload: Workload, cpu_seconds: float) -> None:
+    """Time a cost and its gradient on the best GPU engine, and on torch's."""
+    for engine_name in (BEST, "torch"):
+        engine = choose_engine(workload.loop, Compute(engine_name, "cuda", "float32"))
+        (seconds,) = median_seconds(workload.gradient_on(engine))
+        row(
+            f"the same on the GPU ({engine.name}), against the CPU",
+            f"{1e3 * seconds:.1f} ms",
+            f"{cpu_seconds / seconds:.3g}x",
+            "",
+        )
 
 
 def main() -> None:
+    """Print the table."""
     heading("work", "ours, and the other", "ratio", "target")
-    scaling()
-    forward()
-    gradients()
+    time_scaling()
+    memory_scaling()
+    forward_steps()
+    gradients("paper's cart-pole", "paper", jax_target=30)
+    gradients("URDF cart-pole", "cartpole", jax_target=10)
+    gradients("three-link chain", subjects.chain(3), jax_target=10)

@@ -15,66 +15,90 @@ from dann_ros.loop.linear import LinearLoop
 from dann_ros.runtime import graph
 from dann_ros.workflows.fitting import fit
 
-from .common import against, cold_and_warm, heading, row, whole_process
+from .measure import cold_and_warm, run_dann
+from .table import at_most, heading, row
+
+HEAVY_LIBRARIES = ("libtorch", "/numba/", "llvmlite", "casadi", "pybullet")
+"""What the controller should never load, as it would appear in the process's memory map."""
 
 
-def controller(gain: Path) -> None:
-    """Read the process's peak size and loaded libraries once it has balanced for two seconds."""
-    commands = [
-        [sys.executable, "-m", f"dann_ros.nodes.{each.executable}", *each.argv]
-        for each in graph.processes("deploy", {"gain": str(gain)})
-    ]
-    node, plant = (
-        subprocess.Popen(command, stderr=subprocess.PIPE, text=True) for command in commands
+def anneal_command(gain_file: Path) -> None:
+    """Measure `dann anneal`, which leaves its gain in `gain_file`."""
+    cold, warm, megabytes = cold_and_warm(
+        "anneal", "config/cartpole.yaml", "-o", gain_file, warm_runs=5
     )
+    at_most("`dann anneal config/cartpole.yaml`, warm", "median of 5", warm, target=3, unit=" s")
+    at_most("the same, cold", "empty kernel cache", cold, target=20, unit=" s")
+    at_most("its peak memory", "cold or warm", megabytes, target=400, unit=" MB")
+
+
+def optimality() -> None:
+    """Compare the cost with LQR's, at a radius so small that the cart-pole is linear."""
+    gain = dann_ros.anneal("cartpole", radius=0.01)
+    plan, K = fit(gain, None, {})
+
+    linear_loop = LinearLoop(plan.loop)
+    cost_ratio = linear_loop.cost(K) / linear_loop.cost(lqr(plan.loop))
+    percent = 100 * np.round(cost_ratio - 1, 7)
+    at_most("cost above the Riccati optimum, at radius 0.01", "", percent, target=1, unit="%")
+
+
+def check_command(gain_file: Path) -> None:
+    """Measure `dann check`."""
+    usage = run_dann("check", gain_file, "--report", gain_file.with_name("report.html"))
+    at_most(
+        "`dann check` of that task's gain, with a report",
+        "cold",
+        usage.seconds,
+        target=30,
+        unit=" s",
+    )
+
+
+def start_node(process: graph.Process) -> "subprocess.Popen[str]":
+    """Start a node whose log can be read from its `stderr`."""
+    command = [sys.executable, "-m", f"dann_ros.nodes.{process.executable}", *process.argv]
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True)
+
+
+def wait_for_log(node: "subprocess.Popen[str]", text: str) -> None:
+    """Return once the node has logged `text`. Raises `RuntimeError` if it ends first."""
+    assert node.stderr is not None
+    for line in node.stderr:
+        if text in line:
+            return
+    raise RuntimeError(f'the node ended before it logged "{text}"')
+
+
+def controller_memory(gain_file: Path) -> None:
+    """Read the controller's peak memory and loaded libraries once it has balanced for 2 s."""
+    work = "the controller's peak memory"
+    if not has_ros():
+        row(work, "ROS 2 is absent", "", "")
+        return
+
+    controller, plant = map(start_node, graph.processes("deploy", {"gain": str(gain_file)}))
     try:
-        next(line for line in node.stderr if "balancing" in line)
+        wait_for_log(controller, "balancing")
         time.sleep(2)
-        status, libraries = (
-            Path(f"/proc/{node.pid}/{name}").read_text() for name in ("status", "maps")
-        )
+        status = Path(f"/proc/{controller.pid}/status").read_text()
+        memory_map = Path(f"/proc/{controller.pid}/maps").read_text()
     finally:
-        for process in (node, plant):
-            process.terminate()
-            process.communicate()
-    heavy = [
-        name
-        for name in ("libtorch", "/numba/", "llvmlite", "casadi", "pybullet")
-        if name in libraries
-    ]
-    size = int(status.partition("VmHWM:")[2].split()[0]) / 1e3
-    against(
-        "the controller's peak memory",
-        f"heavy imports: {', '.join(heavy) or 'none'}",
-        size,
-        100,
-        False,
-        " MB",
-    )
+        for node in (controller, plant):
+            node.terminate()
+            node.communicate()
+
+    peak_kilobytes = int(status.partition("VmHWM:")[2].split()[0])
+    heavy = ", ".join(name for name in HEAVY_LIBRARIES if name in memory_map)
+    at_most(work, f"heavy imports: {heavy or 'none'}", peak_kilobytes / 1e3, target=100, unit=" MB")
 
 
 def main() -> None:
+    """Print the table."""
     heading("work", "measured", "figure", "target")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "gain.yaml")
-        cold, warm, size = cold_and_warm("anneal", "config/cartpole.yaml", "-o", path, rounds=5)
-        against("`dann anneal config/cartpole.yaml`, warm", "median of 5", warm, 3, False, " s")
-        against("the same, cold", "empty kernel cache", cold, 20, False, " s")
-        against("its peak memory", "cold or warm", size, 400, False, " MB")
-        plan, K = fit(dann_ros.anneal("cartpole", radius=0.01), None, {})
-        linear = LinearLoop(plan.loop)
-        excess = 100 * np.round(linear.cost(K) / linear.cost(lqr(plan.loop)) - 1, 7)
-        against("cost above the Riccati optimum, at radius 0.01", "", excess, 1, False, "%")
-        against(
-            "`dann check` of that task's gain, with a report",
-            "cold",
-            whole_process("-m", "dann_ros", "check", path, "--report", Path(folder, "report.html"))[
-                0
-            ],
-            30,
-            False,
-            " s",
-        )
-        controller(path) if has_ros() else row(
-            "the controller's peak memory", "ROS 2 is absent", "", ""
-        )
+        gain_file = Path(folder, "gain.yaml")
+        anneal_command(gain_file)
+        optimality()
+        check_command(gain_file)
+        controller_memory(gain_file)

@@ -1,25 +1,35 @@
-"""The robots that benchmarks use, as (source, settings)."""
+"""The robots that the benchmarks use. Some tests use them too."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pybullet_data
 
-from .common import SHARED
+from .measure import ROOT
 
-Subject = tuple[Any, dict[str, Any]]
-_DATA = Path(pybullet_data.getDataPath())
+SHARED = ROOT.parent / "shared"
+"""The folder of public robots and systems. They are left out where it is absent."""
 
-ARMS: dict[str, Subject] = {
-    "KUKA iiwa": (
-        _DATA / "kuka_iiwa/model.urdf",
+_PYBULLET_DATA = Path(pybullet_data.getDataPath())
+
+
+class Subject(NamedTuple):
+    """What `anneal` is given: a robot file or a shipped task's name, and changes to its task."""
+
+    source: Path | str
+    settings: dict[str, Any]
+
+
+ARMS = {
+    "KUKA iiwa": Subject(
+        _PYBULLET_DATA / "kuka_iiwa/model.urdf",
         {
             "actuated": [f"lbr_iiwa_joint_{i}" for i in range(1, 8)],
             "pose": {"lbr_iiwa_joint_2": 0.5, "lbr_iiwa_joint_4": -1},
         },
     ),
-    "Franka Panda": (
-        _DATA / "franka_panda/panda.urdf",
+    "Franka Panda": Subject(
+        _PYBULLET_DATA / "franka_panda/panda.urdf",
         {
             "actuated": [f"panda_joint{i}" for i in range(1, 8)],
             "lock": "panda_finger_joint1",
@@ -27,10 +37,10 @@ ARMS: dict[str, Subject] = {
         },
     ),
 }
-SHIPPED: dict[str, Subject] = {
-    name: (name, {}) for name in ("cartpole", "furuta", "acrobot", "double_cartpole")
-}
-_PUBLIC = {
+
+SHIPPED = {name: Subject(name, {}) for name in ("cartpole", "furuta", "acrobot", "double_cartpole")}
+
+_PUBLIC_SETTINGS: dict[str, dict[str, Any]] = {
     "bullet_cartpole.urdf": {"actuated": "slider_to_cart"},
     "isaacgym_cartpole.urdf": {"actuated": "slider_to_cart"},
     "gz_cart_pendulum.xacro.urdf": {"pose": {"cart_to_pendulum": "pi"}},
@@ -44,21 +54,44 @@ _PUBLIC = {
         "pose": {"continuous_revolute_1": "pi"},
     },
 }
-PUBLIC: dict[str, Subject] = {
-    name.partition(".")[0].partition("_description")[0]: (SHARED / "robots" / name, settings)
-    for name, settings in _PUBLIC.items()
-    if (SHARED / "robots" / name).exists()
-}
+
+
+def _public_robots() -> dict[str, Subject]:
+    """Return the public robots that are present, each named after its file or its package."""
+    robots = {}
+    for file, settings in _PUBLIC_SETTINGS.items():
+        path = SHARED / "robots" / file
+        stem = file.partition(".")[0]
+        name = stem.partition("_description")[0]
+        if path.exists():
+            robots[name] = Subject(path, settings)
+    return robots
+
+
+PUBLIC = _public_robots()
 
 
 def chain(links: int) -> str:
-    """An upright chain of rods, every joint driven, with axes alternating between y and x."""
-    inertial = '<origin xyz="0 0 0.2"/><mass value="1"/><inertia ixx="0.014" iyy="0.014" izz="0.001" ixy="0" ixz="0" iyz="0"/>'
-    parts = (
-        f'<link name="l{i + 1}"><inertial>{inertial}</inertial></link><joint name="j{i}" type="continuous">'
-        f'<parent link="l{i}"/><child link="l{i + 1}"/><origin xyz="0 0 0.4"/><axis xyz="{i % 2} {1 - i % 2} 0"/>'
-        f'<limit effort="60" velocity="10"/><dynamics damping="0.05"/></joint><transmission><joint name="j{i}"/>'
-        "</transmission>"
-        for i in range(links)
+    """Return the URDF of an upright chain of rods, each of 1 kg and 0.4 m.
+
+    Every joint is driven, and their axes alternate between y and x.
+    """
+    rods = "".join(_rod(index) for index in range(links))
+    return f'<robot name="chain"><link name="l0"/>{rods}</robot>'
+
+
+def _rod(index: int) -> str:
+    """Return the URDF of link `index + 1` of a chain, and of the joint below it."""
+    axis = "1 0 0" if index % 2 else "0 1 0"
+    return (
+        f'<link name="l{index + 1}"><inertial>'
+        '<origin xyz="0 0 0.2"/><mass value="1"/>'
+        '<inertia ixx="0.014" iyy="0.014" izz="0.001" ixy="0" ixz="0" iyz="0"/>'
+        "</inertial></link>"
+        f'<joint name="j{index}" type="continuous">'
+        f'<parent link="l{index}"/><child link="l{index + 1}"/>'
+        f'<origin xyz="0 0 0.4"/><axis xyz="{axis}"/>'
+        '<limit effort="60" velocity="10"/><dynamics damping="0.05"/>'
+        "</joint>"
+        f'<transmission><joint name="j{index}"/></transmission>'
     )
-    return f'<robot name="chain"><link name="l0"/>{"".join(parts)}</robot>'

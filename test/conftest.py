@@ -1,3 +1,5 @@
+"""The suite's options, the order of its tests, and the fixtures that many of them share."""
+
 import contextlib
 import importlib.util
 import os
@@ -9,10 +11,16 @@ from support import has_ros, require
 
 import dann_ros
 
+# Nodes under test must not hear a real robot, or another run of the suite.
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(random.SystemRandom().randrange(20, 100))
 
 IS_WORKER = "PYTEST_XDIST_WORKER" in os.environ
+"""Whether this is one of several processes that share the tests."""
+
+LOW_PRIORITY = 10
+"""The niceness of a worker that gives way to the tests over topics."""
+
 REFERENCES = (
     "casadi",
     "control",
@@ -23,6 +31,8 @@ REFERENCES = (
     "scipy",
     "torch",
 )
+"""The packages that the whole suite needs. Most supply expected values."""
+
 STOCK_TESTS = (
     "test_clock.py",
     "test_controller.py",
@@ -30,9 +40,10 @@ STOCK_TESTS = (
     "test_stock.py",
     "test_transit.py",
 )
-"""What runs without the references, as under `colcon test`: these need only what package.xml lists."""
+"""What runs without the references, as under `colcon test`. These need only package.xml's list."""
 
 collect_ignore = []
+"""The files that pytest leaves out."""
 
 
 def pytest_addoption(parser):
@@ -44,50 +55,66 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    """Leave out all but the stock tests if a reference is missing, unless `--whole` is given."""
     if config.getoption("--whole"):
         os.environ["DANN_WHOLE_SUITE"] = "1"
-    elif not all(map(importlib.util.find_spec, REFERENCES)):
-        modules = Path(__file__).parent.rglob("test_*.py")
-        collect_ignore.extend(str(path) for path in modules if path.name not in STOCK_TESTS)
+        return
+    if all(importlib.util.find_spec(package) for package in REFERENCES):
+        return
+
+    for path in Path(__file__).parent.rglob("test_*.py"):
+        if path.name not in STOCK_TESTS:
+            collect_ignore.append(str(path))
 
 
 def pytest_report_header():
-    return (
-        "Only the tests for a stock ROS machine run here. `make test` runs them all."
-        if collect_ignore
-        else None
-    )
+    if collect_ignore:
+        return "Only the tests for a stock ROS machine run here. `make test` runs them all."
+    return None
+
+
+def uses_topics(item):
+    """Return whether a test starts nodes and talks to them."""
+    return "stacks" in item.fixturenames
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """`make test` runs two processes. One takes all the tests over topics, first and in turn."""
-    if IS_WORKER:
-        items.sort(key=lambda item: "stacks" not in item.fixturenames)
-        for item in items:
-            if "stacks" in item.fixturenames:
-                item.add_marker(pytest.mark.xdist_group("topics"))
+    if not IS_WORKER:
+        return
+
+    items.sort(key=lambda item: not uses_topics(item))
+    for item in items:
+        if uses_topics(item):
+            item.add_marker(pytest.mark.xdist_group("topics"))
 
 
 def pytest_runtest_setup(item):
     """Robots are balanced over topics in real time, so every other test gives way to those."""
-    if IS_WORKER and "stacks" not in item.fixturenames:
-        os.setpriority(os.PRIO_PROCESS, 0, max(10, os.getpriority(os.PRIO_PROCESS, 0)))
+    if IS_WORKER and not uses_topics(item):
+        niceness = os.getpriority(os.PRIO_PROCESS, 0)
+        os.setpriority(os.PRIO_PROCESS, 0, max(LOW_PRIORITY, niceness))
 
 
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(tmp_path_factory):
-    own = tmp_path_factory.getbasetemp()
-    os.environ["DANN_CACHE_DIR"] = str((own.parent if IS_WORKER else own) / "kernels")
+    """Give the run a kernel cache of its own, which its workers share."""
+    folder = tmp_path_factory.getbasetemp()
+    if IS_WORKER:
+        folder = folder.parent
+    os.environ["DANN_CACHE_DIR"] = str(folder / "kernels")
 
 
 @pytest.fixture(scope="session")
 def cartpole_gain():
+    """The shipped cart-pole's `Gain`, annealed once with default settings."""
     return dann_ros.anneal("cartpole")
 
 
 @pytest.fixture(scope="session")
 def gain_file(cartpole_gain, tmp_path_factory):
+    """The path of a file that holds `cartpole_gain`. All tests share it, so none may change it."""
     path = tmp_path_factory.mktemp("gain") / "gain.yaml"
     cartpole_gain.save(path)
     return path
@@ -95,29 +122,37 @@ def gain_file(cartpole_gain, tmp_path_factory):
 
 @pytest.fixture
 def dann(capfd):
-    """Run the command line in this process, and return its status, output and error lines."""
+    """A function that runs the command line in this process.
+
+    It returns the exit status, the standard output as one text, and the lines of standard error.
+    """
     from dann_ros.cli import main
 
     def run(*words):
         status = main([str(word) for word in words])
-        out, err = capfd.readouterr()
-        return status, out, err.splitlines()
+        output, errors = capfd.readouterr()
+        return status, output, errors.splitlines()
 
     return run
 
 
 @pytest.fixture
 def stacks(tmp_path):
-    """Make `Stack`s, and end all that they started."""
+    """A function that returns a new `Stack`. All that it starts ends with the test."""
     require(has_ros(), "ROS 2")
     from ros_support import Stack
 
     with contextlib.ExitStack() as cleanup:
-        yield lambda namespace=None: cleanup.enter_context(
-            contextlib.closing(Stack(tmp_path, namespace))
-        )
+
+        def new_stack(namespace=None):
+            stack = Stack(tmp_path, namespace)
+            cleanup.callback(stack.close)
+            return stack
+
+        yield new_stack
 
 
 @pytest.fixture
 def stack(stacks):
+    """One `Stack`, in a namespace of its own."""
     return stacks()

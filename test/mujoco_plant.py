@@ -1,7 +1,8 @@
 """A cart-pole in MuJoCo that shares no code with dann_ros, and behaves as ros2_control does.
 
-It starts hanging, never waits for a command, holds the last one for ever, and takes commands for [lamp, slider],
-best effort.
+It starts hanging, never waits for a command, and holds the last one for ever. It subscribes best
+effort, and takes commands for [lamp, slider]. The lamp is a joint that the gain does not know.
+
 Usage: mujoco_plant.py NAMESPACE. The service stand_up puts the pole near upright.
 """
 
@@ -25,42 +26,50 @@ MODEL = """
 </body></worldbody></mujoco>
 """
 
+# The indices of the joints in MuJoCo's arrays.
+SLIDER = 0
+HINGE = 1
+
+STEPS_PER_STATE = 5
+"""Physics steps between two published states."""
+
+NEAR_UPRIGHT = 0.15
+"""The pole's angle after stand_up, in rad."""
+
 
 def main():
     model = mujoco.MjModel.from_xml_string(MODEL)
     data = mujoco.MjData(model)
-    data.qpos[1] = math.pi
+    data.qpos[HINGE] = math.pi
+
     rclpy.init()
     node = rclpy.create_node("mujoco", namespace=sys.argv[1])
-    states = node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
+    publisher = node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
 
-    def command(message):
-        data.qfrc_applied[0] = message.data[1]
+    def on_command(message):
+        data.qfrc_applied[SLIDER] = message.data[1]
 
     def stand_up(_, response):
-        data.qpos[:], data.qvel[:] = [0, 0.15], 0
+        data.qpos[SLIDER] = 0
+        data.qpos[HINGE] = NEAR_UPRIGHT
+        data.qvel[:] = 0
         return response
 
-    def tick():
-        mujoco.mj_step(model, data, 5)
-        position, velocity = (
-            [0.0, data.qpos[1] % math.tau, data.qpos[0]],
-            [math.nan, *data.qvel[::-1]],
+    def step_and_publish():
+        mujoco.mj_step(model, data, STEPS_PER_STATE)
+        state = JointState(
+            name=["lamp", "hinge", "slider"],
+            position=[0.0, data.qpos[HINGE] % math.tau, data.qpos[SLIDER]],
+            velocity=[math.nan, data.qvel[HINGE], data.qvel[SLIDER]],
+            effort=[math.nan, 0.0, data.qfrc_applied[SLIDER]],
         )
-        states.publish(
-            JointState(
-                name=["lamp", "hinge", "slider"],
-                position=position,
-                velocity=velocity,
-                effort=[math.nan, 0.0, data.qfrc_applied[0]],
-            )
-        )
+        publisher.publish(state)
 
     node.create_subscription(
-        Float64MultiArray, "effort_controller/commands", command, qos_profile_sensor_data
+        Float64MultiArray, "effort_controller/commands", on_command, qos_profile_sensor_data
     )
     node.create_service(Trigger, "stand_up", stand_up)
-    node.create_timer(0.005, tick)
+    node.create_timer(STEPS_PER_STATE * model.opt.timestep, step_and_publish)
     with contextlib.suppress(rclpy.executors.ExternalShutdownException):
         rclpy.spin(node)
 

@@ -1,4 +1,4 @@
-"""Run by `make test-long`: a soak, and a lossy link between two network namespaces, which needs root."""
+"""Run by `make test-long`: a soak, and a lossy link between two hosts, which needs root."""
 
 import contextlib
 import os
@@ -8,169 +8,226 @@ import sys
 import time
 import uuid
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
-from support import ROOT, require_program
+from support import ROOT, require_program, until
 
 pytestmark = pytest.mark.long
 
+# The soak's times are in simulated seconds.
+SOAK_SECONDS = 3600
+WARM_UP_SECONDS = 300
+PUSH_INTERVAL = 10
 
-def megabytes(process):
-    """Anonymous memory only: the kernel drops pages of libraries at will, which would hide a leak."""
-    return (
-        int(re.search(r"RssAnon:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1])
-        / 1e3
-    )
+ALLOWED_GROWTH = 0.5
+"""How much a node's memory may grow after the warm-up, in MB."""
+
+STATES_PER_MINUTE = 6000
+
+
+def anonymous_megabytes(process):
+    """Return the memory of a process that no file backs, in MB.
+
+    The kernel drops the pages of libraries at will, so counting those would hide a leak.
+    """
+    status = Path(f"/proc/{process.pid}/status").read_text()
+    kilobytes = int(re.search(r"RssAnon:\s+(\d+)", status)[1])
+    return kilobytes / 1e3
+
+
+def simulated_time(stack):
+    """Return the time in the plant's latest report, in s."""
+    report = stack.said("plant")[-1]
+    values = {pair.key: pair.value for pair in report.values}
+    return float(values["time_s"])
+
+
+def wait_past(stack, seconds):
+    """Return once the simulated time is past `seconds`."""
+    until(lambda: simulated_time(stack) > seconds, f"the simulated time {seconds:g} s")
 
 
 def test_a_simulated_hour_with_pushes_has_no_fall_and_flat_memory(stack, gain_file):
-    from ros_support import until
-
-    nodes = [
-        stack.start("controller", gain_file=gain_file, use_sim_time=True),
-        stack.start("plant", lock_step=True, publish_clock=True, push="{hinge: 1.0, slider: -0.2}"),
-    ]
+    controller = stack.start("controller", gain_file=gain_file, use_sim_time=True)
+    plant = stack.start(
+        "plant", lock_step=True, publish_clock=True, push="{hinge: 1.0, slider: -0.2}"
+    )
     stack.balanced()
-    # Listening to every message would take a third of the two cores. A fall shows in the controller's log.
+    # Listening to every message would take a third of two cores. The log will show any fall.
     for subscription in list(stack.node.subscriptions):
         if subscription.topic_name != "/diagnostics":
             stack.node.destroy_subscription(subscription)
-
-    def clock():
-        return float(
-            next(pair.value for pair in stack.said("plant")[-1].values if pair.key == "time_s")
-        )
-
     until(lambda: stack.said("plant"), "the plant's clock")
-    began, sizes, pushes = time.monotonic(), [], 0
-    while (now := clock()) < 3600:
-        pushes += stack.call("plant/push").success
-        until(lambda: clock() > now + 10, "ten simulated seconds")
-        sizes += [[megabytes(node) for node in nodes]] if now > 300 else []
-    print(
-        f"\n{pushes} pushes in {time.monotonic() - began:.0f} s; controller and plant went from {sizes[0]} to "
-        f"{sizes[-1]} MB"
-    )
+
+    began = time.monotonic()
+    pushes = 0
+    controller_sizes = []
+    plant_sizes = []
+    while simulated_time(stack) < SOAK_SECONDS:
+        pushed_at = simulated_time(stack)
+        if stack.call("plant/push").success:
+            pushes += 1
+        wait_past(stack, pushed_at + PUSH_INTERVAL)
+        if pushed_at > WARM_UP_SECONDS:
+            controller_sizes.append(anonymous_megabytes(controller))
+            plant_sizes.append(anonymous_megabytes(plant))
+
+    log = stack.log("controller")
+    print(f"\n{pushes} pushes in {time.monotonic() - began:.0f} s")
+    print(f"the controller went from {controller_sizes[0]} to {controller_sizes[-1]} MB")
+    print(f"the plant went from {plant_sizes[0]} to {plant_sizes[-1]} MB")
+    print(f"the controller stood down {log.count('waiting: ')} times")
     assert pushes > 100
-    assert "from the pose" not in stack.log("controller")
-    print(f"the controller stood down {stack.log('controller').count('waiting: ')} times")
+    assert "from the pose" not in log
     assert "balancing" in stack.says("controller", "").message
-    assert all(last - first < 0.5 for first, last in zip(sizes[0], sizes[-1], strict=True))
+    assert controller_sizes[-1] - controller_sizes[0] < ALLOWED_GROWTH
+    assert plant_sizes[-1] - plant_sizes[0] < ALLOWED_GROWTH
 
 
-WATCH = """
+WATCHER = """
 import rclpy
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 from std_srvs.srv import Trigger
+
+def show(state):
+    print(state.position[1], state.effort[0], flush=True)
+
 rclpy.init()
 node = rclpy.create_node("watch")
-show = lambda state: print(state.position[1], state.effort[0], flush=True)
 node.create_subscription(JointState, "joint_states", show, qos_profile_sensor_data)
 push = node.create_client(Trigger, "plant/push")
 node.create_timer(2, lambda: push.call_async(Trigger.Request()))
 rclpy.spin(node)
 """
+"""A node that pushes the plant every 2 s, and prints a `Reading` for each of its states."""
+
+LOSS_RULES = """
+flush ruleset
+table inet loss {{
+    chain in {{
+        type filter hook input priority 0;
+        iifname "wire" numgen random mod 100 <= {last_dropped} counter drop;
+    }}
+}}
+"""
+"""nftables rules that draw from 0 to 99 for each packet, and drop it up to `last_dropped`."""
 
 
-@contextlib.contextmanager
-def two_hosts():
-    """Yield the command prefixes of two hosts that reach only each other, and share no memory for DDS to use."""
-    names = [f"dann{uuid.uuid4().hex[:6]}" for _ in range(2)]
+class Reading(NamedTuple):
+    """The pole's angle in rad, and the force on the cart in N."""
 
-    def ip(words):
-        subprocess.run(["ip", *words.split()], check=True)
-
-    with contextlib.ExitStack() as cleanup:
-        for name in names:
-            ip(f"netns add {name}")
-            cleanup.callback(ip, f"netns delete {name}")
-        ip(f"link add wire netns {names[0]} type veth peer name wire netns {names[1]}")
-        for number, name in enumerate(names, start=1):
-            for words in (
-                "link set lo up",
-                f"address add 10.77.0.{number}/24 dev wire",
-                "link set wire up",
-                "route add 224.0.0.0/4 dev wire",
-            ):
-                ip(f"-n {name} {words}")
-        yield [["ip", "netns", "exec", name] for name in names]
+    angle: float
+    force: float
 
 
-def test_the_pole_stays_up_with_5_percent_loss_and_both_sides_go_safe_on_a_cut(gain_file, tmp_path):
-    from ros_support import until
+def read_watcher(log):
+    """Return the `Reading`s in the watcher's log. Its last line may be unfinished."""
+    whole_lines = log.read_text().split("\n")[:-1]
+    return [Reading(*map(float, line.split())) for line in whole_lines]
 
-    if os.geteuid():
+
+def ip(arguments):
+    subprocess.run(["ip", *arguments.split()], check=True)
+
+
+class Host:
+    """A network namespace that stands in for a computer. All of it ends with `cleanup`."""
+
+    def __init__(self, cleanup):
+        self.name = f"dann{uuid.uuid4().hex[:6]}"
+        self._prefix = ["ip", "netns", "exec", self.name]
+        self._cleanup = cleanup
+
+        ip(f"netns add {self.name}")
+        cleanup.callback(ip, f"netns delete {self.name}")
+
+    def bring_up(self, address):
+        """Give the host's end of the wire an address, and send multicast over it for discovery."""
+        ip(f"-n {self.name} link set lo up")
+        ip(f"-n {self.name} address add {address} dev wire")
+        ip(f"-n {self.name} link set wire up")
+        ip(f"-n {self.name} route add 224.0.0.0/4 dev wire")
+
+    def start_python(self, log, *arguments):
+        """Start a Python process on the host, with all its output in the file `log`."""
+        # Here the subnet is only the wire. DDS must use that, and not shared memory.
+        environment = os.environ | {
+            "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
+            "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+        }
+        command = [*self._prefix, sys.executable, *arguments]
+        with open(log, "w") as file:
+            process = subprocess.Popen(command, stdout=file, stderr=file, env=environment, cwd=ROOT)
+        self._cleanup.enter_context(process)
+        self._cleanup.callback(process.kill)
+
+    def lose(self, percent):
+        """From now on, drop this share of the packets that arrive over the wire."""
+        rules = LOSS_RULES.format(last_dropped=percent - 1)
+        subprocess.run([*self._prefix, "nft", "-f", "-"], input=rules, text=True, check=True)
+
+    def packets_lost(self):
+        """Return how many packets have been dropped since the last call to `lose`."""
+        rules = subprocess.check_output([*self._prefix, "nft", "list", "ruleset"], text=True)
+        return int(re.search(r"packets (\d+)", rules)[1])
+
+
+@pytest.fixture
+def hosts():
+    """Two `Host`s that are joined by a wire, and reach nothing else."""
+    if os.geteuid() != 0:
         pytest.skip("network namespaces need root")
     require_program("nft")
-    # Inside the two namespaces the subnet is only the wire between them.
-    environment = os.environ | {
-        "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
-        "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
-    }
-    with two_hosts() as hosts, contextlib.ExitStack() as cleanup:
 
-        def start(host, name, *words):
-            log = cleanup.enter_context(open(tmp_path / name, "w"))
-            process = cleanup.enter_context(
-                subprocess.Popen(
-                    [*host, sys.executable, *words],
-                    stdout=log,
-                    stderr=log,
-                    env=environment,
-                    cwd=ROOT,
-                )
-            )
-            cleanup.callback(process.kill)
+    with contextlib.ExitStack() as cleanup:
+        first = Host(cleanup)
+        second = Host(cleanup)
+        ip(f"link add wire netns {first.name} type veth peer name wire netns {second.name}")
+        first.bring_up("10.77.0.1/24")
+        second.bring_up("10.77.0.2/24")
+        yield first, second
 
-        def lose(percent):
-            rule = f'iifname "wire" numgen random mod 100 <= {percent - 1} counter drop'
-            rules = f"flush ruleset\ntable inet loss {{ chain in {{ type filter hook input priority 0; {rule}; }}; }}"
-            for host in hosts:
-                subprocess.run([*host, "nft", "-f", "-"], input=rules, text=True, check=True)
 
-        def states():
-            return [
-                tuple(map(float, line.split()))
-                for line in (tmp_path / "watch").read_text().split("\n")[:-1]
-            ]
+def test_the_pole_stays_up_with_5_percent_loss_and_both_sides_go_safe_on_a_cut(
+    hosts, gain_file, tmp_path
+):
+    robot, computer = hosts
+    watcher_log = tmp_path / "watch"
+    controller_log = tmp_path / "controller"
 
-        start(hosts[0], "plant", "-m", "dann_ros.nodes.plant")
-        start(hosts[0], "watch", "-c", WATCH)
-        start(
-            hosts[1],
-            "controller",
-            "-m",
-            "dann_ros.nodes.controller",
-            "--ros-args",
-            "-p",
-            f"gain_file:={gain_file}",
-        )
-        until(lambda: states() and abs(states()[-1][0]) < 0.01, "the catch")
-        lose(5)
-        seen = len(states())
-        until(lambda: len(states()) > seen + 6000, "a minute with loss", 120)
-        worst = max(abs(angle) for angle, _ in states()[seen:])
-        dropped = [
-            int(
-                re.search(
-                    r"packets (\d+)",
-                    subprocess.check_output([*host, "nft", "list", "ruleset"], text=True),
-                )[1]
-            )
-            for host in hosts
-        ]
-        print(
-            f"\n{dropped} packets dropped; the pole's largest angle was {worst:.3f} rad, with a push every 2 s"
-        )
-        assert min(dropped) > 100
-        assert 0.005 < worst < 0.3
-        logged = len((tmp_path / "controller").read_text())
-        lose(100)
-        until(
-            lambda: "stale" in (tmp_path / "controller").read_text()[logged:],
-            "the controller to go safe",
-        )
-        until(
-            lambda: not any(effort for _, effort in states()[-50:]), "the plant to drop its command"
-        )
+    def readings():
+        return read_watcher(watcher_log)
+
+    def is_upright():
+        so_far = readings()
+        return so_far and abs(so_far[-1].angle) < 0.01
+
+    def is_unpowered():
+        return all(reading.force == 0 for reading in readings()[-50:])
+
+    robot.start_python(tmp_path / "plant", "-m", "dann_ros.nodes.plant")
+    robot.start_python(watcher_log, "-c", WATCHER)
+    parameters = ["--ros-args", "-p", f"gain_file:={gain_file}"]
+    computer.start_python(controller_log, "-m", "dann_ros.nodes.controller", *parameters)
+    until(is_upright, "the catch")
+
+    for host in hosts:
+        host.lose(percent=5)
+    seen = len(readings())
+    until(lambda: len(readings()) > seen + STATES_PER_MINUTE, "a minute with loss", seconds=120)
+
+    largest_angle = max(abs(reading.angle) for reading in readings()[seen:])
+    lost = [host.packets_lost() for host in hosts]
+    print(f"\n{lost} packets dropped")
+    print(f"the pole's largest angle was {largest_angle:.3f} rad, with a push every 2 s")
+    assert min(lost) > 100
+    assert 0.005 < largest_angle < 0.3
+
+    logged = len(controller_log.read_text())
+    for host in hosts:
+        host.lose(percent=100)
+
+    until(lambda: "stale" in controller_log.read_text()[logged:], "the controller to go safe")
+    until(is_unpowered, "the plant to drop its command")

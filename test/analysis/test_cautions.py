@@ -15,85 +15,108 @@ from benchmarks.subjects import chain
 from dann_ros import DannWarning
 
 POSE = {"j0": 0.7, "j1": 0.4}
-ARM = (
-    chain(2)
-    .replace(
-        "</robot>",
-        '<link name="tool"/><joint name="flange" type="fixed"><parent link="l2"/><child link="tool"/>'
-        '<origin xyz="0 0 0.4"/></joint></robot>',
-    )
-    .replace('velocity="10"', 'velocity="1000"')
+"""A pose in which gravity loads both joints of the arm, in rad."""
+
+TOOL = (
+    '<link name="tool"/>'
+    '<joint name="flange" type="fixed">'
+    '<parent link="l2"/><child link="tool"/><origin xyz="0 0 0.4"/>'
+    "</joint>"
 )
 
 
+def two_link_arm():
+    """Return the URDF of an arm with a tool at its tip, and speed limits that it never reaches."""
+    text = chain(2).replace("</robot>", f"{TOOL}</robot>")
+    return text.replace('velocity="10"', 'velocity="1000"')
+
+
+ARM = two_link_arm()
+
+
 def pinocchio_sag(gain, mass_error):
-    """How far the tool rests from where it should, in m: where the law's effort equals the real arm's weight."""
+    """Return how far the tool rests from its place, in m, if each mass is off by this share.
+
+    The arm rests where the law's efforts equal the torques of its real weight.
+    """
     model = pinocchio.buildModelFromXML(re.sub("<transmission>.*?</transmission>", "", ARM))
-    for joint in (1, 2):
+    for joint in (1, 2):  # Pinocchio's joint 0 is the world.
         model.inertias[joint].mass *= 1 + mass_error
     data = model.createData()
 
     def configuration(angles):
         return pinocchio.integrate(model, pinocchio.neutral(model), angles)
 
-    def tool(angles):
+    def tool_position(angles):
         pinocchio.framesForwardKinematics(model, data, configuration(angles))
         return data.oMf[model.getFrameId("tool")].translation.copy()
 
-    def imbalance(angles):
-        return gain([*angles, 0, 0]) - pinocchio.computeGeneralizedGravity(
-            model, data, configuration(angles)
-        )
+    def net_torques(angles):
+        gravity = pinocchio.computeGeneralizedGravity(model, data, configuration(angles))
+        return gain([*angles, 0, 0]) - gravity
 
-    return np.linalg.norm(tool(fsolve(imbalance, gain.x0[:2])) - tool(gain.x0[:2]))
+    pose = gain.x0[:2]
+    rest = fsolve(net_torques, pose)
+    return np.linalg.norm(tool_position(rest) - tool_position(pose))
+
+
+def worst_pinocchio_sag(gain, mass_error):
+    """Return the larger sag of a heavier arm and a lighter one, in m."""
+    return max(pinocchio_sag(gain, mass_error), pinocchio_sag(gain, -mass_error))
 
 
 def test_the_check_reports_the_sag_that_pinocchio_finds_and_does_not_call_it_surviving():
     gain = dann_ros.anneal(ARM, actuated=list(POSE), pose=POSE)
+
     figures = dann_ros.check(gain)["gain"]
-    offset = figures["mass_offset"]
-    assert offset["distance"] == pytest.approx(
-        max(pinocchio_sag(gain, error) for error in (0.1, -0.1)), rel=1e-3
-    )
-    assert (offset["link"], offset["distance"] > 0.01) == ("tool", True)
-    assert (figures["holds"], figures["survives"]["mass"]["largest"] < 0.01) == (True, True)
+
+    sag = figures["mass_offset"]
+    assert sag["link"] == "tool"
+    assert sag["distance"] == pytest.approx(worst_pinocchio_sag(gain, 0.1), rel=1e-3)
+    assert sag["distance"] > 0.01
+    assert figures["holds"] is True
+    assert figures["survives"]["mass"]["largest"] < 0.01
 
 
 def test_a_spread_of_masses_on_a_loaded_pose_warns_of_the_sag():
-    with pytest.warns(
-        DannWarning, match='every mass off by 20%, a real robot rests with "tool"'
-    ) as heard:
+    expected = 'every mass off by 20%, a real robot rests with "tool"'
+    with pytest.warns(DannWarning, match=expected) as warned:
         gain = dann_ros.anneal(
             ARM, actuated=list(POSE), pose=POSE, spread={"mass": 0.2}, rollouts=256
         )
-    millimetres = float(re.search(r"([\d.]+) mm", str(heard[-1].message))[1])
-    assert millimetres == pytest.approx(
-        1000 * max(pinocchio_sag(gain, error) for error in (0.2, -0.2)), rel=0.01
-    )
+
+    millimetres = float(re.search(r"([\d.]+) mm", str(warned[-1].message))[1])
+    assert millimetres == pytest.approx(1000 * worst_pinocchio_sag(gain, 0.2), rel=0.01)
 
 
-def test_a_speed_limit_that_a_recovery_passes_gets_a_warning_and_the_check_repeats_the_anneals_warnings(
-    dann, tmp_path, cartpole_gain
-):
+def test_the_shipped_cartpole_gets_no_warning(cartpole_gain):
     assert cartpole_gain.warnings == []
-    robot = edited(
-        tmp_path,
-        ('velocity="10"', 'velocity="1"'),
-        ('damping="0.001"', 'damping="0.001" friction="0.02"'),
-    )
+
+
+def test_friction_and_a_speed_limit_that_is_passed_get_warnings_which_the_check_repeats(
+    dann, tmp_path
+):
+    speed_limit = ('velocity="10"', 'velocity="1"')
+    friction = ('damping="0.001"', 'damping="0.001" friction="0.02"')
+    robot = edited(tmp_path, speed_limit, friction)
+
     with pytest.warns(DannWarning):
         gain = dann_ros.anneal("cartpole", urdf=robot)
-    friction, speed = gain.warnings
-    assert "has a friction of 0.02" in friction
-    peak = float(
-        re.search(r'"slider" reaches ([\d.]+) m/s, past its velocity limit of 1\.', speed)[1]
-    )
-    tilted = balance_cartpole(gain, [0, 0.95 * gain.result["basin"], 0, 0], 3)
-    assert 1 < np.abs(tilted[:, 2]).max() <= peak < 10
 
-    gain.save(tmp_path / "gain.yaml")
-    _, out, _ = dann(
-        "check", tmp_path / "gain.yaml", "--json", "--report", tmp_path / "report.html"
+    friction_warning, speed_warning = gain.warnings
+    assert "has a friction of 0.02" in friction_warning
+    stated = re.search(
+        r'"slider" reaches ([\d.]+) m/s, past its velocity limit of 1\.', speed_warning
     )
-    assert json.loads(out)["warnings"] == [friction, speed]
-    assert "has a friction of 0.02" in (tmp_path / "report.html").read_text()
+    stated_speed = float(stated[1])
+    states = balance_cartpole(gain, start=[0, 0.95 * gain.result["basin"], 0, 0], seconds=3)
+    pybullet_speed = np.abs(states[:, 2]).max()
+    assert 1 < pybullet_speed <= stated_speed < 10
+
+    gain_file = tmp_path / "gain.yaml"
+    report = tmp_path / "report.html"
+    gain.save(gain_file)
+    _, output, _ = dann("check", gain_file, "--json", "--report", report)
+
+    assert json.loads(output)["warnings"] == [friction_warning, speed_warning]
+    assert "has a friction of 0.02" in report.read_text()

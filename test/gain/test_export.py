@@ -1,3 +1,5 @@
+"""`dann export`: the C header against the Python law, and JSON."""
+
 import json
 import subprocess
 
@@ -20,6 +22,33 @@ int main(void) {
     return 0;
 }
 """
+"""A program that prints the first state's name, and then a line for each state that it reads."""
+
+STRICT_FLAGS = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
+
+AWKWARD_NAME = 'é"*/\\??/\n#error/position'
+"""Unless it is escaped, this ends a C string or a comment, and holds a trigraph and a directive."""
+
+ENVELOPE = 2.5
+
+NOT_FINITE_STATES = [[0, np.nan, 0], [np.nan, 0, 0], [np.inf, 0, 0], [0, 0, -np.inf]]
+
+
+def build_main(folder, language):
+    """Compile `MAIN` beside the folder's gain.h, and return the path of the program."""
+    (folder / "main.c").write_text(MAIN)
+    compiler = require_program("c++")
+    command = [compiler, "-x", *language, *STRICT_FLAGS, "main.c", "-o", "main", "-lm"]
+    subprocess.run(command, cwd=folder, check=True)
+    return folder / "main"
+
+
+def run_main(program, states):
+    """Return the name that `MAIN` prints, and its row (usable, u[0], u[1]) for each state."""
+    lines = [" ".join(map(repr, state)) + "\n" for state in states]
+    output = subprocess.check_output([program], input="".join(lines).encode())
+    name, _, table = output.decode().partition("|")
+    return name, np.loadtxt(table.splitlines())
 
 
 @pytest.mark.parametrize(
@@ -28,49 +57,47 @@ int main(void) {
     ids=" ".join,
 )
 def test_the_compiled_header_is_the_python_law_and_names_stay_text(dann, tmp_path, language):
-    rng, odd = np.random.default_rng(0), 'é"*/\\??/\n#error/position'
-    limits = {"effort_limit": [3, None], "wrap": [odd], "envelope": {odd: 2.5}}
+    rng = np.random.default_rng(0)
     gain = Gain(
-        states=[odd, "b", "c"],
+        states=[AWKWARD_NAME, "b", "c"],
         inputs=["u", "v"],
         K=rng.normal(size=(2, 3)),
         x0=[3, 0, 1],
         u0=[0.5, -1],
         period=0.002,
-        **limits,
+        effort_limit=[3, None],
+        wrap=[AWKWARD_NAME],
+        envelope={AWKWARD_NAME: ENVELOPE},
     )
     gain.save(tmp_path / "gain.yaml")
-    assert (
-        dann("export", tmp_path / "gain.yaml", "-o", tmp_path / "gain.h", "--name", "arm")[0] == 0
-    )
-    (tmp_path / "main.c").write_text(MAIN)
-    flags = [
-        "-x",
-        *language,
-        "-Wall",
-        "-Wextra",
-        "-Werror",
-        "-pedantic",
-        "main.c",
-        "-o",
-        "main",
-        "-lm",
-    ]
-    subprocess.run([require_program("c++"), *flags], cwd=tmp_path, check=True)
     states = rng.normal(size=(200, 3)) * [10, 2, 2]
-    bad = ["0 nan 0", "nan 0 0", "inf 0 0", "0 0 -inf"]
-    lines = "".join(" ".join(map(repr, row)) + "\n" for row in states.tolist()) + "".join(
-        f"{row}\n" for row in bad
+
+    status, _, _ = dann(
+        "export", tmp_path / "gain.yaml", "-o", tmp_path / "gain.h", "--name", "arm"
     )
-    name, _, out = (
-        subprocess.check_output([tmp_path / "main"], input=lines.encode()).decode().partition("|")
-    )
-    rows, unusable = np.vsplit(np.loadtxt(out.splitlines()), [len(states)])
-    assert (name, unusable.tolist()) == (odd, [[0, 0, 0]] * len(bad))
-    assert np.array(rows)[:, 1:] == pytest.approx(gain(states), abs=1e-12)
-    assert (np.array(rows)[:, 0] == (np.abs(gain.error(states)[:, 0]) <= 2.5)).all()
+    assert status == 0
+    program = build_main(tmp_path, language)
+    name, rows = run_main(program, states.tolist() + NOT_FINITE_STATES)
+
+    assert name == AWKWARD_NAME
+
+    usable = rows[: len(states), 0]
+    efforts = rows[: len(states), 1:]
+    within_envelope = np.abs(gain.error(states)[:, 0]) <= ENVELOPE
+    assert efforts == pytest.approx(gain(states), abs=1e-12)
+    assert (usable == within_envelope).all()
+
+    not_finite_rows = rows[len(states) :]
+    assert not_finite_rows.tolist() == [[0, 0, 0]] * len(NOT_FINITE_STATES)
 
 
-def test_json_is_the_whole_gain_and_a_bad_name_is_refused(dann, gain_file, cartpole_gain):
-    assert json.loads(dann("export", gain_file, "--format", "json")[1]) == cartpole_gain.to_dict()
-    assert dann("export", gain_file, "--name", "a;b")[0] == 2
+def test_json_is_the_whole_gain(dann, gain_file, cartpole_gain):
+    _, output, _ = dann("export", gain_file, "--format", "json")
+
+    assert json.loads(output) == cartpole_gain.to_dict()
+
+
+def test_a_name_that_is_no_c_identifier_is_refused(dann, gain_file):
+    status, _, _ = dann("export", gain_file, "--name", "a;b")
+
+    assert status == 2

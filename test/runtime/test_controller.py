@@ -1,4 +1,7 @@
-"""The controller's logic, with no ROS. These run on a stock machine too, so they need only NumPy and PyYAML."""
+"""The controller's logic, with no ROS.
+
+These tests run on a stock machine too, so they need only NumPy and PyYAML. Times are in seconds.
+"""
 
 import math
 from dataclasses import replace
@@ -12,107 +15,97 @@ from dann_ros.runtime.joint_states import Sample
 from dann_ros.runtime.status import ERROR, WARN
 
 NAMES = ["slider", "hinge"]
+PERIOD = 0.01
+U0 = 0.5
+LIMIT = 20
+
 GAIN = Gain(
     states=["slider/position", "hinge/position", "slider/velocity", "hinge/velocity"],
     inputs="slider/effort",
     K=[-1, -30, -2, -5],
-    u0=0.5,
-    period=0.01,
-    effort_limit=20,
+    u0=U0,
+    period=PERIOD,
+    effort_limit=LIMIT,
     wrap="hinge/position",
     envelope={"hinge/position": 1.0},
     free="slider/position",
     result={"max_period": 0.05, "stops": {"slider/position": [-2, 2]}},
 )
-OTHER = Gain(states=["arm/position"], inputs="arm/effort", K=[1], period=0.01)
+"""A cart-pole's gain, in round numbers. Each metre between the cart and its target gives 1 N."""
+
+ARM_GAIN = Gain(states=["arm/position"], inputs="arm/effort", K=[1], period=PERIOD)
+
+SAFE = [0]
+"""The default safe command."""
+
+TILTED = pytest.approx([U0 + 30 * 0.1])
+"""The command for `tilt(0.1)`."""
+
+TARGET_STEP = 0.25 * PERIOD
+"""How far the target moves towards a setpoint in one period at the default rate, in m or rad."""
 
 
 def running(gain=GAIN, **options):
+    """Return a `Controller` with these options and a gain. It has seen no state yet."""
     controller = Controller(**options)
     controller.load(gain)
     return controller
 
 
 def tilt(angle, **fields):
+    """Return a `Sample` at rest, with the cart at 0 and the pole at `angle` rad."""
     return Sample(NAMES, [0.0, angle], [0.0, 0.0], **fields)
 
 
+def cart_at(position):
+    """Return a `Sample` at rest, with the cart at `position` m and the pole upright."""
+    return Sample(NAMES, [position, 0.0], [0.0, 0.0])
+
+
 def concerns(controller, publishers=1):
+    """Return the controller's concerns as one text, with each one's level before it."""
     return " ".join(f"{level} {text}" for level, text in controller.concerns(publishers))
+
+
+def first_event(controller):
+    """Return the text of the first thing that the controller has asked to have logged."""
+    _, text = controller.events[0]
+    return text
+
+
+def efforts_for(controller, samples, start):
+    """Send one sample a period from the time `start`, and return the effort that answers each."""
+    efforts = []
+    for k, sample in enumerate(samples):
+        command = controller.on_state(sample, start + k * PERIOD)
+        efforts.append(command[0])
+    return efforts
+
+
+# Reading joint states
 
 
 def test_controller_ignores_the_order_of_names_extra_joints_and_their_nan():
     sample = Sample(
-        ["extra", "hinge", "slider"], [math.nan, 0.1 + 2 * math.pi, 1.0], [math.nan, 0.2, -1.0]
+        names=["extra", "hinge", "slider"],
+        positions=[math.nan, 0.1 + 2 * math.pi, 1.0],
+        velocities=[math.nan, 0.2, -1.0],
     )
-    assert running().on_state(sample, 0.0) == pytest.approx([0.5 + 1 + 3 - 2 + 1])
-    assert running().on_state(Sample(["extra"], [1.0], [1.0]), 0.0) is None
+    only_extra = Sample(["extra"], [1.0], [1.0])
+
+    expected = U0 + 1 * 1.0 + 30 * 0.1 + 2 * -1.0 + 5 * 0.2
+    assert running().on_state(sample, 0.0) == pytest.approx([expected])
+    assert running().on_state(only_extra, 0.0) is None
 
 
 def test_joints_split_over_messages_are_answered_when_all_are_new_until_one_goes_stale():
     controller = running()
+
     assert controller.on_state(Sample(["hinge"], [0.1], [0.0]), 0.0) is None
     assert controller.on_state(Sample(["slider"], [1.0], [0.0]), 0.001) == pytest.approx([4.5])
     assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.09) is None
-    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.11) == [0.0]
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.11) == SAFE
     assert controller.reason == "waiting: the state of hinge is stale"
-
-
-@pytest.mark.parametrize(("period", "stale"), [(0.01, 0.1), (0.05, 0.25)])
-def test_stale_state_gets_the_safe_command_five_times_and_the_first_good_sample_resumes(
-    period, stale
-):
-    controller = running(replace(GAIN, period=period), safe_command=[-99])
-    assert controller.on_tick(0.0) is None
-    controller.on_state(tilt(0.1), 1.0)
-    assert [controller.on_tick(1 + share * stale) for share in (0.99, 1.01, 1.02)] == [
-        None,
-        [-20],
-        None,
-    ]
-    assert [controller.on_tick(2 + 0.02 * k) for k in range(6)] == [[-20]] * 4 + [None] * 2
-    assert controller.on_state(tilt(0.1), 5.0) == pytest.approx([3.5])
-    assert controller.on_tick(5.05) is None
-
-
-@pytest.mark.parametrize("last", [tilt(2), tilt(math.nan)])
-def test_the_safe_command_is_repeated_if_a_bad_state_was_the_last_and_never_by_an_inactive_controller(
-    last,
-):
-    controller, stopped = running(), running()
-    for each in (controller, stopped):
-        each.on_state(tilt(0.1), 0.0)
-        assert each.on_state(last, 0.01) == [0]
-    assert stopped.deactivate() == [0]
-    assert [controller.on_tick(0.03 * k) for k in range(1, 7)] == [[0]] * 4 + [None] * 2
-    assert (controller.reason, stopped.on_tick(0.2)) == (
-        "waiting: the state of slider is stale",
-        None,
-    )
-
-
-def test_the_envelope_has_hysteresis_and_says_why():
-    controller = running()
-    assert controller.on_state(tilt(math.pi), 0.0) == [0]
-    assert controller.reason == "waiting: hinge is 3.14 rad from the pose"
-    assert [
-        controller.on_state(tilt(angle), 0.0)[0] for angle in (0.9, 0.79, 0.99, 1.01, 0.99)
-    ] == [0, 20, 20, 0, 0]
-    boundless = running(replace(GAIN, envelope={}))
-    assert (boundless.on_state(tilt(3), 0.0), "no envelope" in boundless.events[0][1]) == (
-        [20],
-        True,
-    )
-
-
-@pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
-@pytest.mark.parametrize("field", ["positions", "velocities"])
-def test_a_state_that_is_not_finite_gets_the_safe_command(bad, field):
-    controller = running()
-    controller.on_state(tilt(0.1), 0.0)
-    assert controller.on_state(tilt(0.1)._replace(**{field: [0.0, bad]}), 0.01) == [0]
-    assert "of hinge is" in controller.reason
-    assert controller.on_state(tilt(0.1), 0.02) == pytest.approx([3.5])
 
 
 @pytest.mark.parametrize("velocities", [[], [math.nan] * 2])
@@ -120,57 +113,185 @@ def test_a_state_that_is_not_finite_gets_the_safe_command(bad, field):
 @pytest.mark.parametrize("interval", [0.01, 0.001])
 def test_missing_velocities_are_estimated_across_2_pi_and_reported(velocities, stamped, interval):
     controller = running()
+    speed = 2
+
+    # The reported angle jumps from 2 pi to 0 between the last two samples.
     for k in range(60):
-        angle = 2 * interval * (k - 58.5)
-        command = controller.on_state(
-            Sample(NAMES, [0.0, angle % math.tau], velocities, stamped * (7 + k * interval)),
-            k * interval,
-        )
-    assert command == pytest.approx(GAIN([0, angle, 0, 2]), rel=1e-3)
+        now = k * interval
+        angle = speed * interval * (k - 58.5)
+        stamp = 7 + now if stamped else 0.0
+        sample = Sample(NAMES, [0.0, angle % math.tau], velocities, stamp)
+        command = controller.on_state(sample, now)
+
+    assert command == pytest.approx(GAIN([0, angle, 0, speed]), rel=1e-3)
     assert "estimated" in concerns(controller)
 
 
 def test_stamps_that_repeat_do_not_time_the_estimate_and_frozen_ones_are_reported():
     controller = running()
+
+    # The cart moves at 1 m/s, and the driver's clock ticks only on every tenth message.
     for k in range(60):
-        command = controller.on_state(
-            Sample(NAMES, [0.01 * k, 0.0], stamp=1 + 0.1 * (k // 10)), 0.01 * k
-        )
-        assert k == 0 or command == pytest.approx(GAIN([0.01 * k, 0, 1, 0]))
+        now = k * PERIOD
+        position = now
+        coarse_stamp = 1 + 0.1 * (k // 10)
+        command = controller.on_state(Sample(NAMES, [position, 0.0], stamp=coarse_stamp), now)
+        if k > 0:
+            assert command == pytest.approx(GAIN([position, 0, 1, 0]))
     assert "stand still" not in concerns(controller)
+
     for k in range(60, 200):
-        controller.on_state(tilt(0, stamp=1.5), 0.01 * k)
-    assert (
-        concerns(controller)
-        == "1 the stamps of slider, hinge stand still: the driver may be repeating itself"
+        controller.on_state(tilt(0, stamp=1.5), k * PERIOD)
+    assert concerns(controller) == (
+        f"{WARN} the stamps of slider, hinge stand still: the driver may be repeating itself"
     )
-
-
-def test_a_malformed_message_among_good_ones_is_reported_once():
-    controller = running()
-    controller.on_state(Sample(NAMES, [0.0]), 0.0)
-    controller.on_state(tilt(0), 0.0)
-    assert ("differ in length" in concerns(controller), concerns(controller)) == (True, "")
 
 
 def test_a_backlog_of_states_with_no_stamps_does_not_spoil_the_estimated_velocity():
     controller = running()
+    last_sent = 0.001 * 99
+
+    # The cart moves at 1 m/s. The second half of its states queue up, and arrive together.
     for k in range(100):
-        now = 0.001 * (k if k < 50 else 99)
-        command = controller.on_state(Sample(NAMES, [0.001 * k, 0.0], waited=now - 0.001 * k), now)
+        sent = 0.001 * k
+        position = sent
+        now = sent if k < 50 else last_sent
+        command = controller.on_state(Sample(NAMES, [position, 0.0], waited=now - sent), now)
+
     assert command == pytest.approx(GAIN([0.099, 0, 1, 0]), rel=1e-3)
 
 
-@pytest.mark.parametrize(
-    ("interval", "level"), [(0.001, None), (0.011, None), (0.02, WARN), (0.06, ERROR), (0.3, ERROR)]
-)
-def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(interval, level):
+# Going safe
+
+
+@pytest.mark.parametrize(("period", "timeout"), [(0.01, 0.1), (0.05, 0.25)])
+def test_stale_state_gets_the_safe_command_five_times_and_the_first_good_sample_resumes(
+    period, timeout
+):
+    controller = running(replace(GAIN, period=period), safe_command=[-99])
+    clipped_safe = [-LIMIT]
+    assert controller.on_tick(0.0) is None
+
+    controller.on_state(tilt(0.1), 1.0)
+    assert controller.on_tick(1 + 0.99 * timeout) is None
+    assert controller.on_tick(1 + 1.01 * timeout) == clipped_safe
+    assert controller.on_tick(1 + 1.02 * timeout) is None
+
+    repeats = [controller.on_tick(2 + 0.02 * k) for k in range(6)]
+    assert repeats == [clipped_safe] * 4 + [None] * 2
+
+    assert controller.on_state(tilt(0.1), 5.0) == TILTED
+    assert controller.on_tick(5.05) is None
+
+
+@pytest.mark.parametrize("bad_state", [tilt(2), tilt(math.nan)])
+def test_the_safe_command_is_repeated_if_a_bad_state_was_the_last(bad_state):
     controller = running()
+    controller.on_state(tilt(0.1), 0.0)
+    assert controller.on_state(bad_state, 0.01) == SAFE
+
+    repeats = [controller.on_tick(0.03 * k) for k in range(1, 7)]
+
+    assert repeats == [SAFE] * 4 + [None] * 2
+    assert controller.reason == "waiting: the state of slider is stale"
+
+
+@pytest.mark.parametrize("bad_state", [tilt(2), tilt(math.nan)])
+def test_an_inactive_controller_does_not_repeat_the_safe_command(bad_state):
+    controller = running()
+    controller.on_state(tilt(0.1), 0.0)
+    assert controller.on_state(bad_state, 0.01) == SAFE
+
+    assert controller.deactivate() == SAFE
+    assert controller.on_tick(0.2) is None
+
+
+def test_the_envelope_has_hysteresis_and_says_why():
+    controller = running()
+
+    assert controller.on_state(tilt(math.pi), 0.0) == SAFE
+    assert controller.reason == "waiting: hinge is 3.14 rad from the pose"
+
+    # Control begins within 0.8 of the envelope of 1 rad, and goes on up to the whole of it.
+    assert controller.on_state(tilt(0.9), 0.0) == SAFE
+    assert controller.on_state(tilt(0.79), 0.0) == [LIMIT]
+    assert controller.on_state(tilt(0.99), 0.0) == [LIMIT]
+    assert controller.on_state(tilt(1.01), 0.0) == SAFE
+    assert controller.on_state(tilt(0.99), 0.0) == SAFE
+
+
+def test_a_gain_with_no_envelope_is_run_at_any_angle_and_says_so():
+    controller = running(replace(GAIN, envelope={}))
+
+    assert controller.on_state(tilt(3), 0.0) == [LIMIT]
+    assert "no envelope" in first_event(controller)
+
+
+@pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
+@pytest.mark.parametrize("field", ["positions", "velocities"])
+def test_a_state_that_is_not_finite_gets_the_safe_command(bad, field):
+    controller = running()
+    controller.on_state(tilt(0.1), 0.0)
+    bad_state = tilt(0.1)._replace(**{field: [0.0, bad]})
+
+    assert controller.on_state(bad_state, 0.01) == SAFE
+    assert "of hinge is" in controller.reason
+    assert controller.on_state(tilt(0.1), 0.02) == TILTED
+
+
+@pytest.mark.parametrize("waited", [0.11, 1.75])
+def test_a_state_that_went_stale_in_a_queue_gets_no_live_command(waited):
+    controller = running()
+    controller.on_state(tilt(0.0), 0.0)
+
+    assert controller.on_state(tilt(0.1, waited=waited), 2.0) is None
+    assert controller.on_tick(2.0) == SAFE
+    assert f"had waited up to {waited:.2g} s were dropped" in concerns(controller)
+
+    # A shorter wait is allowed, but counts towards the state's age.
+    assert controller.on_state(tilt(0.1, waited=0.09), 2.01) == TILTED
+    assert controller.on_tick(2.03) == SAFE
+
+
+def test_the_timeout_can_be_set_and_outlives_a_swap():
+    controller = running(state_timeout=0.3)
+    controller.load(replace(GAIN, period=0.2))
+    controller.on_state(tilt(0.1), 0.0)
+
+    assert controller.on_tick(0.29) is None
+    assert controller.on_tick(0.31) == SAFE
+    assert concerns(controller) == ""
+
+    controller.load(replace(GAIN, period=10))
+    assert "shorter than the gain's period" in concerns(controller)
+
+
+# Diagnostics
+
+
+def test_a_malformed_message_among_good_ones_is_reported_once():
+    controller = running()
+
+    controller.on_state(Sample(NAMES, positions=[0.0]), 0.0)
+    controller.on_state(tilt(0), 0.0)
+
+    assert "differ in length" in concerns(controller)
+    assert concerns(controller) == ""
+
+
+@pytest.mark.parametrize(
+    ("interval", "levels"),
+    [(0.001, []), (0.011, []), (0.02, [WARN]), (0.06, [ERROR]), (0.3, [ERROR])],
+)
+def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(interval, levels):
+    controller = running()
+
     for k in range(9):
-        controller.on_state(tilt(0.9), k * interval)
-    assert [found for found, _ in controller.concerns()] == ([level] if level else [])
-    values = controller.status(8 * interval + 0.004).values
-    assert values == {
+        now = k * interval
+        controller.on_state(tilt(0.9), now)
+
+    assert [level for level, _ in controller.concerns()] == levels
+    assert controller.status(now + 0.004).values == {
         "state": "balancing",
         "rate_hz": pytest.approx(1 / interval, abs=0.1),
         "sample_age_s": 0.004,
@@ -180,191 +301,211 @@ def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(i
 
 
 @pytest.mark.parametrize("every", [1, 100])
-def test_a_second_publisher_of_a_joint_is_reported_however_slow_but_a_restarted_one_is_not(every):
-    controller, restarted = running(), running()
+def test_a_second_publisher_of_a_joint_is_reported_however_slow(every):
+    controller = running()
+
     for k in range(1, 260):
-        restarted.on_state(tilt(0, serial=1 + k % 200), 0.01 * k)
-        controller.on_state(tilt(0, serial=k), 0.01 * k)
+        controller.on_state(tilt(0, serial=k), k * PERIOD)
         if k % every == 0:
-            controller.on_state(Sample(["hinge"], [0], [0], serial=k // every), 0.01 * k)
-        reports = concerns(controller, 2), concerns(restarted, 2)
-    assert reports == ("2 two publishers send the state of hinge", "")
+            second_publishers = Sample(["hinge"], [0], [0], serial=k // every)
+            controller.on_state(second_publishers, k * PERIOD)
+        report = concerns(controller, publishers=2)
+
+    assert report == f"{ERROR} two publishers send the state of hinge"
+
+
+def test_a_publisher_that_restarts_is_not_taken_for_a_second_one():
+    controller = running()
+
+    for k in range(1, 260):
+        serial = 1 + k % 200  # It counts from 1 again after 200 messages.
+        controller.on_state(tilt(0, serial=serial), k * PERIOD)
+        report = concerns(controller, publishers=2)
+
+    assert report == ""
 
 
 @pytest.mark.parametrize(
-    ("layouts", "publishers", "doubtful"),
+    ("layouts", "publishers", "report"),
     [
         ([NAMES], 1, ""),
-        ([NAMES, NAMES[::-1]], 2, "slider, hinge"),
-        ([NAMES, ["hinge", "lamp"]], 2, "hinge"),
+        ([NAMES, NAMES[::-1]], 2, f"{WARN} two publishers may send the state of slider, hinge"),
+        ([NAMES, ["hinge", "lamp"]], 2, f"{WARN} two publishers may send the state of hinge"),
         ([["slider"], ["hinge"], ["lamp"]], 3, ""),
     ],
+    ids=["one publisher", "two orders", "one joint in both", "a publisher to each joint"],
 )
 def test_where_messages_are_not_numbered_the_names_tell_of_two_publishers(
-    layouts, publishers, doubtful
+    layouts, publishers, report
 ):
     controller = running()
+
     for k, names in enumerate(3 * layouts, start=1):
-        controller.on_state(
-            Sample(names, [0] * len(names), [0] * len(names), stamp=0.001 * k), 0.001 * k
-        )
-    assert concerns(controller, publishers) == (
-        doubtful and f"1 two publishers may send the state of {doubtful}"
-    )
+        now = 0.001 * k
+        zeros = [0] * len(names)
+        controller.on_state(Sample(names, zeros, zeros, stamp=now), now)
 
-
-def test_a_longer_joint_list_in_another_order_gets_each_effort_in_its_place():
-    assert running(joints=["a", "slider", "b"], safe_command=[1, 2, 3]).on_state(
-        tilt(0.1), 0.0
-    ) == pytest.approx([1, 3.5, 3])
-    with pytest.raises(InputError, match="drives slider, which the parameter joints lacks"):
-        running(joints=["a"])
-
-
-def test_a_gain_for_other_joints_is_refused_unless_the_old_one_was_the_stray():
-    controller = running()
-    for _ in range(2):
-        with pytest.raises(InputError, match="for other joints"):
-            controller.load(OTHER)
-        assert controller.on_state(tilt(0.1), 0.0) == pytest.approx([3.5])
-    controller = running(OTHER)
-    assert (controller.on_state(tilt(0.1), 0.0), "never name arm" in concerns(controller)) == (
-        None,
-        True,
-    )
-    assert "NO EFFORT LIMIT" in controller.events[0][1]
-    controller.load(GAIN)
-    assert controller.on_state(tilt(0.1), 0.0) == pytest.approx([3.5])
-
-
-def test_a_setpoint_moves_free_states_at_a_bounded_rate_and_outlives_a_swap():
-    controller = running(setpoint_rate=0.5)
-    for names, positions, message in (
-        (["hinge"], [0.1], "not free"),
-        (["slider"], [3], "stops"),
-        (["slider"], [math.nan], "usable"),
-    ):
-        with pytest.raises(InputError, match=message):
-            controller.setpoint.request(names, positions)
-    controller.setpoint.request(["slider"], [1.0])
-    commands = [controller.on_state(tilt(0), 0.01 * k)[0] for k in range(300)]
-    assert commands == pytest.approx(0.5 - np.minimum(0.005 * np.arange(300), 1))
-    controller.load(replace(GAIN, K=2 * GAIN.K))
-    assert controller.on_state(tilt(0), 3.0) == pytest.approx([-1.5])
-
-
-def held_at(goal, gain=GAIN):
-    """Return a controller whose robot has followed a setpoint to `goal`, at time 10."""
-    controller = running(gain)
-    controller.setpoint.request(["slider"], [goal])
-    for k in range(1001):
-        command = controller.on_state(
-            Sample(NAMES, [min(0.0025 * k, goal), 0.0], [0.0, 0.0]), 0.01 * k
-        )
-    assert command == pytest.approx([0.5])
-    return controller
-
-
-def test_after_a_reset_while_balancing_the_target_sets_out_again_from_the_robot():
-    controller = held_at(1.9)
-    commands = [controller.on_state(tilt(0), 10.01 + 0.01 * k)[0] for k in range(9)]
-    assert commands == pytest.approx(0.5 - 0.0025 * np.arange(9))
-
-
-def test_a_gain_with_no_free_state_brings_the_target_back_at_the_bounded_rate():
-    controller = held_at(1.9)
-    controller.load(replace(GAIN, free=[]))
-    commands = [
-        controller.on_state(Sample(NAMES, [1.9, 0], [0, 0]), 10 + 0.01 * k)[0]
-        for k in range(1, 900)
-    ]
-    assert commands == pytest.approx(0.5 + np.minimum(0.0025 * np.arange(1, 900), 1.9))
-
-
-def test_a_moved_target_does_not_follow_a_runaway_out_of_its_envelope():
-    controller = held_at(1.0, replace(GAIN, envelope={"slider/position": 0.5}))
-    places = [*np.arange(1.05, 1.8, 0.05), 1.45, 0.0]
-    commands = [
-        controller.on_state(Sample(NAMES, [x, 0], [0, 0]), 10.01 + 0.01 * k)[0]
-        for k, x in enumerate(places)
-    ]
-    assert commands[10:] == [0] * (len(places) - 11) + [0.5]
-
-
-def test_a_setpoint_on_a_wheel_resumes_by_the_short_way_round():
-    controller = running(
-        Gain(
-            states="a/position",
-            inputs="a/effort",
-            K=1,
-            period=0.01,
-            wrap="a/position",
-            free="a/position",
-        )
-    )
-    controller.setpoint.request(["a"], [1.0])
-    controller.on_state(Sample(["a"], [0.0]), 0.0)
-    controller.on_tick(1.0)
-    commands = [
-        controller.on_state(Sample(["a"], [0.9 + 50 * math.tau]), 1 + 0.01 * k)[0]
-        for k in range(60)
-    ]
-    assert commands == pytest.approx(np.minimum(0.0025 * np.arange(60), 0.1), abs=1e-9)
-
-
-@pytest.mark.parametrize("waited", [0.11, 1.75])
-def test_a_state_that_went_stale_in_a_queue_gets_no_live_command(waited):
-    controller = running()
-    controller.on_state(tilt(0.0), 0.0)
-    assert controller.on_state(tilt(0.1, waited=waited), 2.0) is None
-    assert controller.on_tick(2.0) == [0]
-    assert f"had waited up to {waited:.2g} s were dropped" in concerns(controller)
-    assert controller.on_state(tilt(0.1, waited=0.09), 2.01) == pytest.approx([3.5])
-    assert controller.on_tick(2.03) == [0]  # Its time in the queue counts towards its age.
+    assert concerns(controller, publishers) == report
 
 
 def test_a_long_period_warns_of_its_timeout_and_a_dead_driver_is_not_called_balancing():
     controller = running(replace(GAIN, period=10))
     controller.on_state(tilt(0.1), 0.0)
+
     assert "stay fresh for 50 s; set state_timeout" in concerns(controller)
     assert controller.status(0.1).values["state"] == "balancing"
-    status = controller.status(2.0)
-    assert (status.level, status.values["state"], "balancing" in status.message) == (
-        WARN,
-        "silent",
-        False,
-    )
 
-
-def test_the_timeout_can_be_set_and_outlives_a_swap():
-    controller = running(state_timeout=0.3)
-    controller.load(replace(GAIN, period=0.2))
-    controller.on_state(tilt(0.1), 0.0)
-    assert [controller.on_tick(now) for now in (0.29, 0.31)] == [None, [0]]
-    assert concerns(controller) == ""
-    controller.load(replace(GAIN, period=10))
-    assert "shorter than the gain's period" in concerns(controller)
+    later = controller.status(2.0)
+    assert later.level == WARN
+    assert later.values["state"] == "silent"
+    assert "balancing" not in later.message
 
 
 @pytest.mark.parametrize(
-    ("angle", "velocity", "doubted"),
+    ("angles", "velocity", "is_reported"),
     [
-        (lambda k: 0.002 * k, 0.0, True),
-        (lambda k: 0.002 * k, 0.2, False),
-        (lambda k: 0.0026 * (k % 2), 0.0, False),
-        (lambda k: 0.2 * (k > 20), 0.0, False),
+        pytest.param([0.002 * k for k in range(40)], 0.0, True, id="moving"),
+        pytest.param([0.002 * k for k in range(40)], 0.2, False, id="moving, and says so"),
+        pytest.param([0.0, 0.0026] * 20, 0.0, False, id="an encoder's jitter"),
+        pytest.param([0.0] * 21 + [0.2] * 19, 0.0, False, id="a reset"),
     ],
-    ids=["moving", "reported", "an encoder's jitter", "a reset"],
 )
-def test_a_velocity_that_stays_zero_while_its_joint_moves_is_reported(angle, velocity, doubted):
+def test_a_velocity_that_stays_zero_while_its_joint_moves_is_reported(
+    angles, velocity, is_reported
+):
     controller = running()
-    for k in range(40):
-        controller.on_state(Sample(NAMES, [0.0, angle(k)], [0.0, velocity]), 0.01 * k)
-    assert (
-        "the velocity of hinge stays 0 while the position moves" in concerns(controller)
-    ) == doubted
+    message = "the velocity of hinge stays 0 while the position moves"
+
+    for k, angle in enumerate(angles):
+        controller.on_state(Sample(NAMES, [0.0, angle], [0.0, velocity]), k * PERIOD)
+
+    assert (message in concerns(controller)) == is_reported
+
+
+# The joints of a command
+
+
+def test_a_longer_joint_list_in_another_order_gets_each_effort_in_its_place():
+    controller = running(joints=["a", "slider", "b"], safe_command=[1, 2, 3])
+
+    assert controller.on_state(tilt(0.1), 0.0) == pytest.approx([1, 3.5, 3])
+
+
+def test_a_joint_list_that_lacks_a_driven_joint_is_refused():
+    with pytest.raises(InputError, match="drives slider, which the parameter joints lacks"):
+        running(joints=["a"])
+
+
+def test_a_gain_for_other_joints_is_refused_before_and_after_the_first_state():
+    controller = running()
+
+    for _ in range(2):
+        with pytest.raises(InputError, match="for other joints"):
+            controller.load(ARM_GAIN)
+        assert controller.on_state(tilt(0.1), 0.0) == TILTED
+
+
+def test_a_gain_whose_joints_the_states_never_name_can_be_replaced():
+    controller = running(ARM_GAIN)
+    assert controller.on_state(tilt(0.1), 0.0) is None
+    assert "never name arm" in concerns(controller)
+    assert "NO EFFORT LIMIT" in first_event(controller)
+
+    controller.load(GAIN)
+
+    assert controller.on_state(tilt(0.1), 0.0) == TILTED
+
+
+# Setpoints
+
+
+def held_at(goal, gain=GAIN):
+    """Return a controller at time 10, whose cart has followed a setpoint to `goal` m."""
+    controller = running(gain)
+    controller.setpoint.request(["slider"], [goal])
+
+    path = [cart_at(min(TARGET_STEP * k, goal)) for k in range(1001)]
+    efforts = efforts_for(controller, path, start=0.0)
+
+    assert efforts[-1] == pytest.approx(U0)
+    return controller
+
+
+def test_a_setpoint_moves_free_states_at_a_bounded_rate_and_outlives_a_swap():
+    rate = 0.5
+    controller = running(setpoint_rate=rate)
+    with pytest.raises(InputError, match="not free"):
+        controller.setpoint.request(["hinge"], [0.1])
+    with pytest.raises(InputError, match="stops"):
+        controller.setpoint.request(["slider"], [3])
+    with pytest.raises(InputError, match="usable"):
+        controller.setpoint.request(["slider"], [math.nan])
+
+    # The cart stays at 0, so the effort shows where the target is.
+    controller.setpoint.request(["slider"], [1.0])
+    efforts = efforts_for(controller, [cart_at(0.0)] * 300, start=0.0)
+
+    targets = np.minimum(rate * PERIOD * np.arange(300), 1)
+    assert efforts == pytest.approx(U0 - targets)
+
+    controller.load(replace(GAIN, K=2 * GAIN.K))
+    assert controller.on_state(cart_at(0.0), 3.0) == pytest.approx([U0 - 2])
+
+
+def test_after_a_reset_while_balancing_the_target_sets_out_again_from_the_robot():
+    controller = held_at(1.9)
+
+    efforts = efforts_for(controller, [cart_at(0.0)] * 9, start=10.01)
+
+    targets = TARGET_STEP * np.arange(9)
+    assert efforts == pytest.approx(U0 - targets)
+
+
+def test_a_gain_with_no_free_state_brings_the_target_back_at_the_bounded_rate():
+    controller = held_at(1.9)
+
+    controller.load(replace(GAIN, free=[]))
+    efforts = efforts_for(controller, [cart_at(1.9)] * 899, start=10.01)
+
+    errors = np.minimum(TARGET_STEP * np.arange(1, 900), 1.9)
+    assert efforts == pytest.approx(U0 + errors)
+
+
+def test_a_moved_target_does_not_follow_a_runaway_out_of_its_envelope():
+    controller = held_at(1.0, replace(GAIN, envelope={"slider/position": 0.5}))
+    within_envelope = np.linspace(1.05, 1.5, 10)
+    outside_and_partly_back = [1.55, 1.6, 1.65, 1.7, 1.75, 1.45]
+    positions = [*within_envelope, *outside_and_partly_back, 0.0]
+
+    efforts = efforts_for(controller, map(cart_at, positions), start=10.01)
+
+    assert efforts[len(within_envelope) : -1] == [0] * len(outside_and_partly_back)
+    assert efforts[-1] == U0
+
+
+def test_a_setpoint_on_a_wheel_resumes_by_the_short_way_round():
+    wheel_gain = Gain(
+        states="a/position",
+        inputs="a/effort",
+        K=1,
+        period=PERIOD,
+        wrap="a/position",
+        free="a/position",
+    )
+    controller = running(wheel_gain)
+    controller.setpoint.request(["a"], [1.0])
+    controller.on_state(Sample(["a"], [0.0]), 0.0)
+    controller.on_tick(1.0)  # The state is stale by now, so control stops.
+
+    fifty_turns_later = Sample(["a"], [0.9 + 50 * math.tau])
+    efforts = efforts_for(controller, [fifty_turns_later] * 60, start=1.0)
+
+    target_lead = np.minimum(TARGET_STEP * np.arange(60), 0.1)
+    assert efforts == pytest.approx(target_lead, abs=1e-9)
 
 
 def test_a_joint_that_the_gain_lets_drift_takes_no_setpoint():
+    controller = running(replace(GAIN, K=[0, -30, -2, -5]))
+
     with pytest.raises(InputError, match="has a gain of 0"):
-        running(replace(GAIN, K=[0, -30, -2, -5])).setpoint.request(["slider"], [1.0])
+        controller.setpoint.request(["slider"], [1.0])

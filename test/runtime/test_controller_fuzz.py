@@ -2,26 +2,33 @@
 
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from test_controller import NAMES, running
+from test_controller import LIMIT, NAMES, running
 
 from dann_ros.runtime.joint_states import Sample
 
+ANY_NUMBERS = st.lists(st.floats(), max_size=3)
+"""Too few, too many or enough for the two joints. NaN and infinity are among them."""
+
+SAMPLES = st.builds(
+    Sample,
+    names=st.just(NAMES),
+    positions=ANY_NUMBERS,
+    velocities=ANY_NUMBERS,
+    stamp=st.floats(0, 9),
+    serial=st.none(),
+    waited=st.just(0.0),
+)
+ARRIVAL_TIMES = st.floats(0, 0.2)
+
 
 @settings(max_examples=300, derandomize=True, deadline=None, database=None)
-@given(
-    st.lists(
-        st.tuples(
-            st.lists(st.floats(), max_size=3),
-            st.lists(st.floats(), max_size=3),
-            st.floats(0, 9),
-            st.floats(0, 0.2),
-        ),
-        max_size=6,
-    )
-)
+@given(st.lists(st.tuples(SAMPLES, ARRIVAL_TIMES), max_size=6))
 def test_a_command_is_always_finite_and_within_the_limit(messages):
     controller = running()
-    for positions, velocities, stamp, now in messages:
-        command = controller.on_state(Sample(NAMES, positions, velocities, stamp), now)
-        assert command is None or -20 <= command[0] <= 20
+
+    for sample, now in messages:
+        command = controller.on_state(sample, now)
+
+        if command is not None:
+            assert -LIMIT <= command[0] <= LIMIT
         assert controller.status(now, concerns=controller.concerns()).message

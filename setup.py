@@ -41,6 +41,7 @@ setup(
         "loky>=3.4,<4",
         "cloudpickle>=2,<4",
         "cmaes>=0.10,<1",
+        "matplotlib>=3.6,<4",
         "torch>=2.4,<3",
     ],
     extras_require={

@@ -14,7 +14,16 @@ from dann_ros.runtime.controller import Controller
 from dann_ros.runtime.joint_states import Sample
 
 LAUNCH_FOLDER = Path(__file__).resolve().parent.parent / "launch"
-HEAVY_PACKAGES = {"torch", "numba", "llvmlite", "casadi", "pybullet", "scipy", "rclpy"}
+HEAVY_PACKAGES = {
+    "torch",
+    "numba",
+    "llvmlite",
+    "casadi",
+    "pybullet",
+    "scipy",
+    "matplotlib",
+    "rclpy",
+}
 
 
 def check_launch_files():

@@ -68,7 +68,8 @@ def test_the_manifests_agree():
     setup_script = (ROOT / "setup.py").read_text()
 
     assert ros_manifest.findtext("version") == dann_ros.__version__
-    for requirement in (*training.PACKAGES.values(), training.TORCH, training.COVERAGE):
+    others = (training.TORCH, training.MATPLOTLIB, training.COVERAGE)
+    for requirement in (*training.PACKAGES.values(), *others):
         assert f'"{requirement}"' in setup_script
 
 

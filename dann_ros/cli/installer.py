@@ -18,7 +18,9 @@ from ..settings import files
 
 _SMOKE_TEST = """\
 import dann_ros
+from dann_ros.runtime import training
 dann_ros.anneal("cartpole", device="cpu")
+training.require_matplotlib()
 """
 _TORCH_SMOKE_TEST = """\
 dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
@@ -49,7 +51,7 @@ def requirements(torch: bool) -> list[str]:
     exceptions. PyBullet compiles for minutes and torch takes gigabytes, so each is left out if
     this Python already has a recent enough version.
     """
-    packages = dict(training.PACKAGES)
+    packages = training.PACKAGES | {"matplotlib": training.MATPLOTLIB}
     if torch:
         packages["torch"] = training.TORCH
 
@@ -78,7 +80,10 @@ def _install_packages(folder: Path, torch: bool) -> None:
 
 
 def _run_smoke_test(torch: bool) -> None:
-    """Run a small anneal in a new process of this Python, which will also run the nodes."""
+    """Run a small anneal in a new process of this Python, which will also run the nodes.
+
+    It imports Matplotlib too, which then lists the machine's fonts once and for all.
+    """
     print("Trying them on a small anneal.", file=sys.stderr)
     program = _SMOKE_TEST
     if torch:

@@ -14,6 +14,7 @@ import re
 import site
 import sys
 import sysconfig
+import warnings
 from pathlib import Path
 
 from ..errors import SetupError
@@ -33,6 +34,9 @@ PACKAGES = {
 
 TORCH = "torch>=2.4,<3"
 """The pip requirement of PyTorch, which is optional."""
+
+MATPLOTLIB = "matplotlib>=3.6,<4"
+"""The pip requirement of Matplotlib. Only pictures need it, and 0.1.0 did not install it."""
 
 COVERAGE = "coverage>=7.6.1"
 """Numba imports any `coverage` that it finds, and fails on Ubuntu's old ones. This hides them."""
@@ -113,12 +117,9 @@ def require() -> None:
     """
     missing_packages = missing()
     if missing_packages:
-        command = "dann setup"
-        if os.environ.get("AMENT_PREFIX_PATH"):
-            command = "ros2 run dann_ros dann setup"
         raise SetupError(
             f"the training packages are missing ({', '.join(missing_packages)}). "
-            f"Install them with: {command}"
+            f"Install them with: {_setup_command()}"
         )
 
     numpy = sys.modules.get("numpy")
@@ -129,3 +130,33 @@ def require() -> None:
             "later. Make `from dann_ros import anneal` the program's first import, or run it with "
             f"{python}."
         )
+
+
+def require_matplotlib() -> None:
+    """Import Matplotlib. Call this after `require`, and before the work that is to be drawn.
+
+    Raises:
+        SetupError: It is missing, too old or broken. The message says what to do.
+    """
+    advice = f"Install it by running the setup again: {_setup_command()}"
+    try:
+        with warnings.catch_warnings():
+            # Beside apt's Matplotlib, pip's warns that it has no 3D axes. We draw none.
+            warnings.filterwarnings("ignore", message="Unable to import Axes3D")
+            importlib.import_module("matplotlib.figure")
+    except ImportError as error:
+        raise SetupError(
+            f"pictures need Matplotlib, which cannot be imported ({error}). {advice}"
+        ) from None
+
+    version = sys.modules["matplotlib"].__version__
+    lower_bound = MATPLOTLIB.partition(",")[0]
+    if release(version) < release(lower_bound):
+        raise SetupError(f"pictures need {lower_bound}, and this Python has {version}. {advice}")
+
+
+def _setup_command() -> str:
+    """Return the command that runs `dann setup` on this machine."""
+    if os.environ.get("AMENT_PREFIX_PATH"):
+        return "ros2 run dann_ros dann setup"
+    return "dann setup"

@@ -35,6 +35,7 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
     Raises:
         InputError: if the gain or the task is wrong, or an output cannot be written.
+        SetupError: if the training packages are missing, or Matplotlib for a report or a picture.
     """
     gain = Gain.load(arguments.gain)
     changes = parse_assignments(arguments.set)
@@ -43,25 +44,30 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             files.require_writable(path, besides=[arguments.gain, arguments.task])
 
     training.require()
-    from ..report import page, summary
+    if arguments.report or arguments.picture:
+        training.require_matplotlib()
+    from ..report import summary
     from ..workflows.check import judge
 
     judgement = judge(gain, arguments.task, changes, arguments.gain, console.live)
-    figures = judgement.to_dict()
 
     try:
         if arguments.report:
+            from ..report.page import page
+
             console.live(f"drawing {arguments.report}")
-            files.write_atomically(arguments.report, page.page(judgement))
+            files.write_atomically(arguments.report, page(judgement))
         if arguments.picture:
+            from ..report.picture import picture
+
             console.live(f"drawing {arguments.picture}")
-            files.write_atomically(arguments.picture, page.picture(judgement))
+            files.write_atomically(arguments.picture, picture(judgement))
     finally:
         # Print the figures even if a file cannot be written, so that they are not lost.
         console.clear()
         if arguments.json:
-            print(documents.to_json(figures))
+            print(documents.to_json(judgement.to_dict()))
         else:
-            print(summary.text(figures))
+            print(summary.text(judgement))
 
-    return 0 if figures["holds"] else 1
+    return 0 if judgement.holds else 1

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
-from ..errors import prefix_errors
+from ..errors import InputError, prefix_errors
 from ..report.console import Console
 from ..runtime import training
-from ..settings import documents, values
+from ..settings import documents, files, values
 from ..settings.task import parse_assignments
 from . import options
 
@@ -33,19 +34,44 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
     Raises:
         InputError: if an argument is wrong, or the output cannot be written.
+        SetupError: if the training packages or Matplotlib are missing.
     """
     with prefix_errors("--seeds"):
         seeds = values.integer(values.positive(arguments.seeds))
     changes = parse_assignments(arguments.set)
 
     training.require()
-    from ..report.paper import reproduce
+    training.require_matplotlib()
+    from ..report.paper import CHART_FILE, distance_chart, markdown
+    from ..workflows.paper import load_task, reproduce
 
-    results, text = reproduce(arguments.output, seeds, changes, console.live)
-    console.say(f"Wrote results.md, results.json and distance.svg to {arguments.output}.")
+    task = load_task(changes)
+    folder = _writable_folder(arguments.output)
+    results = reproduce(task, seeds, console.live)
 
-    if arguments.json:
-        print(documents.to_json(results))
-    else:
-        print(text)
+    as_json = documents.to_json(results.to_dict())
+    as_text = markdown(results)
+    try:
+        files.write_atomically(folder / "results.json", as_json + "\n")
+        files.write_atomically(folder / CHART_FILE, distance_chart(results))
+        files.write_atomically(folder / "results.md", as_text + "\n")
+    except InputError as error:
+        print(as_text)
+        raise InputError(
+            f"{error} The results were printed instead, so that they are not lost."
+        ) from None
+    console.say(f"Wrote results.md, results.json and {CHART_FILE} to {arguments.output}.")
+
+    print(as_json if arguments.json else as_text)
     return 0
+
+
+def _writable_folder(name: str) -> Path:
+    """Make the folder for the results, and return it. Raises `InputError` if that fails."""
+    folder = Path(name)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{name}: cannot be made: {error.strerror}.") from None
+    files.require_writable(folder / "results.md")
+    return folder

@@ -1,193 +1,189 @@
-"""Small SVG charts. They are built as elements, so text from a user's file stays text."""
+"""Matplotlib charts in one style, as SVG elements that can share a page.
+
+A function that plots takes the decorator `@house_style()`, draws on `new_axes(...)`, and returns
+`to_svg(axes, name)`. Nothing here uses pyplot, so no window opens and no figure stays behind.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
-from xml.etree.ElementTree import Element, SubElement, tostring
+import io
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
+import matplotlib.style
 import numpy as np
-from numpy.typing import ArrayLike
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ..errors import one_line
+from ..numerics.arrays import Array
+from .markup import FONTS, HEIGHT, WIDTH, add, blank_svg
 
-BLUE, ORANGE, INK, FAINT = "#1f66c1", "#d9730d", "#22262b", "#e3e6ea"
-WIDTH, HEIGHT = 440, 300
+BLUE = "#1f66c1"
+ORANGE = "#d9730d"
+INK = "#22262b"
+FAINT = "#e3e6ea"
+
+# The edges of the axes, in pixels from the chart's left and from its bottom.
+_LEFT = 66
+_RIGHT = WIDTH - 16
+_BOTTOM = 42
+_TOP = HEIGHT - 48
+
+ASPECT = (_RIGHT - _LEFT) / (_TOP - _BOTTOM)
+"""The width of the axes over their height."""
+
+_LARGEST_PLOTTED = 1e100
+"""An axis reaches no further, since Matplotlib's ticks overflow near the largest float."""
+
+_POINTS_PER_INCH = 72
+"""Matplotlib writes SVG in points, so at this resolution a point is a pixel."""
+
+_XLINK_HREF = "{http://www.w3.org/1999/xlink}href"
+
+_STYLE = {
+    "svg.fonttype": "none",  # Text is written as text, and not as outlines.
+    "svg.hashsalt": "dann_ros",  # Without one, ids are random.
+    "text.parse_math": False,  # A "$" in a joint's name begins no formula.
+    "text.color": INK,
+    "font.sans-serif": list(FONTS),
+    "font.size": 11,
+    "axes.titlesize": 12,
+    "axes.titleweight": "bold",
+    "axes.titley": 1.0,
+    "axes.titlepad": 30,
+    "axes.edgecolor": FAINT,
+    "axes.labelcolor": INK,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "grid.color": FAINT,
+    "xtick.bottom": False,
+    "xtick.color": INK,
+    "xtick.labelsize": 10,
+    "ytick.left": False,
+    "ytick.color": INK,
+    "ytick.labelsize": 10,
+    "lines.linewidth": 1.8,
+    "lines.markeredgewidth": 0,
+    "legend.frameon": False,
+    "legend.handlelength": 0.9,
+    "legend.handletextpad": 0.4,
+    "legend.columnspacing": 1.2,
+    "legend.borderpad": 0,
+}
 
 
-def add(parent: Element, tag: str, text: object = None, **attributes: object) -> Element:
-    """Add a child. An underscore in an attribute's name is a hyphen, and a trailing one is dropped."""
-    shown = {
-        key.rstrip("_").replace("_", "-"): f"{value:.5g}"
-        if isinstance(value, float)
-        else one_line(value)
-        for key, value in attributes.items()
-    }
-    child = SubElement(parent, tag, shown)
-    child.text = None if text is None else one_line(text)
-    return child
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Yield to a block in which Matplotlib has our settings, and then restore the program's own."""
+    with matplotlib.style.context(_STYLE, after_reset=True), warnings.catch_warnings():
+        # The viewer draws the text, with fonts of its own.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from")
+        warnings.filterwarnings("ignore", message="Matplotlib currently does not support")
+        yield
 
 
-def canvas(width: float, height: float, label: str) -> Element:
-    """Return an empty, white SVG."""
-    svg = add(
-        Element("root"),
-        "svg",
-        xmlns="http://www.w3.org/2000/svg",
-        viewBox=f"0 0 {width:g} {height:g}",
-        role="img",
-        aria_label=label,
-        font_family="Helvetica, Arial, sans-serif",
-        font_size=12,
-        fill=INK,
+def new_axes(title: str, x_label: str, y_label: str) -> Axes:
+    """Return the empty axes of a new chart. Each label should end with its unit."""
+    inches = (WIDTH / _POINTS_PER_INCH, HEIGHT / _POINTS_PER_INCH)
+    figure = Figure(figsize=inches, dpi=_POINTS_PER_INCH, frameon=False)
+    axes = figure.add_axes(
+        (_LEFT / WIDTH, _BOTTOM / HEIGHT, (_RIGHT - _LEFT) / WIDTH, (_TOP - _BOTTOM) / HEIGHT)
     )
-    add(svg, "rect", width=width, height=height, fill="white")
+    axes.set_title(_shortened(title, 52), loc="left")
+    axes.set_xlabel(_shortened(x_label, 56))
+    axes.set_ylabel(_shortened(y_label, 40))
+    axes.locator_params(nbins=5)
+
+    # Left to place the labels, Matplotlib would first measure every tick, which is slow.
+    axes.xaxis.set_label_coords(0.5, -0.11)
+    axes.yaxis.set_label_coords(-0.135, 0.5)
+    return axes
+
+
+def add_legend(axes: Axes, colours: Mapping[str, str]) -> None:
+    """Add a legend in one row above the axes, from the colour of each label."""
+    swatches = [Patch(color=colour) for colour in colours.values()]
+    axes.legend(swatches, list(colours), loc=(0.0, 1.04), ncols=len(colours))
+
+
+def limits(values: Array, margin: float = 0.06) -> tuple[float, float]:
+    """Return the ends of an axis that holds every finite value, and `margin` times their range."""
+    plotted = values[np.abs(values) < _LARGEST_PLOTTED]
+    if not plotted.size:
+        return 0.0, 1.0
+
+    lowest = float(plotted.min())
+    highest = float(plotted.max())
+    if highest > lowest:
+        room = margin * (highest - lowest)
+    else:
+        room = 0.1 * abs(highest) or 1.0
+    return lowest - room, highest + room
+
+
+def use_log_y(axes: Axes, values: Array) -> None:
+    """Make the y axis logarithmic, and make it hold every positive value."""
+    plotted = values[(values > 1 / _LARGEST_PLOTTED) & (values < _LARGEST_PLOTTED)]
+    if not plotted.size:
+        plotted = np.ones(1)
+    lowest = plotted.min() / 1.5
+    highest = plotted.max() * 1.5
+
+    axes.set_ylim(lowest, highest)
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter("{x:g}")  # The default writes formulas.
+    axes.yaxis.set_minor_locator(NullLocator())
+    if highest / lowest < 20:  # Too few powers of ten would show.
+        axes.yaxis.set_major_locator(MaxNLocator(5))
+
+
+def to_svg(axes: Axes, name: str) -> Element:
+    """Return the chart as an SVG element.
+
+    Its ids begin with `name`, which no other chart on the page may have.
+    """
+    text = io.StringIO()
+    figure = axes.figure
+    assert isinstance(figure, Figure)
+    FigureCanvasSVG(figure).print_svg(text)
+
+    svg = blank_svg(axes.get_title("left"))
+    content = add(svg, "g", stroke_linejoin="round")
+    for part in ElementTree.fromstring(text.getvalue()):
+        # The metadata holds the date, and the style sheet would apply to the whole page.
+        if not part.tag.endswith("metadata") and part.find("{*}style") is None:
+            content.append(part)
+
+    for element in content.iter():
+        element.tag = element.tag.rpartition("}")[2]  # HTML takes no namespace prefixes.
+        _prefix_ids(element, f"{name}-")
     return svg
 
 
-def side_by_side(pictures: Sequence[Element], label: str) -> str:
-    """Return the text of an SVG file that holds charts of the usual size in a row."""
-    svg = canvas(WIDTH * len(pictures), HEIGHT, label)
-    svg.attrib |= {"width": str(WIDTH * len(pictures)), "height": str(HEIGHT)}
-    for index, picture in enumerate(pictures):
-        add(svg, "g", transform=f"translate({WIDTH * index} 0)").extend(picture)
-    return tostring(svg, encoding="unicode") + "\n"
+def _prefix_ids(element: Element, prefix: str) -> None:
+    """Put `prefix` before the element's id, and before each id that it refers to."""
+    attributes = element.attrib
+    if "id" in attributes:
+        attributes["id"] = prefix + attributes["id"]
+    if "clip-path" in attributes:
+        attributes["clip-path"] = attributes["clip-path"].replace("#", f"#{prefix}")
+    if _XLINK_HREF in attributes:
+        attributes["xlink:href"] = attributes.pop(_XLINK_HREF).replace("#", f"#{prefix}")
 
 
-def span(*series: ArrayLike, log: bool = False) -> tuple[float, float]:
-    """Return limits that hold every finite value, with a margin."""
-    values = np.concatenate([np.ravel(np.asarray(each, dtype=float)) for each in series])
-    values = values[np.isfinite(values) & ((values > 0) | (not log))]
-    if not len(values):
-        return (0.1, 10.0) if log else (0.0, 1.0)
-    low, high = float(values.min()), float(values.max())
-    margin = 0.06 * (high - low) or 0.1 * abs(high) or 1.0
-    return (low / 1.5, high * 1.5) if log else (low - margin, high + margin)
-
-
-def _ticks(low: float, high: float, log: bool) -> list[float]:
-    if log and high / low > 20:
-        powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
-        return [10.0**power for power in powers[:: 1 + len(powers) // 7]]
-    unit = 10.0 ** math.floor(math.log10((high - low) / 6))
-    step = next(unit * size for size in (1, 2, 5, 10) if (high - low) / (unit * size) <= 6.001)
-    return [step * index for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
-
-
-class Chart:
-    """Axes with a title, onto which lines, dots and areas are drawn. `svg` is the result."""
-
-    LEFT, TOP, RIGHT, BOTTOM = 62, 48, WIDTH - 14, HEIGHT - 42
-
-    def __init__(
-        self,
-        title: str,
-        x_label: str,
-        y_label: str,
-        x: tuple[float, float],
-        y: tuple[float, float],
-        log_y: bool = False,
-        y_ticks: bool = True,
-    ) -> None:
-        self.x, self.y, self.log_y = x, y, log_y
-        self.svg, self._legend = canvas(WIDTH, HEIGHT, title), float(self.LEFT)
-        add(self.svg, "text", title[:58], x=self.LEFT, y=18, font_weight="bold", font_size=13)
-        for tick in _ticks(*x, False):
-            left = float(self.place([tick], [y[0]])[0, 0])
-            add(self.svg, "line", x1=left, x2=left, y1=self.TOP, y2=self.BOTTOM, stroke=FAINT)
-            add(
-                self.svg,
-                "text",
-                f"{tick:.6g}",
-                x=left,
-                y=self.BOTTOM + 15,
-                text_anchor="middle",
-                font_size=11,
-            )
-        for tick in _ticks(*y, log_y) if y_ticks else ():
-            top = float(self.place([x[0]], [tick])[0, 1])
-            add(self.svg, "line", x1=self.LEFT, x2=self.RIGHT, y1=top, y2=top, stroke=FAINT)
-            add(
-                self.svg,
-                "text",
-                f"{tick:.5g}",
-                x=self.LEFT - 5,
-                y=top + 4,
-                text_anchor="end",
-                font_size=11,
-            )
-        add(
-            self.svg,
-            "text",
-            x_label[:60],
-            x=(self.LEFT + self.RIGHT) / 2,
-            y=HEIGHT - 9,
-            text_anchor="middle",
-        )
-        add(
-            self.svg,
-            "text",
-            y_label[:40],
-            transform=f"translate(14 {(self.TOP + self.BOTTOM) / 2}) rotate(-90)",
-            text_anchor="middle",
-        )
-        # An inner svg clips what is drawn to the axes.
-        size = {"width": self.RIGHT - self.LEFT, "height": self.BOTTOM - self.TOP}
-        self._plot = add(
-            self.svg,
-            "svg",
-            x=self.LEFT,
-            y=self.TOP,
-            viewBox=f"{self.LEFT} {self.TOP} {size['width']} {size['height']}",
-            **size,
-        )
-
-    def place(self, xs: ArrayLike, ys: ArrayLike) -> np.ndarray:
-        """Return the points in pixels. Those far outside are brought near, and those that are NaN are dropped."""
-        low, high, y = (
-            np.log(np.maximum(value, 1e-300)) if self.log_y else np.asarray(value, dtype=float)
-            for value in (*self.y, ys)
-        )
-        across = (np.asarray(xs, dtype=float) - self.x[0]) / (self.x[1] - self.x[0])
-        shares = np.clip(np.column_stack([across, (y - low) / (high - low)]), -3, 4)
-        pixels = [self.LEFT, self.BOTTOM] + shares * [
-            self.RIGHT - self.LEFT,
-            self.TOP - self.BOTTOM,
-        ]
-        return np.asarray(pixels[~np.isnan(pixels).any(axis=1)])
-
-    def key(self, label: str, colour: str) -> None:
-        """Add an entry to the legend."""
-        add(self.svg, "rect", x=self._legend, y=28, width=10, height=10, rx=2, fill=colour)
-        add(self.svg, "text", label, x=self._legend + 14, y=37)
-        self._legend += 30 + 6.2 * len(label)
-
-    def line(self, xs: ArrayLike, ys: ArrayLike, colour: str, dashed: bool = False) -> None:
-        """Join points."""
-        dash = {"stroke_dasharray": "5 4"} if dashed else {}
-        add(
-            self._plot,
-            "polyline",
-            points=points(self.place(xs, ys)),
-            fill="none",
-            stroke=colour,
-            stroke_width=1.8,
-            **dash,
-        )
-
-    def dots(self, xs: ArrayLike, ys: ArrayLike, colour: str, radius: float = 3) -> None:
-        """Mark points."""
-        for x, y in self.place(xs, ys).tolist():
-            add(self._plot, "circle", cx=x, cy=y, r=radius, fill=colour)
-
-    def area(
-        self, outlines: Iterable[tuple[ArrayLike, ArrayLike]], colour: str, opacity: float
-    ) -> None:
-        """Fill polygons, as one path so that no seams show between them."""
-        path = "".join(f"M{points(self.place(xs, ys))}Z" for xs, ys in outlines)
-        add(self._plot, "path", d=path, fill=colour, fill_opacity=opacity)
-
-
-def points(pixels: np.ndarray) -> str:
-    """Write pixels as an SVG list of points."""
-    return " ".join(f"{x:.1f},{y:.1f}" for x, y in pixels.tolist())
+def _shortened(text: str, most: int) -> str:
+    """Return the text on one line of at most `most` characters. Its end, the unit, is kept."""
+    line = one_line(text)
+    if len(line) <= most:
+        return line
+    half = (most - 1) // 2
+    return f"{line[:half]}…{line[-half:]}"

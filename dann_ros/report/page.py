@@ -1,11 +1,11 @@
-"""A judgement as one self-contained page, or as one picture. Both are built as elements, so names stay text."""
+"""A judgement as one self-contained HTML page: what `dann check --report` writes."""
 
 from __future__ import annotations
 
 import base64
 import hashlib
 import json
-from collections.abc import Iterable
+from collections.abc import Sequence
 from importlib import resources
 from xml.etree.ElementTree import Element, SubElement, tostring
 
@@ -13,147 +13,150 @@ import numpy as np
 
 from ..analysis.judgement import Judgement
 from ..robot.sketch import Sketch
-from . import plots, summary
-from .charts import HEIGHT, WIDTH, add, canvas, side_by_side
-from .drawing import Drawing
+from . import gain_table, plots, summary
+from .comparison import Comparison, compare
+from .drawing import Drawing, titled_svg
+from .markup import add
 
 FRAMES = 150
+"""How many pictures an animation has."""
 
 
 def page(judgement: Judgement) -> str:
     """Return the HTML. It loads nothing, and its policy lets only its own script run."""
-    style, script = (
-        resources.files(__package__).joinpath(f"report.{kind}").read_text("utf-8")
-        for kind in ("css", "js")
-    )
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    figures, both = judgement.to_dict(), plots.duel(judgement)
+    script = _resource("report.js")
     html = Element("html", lang="en")
-    head, body = SubElement(html, "head"), SubElement(html, "body")
-    add(head, "meta", charset="utf-8")
-    add(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
-    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
-    add(head, "meta", http_equiv="Content-Security-Policy", content=policy)
-    add(head, "title", f"dann check: {judgement.name}")
-    SubElement(head, "style").text = style
+    _add_head(html, f"dann check: {judgement.name}", script)
 
-    add(
-        body,
-        "h1",
-        figures["verdict"],
-        id="verdict",
-        class_="holds" if figures["holds"] else "fails",
-    )
-    system = judgement.conditions.loop.system
-    traits = judgement.conditions.loop.traits
-    sketch = traits.sketch()
-    robot = f" on {traits.name}" if sketch else ""
-    add(body, "p", f"{judgement.name}{robot}. {summary.conditions(figures)}")
-    for warning in figures["warnings"]:
-        add(body, "p", f"Warning: {warning}", class_="warning")
-    table = add(body, "table")
-    for number, cells in enumerate(summary.rows(figures)):
-        row = add(table, "tr")
-        for column, cell in enumerate(cells):
-            add(row, "td" if number and column else "th", cell)
+    body = add(html, "body")
+    sketch = judgement.conditions.loop.traits.sketch()
+    _add_figures(body, judgement, is_robot=sketch is not None)
 
-    def section(title: str, note: str, pictures: Iterable[Element]) -> None:
-        if pictures := list(pictures):
-            add(body, "h2", title)
-            add(body, "p", note)
-            add(body, "div", class_="charts").extend(pictures)
+    add(body, "h2", "The gain")
+    add(body, "p", gain_table.caption(judgement))
+    _add_table(body, "gain", gain_table.rows(judgement))
 
-    if sketch:
-        section("The same push", both.description, _animations(sketch, both))
-        controls = add(body, "div", class_="controls")
-        add(controls, "button", "Pause", id="play")
-        seconds = _length(both) * system.period
-        add(
-            controls,
-            "input",
-            id="time",
-            type="range",
-            min=0,
-            max=FRAMES - 1,
-            value=0,
-            data_seconds=seconds,
-            aria_label="time",
-        )
-        add(controls, "output", "0.0 s", id="clock")
-    section("Recoveries", both.description, plots.recovery_charts(judgement, both))
-    note = "Planes through the pose, with the other states at 0. A direction outside a plane may set the basin."
-    section("Slices of the basin", note, plots.basin_slices(judgement))
-    section(
-        "Sweeps",
-        "Each dot is a trial, and the bar ends at the largest value survived.",
-        plots.sweep_charts(judgement),
-    )
-    section("Annealing", "The stages that the gain file records.", plots.stage_charts(judgement))
+    comparison = compare(judgement)
+    if sketch is not None:
+        _add_section(body, "The same push", comparison.description, _animations(sketch, comparison))
+        _add_player(body, comparison.samples * judgement.conditions.loop.system.period)
+    _add_charts(body, judgement, comparison)
+
     SubElement(body, "script").text = script
     return "<!doctype html>\n" + tostring(html, encoding="unicode", method="html") + "\n"
 
 
-def picture(judgement: Judgement) -> str:
-    """Return an SVG of a slice of the basins, and of both gains after the same push."""
-    sketch, both = judgement.conditions.loop.traits.sketch(), plots.duel(judgement)
-    pictures = plots.basin_slices(judgement, most=1)
-    if sketch is None:
-        return side_by_side(
-            [*pictures, *plots.recovery_charts(judgement, both)[:2]], judgement.verdict
-        )
-    moments = {
-        name: _moments(both, name, 9, min(_length(both) // 2 + 1, len(both.errors(name))))
-        for name in both.runs
+def _resource(name: str) -> str:
+    """Return the text of a file in this package."""
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+def _add_head(html: Element, title: str, script: str) -> None:
+    """Add the title, the style sheet, and a policy that allows no script but this one."""
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    policy = f"default-src 'none'; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
+
+    head = add(html, "head")
+    add(head, "meta", charset="utf-8")
+    add(head, "meta", name="viewport", content="width=device-width, initial-scale=1")
+    add(head, "meta", http_equiv="Content-Security-Policy", content=policy)
+    add(head, "title", title)
+    SubElement(head, "style").text = _resource("report.css")
+
+
+def _add_figures(body: Element, judgement: Judgement, is_robot: bool) -> None:
+    """Add the verdict, the conditions, the warnings and the table of figures."""
+    outcome = "holds" if judgement.holds else "fails"
+    add(body, "h1", judgement.verdict, id="verdict", class_=outcome)
+
+    subject = judgement.name
+    if is_robot:
+        subject += f" on {judgement.conditions.loop.traits.name}"
+    add(body, "p", f"{subject}. {summary.conditions(judgement)}")
+
+    for warning in judgement.warnings:
+        add(body, "p", f"Warning: {warning}", class_="warning")
+    _add_table(body, "figures", summary.rows(judgement))
+
+
+def _add_table(body: Element, table_id: str, rows: Sequence[Sequence[str]]) -> None:
+    """Add a table whose first row and first column are headings."""
+    table = add(add(body, "div", class_="scrolls"), "table", id=table_id)
+
+    heading = add(table, "tr")
+    for cell in rows[0]:
+        add(heading, "th", cell)
+
+    for name, *cells in rows[1:]:
+        row = add(table, "tr")
+        add(row, "th", name)
+        for cell in cells:
+            add(row, "td", cell)
+
+
+def _add_charts(body: Element, judgement: Judgement, comparison: Comparison) -> None:
+    """Add a section for each kind of chart."""
+    _add_section(
+        body, "Recoveries", comparison.description, plots.recoveries(judgement, comparison)
+    )
+    _add_section(
+        body,
+        "Slices of the basin",
+        "Planes through the pose, with the other states at 0. "
+        "A direction outside a plane may set the basin.",
+        plots.basin_slices(judgement),
+    )
+    _add_section(
+        body,
+        "Sweeps",
+        "Each dot is a trial, and the bar ends at the largest value survived.",
+        plots.sweeps(judgement),
+    )
+    _add_section(
+        body, "Annealing", "The stages that the gain file records.", plots.stages(judgement)
+    )
+
+
+def _add_section(body: Element, title: str, note: str, pictures: Sequence[Element]) -> None:
+    """Add pictures under a title and a note; or nothing, if there are no pictures."""
+    if not pictures:
+        return
+    add(body, "h2", title)
+    add(body, "p", note)
+    add(body, "div", class_="charts").extend(pictures)
+
+
+def _animations(sketch: Sketch, comparison: Comparison) -> list[Element]:
+    """Return a drawing for each gain, which carries every frame's outlines for `report.js`."""
+    motions = {
+        name: comparison.snapshots(name, FRAMES, comparison.samples) for name in comparison.runs
     }
-    drawing = Drawing(sketch, np.vstack(list(moments.values())))
-    for name, errors in moments.items():
-        pictures.append(svg := _stage(both, name))
-        for index, error in enumerate(errors):
-            last = index == len(errors) - 1
-            drawing.draw(svg, error, 1.0 if last else 0.15 + 0.3 * index / len(errors), base=last)
-    return side_by_side(pictures, f"{judgement.verdict} {both.description}")
+    all_errors = np.vstack(list(motions.values()))
+    drawing = Drawing(sketch, all_errors[::3])  # Every third frame is enough to set the scale.
 
-
-def _length(both: plots.Duel) -> int:
-    """The periods worth showing: those of a recovery, if there is one."""
-    lengths = {name: len(both.errors(name)) for name in both.runs}
-    return max(
-        [lengths[name] for name in lengths if both.runs[name].recovered[0]] or lengths.values()
-    )
-
-
-def _moments(both: plots.Duel, name: str, count: int, length: int) -> np.ndarray:
-    errors = both.errors(name)
-    return np.asarray(
-        errors[np.minimum(np.linspace(0, length - 1, count).astype(int), len(errors) - 1)]
-    )
-
-
-def _stage(both: plots.Duel, name: str) -> Element:
-    svg = canvas(WIDTH, HEIGHT, both.outcome(name))
-    title = f"After the same push, {both.outcome(name)}"
-    add(
-        svg,
-        "text",
-        title,
-        x=WIDTH / 2,
-        y=18,
-        text_anchor="middle",
-        font_weight="bold",
-        font_size=13,
-        fill=plots.COLOURS[name],
-    )
-    return svg
-
-
-def _animations(sketch: Sketch, both: plots.Duel) -> Iterable[Element]:
-    moments = {name: _moments(both, name, FRAMES, _length(both)) for name in both.runs}
-    drawing = Drawing(sketch, np.vstack(list(moments.values()))[::3])
-    for name, errors in moments.items():
-        svg = _stage(both, name)
+    pictures = []
+    for name, errors in motions.items():
+        svg = titled_svg(f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name])
         drawing.draw(svg, errors[0])
-        svg.set(
-            "data-frames",
-            json.dumps([drawing.outlines(error) for error in errors], separators=(",", ":")),
-        )
-        yield svg
+        frames = [drawing.outlines(error) for error in errors]
+        svg.set("data-frames", json.dumps(frames, separators=(",", ":")))
+        pictures.append(svg)
+    return pictures
+
+
+def _add_player(body: Element, seconds: float) -> None:
+    """Add the button, the slider and the clock of animations that last this long."""
+    controls = add(body, "div", class_="controls")
+    add(controls, "button", "Pause", id="play")
+    add(
+        controls,
+        "input",
+        id="time",
+        type="range",
+        min=0,
+        max=FRAMES - 1,
+        value=0,
+        data_seconds=f"{seconds:.5g}",
+        aria_label="time",
+    )
+    add(controls, "output", "0.0 s", id="clock")

@@ -1,222 +1,222 @@
-"""The charts of a report."""
+"""The charts of `dann check`. Each public function returns SVG elements, which may be none."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Mapping
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from ..analysis.judgement import LABELS, Judgement
 from ..errors import InputError
-from ..loop.recovery import Recoveries
-from ..loop.starts import Batch
+from ..law import Kind
 from ..numerics.arrays import Array
 from ..settings import values
-from .charts import BLUE, INK, ORANGE, Chart, span
-from .summary import SWEEPS, named
+from ..systems.base import System
+from . import charts
+from .comparison import Comparison
+from .summary import disturbances
+from .units import axis_label
 
-COLOURS = {"gain": BLUE, "lqr": ORANGE}
+COLOURS = {"gain": charts.BLUE, "lqr": charts.ORANGE}
+"""The colour of each contender."""
 
+FILL_OPACITY = 0.3
 
-def stage_charts(judgement: Judgement) -> list[Element]:
-    """Return the discount and the cost by stage; nothing for a gain that has no readable history."""
-    try:
-        discounts, costs = (
-            values.array([stage[key] for stage in judgement.gain.history])
-            for key in ("discount", "cost")
-        )
-    except (InputError, KeyError, TypeError):
-        return []
-    stages, found = np.arange(1, len(costs) + 1), []
-    for title, series, log in (
-        (("Discount", discounts, False), ("Cost", costs, True)) if len(costs) else ()
-    ):
-        chart = Chart(
-            f"{title} by stage",
-            "stage",
-            title.lower(),
-            (0.0, len(costs) + 3.0),
-            span(series, log=log),
-            log,
-        )
-        chart.line(stages, series, BLUE)
-        chart.dots(stages, series, BLUE)
-        found.append(chart.svg)
-    return found
+MOST_SAMPLES = 600
+"""The most points of a curve against time."""
 
 
+# Recoveries
+
+
+@charts.house_style()
+def recoveries(judgement: Judgement, comparison: Comparison) -> list[Element]:
+    """Return charts against time: the two states that move most, and then the first effort.
+
+    Velocities are left out.
+    """
+    loop = judgement.conditions.loop
+    period = loop.system.period
+    pictures = []
+
+    peak_errors = [comparison.runs[name].peak_error[0] for name in comparison.leading]
+    largest_first = np.argsort(-np.nan_to_num(peak_errors).max(axis=0)).tolist()
+    plotted = [index for index in largest_first if loop.signals[index].kind is not Kind.VELOCITY]
+    for index in sorted(plotted[:2]):
+        state = loop.signals[index]
+        axes = charts.new_axes(state.name, "time (s)", axis_label("error", state))
+        errors = {name: comparison.errors(name)[:, index] for name in comparison.runs}
+        _plot_against_time(axes, comparison, errors, period)
+        pictures.append(charts.to_svg(axes, f"error{index}"))
+
+    command = loop.law.ports.commands[0]
+    axes = charts.new_axes(command.name, "time (s)", axis_label("effort", command))
+    efforts = {name: comparison.efforts(name)[:, 0] for name in comparison.runs}
+    _plot_against_time(axes, comparison, efforts, period)
+    pictures.append(charts.to_svg(axes, "effort"))
+    return pictures
+
+
+def _plot_against_time(
+    axes: Axes, comparison: Comparison, curves: Mapping[str, Array], period: float
+) -> None:
+    """Plot each gain's curve, shaped (samples,). One that falls may leave the chart."""
+    duration = max(comparison.runs[name].times[-1] for name in comparison.leading) + period
+    in_view = np.concatenate([curves[name] for name in comparison.leading])
+    axes.set_xlim(0, duration)
+    axes.set_ylim(charts.limits(in_view, margin=0.28))
+
+    for name, curve in curves.items():
+        times = comparison.runs[name].times
+        last = np.count_nonzero(times < duration) - 1
+        kept = np.unique(np.linspace(0, last, MOST_SAMPLES).astype(int))
+        axes.plot(times[kept], curve[kept], color=COLOURS[name])
+    charts.add_legend(axes, {comparison.outcome(name): COLOURS[name] for name in curves})
+
+
+# Basins
+
+
+@charts.house_style()
 def basin_slices(judgement: Judgement, most: int = 3) -> list[Element]:
     """Return planes through the pose, in the states that the worst direction has most of."""
-    basins = [
-        each.basin for each in judgement.contenders.values() if 0 < each.basin.radius < math.inf
-    ]
-    size = len(judgement.conditions.start)
-    if not basins or size < 2:
+    basins = [contender.basin for contender in judgement.contenders.values()]
+    basins = [basin for basin in basins if 0 < basin.radius < math.inf]
+    if not basins:
         return []
-    order = np.argsort(-np.abs(min(basins, key=lambda basin: basin.radius).direction)).tolist()
-    pairs = [(order[i], order[j]) for i, j in ((0, 1), (0, 2), (2, 3)) if j < size]
-    return [
-        _slice(judgement, sorted(pair), 2 * max(basin.radius for basin in basins))
-        for pair in pairs[:most]
-    ]
+
+    smallest = min(basins, key=lambda basin: basin.radius)
+    ranked_states = np.argsort(-np.abs(smallest.direction)).tolist()
+    half_height = 2 * max(basin.radius for basin in basins)
+
+    pictures = []
+    for first_rank, second_rank in [(0, 1), (0, 2), (2, 3)][:most]:
+        if second_rank < len(ranked_states):
+            x_state, y_state = sorted([ranked_states[first_rank], ranked_states[second_rank]])
+            pictures.append(_basin_slice(judgement, x_state, y_state, half_height))
+    return pictures
 
 
-def _slice(judgement: Judgement, pair: list[int], extent: float) -> Element:
-    system, size = judgement.conditions.loop.system, len(judgement.conditions.start)
-    cells = 24 if not system.has_graph else 150 if size <= 6 else 48
-    aspect = (Chart.RIGHT - Chart.LEFT) / (Chart.BOTTOM - Chart.TOP)
-    xs, ys = (
-        np.linspace(-aspect * extent, aspect * extent, cells + 1),
-        np.linspace(-extent, extent, cells + 1),
-    )
-    chart = Chart(
+def _basin_slice(judgement: Judgement, x_state: int, y_state: int, half_height: float) -> Element:
+    """Return a chart of the starts that recover, in the plane of the states at two indices.
+
+    `half_height` is in the units of the radius. The axes are in those of the states.
+    """
+    loop = judgement.conditions.loop
+    cells = _cells_per_side(loop.system)
+    edges = np.linspace(-half_height, half_height, cells + 1)
+    centres = (edges[1:] + edges[:-1]) / 2
+    x_grid, y_grid = np.meshgrid(charts.ASPECT * centres, centres)
+    starts = np.zeros((cells * cells, len(loop.signals)))
+    starts[:, x_state] = x_grid.ravel()
+    starts[:, y_state] = y_grid.ravel()
+
+    x_signal = loop.signals[x_state]
+    y_signal = loop.signals[y_state]
+    axes = charts.new_axes(
         "Starts that recover, and the basins (circles)",
-        system.states[pair[0]],
-        system.states[pair[1]],
-        (xs[0], xs[-1]),
-        (ys[0], ys[-1]),
+        axis_label(x_signal.name, x_signal),
+        axis_label(y_signal.name, y_signal),
     )
-    starts = np.zeros((cells * cells, size))
-    starts[:, pair] = np.stack(
-        np.meshgrid((xs[1:] + xs[:-1]) / 2, (ys[1:] + ys[:-1]) / 2), axis=-1
-    ).reshape(-1, 2)
-    turn = np.linspace(0, 2 * np.pi, 73)
+    x_scale = loop.scale[x_state]
+    y_scale = loop.scale[y_state]
+    angles = np.linspace(0, 2 * np.pi, 73)
     for name, contender in judgement.contenders.items():
-        chart.key(LABELS[name], COLOURS[name])
-        chart.area(
-            _runs(contender.recovers(starts).reshape(cells, cells), xs, ys),
-            COLOURS[name],
-            0.3,
+        recovered = contender.recovers(starts).reshape(cells, cells)
+        axes.contourf(
+            x_scale * x_grid,
+            y_scale * y_grid,
+            recovered.astype(float),
+            levels=[0.5, 1.5],
+            colors=COLOURS[name],
+            alpha=FILL_OPACITY,
         )
-        if math.isfinite(contender.basin.radius):
-            chart.line(
-                contender.basin.radius * np.cos(turn),
-                contender.basin.radius * np.sin(turn),
-                COLOURS[name],
-            )
-    return chart.svg
+        radius = contender.basin.radius
+        if math.isfinite(radius):
+            circle_x = x_scale * radius * np.cos(angles)
+            circle_y = y_scale * radius * np.sin(angles)
+            axes.plot(circle_x, circle_y, color=COLOURS[name])
+    charts.add_legend(axes, _legend(judgement))
+    return charts.to_svg(axes, f"slice{x_state}x{y_state}")
 
 
-def _runs(grid: Array, xs: Array, ys: Array) -> Iterator[tuple[Array, Array]]:
-    """Yield a rectangle for each unbroken run of true cells in a row."""
-    for row, cells in enumerate(grid):
-        for first, last in np.flatnonzero(np.diff(np.concatenate([[0], cells, [0]]))).reshape(
-            -1, 2
-        ):
-            yield xs[[first, last, last, first]], ys[[row, row, row + 1, row + 1]]
+def _cells_per_side(system: System) -> int:
+    """Return how finely a slice is sampled. Each cell takes a rollout."""
+    if not system.has_graph:
+        return 24
+    if len(system.states) > 6:
+        return 48
+    return 150
 
 
-@dataclass(frozen=True, eq=False)
-class Duel:
-    """Both gains' rollouts from one push."""
-
-    description: str
-    runs: dict[str, Recoveries]
-
-    def outcome(self, name: str) -> str:
-        """Say how one gain did."""
-        return f"{LABELS[name]} {'recovers' if self.runs[name].recovered[0] else 'falls'}"
-
-    def errors(self, name: str) -> Array:
-        """Return one gain's errors, a row to a period."""
-        return np.asarray(self.runs[name].errors[:, 0])
+# Sweeps
 
 
-def duel(judgement: Judgement) -> Duel:
-    """Push between what the two gains survive, whichever is the stronger; where they are alike, just inside both."""
-    bench, contenders = judgement.conditions, list(judgement.contenders.values())
-    states, start = bench.loop.system.states, bench.start
-    pushes = [
-        each.to_dict(judgement.conditions.loop)["survives"].get("push", {}).get("largest") or 0.0
-        for each in contenders
-    ]
-    radii = [each.basin.radius for each in contenders]
-    choice = "It is the task's start."
-    if min(pushes) > 0 and max(pushes) > 1.1 * min(pushes):
-        weaker, kicks = contenders[int(np.argmin(pushes))], float(np.mean(pushes)) * bench.pushes()
-        start = kicks[
-            np.argmin(bench.loop.simulate(weaker.K, Batch(kicks), bench.criterion).recovered)
-        ]
-        choice = "It lies between the largest pushes that the two survive."
-    elif min(radii) > 0 and max(radii) < math.inf:
-        differ = max(radii) > 1.03 * min(radii)
-        start = (
-            contenders[int(np.argmin(radii))].basin.direction
-            * bench.loop.scale
-            * (np.mean(radii) if differ else 0.9 * min(radii))
-        )
-        choice = f"It is in the smaller basin's worst direction, {'between the two' if differ else 'just inside it'}."
-    runs = {
-        name: bench.loop.simulate(each.K, Batch(start[None]), bench.criterion, record=True)
-        for name, each in judgement.contenders.items()
-    }
-    return Duel(
-        f"Both start from {named(dict(zip(states, start.tolist(), strict=True)))}. {choice}", runs
-    )
+@charts.house_style()
+def sweeps(judgement: Judgement) -> list[Element]:
+    """Return a chart for each sweep, with every trial and a bar up to the largest survived."""
+    return [_sweep(judgement, name) for name in judgement.contenders["gain"].sweeps]
 
 
-def recovery_charts(judgement: Judgement, both: Duel) -> list[Element]:
-    """Return the states that move most, and the first effort, against time."""
-    system = judgement.conditions.loop.system
-    good = [name for name in both.runs if both.runs[name].recovered[0]] or list(both.runs)
-    peaks = np.max([np.nan_to_num(both.runs[name].peak_error[0]) for name in good], axis=0)
-    chosen = [i for i in np.argsort(-peaks).tolist() if not system.states[i].endswith("/velocity")][
-        :2
-    ]
-    series = {
-        system.states[i]: {name: run.errors[:, 0, i] for name, run in both.runs.items()}
-        for i in sorted(chosen)
-    }
-    series[system.inputs[0]] = {name: run.efforts[:, 0, 0] for name, run in both.runs.items()}
-    seconds, found = max(both.runs[name].times[-1] for name in good) + system.period, []
-    for label, curves in series.items():
-        low, high = span(*(curves[name] for name in good))
-        chart = Chart(
-            label,
-            "time (s)",
-            "",
-            (0.0, seconds),
-            (low - 0.2 * (high - low), high + 0.2 * (high - low)),
-        )
-        for name, curve in curves.items():
-            chart.key(both.outcome(name), COLOURS[name])
-            times = both.runs[name].times
-            kept = np.unique(np.linspace(0, np.count_nonzero(times < seconds) - 1, 600).astype(int))
-            chart.line(times[kept], curve[kept], COLOURS[name])
-        found.append(chart.svg)
-    return found
+def _sweep(judgement: Judgement, sweep_name: str) -> Element:
+    """Return the chart of one sweep, with a row for each gain."""
+    disturbance = disturbances(judgement.conditions.loop)[sweep_name]
+    axes = charts.new_axes(f"Largest {disturbance.name} survived", disturbance.axis_label, "")
+
+    tried = []
+    for row, (name, contender) in enumerate(judgement.contenders.items()):
+        sweep = contender.sweeps[sweep_name]
+        survived = [value for value, has_survived in sweep.trials if has_survived]
+        failed = [value for value, has_survived in sweep.trials if not has_survived]
+        axes.barh(row, sweep.largest or 0.0, height=0.6, color=COLOURS[name], alpha=FILL_OPACITY)
+        axes.plot(survived, [row] * len(survived), "o", color=COLOURS[name], markersize=8)
+        axes.plot(failed, [row] * len(failed), "o", color=charts.INK, markersize=8)
+        tried += survived + failed
+
+    axes.set_xlim(0, 1.05 * max(tried, default=1.0))
+    axes.set_ylim(2, -1)  # The first row is on top.
+    axes.set_yticks([])
+    if sweep_name == "delay":
+        axes.locator_params("x", integer=True)
+    charts.add_legend(axes, _legend(judgement) | {"a trial that failed": charts.INK})
+    return charts.to_svg(axes, f"sweep-{sweep_name}")
 
 
-def sweep_charts(judgement: Judgement) -> list[Element]:
-    """Return, for each sweep, every trial and where survival ends."""
-    found = []
-    for key in judgement.contenders["gain"].sweeps:
-        sweeps = {
-            name: each.to_dict(judgement.conditions.loop)["survives"][key]
-            for name, each in judgement.contenders.items()
-        }
-        widest = max(
-            (value for sweep in sweeps.values() for value, _ in sweep["trials"]), default=1.0
-        )
-        chart = Chart(
-            f"Largest {SWEEPS[key][0]} survived",
-            SWEEPS[key][1],
-            "",
-            (0.0, 1.05 * widest),
-            (0.0, 3.0),
-            y_ticks=False,
-        )
-        for level, (name, sweep) in zip((2.0, 1.0), sweeps.items(), strict=False):
-            chart.key(LABELS[name], COLOURS[name])
-            end = sweep["largest"] or 0.0
-            chart.area(
-                [([0, end, end, 0], level + np.array([-0.3, -0.3, 0.3, 0.3]))], COLOURS[name], 0.3
-            )
-            for value, survived in sweep["trials"]:
-                chart.dots([value], [level], COLOURS[name] if survived else INK, 4)
-        chart.key("a trial that failed", INK)
-        found.append(chart.svg)
-    return found
+def _legend(judgement: Judgement) -> dict[str, str]:
+    """Return each contender's colour, by its label."""
+    return {LABELS[name]: COLOURS[name] for name in judgement.contenders}
+
+
+# Annealing
+
+
+@charts.house_style()
+def stages(judgement: Judgement) -> list[Element]:
+    """Return the discount and the cost by stage; none for a gain with no readable history."""
+    history = judgement.gain.history
+    try:
+        discounts = np.array([values.number(stage["discount"]) for stage in history])
+        costs = np.array([values.number(stage["cost"]) for stage in history])
+    except (InputError, KeyError, TypeError):
+        return []
+    if not history:
+        return []
+
+    discount_axes = charts.new_axes("Discount by stage", "stage", "discount (unitless)")
+    discount_axes.set_ylim(charts.limits(discounts))
+    _plot_by_stage(discount_axes, discounts)
+
+    cost_axes = charts.new_axes("Cost by stage", "stage", "cost (unitless)")
+    charts.use_log_y(cost_axes, costs)
+    _plot_by_stage(cost_axes, costs)
+    return [charts.to_svg(discount_axes, "discount"), charts.to_svg(cost_axes, "cost")]
+
+
+def _plot_by_stage(axes: Axes, series: Array) -> None:
+    """Plot one value for each stage. Stages are counted from 1."""
+    axes.set_xlim(0, len(series) + 1)
+    axes.locator_params("x", integer=True)
+    axes.plot(np.arange(1, len(series) + 1), series, "o-", color=charts.BLUE)

@@ -4,17 +4,21 @@ if (slider) {
   const button = document.getElementById("play");
   const seconds = Number(slider.dataset.seconds);
   const count = Number(slider.max) + 1;
-  const stages = [...document.querySelectorAll("svg[data-frames]")].map((svg) => ({
+  const animations = [...document.querySelectorAll("svg[data-frames]")].map((svg) => ({
     frames: JSON.parse(svg.dataset.frames),
     polygons: svg.querySelectorAll("polygon"),
   }));
+  // Real time, as far as that gives 10 to 50 frames a second.
+  const millisecondsPerFrame = Math.min(100, Math.max(20, (1000 * seconds) / count));
   let timer = null;
 
   const show = () => {
-    for (const { frames, polygons } of stages) {
-      polygons.forEach((polygon, index) => polygon.setAttribute("points", frames[slider.value][index]));
+    for (const { frames, polygons } of animations) {
+      const outlines = frames[slider.value];
+      polygons.forEach((polygon, index) => polygon.setAttribute("points", outlines[index]));
     }
-    document.getElementById("clock").textContent = `${((seconds * slider.value) / (count - 1)).toFixed(1)} s`;
+    const time = (seconds * slider.value) / (count - 1);
+    document.getElementById("clock").textContent = `${time.toFixed(1)} s`;
   };
   const advance = () => {
     slider.value = (Number(slider.value) + 1) % count;
@@ -22,7 +26,7 @@ if (slider) {
   };
   const play = (playing) => {
     clearInterval(timer);
-    timer = playing ? setInterval(advance, Math.min(100, Math.max(20, (1000 * seconds) / count))) : null;
+    timer = playing ? setInterval(advance, millisecondsPerFrame) : null;
     button.textContent = playing ? "Pause" : "Play";
   };
 

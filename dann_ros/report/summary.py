@@ -1,116 +1,198 @@
-"""A judgement's figures in words, for the terminal and for the report."""
+"""A judgement's figures in words, for the terminal and for the page."""
 
 from __future__ import annotations
 
 import cmath
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from ..analysis.judgement import LABELS
+from ..analysis.judgement import LABELS, Contender, Judgement
+from ..analysis.margins import Margins
+from ..analysis.sag import Sag
+from ..analysis.sweeps import Sweep
 from ..errors import one_line
+from ..law import Kind
+from ..loop.loop import Loop
+from . import gain_table
 from .console import table
+from .units import is_scaled, largest_entries, quantity, size_unit
 
-SWEEPS = {
-    "mass": ("mass error", "share of a link's mass"),
-    "noise": ("sensor noise", "standard deviation, SI"),
-    "delay": ("extra delay", "periods"),
-    "push": ("push", "jump in a joint's velocity, SI"),
-}
+MOST_POLES = 4
+
+NEGLIGIBLE_SAG = 5e-6
+"""An offset below this, in m, is shown as none."""
 
 
-def named(values: Mapping[str, float], most: int = 4) -> str:
-    """Show the largest few entries of a vector by name."""
-    largest = sorted(values.items(), key=lambda item: -abs(item[1]))[:most]
+@dataclass(frozen=True)
+class Disturbance:
+    """What a sweep raises.
+
+    Attributes:
+        name: such as "sensor noise".
+        axis_label: what its value measures, with the unit.
+    """
+
+    name: str
+    axis_label: str
+
+
+def disturbances(loop: Loop) -> dict[str, Disturbance]:
+    """Return what each sweep raises, by the sweep's name."""
+    return {
+        "mass": Disturbance("mass error", "share of a link's mass (unitless)"),
+        "noise": Disturbance("sensor noise", f"standard deviation {size_unit(loop)}"),
+        "delay": Disturbance("extra delay", f"delay (periods of {loop.system.period:g} s)"),
+        "push": Disturbance("push", f"jump in a joint's velocity ({_velocity_units(loop)})"),
+    }
+
+
+def text(judgement: Judgement) -> str:
+    """Return what `dann check` prints: verdict, figures, conditions, the gain, and warnings."""
+    paragraphs = [
+        judgement.verdict,
+        table(rows(judgement)),
+        one_line(conditions(judgement)),
+        one_line(gain_table.caption(judgement)),
+        table(gain_table.rows(judgement)),
+    ]
+    for warning in judgement.warnings:
+        paragraphs.append(one_line(f"warning: {warning}"))
+    return "\n\n".join(paragraphs)
+
+
+def rows(judgement: Judgement) -> list[list[str]]:
+    """Return the table of figures: a heading, then a row for each figure.
+
+    A row holds the figure's name, and then its value under each gain.
+    """
+    loop = judgement.conditions.loop
+    heading = ["", *(LABELS[name] for name in judgement.contenders)]
+    columns = [_figures(loop, contender) for contender in judgement.contenders.values()]
+
+    lines = [heading]
+    for figure in columns[0]:
+        lines.append([figure, *(column[figure] for column in columns)])
+    return lines
+
+
+def conditions(judgement: Judgement) -> str:
+    """Return the sentences that say what the figures were measured under."""
+    loop = judgement.conditions.loop
+    criterion = judgement.conditions.criterion
+    start = largest_entries(loop.signals, judgement.conditions.start)
+    unit = size_unit(loop)
+
+    lqr = "LQR has the same weights and effort limit"
+    if loop.delay:
+        lqr += f", and is designed without the delay of {loop.delay} periods"
+    each_state = "divided by its scale" if is_scaled(loop) else "in its own unit"
     return (
-        ", ".join(
-            f"{name} {value:.3g}"
-            for name, value in largest
-            if abs(value) > 0.1 * abs(largest[0][1])
-        )
-        or "0"
+        f"A start recovers if it reaches no stop and is within {criterion.tolerance:g} {unit} "
+        f"after {criterion.deadline:g} s. "
+        f"Settling, peak effort, mass error and delay are from the start {start}. {lqr}. "
+        f"{unit} marks a size over all states, each {each_state}. "
+        "Costs and directions are unitless."
     )
 
 
-def _poles(poles: list[list[float]], period: float) -> str:
-    rates = [
-        cmath.log(complex(*pole)) / period
-        for pole in poles
-        if pole[1] >= 0 and math.hypot(*pole) > 1e-9
-    ]
-    shown = [f"{rate.real:.3g}" + (f"±{rate.imag:.3g}j" if rate.imag else "") for rate in rates]
-    return ", ".join(shown[:4]) + (", ..." if len(shown) > 4 else "")
+def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
+    """Return one gain's figures in words, by the name of each."""
+    basin = contender.basin
+    radius = "unbounded"
+    if math.isfinite(basin.radius):
+        radius = quantity(basin.radius, size_unit(loop))
+
+    worst_direction = "none"
+    if 0 < basin.radius < math.inf:
+        worst_direction = largest_entries(loop.signals, basin.direction, 2, with_units=False)
+
+    settling_time = "never"
+    if contender.settling_time is not None:
+        settling_time = quantity(contender.settling_time, "s")
+
+    figures = {
+        "fresh starts recovered": f"{contender.fresh.recovered} of {contender.fresh.starts}",
+        "basin (an estimate)": radius,
+        "worst direction": worst_direction,
+        "small-signal cost": f"{contender.small_signal_cost:.5g}",
+        "settling time, to 2%": settling_time,
+        "peak effort": largest_entries(loop.law.ports.commands, contender.peak_effort, 2),
+        "slowest poles (1/s)": _slowest_poles(contender.poles, loop.system.period),
+        "gain margin": _gain_margin(contender.margins),
+        "phase margin": _phase_margin(contender.margins),
+    }
+    for name, sweep in contender.sweeps.items():
+        disturbance = disturbances(loop)[name]
+        figures[f"largest {disturbance.name} survived"] = _largest_survived(loop, name, sweep)
+    if contender.sag is not None:
+        figures[f"offset at {contender.sag.mass_error:.0%} mass error"] = _offset(contender.sag)
+    return figures
 
 
-def _survived(name: str, found: Mapping[str, Any], period: float) -> str:
-    if (value := found["largest"]) is None:
+def _slowest_poles(discrete_poles: Sequence[complex], period: float) -> str:
+    """Return the first few poles z as continuous ones, s = ln(z) / period, in 1/s.
+
+    A conjugate pair is written once. A pole at z = 0 has no such s, and is left out.
+    """
+    shown = []
+    for pole in discrete_poles:
+        if pole.imag < 0 or abs(pole) <= 1e-9:
+            continue
+        rate = cmath.log(pole) / period
+        if rate.imag:
+            shown.append(f"{rate.real:.3g}±{rate.imag:.3g}j")
+        else:
+            shown.append(f"{rate.real:.3g}")
+
+    if len(shown) > MOST_POLES:
+        shown = [*shown[:MOST_POLES], "..."]
+    return ", ".join(shown)
+
+
+def _gain_margin(margins: Margins | None) -> str:
+    """Return the factors on an input between which the loop is stable."""
+    if margins is None:
+        return "none"
+    lowest, highest = margins.gain
+    return f"x{lowest:.2f} to x{highest:.3g}"
+
+
+def _phase_margin(margins: Margins | None) -> str:
+    """Return the phase margin in degrees."""
+    if margins is None:
+        return "none"
+    return f"{margins.phase:.0f} degrees"
+
+
+def _largest_survived(loop: Loop, name: str, sweep: Sweep) -> str:
+    """Return the result of the sweep of this name, with its unit."""
+    largest = sweep.largest
+    if largest is None:
         return "falls without any"
-    shown = {"mass": f"{value:.0%}", "delay": f"{value:g} ({1000 * value * period:g} ms)"}.get(
-        name, f"{value:.3g}"
-    )
-    return f"at least {shown}" if found["at_least"] else shown
 
-
-def _offset(sag: Mapping[str, Any]) -> dict[str, str]:
-    if not sag["settles"]:
-        shown = "does not come to rest"
-    elif sag["distance"] < 5e-6:
-        shown = "none"
+    if name == "mass":
+        shown = f"{largest:.0%}"
+    elif name == "delay":
+        periods = "period" if largest == 1 else "periods"
+        shown = f"{largest:g} {periods} ({1000 * largest * loop.system.period:g} ms)"
+    elif name == "push":
+        shown = quantity(largest, _velocity_units(loop))
     else:
-        shown = f"{1000 * sag['distance']:.3g} mm, at {sag['link']}"
-    return {f"offset at {sag['mass_error']:.0%} mass error": shown}
+        shown = quantity(largest, size_unit(loop))
+    return f"at least {shown}" if sweep.at_least else shown
 
 
-def rows(figures: Mapping[str, Any]) -> list[list[str]]:
-    """Return the table of figures: a heading, then one row to a figure and one column to a gain."""
-    period = figures["conditions"]["period"]
-
-    def column(own: Mapping[str, Any]) -> dict[str, str]:
-        return {
-            "fresh starts recovered": f"{own['recovered']} of {own['starts']}",
-            "basin (an estimate)": f"{own['basin']:.3g}"
-            if math.isfinite(own["basin"])
-            else "unbounded",
-            "worst direction": named(own["worst_direction"], 2)
-            if own["worst_direction"]
-            else "none",
-            "small-signal cost": f"{own['small_signal_cost']:.5g}",
-            "settling time, to 2%": "never"
-            if own["settling_time"] is None
-            else f"{own['settling_time']:.3g} s",
-            "peak effort": named(own["peak_effort"], 2),
-            "slowest poles (1/s)": _poles(own["poles"], period),
-            "gain margin": "x{:.2f} to x{:.3g}".format(*own["gain_margin"])
-            if own["gain_margin"]
-            else "none",
-            "phase margin": "none"
-            if own["phase_margin"] is None
-            else f"{own['phase_margin']:.0f} degrees",
-            **{
-                f"largest {SWEEPS[name][0]} survived": _survived(name, found, period)
-                for name, found in own["survives"].items()
-            },
-            **(_offset(own["mass_offset"]) if "mass_offset" in own else {}),
-        }
-
-    columns = {label: column(figures[name]) for name, label in LABELS.items() if name in figures}
-    return [
-        ["", *columns],
-        *([key, *(cells[key] for cells in columns.values())] for key in columns[LABELS["gain"]]),
-    ]
+def _velocity_units(loop: Loop) -> str:
+    """Return the units of the joints' velocities, such as "m/s or rad/s"."""
+    units = {signal.unit for signal in loop.signals if signal.kind is Kind.VELOCITY}
+    return " or ".join(sorted(units))
 
 
-def conditions(figures: Mapping[str, Any]) -> str:
-    """Say what the figures were measured under."""
-    given = figures["conditions"]
-    return (
-        f"A start recovers if it reaches no stop and is within {given['tolerance']:g} after {given['deadline']:g} s. "
-        f"Settling, peak effort, mass error and delay are from the start {named(given['start'])}. "
-        f"LQR has the same weights and effort limit, and is designed without the delay of {given['delay']} periods."
-    ).replace(", and is designed without the delay of 0 periods", "")
-
-
-def text(figures: Mapping[str, Any]) -> str:
-    """Return what `dann check` prints."""
-    parts = [figures["verdict"], table(rows(figures)), one_line(conditions(figures))]
-    return "\n\n".join(parts + [one_line(f"warning: {warning}") for warning in figures["warnings"]])
+def _offset(sag: Sag) -> str:
+    """Return how far from its place the furthest link rests, in mm."""
+    if sag.distance is None:
+        return "does not come to rest"
+    if sag.distance < NEGLIGIBLE_SAG:
+        return "none"
+    return f"{1000 * sag.distance:.3g} mm, at {sag.link}"

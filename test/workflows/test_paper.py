@@ -40,7 +40,8 @@ def test_dann_paper_reproduces_the_published_results(dann, tmp_path):
         > 1
         > results["reward_shaping"]["annealed_radius"]
     )
-    assert len(ElementTree.parse(tmp_path / "distance.svg").findall(".//{*}polyline")) == 10
+    groups = ElementTree.parse(tmp_path / "distance.svg").findall(".//{*}g[@id]")
+    assert sum("-seed" in group.get("id") for group in groups) == 10
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -16,7 +16,7 @@ from ..law import Kind
 from ..loop.loop import Loop
 from . import gain_table
 from .console import table
-from .units import is_scaled, largest_entries, quantity, size_unit
+from .units import MIXED, largest_entries, quantity
 
 MOST_POLES = 4
 
@@ -41,7 +41,7 @@ def disturbances(loop: Loop) -> dict[str, Disturbance]:
     """Return what each sweep raises, by the sweep's name."""
     return {
         "mass": Disturbance("mass error", "share of a link's mass (unitless)"),
-        "noise": Disturbance("sensor noise", f"standard deviation {size_unit(loop)}"),
+        "noise": Disturbance("sensor noise", f"standard deviation {MIXED}"),
         "delay": Disturbance("extra delay", f"delay (periods of {loop.system.period:g} s)"),
         "push": Disturbance("push", f"jump in a joint's velocity ({_velocity_units(loop)})"),
     }
@@ -81,17 +81,18 @@ def conditions(judgement: Judgement) -> str:
     loop = judgement.conditions.loop
     criterion = judgement.conditions.criterion
     start = largest_entries(loop.signals, judgement.conditions.start)
-    unit = size_unit(loop)
 
     lqr = "LQR has the same weights and effort limit"
     if loop.delay:
         lqr += f", and is designed without the delay of {loop.delay} periods"
-    each_state = "divided by its scale" if is_scaled(loop) else "in its own unit"
+    each_state = "in its own unit"
+    if (loop.scale != 1).any():
+        each_state += " and divided by its scale"
     return (
-        f"A start recovers if it reaches no stop and is within {criterion.tolerance:g} {unit} "
+        f"A start recovers if it reaches no stop and is within {criterion.tolerance:g} {MIXED} "
         f"after {criterion.deadline:g} s. "
         f"Settling, peak effort, mass error and delay are from the start {start}. {lqr}. "
-        f"{unit} marks a size over all states, each {each_state}. "
+        f"{MIXED} marks a size over all states, each {each_state}. "
         "Costs and directions are unitless."
     )
 
@@ -101,7 +102,7 @@ def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
     basin = contender.basin
     radius = "unbounded"
     if math.isfinite(basin.radius):
-        radius = quantity(basin.radius, size_unit(loop))
+        radius = quantity(basin.radius, MIXED)
 
     worst_direction = "none"
     if 0 < basin.radius < math.inf:
@@ -179,7 +180,7 @@ def _largest_survived(loop: Loop, name: str, sweep: Sweep) -> str:
     elif name == "push":
         shown = quantity(largest, _velocity_units(loop))
     else:
-        shown = quantity(largest, size_unit(loop))
+        shown = quantity(largest, MIXED)
     return f"at least {shown}" if sweep.at_least else shown
 
 

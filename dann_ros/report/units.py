@@ -7,8 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..law import Signal
-from ..loop.loop import Loop
 from ..numerics.arrays import Array
+
+MIXED = "(SI)"
+"""What follows the size of an error, which is a norm over states of several units."""
 
 
 def quantity(value: float, unit: str, digits: int = 3) -> str:
@@ -20,16 +22,6 @@ def axis_label(words: str, signal: Signal) -> str:
     """Return the words followed by the signal's unit, such as "error (rad)"."""
     unit = signal.unit or "the system's unit"
     return f"{words} ({unit})"
-
-
-def is_scaled(loop: Loop) -> bool:
-    """Return whether the setting `scale` changes how the size of an error is measured."""
-    return bool((loop.scale != 1).any())
-
-
-def size_unit(loop: Loop) -> str:
-    """Return what follows the size of an error, which is a norm over states of several units."""
-    return "(scaled)" if is_scaled(loop) else "(SI)"
 
 
 def largest_entries(

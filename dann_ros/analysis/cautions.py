@@ -85,16 +85,16 @@ def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basi
     peaks = runs.peak_error[runs.recovered].max(axis=0, initial=0.0)
     too_fast = [
         f"{quote(signal.joint)} reaches {peak:.3g} {signal.unit}, "
-        f"past its velocity limit of {limit:g}"
+        f"past its velocity limit of {limit:g} {signal.unit}"
         for signal, peak, limit in zip(loop.signals, peaks, limits, strict=True)
         if peak > limit
     ]
     if not too_fast:
         return []
     return [
-        f"in recoveries from a radius of {basin.radius:.3g}, {'; '.join(too_fast)}. The model "
-        "has no such limit. Where it is enforced, as by ros2_control from Kilted on, the basin is "
-        "smaller."
+        f"in recoveries from a radius of {basin.radius:.3g} (SI), {'; '.join(too_fast)}. "
+        "The model has no such limit. Where it is enforced, as by ros2_control from Kilted on, "
+        "the basin is smaller."
     ]
 
 

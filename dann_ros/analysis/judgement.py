@@ -125,7 +125,7 @@ class Judgement:
         place = f"in {simulator}" if simulator else "on the system's own step"
         count = (
             f"{own.fresh.recovered} of {own.fresh.starts} fresh starts at a radius of "
-            f"{self.radius:g} recover {place}"
+            f"{self.radius:g} (SI) recover {place}"
         )
         if own.holds:
             return f"The gain holds: {count}."

@@ -39,13 +39,14 @@ def require_recoverable(plan: Plan) -> None:
     lowest, highest = loop.bounds
     clearance = np.minimum(-lowest, highest) / loop.scale
     if radius >= clearance.min():
-        nearest = loop.signals[int(np.argmin(clearance))].name
+        index = int(np.argmin(clearance))
+        nearest = loop.signals[index]
         reason = (
-            f"a radius of {radius:g} starts {nearest} past its stop, "
-            f"which is {clearance.min():.3g} away."
+            f"a radius of {radius:g} (SI) starts {nearest.name} past its stop, "
+            f"which is {clearance[index] * loop.scale[index]:.3g} {nearest.unit} away."
         )
     elif plan.uses_model and radius > loop.traits.recoverable_radius(loop.scale):
-        reason = f"{_effort_limit(plan)} cannot recover from a radius of {radius:g}."
+        reason = f"{_effort_limit(plan)} cannot recover from a radius of {radius:g} (SI)."
     else:
         return
     raise NoGainError(reason + radius_advice(plan, None, find_cause=False).text)
@@ -68,8 +69,8 @@ def failed_check(plan: Plan, verdict: Verdict) -> str:
     how = f" ({stopped} reached a joint stop or diverged)" if stopped else ""
     return (
         f"{place}, the gain failed to recover from {starts - verdict.recovered} of {starts} fresh "
-        f"starts at a radius of {plan.starts.radius:g}{how}, to within "
-        f"{plan.criterion.tolerance:g} in {plan.criterion.deadline:g} s."
+        f"starts at a radius of {plan.starts.radius:g} (SI){how}, to within "
+        f"{plan.criterion.tolerance:g} (SI) in {plan.criterion.deadline:g} s."
     )
 
 
@@ -110,7 +111,7 @@ def radius_advice(plan: Plan, K: Array | None, find_cause: bool = True) -> Radiu
         if _rough_basin(stronger, best_gain) > 1.1 * basin:
             text += f" The cause is {_effort_limit(plan)}."
     offered = round_down(0.95 * basin)
-    text += f" It can recover from a radius of {offered:g}: set radius to that or less."
+    text += f" It can recover from a radius of {offered:g} (SI): set radius to that or less."
     return RadiusAdvice(text)
 
 
@@ -122,6 +123,8 @@ def _rough_basin(plan: Plan, K: Array) -> float:
 
 def _effort_limit(plan: Plan) -> str:
     """Return the finite effort limits in words."""
-    limits = zip(plan.loop.system.inputs, plan.loop.effort_limit, strict=True)
-    listed = ", ".join(f"{name} {limit:g}" for name, limit in limits if math.isfinite(limit))
-    return f"the effort limit ({listed})"
+    limits = []
+    for command, limit in zip(plan.loop.law.ports.commands, plan.loop.effort_limit, strict=True):
+        if math.isfinite(limit):
+            limits.append(f"{command.name} {limit:g} {command.unit}".rstrip())
+    return f"the effort limit ({', '.join(limits)})"

@@ -99,8 +99,8 @@ def _basin(plan: Plan, search: BasinSearch, K: Array) -> Basin | None:
         basin = search.basin(K)
     if basin.radius < plan.starts.radius:
         warn(
-            f"the basin, about {basin.radius:.3g}, is less than the radius of "
-            f"{plan.starts.radius:g}: some starts fall."
+            f"the basin, about {basin.radius:.3g} (SI), is less than the radius of "
+            f"{plan.starts.radius:g} (SI): some starts fall."
         )
     return basin
 
@@ -159,7 +159,7 @@ def _largest_errors(
     if plan.request.start is not None:  # The user's own start need not be inside the basin.
         start_recovers = loop.simulate(K, batch[:1], plan.criterion).recovered[0]
     if not start_recovers:
-        warn(f"start: the gain does not recover from {start}.")
+        warn(f"start: the gain does not recover from {start} (rad or m).")
 
     peaks = runs.peak_error[runs.recovered].max(axis=0, initial=0.0)
     return np.asarray(np.maximum(peaks, basin.radius * loop.scale))

@@ -56,14 +56,16 @@ def widen(plan: Plan, search: BasinSearch, K: Array, factor: float) -> tuple[Arr
     basin_before = widener.best_basin
     widener.offer(constraints.nearest_allowed(constraints.optimal_gain))
 
-    log.info("Widening a basin of %.3g.", basin_before)
+    log.info("Widening a basin of %.3g (SI).", basin_before)
     if 0 < widener.best_basin < math.inf:
         widener.train_at_larger_radii()
         widener.search_directly()
 
     cost_ratio = constraints.linear.cost(widener.best_gain) / constraints.optimal_cost
     log.info(
-        "Widened it to %.3g, at %.3g times the small-signal cost.", widener.best_basin, cost_ratio
+        "Widened it to %.3g (SI), at %.3g times the small-signal cost.",
+        widener.best_basin,
+        cost_ratio,
     )
     return widener.best_gain, Widening(basin_before, cost_ratio, K.tolist())
 

@@ -106,7 +106,7 @@ def test_friction_and_a_speed_limit_that_is_passed_get_warnings_which_the_check_
     friction_warning, speed_warning = gain.warnings
     assert "has a friction of 0.02" in friction_warning
     stated = re.search(
-        r'"slider" reaches ([\d.]+) m/s, past its velocity limit of 1\.', speed_warning
+        r'"slider" reaches ([\d.]+) m/s, past its velocity limit of 1 m/s\.', speed_warning
     )
     stated_speed = float(stated[1])
     states = balance_cartpole(gain, start=[0, 0.95 * gain.result["basin"], 0, 0], seconds=3)

@@ -388,9 +388,11 @@ def test_a_motion_out_of_reach_names_its_joints(tmp_path):
 
 @pytest.mark.parametrize("radius", [0.2, 1.0])
 def test_a_radius_past_the_effort_limit_gives_one_that_works(radius):
-    with pytest.raises(NoGainError, match=r"effort limit \(slider/effort 2\)") as raised:
+    with pytest.raises(NoGainError, match=r"effort limit \(slider/effort 2 N\)") as raised:
         dann_ros.anneal(CARTPOLE, effort_limit=2, radius=radius)
-    offered = float(re.search(r"can recover from a radius of ([\d.]+):", str(raised.value))[1])
+    offered = float(
+        re.search(r"can recover from a radius of ([\d.]+) \(SI\):", str(raised.value))[1]
+    )
 
     gain = dann_ros.anneal(CARTPOLE, effort_limit=2, radius=offered)
 

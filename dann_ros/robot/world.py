@@ -109,6 +109,7 @@ class World:
             if body.joint.spring.stiffness
         }
         self._dt = 0.0
+        self._body_factors: dict[int, list[float]] = {}
         self._apply_factors(None)
 
     def _call(self, function: str, *arguments: Any, **options: Any) -> Any:
@@ -154,7 +155,11 @@ class World:
         self._factors = factors
         count = len(self.joints)
         for index, body in enumerate(self.tree.bodies):
-            body_factors = factors[index::count] if factors else (1.0, 1.0, 1.0)
+            body_factors = factors[index::count] if factors else [1.0, 1.0, 1.0]
+            if body_factors == self._body_factors.get(index):
+                continue
+            self._body_factors[index] = body_factors
+
             mass_factor, inertia_factor, damping_factor = body_factors
             moments = mass_factor * inertia_factor * self._principal_moments[index]
             self._call(

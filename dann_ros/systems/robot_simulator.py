@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import threading
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..robot.dynamics import FACTORS
 from ..robot.world import World
 
 if TYPE_CHECKING:
@@ -93,33 +95,56 @@ class RobotSimulator:
         """Return the next states, from as many turns in the shared world as the batch needs."""
         system = self._system
         world = _shared_world(system)
-        copies = len(world.joints) // self._joints
+        turns = _turns(len(self.states), self._joints, len(world.joints))
 
-        states = self._by_turn(self.states, copies, filler=0.0).tolist()
-        efforts_by_turn = self._by_turn(efforts, copies, filler=0.0).tolist()
+        states = turns.split(self.states, filler=0.0).tolist()
+        efforts_by_turn = turns.split(efforts, filler=0.0).tolist()
         variants: Any = [None] * len(states)
         if self._factors is not None:
-            variants = self._by_turn(self._factors, copies, filler=1.0)
+            variants = turns.split(self._factors, filler=1.0)
 
         next_states = []
         for state, effort, variant in zip(states, efforts_by_turn, variants, strict=True):
             world.set_variant(variant)
             world.reset(state)
             next_states.append(world.step(effort, system.period, system.substeps))
+        return turns.merge(np.array(next_states))
 
-        by_copy = np.array(next_states).reshape(-1, 2, copies, self._joints).swapaxes(1, 2)
-        return by_copy.reshape(-1, 2 * self._joints)[: len(self.states)]
 
-    def _by_turn(self, rows: Array, copies: int, filler: float) -> Array:
-        """Return one row for each turn in the world, from one row for each robot.
+class _Turns:
+    """How a batch of robots takes turns in a world that holds several copies of the robot.
 
-        A robot's row holds parts, such as its positions and its velocities. A world's row holds the
-        first part of all its copies, then the second part, and so on. Spare copies get `filler`.
-        """
-        turns = math.ceil(len(rows) / copies)
-        padded = np.full((turns * copies, rows.shape[1]), filler)
-        padded[: len(rows)] = rows
-        return padded.reshape(turns, copies, -1, self._joints).swapaxes(1, 2).reshape(turns, -1)
+    A robot's row holds parts, such as its positions and its velocities. A world's row holds the
+    first part of all its copies, then the second part, and so on.
+    """
+
+    def __init__(self, robots: int, joints: int, world_joints: int) -> None:
+        copies = world_joints // joints
+        turns = math.ceil(robots / copies)
+
+        # By the length of a row: where each entry of the robots' rows lies among the worlds' rows.
+        self._places = {}
+        for parts in (1, 2, len(FACTORS)):
+            in_worlds = np.arange(turns * parts * world_joints).reshape(turns, parts, copies, -1)
+            by_robot = in_worlds.swapaxes(1, 2).reshape(turns * copies, -1)
+            self._places[parts * joints] = by_robot[:robots]
+        self._turns = turns
+        self._copies = copies
+
+    def split(self, rows: Array, filler: float) -> Array:
+        """Return a row for each turn, from a row for each robot. Spare copies get `filler`."""
+        length = rows.shape[1]
+        by_turn = np.empty(self._turns * self._copies * length)
+        by_turn.fill(filler)
+        by_turn[self._places[length]] = rows
+        return by_turn.reshape(self._turns, -1)
+
+    def merge(self, by_turn: Array) -> Array:
+        """Return a row for each robot, from a row for each turn."""
+        return by_turn.take(self._places[by_turn.shape[1] // self._copies])
+
+
+_turns = lru_cache(maxsize=64)(_Turns)
 
 
 def _shared_world(system: RobotSystem) -> World:

@@ -15,7 +15,7 @@ from ..analysis.basin import Basin, BasinSearch
 from ..analysis.judgement import Contender, Judgement
 from ..analysis.sag import resting_errors, sag
 from ..analysis.sweeps import TestConditions
-from ..analysis.verify import verify
+from ..analysis.verify import Verdict, verify
 from ..errors import NoGainError, warn, without_figures
 from ..gain import Gain
 from ..loop.linear import LinearLoop
@@ -167,12 +167,25 @@ def _contender(
         small_signal_cost=LinearLoop(plan.loop).cost(K),
         basin=basin,
         recovers=search.recovers(K),
-        settling_time=settling_time(loop, from_start.runs) if from_start.recovered else None,
+        settling_time=_settling_time(conditions, K, from_start),
         poles=margins.poles(loop, K),
         margins=margins.margins(loop, K),
         sweeps=conditions.sweeps(K),
         sag=sag(loop, K, conditions.criterion) if loop.traits.body_count else None,
     )
+
+
+def _settling_time(conditions: TestConditions, K: Array, from_start: Verdict) -> float | None:
+    """Return the seconds to settle to 2%: infinite if past the deadline, and None after a fall."""
+    if not from_start.recovered:
+        return None
+    loop = conditions.loop
+    seconds = settling_time(loop, from_start.runs)
+    if math.isinf(seconds):  # Under a loose tolerance, the run has ended before it got to 2%.
+        start = Batch(conditions.start[None])
+        whole_run = loop.simulate(K, start, conditions.criterion, record=True, to_deadline=True)
+        seconds = settling_time(loop, whole_run)
+    return seconds
 
 
 def _warnings(gain: Gain, conditions: TestConditions, own: Contender) -> list[str]:

@@ -162,6 +162,15 @@ def test_the_settling_time_and_the_peak_effort_are_pybullets(gain, figures, star
     assert figures["gain"]["peak_effort"]["slider/effort"] == pytest.approx(peak_effort)
 
 
+def test_the_settling_time_does_not_depend_on_a_tolerance_looser_than_two_percent():
+    gain = Gain(states=["x0"], inputs=["u0"], K=[0.2], period=1)
+
+    figures = dann_ros.check(gain, ([[1.1]], [[1.0]]), radius=1, tolerance=0.5)
+
+    # The error shrinks by 0.9 in each period of 1 s.
+    assert figures["gain"]["settling_time"] == np.ceil(np.log(0.02) / np.log(0.9))
+
+
 def test_the_pole_falls_just_past_the_basin_in_the_worst_direction(gain, figures):
     direction = np.array(list(figures["gain"]["worst_direction"].values()))
     edge = figures["gain"]["basin"] * direction

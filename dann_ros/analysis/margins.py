@@ -15,6 +15,9 @@ from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..numerics.bisection import bisect
 
+LARGEST_FACTOR = 1e3
+"""The search for the upper gain margin ends here. One that lies past it is given as infinite."""
+
 
 @dataclass(frozen=True)
 class Margins:
@@ -56,7 +59,8 @@ def margins(loop: Loop, K: Array) -> Margins | None:
         return is_stable_at_gain(cmath.exp(-1j * math.radians(degrees)))
 
     lowest = _first_instability(is_stable_at_gain, np.linspace(1, 1e-4, 40), if_none=0.0)
-    highest = _first_instability(is_stable_at_gain, np.geomspace(1, 1e3, 80), if_none=math.inf)
+    rising = np.geomspace(1, LARGEST_FACTOR, 80)
+    highest = _first_instability(is_stable_at_gain, rising, if_none=math.inf)
     phase = _first_instability(is_stable_at_phase, np.linspace(0, 180, 61), if_none=180.0)
     return Margins((lowest, highest), phase)
 

@@ -109,9 +109,8 @@ class Setpoint:
         index = self._indices[state]
         lowest, highest = signals[index].bounds
         if not lowest < position < highest:
-            raise InputError(
-                f"{quote(name)}: {position:g} is not between its stops, {lowest:g} and {highest:g}."
-            )
+            stops = f"{lowest:g} and {highest:g} {signals[index].unit}".rstrip()
+            raise InputError(f"{quote(name)}: {position:g} is not between its stops, {stops}.")
         if self.regulator.ignored[index]:
             raise InputError(
                 f"{quote(name)} has a gain of 0, so it drifts and cannot be moved to a target."

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..analysis.judgement import LABELS, Contender, Judgement
-from ..analysis.margins import Margins
+from ..analysis.margins import LARGEST_FACTOR, Margins
 from ..analysis.sag import Sag
 from ..analysis.sweeps import Sweep
 from ..errors import one_line
@@ -85,6 +85,8 @@ def conditions(judgement: Judgement) -> str:
     lqr = "LQR has the same weights and effort limit"
     if loop.delay:
         lqr += f", and is designed without the delay of {loop.delay} periods"
+    if loop.law_settings:
+        lqr += ". It is designed as plain state feedback, and then run through this gain's law"
     each_state = "in its own unit"
     if (loop.scale != 1).any():
         each_state += " and divided by its scale"
@@ -109,7 +111,9 @@ def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
         worst_direction = largest_entries(loop.signals, basin.direction, 2, with_units=False)
 
     settling_time = "never"
-    if contender.settling_time is not None:
+    if contender.settling_time == math.inf:
+        settling_time = "after the deadline"
+    elif contender.settling_time is not None:
         settling_time = quantity(contender.settling_time, "s")
 
     figures = {
@@ -156,6 +160,8 @@ def _gain_margin(margins: Margins | None) -> str:
     if margins is None:
         return "none"
     lowest, highest = margins.gain
+    if math.isinf(highest):
+        return f"x{lowest:.2f} to above x{LARGEST_FACTOR:g}"
     return f"x{lowest:.2f} to x{highest:.3g}"
 
 

@@ -148,10 +148,12 @@ class HeldRobot:
         with prefix_errors("start"):
             for name, offset in start.items():
                 index = self.tree.index(name)
-                lower, upper = self.tree.bodies[index].stops
+                body = self.tree.bodies[index]
+                lower, upper = body.stops
                 if not lower < self.pose[index] + offset < upper:
                     raise InputError(
-                        f"{quote(name)} would begin on or past its stop ({lower:g} to {upper:g})."
+                        f"{quote(name)} would begin on or past its stop "
+                        f"({lower:g} to {upper:g} {body.unit})."
                     )
                 offsets[index] = offset
         return self.at_rest(offsets)

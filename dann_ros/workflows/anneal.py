@@ -245,7 +245,11 @@ class _Annealer:
             raise NoGainError(error.reason + advice.text, error.discount)
 
         radius = round_down(plan.starts.radius / 2)
-        log.info("A radius of %g is too large; annealing again at %g.", plan.starts.radius, radius)
+        log.info(
+            "A radius of %g (SI) is too large; annealing again at %g (SI).",
+            plan.starts.radius,
+            radius,
+        )
         return plan.at_radius(radius)
 
 

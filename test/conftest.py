@@ -37,8 +37,11 @@ STOCK_TESTS = (
     "test_clock.py",
     "test_controller.py",
     "test_launch.py",
+    "test_result.py",
+    "test_running.py",
     "test_stock.py",
     "test_transit.py",
+    "test_whole_states.py",
 )
 """What runs without the references, as under `colcon test`. These need only package.xml's list."""
 

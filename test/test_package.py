@@ -97,9 +97,20 @@ def test_a_wheel_holds_the_executables_and_finds_its_tasks_outside_the_checkout(
     assert os.path.samefile(urdf.strip(), prefix / "share/dann_ros/urdf/cartpole.urdf")
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/files.md", "docs/paper.md"])
-def test_the_python_examples_run(page, tmp_path, monkeypatch):
+PAGES_WITH_PYTHON = [
+    "README.md",
+    "docs/files.md",
+    "docs/paper.md",
+    "docs/python.md",
+    "docs/systems.md",
+    "docs/without-ros.md",
+]
+
+
+@pytest.mark.parametrize("page", PAGES_WITH_PYTHON)
+def test_the_python_examples_run(page, tmp_path, monkeypatch, cartpole_gain):
     monkeypatch.chdir(tmp_path)
+    cartpole_gain.save("gain.yaml")
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
     assert examples

@@ -12,7 +12,7 @@ VERSION = re.findall(
 setup(
     name="dann_ros",
     version=VERSION,
-    description="Stabilizing feedback gains by discount annealing, from a URDF to a ROS 2 controller",
+    description="Stabilizing gains by discount annealing, from a URDF to a ROS 2 controller",
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["dann_ros", "dann_ros.*"]),
@@ -24,7 +24,7 @@ setup(
         ("share/dann_ros/config", glob("config/*.*")),
         ("share/dann_ros/config/ros2_control", glob("config/ros2_control/*")),
         ("share/dann_ros/urdf", glob("urdf/*")),
-        # ros2 launch looks for executables here. Entry points would land here under colcon only, not under pip.
+        # ros2 launch looks for executables here. Under pip, entry points would land elsewhere.
         ("lib/dann_ros", glob("scripts/*")),
     ],
     entry_points={"console_scripts": ["dann = dann_ros.cli:script"]},
@@ -52,7 +52,8 @@ setup(
         "test": ["pytest>=7,<9"],
         "bench": ["jax>=0.4.30", "mujoco>=3.3"],
     },
-    # The default editable install loses to any folder named dann_ros in the working directory, such as this clone.
+    # The default editable install loses to any folder named dann_ros in the working directory,
+    # such as this clone.
     options={"editable_wheel": {"mode": "compat"}},
     zip_safe=False,
 )

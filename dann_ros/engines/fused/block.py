@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numba
 
-from .intrinsics import call_tape, offset
+from .intrinsics import call_tape, clear, copy, offset
 from .layout import LANES, Sizes
 
 Pointer = Any
@@ -30,6 +30,10 @@ _SUBSTEP_FORWARD = 2
 _SUBSTEP_ADJOINT = 3
 
 _compiled = numba.njit(error_model="numpy", no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+# Numba optimizes a function once by itself, and again within each caller. Inlining those that have
+# one caller, or are tiny, takes a third off the time of compiling.
+_inlined = numba.njit(inline="always")
 
 
 class Dynamics(NamedTuple):
@@ -87,7 +91,7 @@ class Scratch(NamedTuple):
     checkpoints: Pointer
 
 
-@_compiled
+@_inlined
 def divide_scratch(memory: Pointer, sizes: Sizes) -> Scratch:
     """Return the parts of the scratch memory that begins at `memory`."""
     state_size = sizes.state_rows * LANES
@@ -102,7 +106,7 @@ def divide_scratch(memory: Pointer, sizes: Sizes) -> Scratch:
     return Scratch(memory, squared_errors, adjoint, gradients, final_state, trajectory, checkpoints)
 
 
-@_compiled
+@_inlined
 def forward_pass(
     sizes: Sizes,
     dynamics: Dynamics,
@@ -119,9 +123,9 @@ def forward_pass(
     stride = _state_stride(sizes)
 
     state = scratch.trajectory
-    _clear(state, state_size)
-    _copy(starts, state, sizes.error_rows * LANES)
-    _clear(scratch.recent_costs, LANES)
+    clear(state, state_size)
+    copy(starts, state, sizes.error_rows * LANES)
+    clear(scratch.recent_costs, LANES)
 
     periods = 0
     periods_in_segment = 0
@@ -129,8 +133,8 @@ def forward_pass(
         if periods_in_segment == sizes.segment:
             finished_segment = periods // sizes.segment - 1
             checkpoint = offset(scratch.checkpoints, finished_segment * stride)
-            _copy(scratch.trajectory, checkpoint, stride)
-            _copy(state, scratch.trajectory, stride)
+            copy(scratch.trajectory, checkpoint, stride)
+            copy(state, scratch.trajectory, stride)
             state = scratch.trajectory
             periods_in_segment = 0
 
@@ -144,18 +148,18 @@ def forward_pass(
             if not _any_lane_running(limits, costs, scratch.squared_errors):
                 break
 
-    _copy(state, scratch.final_state, state_size)
+    copy(state, scratch.final_state, state_size)
     return periods
 
 
-@_compiled
+@_inlined
 def add_terminal_cost(sizes: Sizes, scratch: Scratch, tail: Pointer, costs: Pointer) -> None:
     """Add z'Pz to `costs`, and set the adjoint to 2 P z. P is `tail`, and z the final state."""
     order = sizes.tail_rows
     state = scratch.final_state
     adjoint = scratch.adjoint
 
-    _clear(adjoint, sizes.state_rows * LANES)
+    clear(adjoint, sizes.state_rows * LANES)
     for row in range(order):
         for lane in range(LANES):
             product = 0.0
@@ -165,7 +169,7 @@ def add_terminal_cost(sizes: Sizes, scratch: Scratch, tail: Pointer, costs: Poin
             adjoint[row * LANES + lane] = 2 * product
 
 
-@_compiled
+@_inlined
 def cap_diverged_lanes(limits: Limits, costs: Pointer, squared_errors: Pointer) -> int:
     """Set the cost of each lane that diverged to the cap, and return how many did."""
     diverged = 0
@@ -178,12 +182,12 @@ def cap_diverged_lanes(limits: Limits, costs: Pointer, squared_errors: Pointer) 
     return diverged
 
 
-@_compiled
+@_inlined
 def backward_pass(sizes: Sizes, dynamics: Dynamics, scratch: Scratch, periods: int) -> None:
     """Carry the adjoint back through `periods`, and leave each lane's dJ/dK in the scratch."""
     state_size = sizes.state_rows * LANES
     last_segment = (periods - 1) // sizes.segment
-    _clear(scratch.gradients, sizes.gradient_rows * LANES)
+    clear(scratch.gradients, sizes.gradient_rows * LANES)
 
     for segment in range(last_segment, -1, -1):
         length = min(sizes.segment, periods - segment * sizes.segment)
@@ -191,7 +195,7 @@ def backward_pass(sizes: Sizes, dynamics: Dynamics, scratch: Scratch, periods: i
         # The forward pass left the last segment's states in place.
         if segment != last_segment:
             state = scratch.trajectory
-            _copy(offset(scratch.checkpoints, segment * state_size), state, state_size)
+            copy(offset(scratch.checkpoints, segment * state_size), state, state_size)
             for _ in range(length):
                 state = _advance_period(
                     dynamics, sizes.phases, state, state_size, scratch.recent_costs
@@ -205,7 +209,7 @@ def backward_pass(sizes: Sizes, dynamics: Dynamics, scratch: Scratch, periods: i
                 call_tape(tape, state, scratch.adjoint, scratch.gradients, dynamics.factors, shared)
 
 
-@_compiled
+@_inlined
 def sum_lanes(
     sizes: Sizes, scratch: Scratch, lanes: int, costs: Pointer, cap: float, sums: Pointer
 ) -> None:
@@ -231,7 +235,7 @@ def sum_lanes(
                 outer_product[row * order + column] += state[row * LANES] * state[column * LANES]
 
 
-@_compiled
+@_inlined
 def _lane_is_finite(lane_start: Pointer, rows: int) -> bool:
     """Return whether a lane is finite in each of `rows` rows, given its entry in the first."""
     # Numba cannot compile `all` of a generator.
@@ -241,7 +245,7 @@ def _lane_is_finite(lane_start: Pointer, rows: int) -> bool:
     return True
 
 
-@_compiled
+@_inlined
 def _state_stride(sizes: Sizes) -> int:
     """Return the distance between successive states: 0 if no gradient needs them stored."""
     return sizes.state_rows * LANES if sizes.gradient_rows else 0
@@ -264,7 +268,7 @@ def _advance_period(
     return state
 
 
-@_compiled
+@_inlined
 def _move_costs(recent_costs: Pointer, costs: Pointer) -> None:
     """Add each lane's recent cost to its float64 total, and reset the recent cost."""
     for lane in range(LANES):
@@ -272,10 +276,10 @@ def _move_costs(recent_costs: Pointer, costs: Pointer) -> None:
         recent_costs[lane] = 0
 
 
-@_compiled
+@_inlined
 def _square_errors(state: Pointer, error_rows: int, weights: Pointer, result: Pointer) -> None:
     """Set `result` to each lane's weighted squared error."""
-    _clear(result, LANES)
+    clear(result, LANES)
     for row in range(error_rows):
         weight = weights[row]
         for lane in range(LANES):
@@ -283,24 +287,10 @@ def _square_errors(state: Pointer, error_rows: int, weights: Pointer, result: Po
             result[lane] += weight * error * error
 
 
-@_compiled
+@_inlined
 def _any_lane_running(limits: Limits, costs: Pointer, squared_errors: Pointer) -> bool:
     """Return whether some lane has neither reached the cap nor settled."""
     for lane in range(LANES):
         if costs[lane] < limits.cap and squared_errors[lane] >= limits.settle_squared:
             return True
     return False
-
-
-@_compiled
-def _copy(source: Pointer, target: Pointer, count: int) -> None:
-    """Copy `count` numbers."""
-    for index in range(count):
-        target[index] = source[index]
-
-
-@_compiled
-def _clear(target: Pointer, count: int) -> None:
-    """Set `count` numbers to 0."""
-    for index in range(count):
-        target[index] = 0

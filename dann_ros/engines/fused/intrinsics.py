@@ -29,6 +29,36 @@ def offset(_typing: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def copy(_typing: Any, source: Any, target: Any, count: Any) -> Any:
+    """Copy `count` numbers. As a loop, this would be vectorized anew wherever it is called."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """Write a call of `memmove`."""
+        source_address, target_address, numbers = arguments
+        cgutils.raw_memmove(builder, target_address, source_address, numbers, _bytes_each(target))
+
+    return types.void(source, target, types.int64), generate
+
+
+@intrinsic
+def clear(_typing: Any, target: Any, count: Any) -> Any:
+    """Set `count` numbers to 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        """Write a call of `memset`."""
+        address, numbers = arguments
+        size = builder.mul(numbers, numbers.type(_bytes_each(target)))
+        cgutils.memset(builder, address, size, 0)
+
+    return types.void(target, types.int64), generate
+
+
+def _bytes_each(pointer_type: Any) -> int:
+    """Return the size in bytes of what a Numba pointer points to."""
+    return int(pointer_type.dtype.bitwidth) // 8
+
+
+@intrinsic
 def call_tape(
     _typing: Any, address: Any, state: Any, target: Any, sums: Any, factors: Any, shared: Any
 ) -> Any:

@@ -35,6 +35,7 @@ class RobotSimulator:
     """
 
     states: Array
+    _errors: Array
     _factors: Array | None
     _extra_efforts: Array
 
@@ -52,8 +53,7 @@ class RobotSimulator:
             self._extra_efforts[:] = [system.gravity_mismatch(row) for row in factors]
         if self._own_world is not None:
             self._own_world.set_variant(None if factors is None else factors[0])
-        self._put_at(system.state(errors))
-        return errors, errors
+        return self._start_from(errors)
 
     def step(self, commands: Array) -> tuple[Array, Array]:
         """Hold the efforts u0 + `commands` for one period. Return the errors and the readings."""
@@ -65,25 +65,31 @@ class RobotSimulator:
         else:
             state = self._own_world.step(efforts[0].tolist(), system.period, system.substeps)
             self.states = np.array([state])
-        errors = system.error(self.states)
-        return errors, errors
+        self._errors = system.error(self.states)
+        return self._errors, self._errors
 
     def damp(self, factor: float) -> tuple[Array, Array]:
         """Multiply the errors by `factor`. Return the errors and the readings."""
-        errors = factor * self._system.error(self.states)
-        self._put_at(self._system.state(errors))
-        return errors, errors
+        return self._start_from(factor * self._errors)
 
     def push(self, impulses: Array) -> None:
         """Add to the states."""
         self._put_at(self.states + impulses)
+        self._errors = self._system.error(self.states)
 
     def keep(self, is_kept: Array) -> None:
         """Drop the copies that are not marked."""
         self.states = self.states[is_kept]
+        self._errors = self._errors[is_kept]
         self._extra_efforts = self._extra_efforts[is_kept]
         if self._factors is not None:
             self._factors = self._factors[is_kept]
+
+    def _start_from(self, errors: Array) -> tuple[Array, Array]:
+        """Move the robots to these errors at once. Return the errors and the readings."""
+        self._put_at(self._system.state(errors))
+        self._errors = errors
+        return errors, errors
 
     def _put_at(self, states: Array) -> None:
         """Move the robots at once."""

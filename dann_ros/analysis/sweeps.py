@@ -129,7 +129,8 @@ class TestConditions:
         """Return whether every start recovers. A variant bears its own weight."""
         loop = replace(self.loop.bearing_own_weight(), delay=self.loop.delay + extra_delay)
         batch = Batch(np.atleast_2d(starts), factors)
-        return bool(loop.simulate(K, batch, self.criterion).recovered.all())
+        runs = loop.simulate(K, batch, self.criterion, to_first_fall=True)
+        return bool(runs.recovered.all())
 
     def _survives_mass_error(self, K: Array, error: float) -> bool:
         """Return whether the start recovers with links heavier or lighter by the share `error`.
@@ -157,5 +158,7 @@ class TestConditions:
         if leaps(self.loop, criterion):
             criterion = replace(criterion, deadline=SLOW_NOISE_PERIODS * self.loop.system.period)
         at_pose = Batch(np.zeros((NOISY_RUNS, len(self.start))))
-        noisy = self.loop.simulate(K, at_pose, criterion, noise=noise, to_deadline=True)
+        noisy = self.loop.simulate(
+            K, at_pose, criterion, noise=noise, to_deadline=True, to_first_fall=True
+        )
         return not noisy.stopped.any() and self._recovers(K, noisy.final)

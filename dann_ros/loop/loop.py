@@ -151,6 +151,7 @@ class Loop:
         noise: recovery.Noise | None = None,
         to_deadline: bool = False,
         rest: Array | float = 0.0,
+        to_first_fall: bool = False,
     ) -> recovery.Recoveries:
         """Run the undamped loop in the system's simulator, and return what became of each start.
 
@@ -162,8 +163,12 @@ class Loop:
             noise: gives what is added to each period's readings.
             to_deadline: whether a rollout goes on even when it is well within the tolerance.
             rest: the error that each start is to end at, one to a row.
+            to_first_fall: whether all rollouts end once any leaves the bounds. That saves time
+                where the only question is whether they all recover.
         """
-        return recovery.simulate(self, K, starts, criterion, record, noise, to_deadline, rest)
+        return recovery.simulate(
+            self, K, starts, criterion, record, noise, to_deadline, rest, to_first_fall
+        )
 
     def for_validation(self) -> Loop:
         """Return the loop on which gains are validated.

@@ -67,6 +67,7 @@ def simulate(
     noise: Noise | None,
     to_deadline: bool,
     rest: Array | float,
+    to_first_fall: bool,
 ) -> Recoveries:
     """Return what becomes of each start. `Loop.simulate` explains the arguments.
 
@@ -103,7 +104,7 @@ def simulate(
             goes_on = is_far & ~has_left
             if not goes_on.all():
                 log.stopped[rollouts.rows[has_left]] = True
-                if not goes_on.any():
+                if not goes_on.any() or (to_first_fall and has_left.any()):
                     break
                 rollouts.keep(goes_on)
                 commands = commands[goes_on]

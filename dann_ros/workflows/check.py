@@ -117,7 +117,7 @@ def _confirmed_basin(plan: Plan, search: BasinSearch, K: Array) -> Basin:
     radius = found.radius
     while 1e-3 * found.radius < radius < math.inf:
         edge = Batch(0.998 * radius * directions)
-        if loop.simulate(K, edge, plan.criterion).recovered.all():
+        if loop.simulate(K, edge, plan.criterion, to_first_fall=True).recovered.all():
             break
         if radius > found.radius / 2:  # By 1%, and then by twice as much in all each time.
             radius -= max(0.01 * radius, found.radius - radius)

@@ -1,5 +1,7 @@
 """The loop's forms, against a delayed linear loop that is written out by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,16 @@ def test_a_start_recovers_exactly_if_it_is_within_the_tolerance_at_the_deadline(
 
     assert recovers(1.001 * final_size)
     assert not recovers(0.999 * final_size)
+
+
+def test_rollouts_can_all_end_at_the_first_fall():
+    loop = replace(loop_with(), envelope=np.array([2.0, np.inf]))
+    batch = Batch(np.array([[1.0, 0.0], [1.9, 30.0]]))
+    criterion = RecoveryCriterion(tolerance=1e-3, deadline=500)
+
+    whole = loop.simulate(K, batch, criterion)
+    cut_short = loop.simulate(K, batch, criterion, record=True, to_first_fall=True)
+
+    assert whole.recovered.tolist() == [True, False]
+    assert cut_short.stopped.tolist() == [False, True]
+    assert len(cut_short.times) == 2

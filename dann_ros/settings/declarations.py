@@ -107,7 +107,9 @@ class Settings:
         None,
         "The size of one unit of radius along each state; 1 where not given.",
     )
-    seed: int = _setting(_whole(0, 2**63), 0, "The random seed. The same seed gives the same gain.")
+    seed: int = _setting(
+        _whole(0, 2**63), 0, "The random seed. On the same CPU, the same seed gives the same gain."
+    )
     start: dict[str, float] | None = _auto(
         _POSITIONS,
         "The plant's initial offset from the pose; by default half the basin.",

@@ -95,7 +95,8 @@ def test_the_robot_can_come_from_the_topic_and_settings_from_a_parameter_file(st
     parameter_file = tmp_path / "all.yaml"
     parameter_file.write_text(ROBOT_FROM_TOPIC)
     stack.start("annealer", "--params-file", str(parameter_file))
-    stack.start("plant", "--params-file", str(parameter_file))
+    # The gain's own start is so far out that, in real time, one pause of a node can drop the pole.
+    stack.start("plant", "--params-file", str(parameter_file), lock_step=True)
     stack.says("annealer", "waiting for a robot")
 
     descriptions = stack.publisher(String, "robot_description", LATCHED)

@@ -1,8 +1,8 @@
 """Seeded gains and check figures that a change of structure must not move.
 
 `python test/pins.py` records them anew. Do that only for a change that is meant to move them, and
-say so in its commit. On one machine the figures repeat to the last digit, so `git diff` shows any
-change at all.
+say so in its commit. On one machine the figures repeat to the last digit, so recording them before
+and after a change shows any difference at all.
 """
 
 import json

@@ -16,10 +16,12 @@ class Kind(Enum):
     POSITION = "position"
     VELOCITY = "velocity"
     EFFORT = "effort"
+    VOLTAGE = "voltage"
+    ACCELERATION = "acceleration"
     OTHER = "other"
 
 
-_JOINT_KINDS = {kind.value: kind for kind in (Kind.POSITION, Kind.VELOCITY, Kind.EFFORT)}
+_JOINT_KINDS = {kind.value: kind for kind in Kind if kind is not Kind.OTHER}
 _EFFORT_UNITS = {"m": "N", "rad": "N m"}
 
 
@@ -56,6 +58,10 @@ class Signal:
         """Return a joint's signal. Its unit follows from the position's, "rad" or "m"."""
         if kind is Kind.VELOCITY and position_unit:
             unit = f"{position_unit}/s"
+        elif kind is Kind.ACCELERATION and position_unit:
+            unit = f"{position_unit}/s²"
+        elif kind is Kind.VOLTAGE:
+            unit = "V"
         elif kind is Kind.EFFORT:
             unit = _EFFORT_UNITS.get(position_unit, "")
         else:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors, unknown
+from ..errors import InputError, prefix_errors
 from ..law import Signal
 from ..law.choice import law_settings
 from ..numerics.arrays import Array
 from ..settings import values
+from ..settings.naming import by_name
 from ..settings.task import Task
-from ..systems.base import System
+from ..systems.base import System, traits_of
 from ..systems.signals import state_signals
 from .drift import drifting_states
 from .loop import Loop
@@ -39,9 +40,10 @@ def build_loop(
         R = _weight_matrix(task.r, r, system.inputs, "input")
         _require_definite(R)
     with prefix_errors("effort_limit"):
-        limit = by_name(
-            task.effort_limit, system.effort_limit, system.inputs, "input", values.limit
-        )
+        # Where there are drives, the setting limits the joints' efforts, and not the commands.
+        hardware = traits_of(system).hardware
+        stated = None if hardware is not None and hardware.has_variants else task.effort_limit
+        limit = by_name(stated, system.effort_limit, system.inputs, "input", values.limit)
         if (np.abs(system.u0) >= limit).any():
             raise InputError("leaves no room beside the efforts u0 that hold the equilibrium.")
     with prefix_errors("scale"):
@@ -58,41 +60,6 @@ def build_loop(
         drifting=drifting,
         law_settings=law_settings(task.to_dict()),
     )
-
-
-def by_name(
-    given: Any,
-    default: Any,
-    names: Sequence[str],
-    kind: str,
-    read: Callable[[Any], float] = values.number,
-) -> Array:
-    """Return one number for each name, from a single number, a list or a map.
-
-    In a map, what stands before the last slash of a name, such as its joint, is a key for all of
-    its signals. A whole name overrides that. Names that a map leaves out get `default`.
-
-    Raises:
-        InputError: for a key that matches nothing, which the message calls a `kind`.
-    """
-    numbers = np.array(np.broadcast_to(default, len(names)), dtype=float)
-    if given is None:
-        return numbers
-    if not isinstance(given, Mapping):
-        numbers[:] = values.vector(given, len(names), read) if values.is_list(given) else given
-        return numbers
-
-    for group, number in given.items():
-        if group in names:
-            continue
-        is_member = [name.rpartition("/")[0] == group for name in names]
-        if not any(is_member):
-            raise unknown(kind, group, names)
-        numbers[is_member] = number
-    for index, name in enumerate(names):
-        if name in given:
-            numbers[index] = given[name]
-    return numbers
 
 
 def _weight_matrix(given: Any, default: Any, names: Sequence[str], kind: str) -> Array:

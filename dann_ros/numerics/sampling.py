@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array
 
-_PURPOSES = ("train", "check", "basin", "widen", "search", "probe", "plant", "report")
+_PURPOSES = ("train", "check", "basin", "widen", "search", "probe", "plant", "report", "rest")
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:

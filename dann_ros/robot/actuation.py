@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import quote
+from ..law import Kind
 from ..settings import documents
 from ..settings.task import Task
 from .tree import Body
@@ -21,19 +22,21 @@ def warnings(robot: HeldRobot, task: Task) -> Iterator[str]:
     """Yield warnings about which joints are driven, how they are commanded, and their limits."""
     tree = robot.tree
     # A passive joint is often given an effort interface so that a simulator can push or report it.
-    all_driven_by_default = task.actuated is None and len(robot.driven) == len(tree.bodies)
-    if all_driven_by_default and len(tree.bodies) > 1:
+    file_decides = task.actuated is None and task.drives is None
+    if file_decides and len(robot.driven) == len(tree.bodies) > 1:
         yield _every_joint_driven_warning(robot)
 
-    for index, limit in zip(robot.driven, robot.effort_limit, strict=True):
+    for index, drive in robot.equipment.pairs:
         body = tree.bodies[index]
         joint = body.joint
 
         other_commands = tree.description.drives.others.get(joint.name)
-        if other_commands:
+        states_command = "command" in (task.drives or {}).get(joint.name, {})
+        if other_commands and drive.kind is Kind.EFFORT and not states_command:
             yield _other_command_warning(body, other_commands)
 
-        unlimited_by_default = math.isinf(limit) and not _sets_effort_limit(task, joint.name)
+        is_unlimited = math.isinf(drive.effort_limit)
+        unlimited_by_default = is_unlimited and not _sets_effort_limit(task, joint.name)
         if joint.effort is not None and joint.effort <= 0 and unlimited_by_default:
             yield _no_limit_warning(joint.name, joint.effort)
 
@@ -50,7 +53,8 @@ def _other_command_warning(body: Body, commands: str) -> str:
     effort = "force" if body.is_prismatic else "torque"
     return (
         f"the file commands {quote(body.joint.name)} by {commands}, but the gain gives it a "
-        f"{effort} in {body.effort_unit}. Send that to an effort interface only."
+        f"{effort} in {body.effort_unit}. Send that to an effort interface only, or name the "
+        "joint in drives."
     )
 
 
@@ -72,7 +76,7 @@ def _every_joint_driven_warning(robot: HeldRobot) -> str:
     driven = [name for name, is_passive in guesses if not is_passive]
     passive = ", ".join(quote(name) for name in joints if name not in driven)
     return (
-        "the file gives every joint an effort interface or a transmission, so all are taken as "
+        "the file gives every joint a command interface or a transmission, so all are taken as "
         f"driven. If {passive} has no motor, use "
         f"--set 'actuated={documents.to_yaml(driven, flow=True)}'. If all have one, "
         f"--set 'actuated={documents.to_yaml(joints, flow=True)}' says so."

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors, quote, unknown
+from ..errors import InputError, prefix_errors, quote
+from ..law import Kind
 from ..numerics.arrays import Array
-from ..settings import values
 from ..settings.task import Task
-from . import actuation, lint, urdf
+from . import actuation, datasheet_lint, lint, urdf
 from .assembly import build_tree
 from .balance import Balance
+from .equipment import Equipment, equip
 from .fixed_base import require_fixed_base
 from .statics import Statics
-from .tree import Body, Tree
+from .tree import Tree
 
 _SMALLEST_REPORTED_SNAP = 1e-7
 """The change in a joint's position, in rad or m, below which snapping the pose gets no note."""
@@ -29,13 +29,11 @@ _SLOWEST_FALL = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class HeldRobot:
-    """A tree, its equilibrium and its actuators. The state is every position, then every velocity.
+    """A tree, its equilibrium and its equipment. The state is every position, then every velocity.
 
     Attributes:
         gravity: In m/s², along the base's -z.
         pose: Each joint's position at the equilibrium, in rad or m.
-        driven: The indices of the driven joints, in the order of the inputs.
-        effort_limit: The limit of each input in N m or N, or infinity.
         free_joints: For each joint, whether it can move with the holding efforts unchanged.
         notes: How the settings were interpreted.
         warnings: What is suspicious about the model.
@@ -46,12 +44,21 @@ class HeldRobot:
     statics: Statics
     gravity: float
     pose: Array
-    driven: list[int]
-    effort_limit: Array
+    equipment: Equipment
     free_joints: Array
     notes: list[str]
     warnings: list[str]
     drive_warnings: list[str] = field(default_factory=list)
+
+    @property
+    def driven(self) -> list[int]:
+        """The indices of the driven joints, in the order of the inputs."""
+        return self.equipment.driven
+
+    @property
+    def effort_limit(self) -> Array:
+        """The largest effort of each drive at rest, in N m or N, or infinity."""
+        return np.array([drive.effort_limit for drive in self.equipment.drives])
 
     @property
     def states(self) -> list[str]:
@@ -63,7 +70,7 @@ class HeldRobot:
     @property
     def inputs(self) -> list[str]:
         """The names of the inputs, as ros2_control writes them."""
-        return [f"{self.tree.joints[index]}/effort" for index in self.driven]
+        return [drive.command.name for drive in self.equipment.drives]
 
     @property
     def x0(self) -> Array:
@@ -72,18 +79,28 @@ class HeldRobot:
 
     @cached_property
     def u0(self) -> Array:
-        """The inputs that hold the pose. One that is only rounding error is exactly 0."""
+        """The efforts that hold the pose. One that is only rounding error is exactly 0."""
         efforts = self.statics.holding_efforts(self.pose)[self.driven]
         rounding_error = 1e-13 * np.abs(self.statics.stiffness(self.pose)).max()
         return np.where(np.abs(efforts) < rounding_error, 0.0, efforts)
 
     @property
+    def holding_commands(self) -> Array:
+        """The commands that give the efforts `u0`."""
+        at_pose = zip(self.equipment.drives, self.pose[self.driven], self.u0, strict=True)
+        return np.array([drive.holding_command(q, effort) for drive, q, effort in at_pose])
+
+    @property
     def wrap(self) -> list[str]:
-        """The names of the angles that wrap: those with no stop, and no spring to wind up."""
+        """The names of the angles that wrap: those with no stop, and no spring to wind up.
+
+        A position drive counts as a spring.
+        """
+        servos = [index for index, drive in self.equipment.pairs if drive.kind is Kind.POSITION]
         return [
             f"{body.joint.name}/position"
-            for body in self.tree.bodies
-            if body.turns_endlessly and not body.joint.spring.stiffness
+            for index, body in enumerate(self.tree.bodies)
+            if body.turns_endlessly and not body.joint.spring.stiffness and index not in servos
         ]
 
     @property
@@ -105,8 +122,14 @@ class HeldRobot:
         return np.array([body.joint.damping for body in self.tree.bodies])
 
     @cached_property
+    def mass_matrix(self) -> Array:
+        """M at the pose, with the rotors' inertias."""
+        rotors = np.diag(self.equipment.by_joint("inertia"))
+        return np.asarray(self.statics.mass_matrix(self.pose) + rotors)
+
+    @cached_property
     def linearization(self) -> tuple[Array, Array]:
-        """A and B of the continuous-time linearization at the pose.
+        """A and B of the continuous-time linearization at the pose, with efforts as its inputs.
 
         With mass matrix M, stiffness K, damping D, and S the identity's columns that are driven:
 
@@ -114,7 +137,7 @@ class HeldRobot:
                 [ -M⁻¹K   -M⁻¹D ]          [ M⁻¹ S ]
         """
         count = len(self.pose)
-        inverse_mass = np.linalg.inv(self.statics.mass_matrix(self.pose))
+        inverse_mass = np.linalg.inv(self.mass_matrix)
         stiffness = self.statics.stiffness(self.pose)
 
         position_rows = np.eye(count, 2 * count, k=count)
@@ -193,48 +216,34 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
         lint.require_masses(tree, statics.mass_matrix(requested_pose))
         if task.base != "fixed":
             require_fixed_base(tree)
-    with prefix_errors("actuated"):
-        driven = _driven_joints(task, tree)
-    with prefix_errors("effort_limit"):
-        effort_limit = _effort_limits(task, tree, driven)
+    equipment = equip(task, tree)
 
-    joint_limits = np.zeros(len(tree.bodies))
-    joint_limits[driven] = effort_limit
-    balance = Balance(tree, statics, joint_limits, task.gravity)
+    balance = Balance(tree, statics, equipment.by_joint("effort_limit"), task.gravity)
     with prefix_errors("pose"):
         pose = balance.equilibrium_near(requested_pose)
 
-    warnings = [f"{label}: {warning}" for warning in lint.warnings(tree, statics.mass_matrix(pose))]
+    warnings = [f"{label}: {warning}" for warning in lint.warnings(tree)]
+    unmodelled = datasheet_lint.unused_values(tree, task, equipment, statics.mass_matrix(pose))
+    warnings += [f"{label}: {warning}" for warning in unmodelled]
     warnings += lint.angles_in_degrees(tree, task)
     robot = HeldRobot(
         tree=tree,
         statics=statics,
         gravity=task.gravity,
         pose=pose,
-        driven=driven,
-        effort_limit=effort_limit,
+        equipment=equipment,
         free_joints=balance.free_joints(pose),
         notes=[],
         warnings=warnings,
     )
 
     # These depend on the assembled robot.
+    datasheet_lint.require_workable(robot)
     for warning in actuation.warnings(robot, task):
         robot.drive_warnings.append(f"{label}: {warning}")
+    robot.drive_warnings.extend(datasheet_lint.implausible_values(robot))
     robot.notes.extend(_notes(robot, task, requested_pose))
     return robot
-
-
-def stated_limit(tree: Tree, body: Body) -> float:
-    """Return a joint's effort limit as the file states it, or infinity.
-
-    That is the tighter of its `<limit>` and its command interface's limit.
-    """
-    effort = body.joint.effort
-    # CAD exporters write 0 for "not set".
-    joint_limit = effort if effort is not None and effort > 0 else math.inf
-    interface_limit = tree.description.drives.efforts.get(body.joint.name, math.inf)
-    return min(joint_limit, interface_limit)
 
 
 def _requested_pose(task: Task, tree: Tree) -> Array:
@@ -245,42 +254,6 @@ def _requested_pose(task: Task, tree: Tree) -> Array:
         if not is_locked_there:
             pose[tree.index(name)] = position
     return pose
-
-
-def _driven_joints(task: Task, tree: Tree) -> list[int]:
-    """Return the indices of the joints in `actuated`, or else of the file's effort joints."""
-    drives = tree.description.drives
-    names = task.actuated
-    if names is None:
-        names = [name for name in drives.efforts if name not in tree.locked]
-
-    if not names:
-        hint = ""
-        if drives.others:
-            hint = f" ({', '.join(drives.others)} take other commands than effort)"
-        raise InputError(
-            f"no joint is driven{hint}. Name the driven joints, as in "
-            f"--set 'actuated=[{tree.joints[0]}]'. "
-            f"The moving joints of {tree.description.label} are: {', '.join(tree.joints)}."
-        )
-    return [tree.index(name) for name in names]
-
-
-def _effort_limits(task: Task, tree: Tree, driven: list[int]) -> Array:
-    """Return each driven joint's effort limit: the task's where it sets one, else the file's."""
-    limits = {tree.joints[index]: stated_limit(tree, tree.bodies[index]) for index in driven}
-    given = task.effort_limit
-
-    if isinstance(given, dict):
-        for key, limit in given.items():
-            name = key if key in limits else key.removesuffix("/effort")
-            if name not in limits:
-                raise unknown("driven joint", key, limits)
-            limits[name] = limit
-    elif given is not None:
-        per_joint = given if values.is_list(given) else [given] * len(driven)
-        return values.vector(per_joint, len(driven), values.limit)
-    return np.array(list(limits.values()))
 
 
 def _notes(robot: HeldRobot, task: Task, requested_pose: Array) -> Iterator[str]:

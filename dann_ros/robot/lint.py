@@ -86,7 +86,7 @@ def angles_in_degrees(tree: Tree, task: Task) -> Iterator[str]:
                 )
 
 
-def warnings(tree: Tree, mass_matrix: Array) -> Iterator[str]:
+def warnings(tree: Tree) -> Iterator[str]:
     """Yield a warning wherever the model may differ from what the file's author meant."""
     yield from tree.description.warnings
 
@@ -100,8 +100,8 @@ def warnings(tree: Tree, mass_matrix: Array) -> Iterator[str]:
 
     for link in links:
         yield from _inertia_warnings(link)
-    for body, joint_inertia in zip(tree.bodies, np.diag(mass_matrix), strict=True):
-        yield from _joint_warnings(body, joint_inertia)
+    for body in tree.bodies:
+        yield from _spring_warnings(body)
 
 
 def _moving_links(tree: Tree) -> list[Link]:
@@ -145,31 +145,12 @@ def _moment_of_shape(link: Link) -> float:
     return link.inertia.mass * float(max(moments_per_kg, default=0.0))
 
 
-def _joint_warnings(body: Body, joint_inertia: float) -> Iterator[str]:
-    """Yield warnings about a joint's spring, motor inertia and friction.
-
-    `joint_inertia` is the joint's diagonal entry of the mass matrix.
-    """
-    joint = body.joint
-    name = quote(joint.name)
-
-    if joint.spring.stiffness:
+def _spring_warnings(body: Body) -> Iterator[str]:
+    """Yield a warning if a joint has a spring."""
+    spring = body.joint.spring
+    if spring.stiffness:
         yield (
-            f"joint {name} has a spring of {joint.spring.stiffness:g} "
-            f"{body.effort_unit}/{body.unit} about {joint.spring.reference:g} {body.unit}. "
+            f"joint {quote(body.joint.name)} has a spring of {spring.stiffness:g} "
+            f"{body.effort_unit}/{body.unit} about {spring.reference:g} {body.unit}. "
             "It is modelled, though URDF has none and most tools ignore it."
-        )
-
-    if joint.motor_inertia:
-        unit = "kg" if body.is_prismatic else "kg m²"
-        yield (
-            f"joint {name} has a geared motor whose inertia adds {joint.motor_inertia:.3g} {unit} "
-            f"to its own {joint_inertia:.3g} {unit}. The model and the plant lack that, so the "
-            "gain may not hold."
-        )
-
-    if joint.friction:
-        yield (
-            f"joint {name} has a friction of {joint.friction:g} {body.effort_unit}, which "
-            "the model and the plant lack. The real robot may stick or hunt near the pose."
         )

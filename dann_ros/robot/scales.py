@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError, NoGainError
+from ..law import Kind
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..settings import limits
@@ -32,6 +33,9 @@ _PHASE_PER_SUBSTEP = 0.15
 _DECAY_PER_SUBSTEP = 1.5
 """The largest product of a damping rate and the physics step. Explicit damping diverges past 2."""
 
+_DRIVE_PHASE = 0.5
+"""The largest product of a drive's own rate and the physics step."""
+
 _NEAR_ZERO_POLE = 1e-2
 """The size, relative to the natural rate, below which a computed pole may really be 0."""
 
@@ -48,16 +52,16 @@ class NaturalScales:
     effort: Array
 
 
-def natural_scales(robot: HeldRobot) -> NaturalScales:
+def natural_scales(robot: HeldRobot, speed_up: float = 1.0) -> NaturalScales:
     """Return the sizes from which the default weights follow, by Bryson's rule.
 
     With natural rate ω and position scales s, the velocity scales are ω s. The weights are then
-    Q = diag(1 / state²) and R = diag(1 / effort²).
+    Q = diag(1 / state²) and R = diag(1 / effort²). `speed_up` multiplies ω.
     """
-    mass_matrix = robot.statics.mass_matrix(robot.pose)
+    mass_matrix = robot.mass_matrix
     passive = [index for index in range(len(robot.pose)) if index not in robot.driven]
 
-    rate = _natural_rate(robot, mass_matrix, passive)
+    rate = speed_up * _natural_rate(robot, mass_matrix, passive)
     position = _position_scales(robot, mass_matrix, passive)
     effort = _effort_scales(robot, mass_matrix, rate, position)
     return NaturalScales(rate, np.concatenate([position, rate * position]), effort)
@@ -172,7 +176,7 @@ def default_substeps(
     mass_spread, inertia_spread, damping_spread = (spread.get(kind, 0.0) for kind in FACTORS)
     variant_margin = (1 + damping_spread) / (1 - mass_spread) / (1 - inertia_spread)
 
-    inverse_mass = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
+    inverse_mass = np.linalg.inv(robot.mass_matrix)
     stiffness = robot.statics.stiffness(robot.pose)
     decay_rate = np.abs(np.linalg.eigvals(inverse_mass * robot.damping)).max()
     swing_rate = math.sqrt(np.abs(np.linalg.eigvals(inverse_mass @ stiffness)).max())
@@ -180,7 +184,7 @@ def default_substeps(
     steps_per_second = max(
         decay_rate * variant_margin / _DECAY_PER_SUBSTEP, swing_rate / _PHASE_PER_SUBSTEP
     )
-    needed: int = max(1, math.ceil(period * steps_per_second))
+    needed: int = max(math.ceil(period * steps_per_second), _substeps_for_drives(robot, period))
     if needed > limits.SUBSTEPS:
         raise InputError(
             f"a period of {period:g} s needs {needed} physics steps, past the limit of "
@@ -190,9 +194,28 @@ def default_substeps(
     return needed
 
 
+def _substeps_for_drives(robot: HeldRobot, period: float) -> int:
+    """Return the physics steps that a period needs for the robot's drives: 1 if it is ideal.
+
+    An observer would otherwise see the half step by which semi-implicit Euler runs ahead. A servo's
+    spring must be resolved. A drive's damping is implicit, and needs steps only for accuracy.
+    """
+    equipment = robot.equipment
+    if equipment.is_ideal:
+        return 1
+    mobility = np.diag(np.linalg.inv(robot.mass_matrix))
+    decay_rate = (mobility * equipment.by_joint("damping")).max()
+    needed = min(max(math.ceil(period * decay_rate / _DRIVE_PHASE), 2), 4)
+    for joint, drive in equipment.pairs:
+        if drive.kind is Kind.POSITION:
+            swing_rate = math.sqrt(mobility[joint] * drive.strength)
+            needed = max(needed, math.ceil(period * swing_rate / _DRIVE_PHASE))
+    return int(needed)
+
+
 def stiffest_joint(robot: HeldRobot) -> str:
     """Return the name of the joint with the largest M⁻¹[j, j] D[j], which sets the physics step."""
-    inverse_mass = np.linalg.inv(robot.statics.mass_matrix(robot.pose))
+    inverse_mass = np.linalg.inv(robot.mass_matrix)
     decay_rates = np.diag(inverse_mass) * robot.damping
     return robot.tree.joints[int(np.argmax(decay_rates))]
 

@@ -9,13 +9,16 @@ import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from . import kinds, limits, values
+from . import datasheets, kinds, limits, values
 from .kinds import Kind
 from .kinds import choice as _choice
 from .kinds import real as _real
 from .kinds import whole as _whole
 
 _WEIGHTS = kinds.numbers("number, list, matrix, or name -> number", _real(-1e30, 1e30).read)
+COMPENSATOR_SETTINGS = ("drives", "sensors", "friction", "integral", "outputs")
+"""With any of these the law is a compensator, and not state feedback."""
+
 _POSITIONS = Kind("joint -> position", kinds.read_positions)
 
 
@@ -90,6 +93,36 @@ class Settings:
         "to train for: 0.3 is ±30%.",
     )
 
+    # The robot as it is. With any of these, the law is a compensator.
+    drives: dict[str, dict[str, Any]] | None = _setting(
+        Kind("joint -> datasheet values", datasheets.read_drives),
+        None,
+        "Each driven joint's command (effort, voltage, velocity, acceleration or position), "
+        "and its motor.",
+    )
+    sensors: dict[str, dict[str, Any]] | None = _setting(
+        Kind("joint -> datasheet values", datasheets.read_sensors),
+        None,
+        "The encoders. A joint named here reports only its position; others are measured "
+        "perfectly.",
+    )
+    friction: Any = _setting(
+        Kind("joint -> number, or urdf", datasheets.read_friction),
+        None,
+        "Coulomb friction; urdf takes the file's.",
+        "N or N m",
+    )
+    integral: list[str] | None = _setting(
+        Kind("joints", datasheets.read_integral),
+        None,
+        "Joints that are to end on their targets despite a steady error.",
+    )
+    outputs: Any = _setting(
+        Kind("matrix, or C", datasheets.read_outputs),
+        None,
+        "For A and B: the matrix that gives what is measured, or C for the system's own.",
+    )
+
     # The cost, and the starting states that it is averaged over.
     q: Any = _auto(
         _WEIGHTS, "The state weights Q; by default derived for a robot, and 1 for A and B."
@@ -119,6 +152,12 @@ class Settings:
     # When a start counts as recovered, and how far the basin is widened.
     tolerance: float | None = _auto(
         _real(1e-12, 1e6), "A start recovers if its error ends below this.", "SI"
+    )
+    band: float | None = _auto(
+        _real(1e-12, 1e6),
+        "Under friction, counts or noise, a start recovers if its error stays within this over "
+        "the last quarter of the deadline.",
+        "SI",
     )
     deadline: float | None = _auto(
         _real(1e-6, limits.DEADLINE), "The time that a start has to recover.", "s"

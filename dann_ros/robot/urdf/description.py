@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ...numerics.arrays import Array
 from ..geometry import Inertia, Transform
-from .extensions import Spring
+from .extensions import Motor, Spring
 from .interfaces import CommandInterfaces
 from .shapes import Shape
 
@@ -51,8 +51,7 @@ class Joint:
         mimic: How this joint follows another, if it does.
         velocity: The speed limit in m/s or rad/s, or infinity.
         spring: The joint's spring. Its stiffness is 0 if there is none.
-        motor_inertia: What the file says that a geared motor adds, in kg or kg m². The model does
-            not include it.
+        motor: What the file says of its motor. The model has only the one in `drives`.
     """
 
     name: str
@@ -69,7 +68,7 @@ class Joint:
     mimic: Mimic | None
     velocity: float
     spring: Spring
-    motor_inertia: float
+    motor: Motor
 
 
 @dataclass(frozen=True, eq=False)

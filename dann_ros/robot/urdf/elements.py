@@ -15,7 +15,7 @@ from ...settings import values
 from ..geometry import Inertia
 from .attributes import read_number, read_origin, read_vector, single_child
 from .description import Joint, Link, Mimic
-from .extensions import Spring
+from .extensions import Motor, Spring
 from .grammar import MOMENTS
 from .shapes import read_shapes
 
@@ -72,7 +72,7 @@ def _read_tensor(inertia: Element | None) -> Array:
     return np.array([[ixx, ixy, ixz], [ixy, iyy, iyz], [ixz, iyz, izz]])
 
 
-def read_joint(name: str, element: Element, spring: Spring, motor_inertia: float) -> Joint:
+def read_joint(name: str, element: Element, spring: Spring, motor: Motor) -> Joint:
     """Return the joint that a `<joint>` describes, with the spring and motor stated elsewhere.
 
     Raises:
@@ -110,7 +110,7 @@ def read_joint(name: str, element: Element, spring: Spring, motor_inertia: float
         mimic=mimic,
         velocity=_speed_limit(limit),
         spring=spring,
-        motor_inertia=motor_inertia,
+        motor=motor,
     )
 
 

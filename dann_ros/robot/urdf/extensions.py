@@ -1,6 +1,6 @@
 """Joint springs and motor inertias, which robot files state in simulators' extensions to URDF.
 
-A spring is modelled. A motor's inertia is read only so that a warning can give its size. The other
+A spring is modelled. A motor is read so that it can be offered for the setting `drives`. The other
 extensions that affect the dynamics are found by `unmodelled`.
 """
 
@@ -30,6 +30,14 @@ class Spring:
 
     stiffness: float = 0.0
     reference: float = 0.0
+
+
+@dataclass(frozen=True)
+class Motor:
+    """A transmission's reduction, and the inertia of its motor's own shaft in kg m²."""
+
+    gear: float = 1.0
+    rotor_inertia: float = 0.0
 
 
 def key_of(name: str) -> str:
@@ -98,22 +106,18 @@ def _single_number(properties: Iterable[tuple[str, str]], key: str) -> float:
     return numbers.pop() if numbers else 0.0
 
 
-def motor_inertias(root: Element) -> dict[str, float]:
-    """Return the inertia that a geared motor adds to each joint, by the joint's name.
-
-    That is the rotor's inertia times the square of the reduction, in kg or kg m².
-    """
-    inertias = {}
+def motors(root: Element) -> dict[str, Motor]:
+    """Return the motor that each `<transmission>` states, by its joint's name."""
+    motors_by_joint = {}
     for transmission in root.iter("transmission"):
         numbers = _numbers_by_key(transmission)
-        rotor_inertia = numbers.get("motorinertia") or numbers.get("rotorinertia")
-        if not rotor_inertia:
-            continue
-
-        reduction = numbers.get("gearratio") or numbers.get("mechanicalreduction") or 1.0
+        motor = Motor(
+            gear=abs(numbers.get("gearratio") or numbers.get("mechanicalreduction") or 1.0),
+            rotor_inertia=abs(numbers.get("motorinertia") or numbers.get("rotorinertia") or 0.0),
+        )
         for joint in transmission.findall("joint"):
-            inertias[joint.get("name", "")] = rotor_inertia * reduction * reduction
-    return inertias
+            motors_by_joint[joint.get("name", "")] = motor
+    return motors_by_joint
 
 
 def _numbers_by_key(transmission: Element) -> dict[str, float]:

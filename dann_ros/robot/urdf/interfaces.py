@@ -9,6 +9,8 @@ from xml.etree.ElementTree import Element
 from ...errors import InputError, prefix_errors, quote
 from ...settings import values
 
+_OTHER_COMMANDS = ("voltage", "acceleration", "velocity", "position")
+
 
 @dataclass(frozen=True)
 class CommandInterfaces:
@@ -23,6 +25,11 @@ class CommandInterfaces:
 
     efforts: dict[str, float]
     others: dict[str, str]
+
+    def command_of(self, joint: str) -> str:
+        """Return the command that a joint takes: of several, the nearest to an effort."""
+        kinds = self.others.get(joint, "").split(" or ")
+        return next((kind for kind in _OTHER_COMMANDS if kind in kinds), "effort")
 
 
 def read(root: Element) -> CommandInterfaces:

@@ -13,7 +13,7 @@ from ...settings.task import is_xml
 from . import extensions, grammar, interfaces, macros, markup, packages, unmodelled
 from .description import Description, Joint, Link
 from .elements import read_joint, read_link
-from .extensions import Spring
+from .extensions import Motor, Spring
 from .pruning import pruned_urdf
 
 
@@ -92,13 +92,13 @@ def _describe(root: Element, path: Path, text: str) -> Description:
     """Return the description of a `<robot>`, which was parsed from `text`."""
     warnings = (*grammar.warnings(root), *unmodelled.warnings(root))
     springs = extensions.springs(root)
-    motor_inertias = extensions.motor_inertias(root)
+    motors = extensions.motors(root)
 
     return Description(
         name=root.get("name", ""),
         label=path.name,
         links=_read_links(root, path.parent),
-        joints=_read_joints(root, springs, motor_inertias),
+        joints=_read_joints(root, springs, motors),
         drives=interfaces.read(root),
         warnings=warnings,
         text=text,
@@ -122,16 +122,16 @@ def _read_links(root: Element, folder: Path) -> dict[str, Link]:
 
 
 def _read_joints(
-    root: Element, springs: Mapping[str, Spring], motor_inertias: Mapping[str, float]
+    root: Element, springs: Mapping[str, Spring], motors: Mapping[str, Motor]
 ) -> dict[str, Joint]:
     """Return the robot's joints by name."""
     joints: dict[str, Joint] = {}
     for element in root.findall("joint"):
         name = _unique_name(element, taken=joints)
         spring = springs.get(name, Spring())
-        motor_inertia = motor_inertias.get(name, 0.0)
+        motor = motors.get(name, Motor())
         with prefix_errors(f"joint {quote(name)}"):
-            joints[name] = read_joint(name, element, spring, motor_inertia)
+            joints[name] = read_joint(name, element, spring, motor)
     return joints
 
 

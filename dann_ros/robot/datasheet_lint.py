@@ -1,0 +1,165 @@
+"""Checks of a robot's equipment: errors if it cannot work, warnings if a value is implausible."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError, quote
+from ..law import Kind
+from ..numerics.arrays import Array
+from ..settings import datasheets, documents
+from ..settings.task import Task
+from .drives import Drive
+from .equipment import Equipment
+from .sensors import Sensor
+from .tree import Body, Tree
+
+if TYPE_CHECKING:
+    from .held import HeldRobot
+
+HEAVY_FRICTION = 0.5
+"""Friction past this share of the effort that a drive has to spare leaves little to balance."""
+
+HEAVY_ROTOR = 1000
+"""No real rotor adds more than this many times the inertia of its joint."""
+
+SLOWEST_MOTOR = 0.05
+"""No real motor's top speed is below this, in rad/s or m/s at the joint."""
+
+LONGEST_LAG = 0.5
+"""In s. A longer lag was probably typed in ms."""
+
+LARGEST_SENSOR_ERROR = {"rad": 0.2, "m": 0.02}
+"""A count, a noise or an offset past this was probably typed in another unit."""
+
+
+def stated_motor(body: Body) -> dict[str, Any]:
+    """Return what the file states of a joint's motor, as keys of its entry in `drives`."""
+    motor = body.joint.motor
+    stated = {}
+    if motor.gear != 1:
+        stated["gear"] = motor.gear
+    if motor.rotor_inertia:
+        stated["rotor_inertia"] = motor.rotor_inertia
+    return stated
+
+
+def unused_values(
+    tree: Tree, task: Task, equipment: Equipment, mass_matrix: Array
+) -> Iterator[str]:
+    """Yield a warning for each motor inertia and friction that only the file states."""
+    for index, body in enumerate(tree.bodies):
+        joint = body.joint
+        name = quote(joint.name)
+
+        if joint.motor.rotor_inertia and "rotor_inertia" not in (task.drives or {}).get(
+            joint.name, {}
+        ):
+            unit = "kg" if body.is_prismatic else "kg m²"
+            added = joint.motor.rotor_inertia * joint.motor.gear**2
+            offer = documents.to_yaml({joint.name: stated_motor(body)}, flow=True)
+            remedy = f" To model it, set drives: {offer}." if index in equipment.driven else ""
+            yield (
+                f"joint {name} has a geared motor whose inertia adds {added:.3g} {unit} "
+                f"to its own {mass_matrix[index, index]:.3g} {unit}. The model and the plant lack "
+                f"that, so the gain may not hold.{remedy}"
+            )
+
+        is_set = task.friction == datasheets.FROM_FILE or joint.name in (task.friction or {})
+        if joint.friction and not is_set:
+            yield (
+                f"joint {name} has a friction of {joint.friction:g} {body.effort_unit}, which "
+                "the model and the plant lack. The real robot may stick or hunt near the pose. "
+                "To model it, set friction: urdf."
+            )
+
+
+def require_workable(robot: HeldRobot) -> None:
+    """Raise `InputError` if a drive cannot act both ways at the pose, or an integrator cannot."""
+    for drive, holding in zip(robot.equipment.drives, robot.holding_commands, strict=True):
+        if not drive.lowest < holding < drive.highest:
+            unit = drive.command.unit
+            raise InputError(
+                f"drives: {drive.command.joint}: holding the pose takes {holding:.4g} {unit}, "
+                f"and its limit of {drive.lowest:g} to {drive.highest:g} {unit} must leave room "
+                "on both sides of that."
+            )
+
+    # At rest the passive joints must balance, which leaves the other positions to choose.
+    integrated = robot.equipment.integrated
+    passive = [index for index in range(len(robot.pose)) if index not in robot.driven]
+    balance = robot.statics.stiffness(robot.pose)[passive]
+    tolerance = 1e-6 * np.abs(balance).max(initial=0.0)
+    others = [index for index in range(len(robot.pose)) if index not in integrated]
+    if passive and integrated and _rank(balance[:, others], tolerance) < _rank(balance, tolerance):
+        names = ", ".join(robot.tree.joints[index] for index in integrated)
+        driven = ", ".join(robot.tree.joints[index] for index in robot.driven)
+        raise InputError(
+            f"integral: the drives cannot hold {names} on a target against a steady error, since "
+            f"the passive joints must balance. The driven joints are: {driven}."
+        )
+
+
+def implausible_values(robot: HeldRobot) -> Iterator[str]:
+    """Yield a warning for each datasheet value that is probably wrong, or leaves little room."""
+    equipment = robot.equipment
+    own_inertias = np.diag(robot.statics.mass_matrix(robot.pose))
+    for (index, drive), holding in zip(equipment.pairs, robot.u0, strict=True):
+        body = robot.tree.bodies[index]
+        warnings = [
+            *_friction_warnings(body, drive.effort_limit - abs(holding), equipment.friction[index]),
+            *_motor_warnings(body, drive, own_inertias[index]),
+        ]
+        yield from (f"drives: {body.joint.name}: {warning}" for warning in warnings)
+
+    for body, sensor in zip(robot.tree.bodies, equipment.sensors, strict=True):
+        yield from (
+            f"sensors: {body.joint.name}: {text}" for text in _sensor_warnings(body, sensor)
+        )
+
+
+def _rank(matrix: Array, tolerance: float) -> int:
+    """Return the number of singular values above the tolerance. The matrix may be empty."""
+    return int((np.linalg.svd(matrix, compute_uv=False) > tolerance).sum()) if matrix.size else 0
+
+
+def _friction_warnings(body: Body, spare_effort: float, friction: float) -> Iterator[str]:
+    """Yield a warning if friction takes much of the effort that a drive has to spare."""
+    if friction > HEAVY_FRICTION * spare_effort:
+        verdict = "cannot overcome" if friction >= spare_effort else "barely overcomes"
+        unit = body.effort_unit
+        yield (
+            f"it has {spare_effort:.3g} {unit} to spare, which {verdict} its friction of "
+            f"{friction:g} {unit}. Check its limit, its gear and the friction's unit."
+        )
+
+
+def _motor_warnings(body: Body, drive: Drive, own_inertia: float) -> Iterator[str]:
+    """Yield warnings about a rotor, a top speed or a lag that no real drive has."""
+    if drive.inertia > HEAVY_ROTOR * own_inertia:
+        yield (
+            f"its rotor adds {drive.inertia / own_inertia:.3g} times the joint's own inertia. "
+            "rotor_inertia is in kg m², before the gear; 1 g cm² is 1e-7 kg m²."
+        )
+    if drive.kind is Kind.VOLTAGE and math.isfinite(drive.effort_limit):
+        top_speed = drive.effort_limit / drive.damping
+        if top_speed < SLOWEST_MOTOR:
+            yield (
+                f"back-EMF limits the joint to {top_speed:.2g} {body.unit}/s. torque_constant is "
+                "in N m/A, not mN m/A, and is the motor's own, before the gear."
+            )
+    if (drive.lag or 0.0) > LONGEST_LAG:
+        yield f"its lag of {drive.lag:g} is in seconds, which is very slow for a drive."
+
+
+def _sensor_warnings(body: Body, sensor: Sensor) -> Iterator[str]:
+    """Yield a warning for each of a sensor's errors that is very large."""
+    advice = "Is it in mm?" if body.is_prismatic else "For degrees, write them as in 0.5deg."
+    for name in ("resolution", "noise", "offset"):
+        size = getattr(sensor, name)
+        if size > LARGEST_SENSOR_ERROR[body.unit]:
+            yield f"its {name} of {size:.3g} {body.unit} is very large. {advice}"

@@ -1,0 +1,168 @@
+"""A joint's drive: what it takes as its command, and the effort that follows from that."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..law import Kind, Signal
+from ..settings import datasheets
+from .tree import Body
+
+
+@dataclass(frozen=True)
+class Drive:
+    """One drive, with its gear worked in. All is in the joint's own direction and units.
+
+    With the command u, the joint's position q and its velocity v:
+
+        effort         τ = u, after a first-order `lag`
+        voltage        τ = strength u - damping v
+        position       τ = strength (u - q) - damping v,           within `effort_limit`
+        velocity       v' = (u - v) / lag, within `acceleration_limit` and `effort_limit`
+        acceleration   v' = u,                                     within `effort_limit`
+
+    Attributes:
+        command: its input, such as "slider/voltage" in V.
+        lowest, highest: the limits of the command. They may be infinite.
+        effort_limit: the largest effort that it can give at rest, in N or N m.
+        strength: the effort for one unit of command.
+        damping: its back-EMF or its servo's damping, in N s/m or N m s/rad.
+        inertia: what its rotor adds to the joint, in kg or kg m².
+        deadband: is taken off the size of u, or for a position drive off that of u - q.
+        lag: in s. For a velocity drive, None stands for one control period.
+        sign: -1 if the command is reversed on its way to the drive.
+        is_gravity_compensated: whether its driver adds gravity's effort to u.
+    """
+
+    command: Signal
+    lowest: float
+    highest: float
+    effort_limit: float
+    strength: float = 1.0
+    damping: float = 0.0
+    inertia: float = 0.0
+    deadband: float = 0.0
+    lag: float | None = None
+    acceleration_limit: float = math.inf
+    sign: int = 1
+    is_gravity_compensated: bool = False
+
+    @property
+    def kind(self) -> Kind:
+        """What its command is."""
+        return self.command.kind
+
+    @property
+    def prescribes_motion(self) -> bool:
+        """Whether it gives whatever effort its commanded motion takes, friction included."""
+        return self.kind in (Kind.VELOCITY, Kind.ACCELERATION)
+
+    @property
+    def clips_effort(self) -> bool:
+        """Whether a command within its limits can ask for more than `effort_limit`."""
+        is_servo = self.prescribes_motion or self.kind is Kind.POSITION
+        return is_servo and math.isfinite(self.effort_limit)
+
+    @property
+    def effort_lag(self) -> float:
+        """The time constant with which its effort follows the command, in s; 0 for none."""
+        return (self.lag or 0.0) if self.kind is Kind.EFFORT else 0.0
+
+    def speed_response(self, dt: float, period: float) -> float:
+        """Return the share of its speed error that a velocity drive removes in `dt` seconds."""
+        lag = period if self.lag is None else self.lag
+        return 1 - math.exp(-dt / lag) if lag else 1.0
+
+    def net_command(self, effort: float) -> float:
+        """Return the command beyond the deadband that adds this effort to what it gives anyway."""
+        if self.prescribes_motion or self.is_gravity_compensated:
+            return 0.0
+        return effort / self.strength
+
+    def holding_command(self, position: float, effort: float) -> float:
+        """Return the command that holds the joint at `position`, where that takes `effort`."""
+        command = self.net_command(effort)
+        if command:
+            command += math.copysign(self.deadband, command)
+        return command + position if self.kind is Kind.POSITION else command
+
+
+def make_drive(body: Body, given: Mapping[str, Any], effort_limit: float) -> Drive:
+    """Return a joint's drive from its datasheet values.
+
+    Args:
+        body: the joint's.
+        given: its entry in the setting `drives`, with its command.
+        effort_limit: the joint's own, in N or N m.
+
+    Raises:
+        InputError: if a value is missing, or the values contradict each other.
+    """
+    command = given["command"]
+    datasheets.require_suitable_keys(given, command)
+    signal = Signal.of_joint(body.joint.name, Kind(command), body.unit)
+    gear = given.get("gear", 1.0)
+    sign = given.get("sign", 1)
+    deadband = given.get("deadband", 0.0)
+
+    strength = given.get("stiffness", 1.0)
+    damping = given.get("damping", 0.0)
+    if signal.kind is Kind.VOLTAGE:
+        effort_per_amp = gear * given["torque_constant"]
+        strength = effort_per_amp / given["resistance"]
+        damping = strength * effort_per_amp
+
+    if "limit" in given:
+        lowest, highest = _ends(given["limit"], sign)
+    else:
+        lowest, highest = _limits_from_file(body, signal.kind, effort_limit / strength + deadband)
+    if signal.kind is Kind.EFFORT:
+        lowest = max(lowest, -effort_limit - deadband)
+        highest = min(highest, effort_limit + deadband)
+
+    reach = max(-lowest, highest)
+    if signal.kind is not Kind.POSITION and deadband >= reach:
+        raise InputError(
+            f"its deadband of {deadband:g} {signal.unit} leaves nothing of its limit of "
+            f"{reach:g} {signal.unit}."
+        )
+    if signal.kind in (Kind.EFFORT, Kind.VOLTAGE):
+        effort_limit = strength * (reach - deadband)
+
+    return Drive(
+        command=signal,
+        lowest=lowest,
+        highest=highest,
+        effort_limit=effort_limit,
+        strength=strength,
+        damping=damping,
+        inertia=given.get("rotor_inertia", 0.0) * gear**2,
+        deadband=deadband,
+        lag=given.get("lag"),
+        acceleration_limit=given.get("acceleration_limit", math.inf),
+        sign=sign,
+        is_gravity_compensated=given.get("gravity_compensated", False),
+    )
+
+
+def _ends(limit: float | list[float], sign: int) -> tuple[float, float]:
+    """Return the lowest and the highest command in the joint's direction, from a stated limit."""
+    if not isinstance(limit, list):
+        return -limit, limit
+    lowest, highest = sorted(sign * end for end in limit)
+    return lowest, highest
+
+
+def _limits_from_file(body: Body, kind: Kind, at_effort_limit: float) -> tuple[float, float]:
+    """Return the limits of a command that has none of its own: those of the joint."""
+    if kind is Kind.POSITION:
+        return body.stops
+    if kind is Kind.VELOCITY:
+        return -body.joint.velocity, body.joint.velocity
+    if kind is Kind.ACCELERATION:
+        return -math.inf, math.inf
+    return -at_effort_limit, at_effort_limit

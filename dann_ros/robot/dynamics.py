@@ -102,10 +102,10 @@ def step_graph(
     for input_index, joint in enumerate(driven):
         applied[joint] += float(u0[input_index]) + efforts[input_index]
     if varied:
-        applied += _holding_efforts(tree, pose, gravity, factors)
-        applied -= _holding_efforts(tree, pose, gravity, nominal_factors)
+        applied += holding_efforts(tree, pose, gravity, factors)
+        applied -= holding_efforts(tree, pose, gravity, nominal_factors)
 
-    next_dq = dq + dt * _solve_by_ldl(mass_matrix, applied - bias)
+    next_dq = dq + dt * solve_by_ldl(mass_matrix, applied - bias)
     next_q = q + dt * next_dq
     next_error = ca.cse(ca.densify(ca.vertcat(next_q, next_dq)))
     return ca.Function("step", [error, efforts, factor_symbols, dt], [next_error])
@@ -140,7 +140,7 @@ def equations_of_motion(
     return _composite_rigid_body(tree, kinematics, inertias), bias
 
 
-def _holding_efforts(tree: Tree, pose: Array, gravity: float, factors: SX) -> SX:
+def holding_efforts(tree: Tree, pose: Array, gravity: float, factors: SX) -> SX:
     """Return b(pose, 0): the efforts that hold the variant with these factors at rest."""
     zeros = ca.SX.zeros(len(tree.bodies))
     _, bias = equations_of_motion(tree, pose, gravity, zeros, zeros, factors)
@@ -339,7 +339,7 @@ def _combined(parent: _SpatialInertia, child: _SpatialInertia, offset: SX) -> _S
     )
 
 
-def _solve_by_ldl(matrix: SX, right_side: SX) -> SX:
+def solve_by_ldl(matrix: SX, right_side: SX) -> SX:
     """Return x with `matrix` x = `right_side`, for a symmetric positive definite `matrix`.
 
     This factors the matrix as L' D L, with L unit lower triangular. Eliminating from the last row
@@ -365,6 +365,22 @@ def _solve_by_ldl(matrix: SX, right_side: SX) -> SX:
         for i, multiplier in enumerate(lower[k]):
             x[k] = x[k] - multiplier * x[i]
     return ca.vertcat(*x)
+
+
+def saturate(value: SX, level: SX) -> SX:
+    """Return the value within ±level. At a level of 0 its derivative is 0 too."""
+    is_below_top = value < level
+    is_above_bottom = -level < value
+    return is_below_top * is_above_bottom * value + (is_above_bottom - is_below_top) * level
+
+
+def frozen(value: SX) -> SX:
+    """Return the value, as one whose derivative is zero. It is exact to 1e-18.
+
+    Sticking and slipping make a rollout's true gradient grow without bound, though its cost changes
+    smoothly on average. So friction and its like enter a gradient as given disturbances.
+    """
+    return ca.floor(value * 2.0**60) * 2.0**-60
 
 
 def _constant(value: Array) -> SX:

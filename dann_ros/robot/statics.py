@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from ..numerics.arrays import Array
+from .batched import BatchedFunction
 from .dynamics import FACTORS, equations_of_motion
 from .tree import Tree
 
@@ -26,6 +27,10 @@ class Statics:
         self._nominal_factors = np.ones(factor_count)
         self._weight = ca.Function("weight", [q, factors], [weight])
         self._matrices = ca.Function("rest", [q, factors], [mass_matrix, ca.jacobian(weight, q)])
+        self._batch_weight = BatchedFunction(ca.Function("g", [q, factors], [ca.densify(weight)]))
+        self._batch_mass = BatchedFunction(
+            ca.Function("M", [q, factors], [ca.vec(ca.densify(mass_matrix))])
+        )
 
     def holding_efforts(self, q: Array, factors: Array | None = None) -> Array:
         """Return g(q): the effort that each joint needs to hold `q` against gravity and springs.
@@ -40,6 +45,15 @@ class Statics:
         """Return M(q), shaped (joints, joints)."""
         mass_matrix, _ = self._matrices(q, self._nominal_factors)
         return np.asarray(mass_matrix.full())
+
+    def batch_holding_efforts(self, q: Array) -> Array:
+        """Return the nominal g(q) for each row of `q`."""
+        return self._batch_weight(q, np.tile(self._nominal_factors, (len(q), 1)))
+
+    def batch_mass_matrix(self, q: Array, factors: Array) -> Array:
+        """Return M(q) for each row of `q` and of `factors`, shaped (rows, joints, joints)."""
+        rows, joints = q.shape
+        return self._batch_mass(q, factors).reshape(rows, joints, joints)
 
     def stiffness(self, q: Array) -> Array:
         """Return dg/dq, the Jacobian of `holding_efforts`, shaped (joints, joints)."""

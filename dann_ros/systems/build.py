@@ -13,6 +13,7 @@ from ..settings.declarations import SETTINGS
 from ..settings.task import PAPER_CARTPOLE, Task, is_xml
 from . import linear
 from .base import System
+from .outputs import measured
 from .paper import PaperCartpole
 
 if TYPE_CHECKING:
@@ -28,6 +29,10 @@ _ROBOT_SETTINGS = (
     "substeps",
     "start",
     "spread",
+    "drives",
+    "sensors",
+    "friction",
+    "integral",
 )
 
 
@@ -77,6 +82,9 @@ def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
         for key in _ROBOT_SETTINGS:
             if getattr(task, key) != SETTINGS[key].default:
                 raise InputError(f"{key}: applies only to a robot.")
+        if task.outputs is not None:
+            with prefix_errors("outputs"):
+                system = measured(system, task.outputs)
     return task, system
 
 
@@ -112,12 +120,16 @@ def _build_robot(task: Task) -> RobotSystem:
     """Return the robot that a task names. Only this loads CasADi and the URDF reader."""
     from ..robot import scales
     from ..robot.held import hold
+    from .equipped import EquippedRobot
     from .robot import RobotSystem
 
+    if task.outputs is not None:
+        raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
     robot = hold(task)
     period = task.period or scales.default_period(robot)
     substeps = task.substeps or scales.default_substeps(robot, period, task.spread)
-    return RobotSystem(robot, period, substeps)
+    kind = RobotSystem if robot.equipment.is_ideal else EquippedRobot
+    return kind(robot, period, substeps)
 
 
 def _build_other(task: Task) -> System:

@@ -27,6 +27,10 @@ class LinearSystem(System):
     With `continuous`, A and B give dx/dt = A x + B u instead, and are sampled with a zero-order
     hold. `states` and `inputs` are names, which default to x0, x1, ... and u0, u1, ...
 
+    Attributes:
+        stated_outputs: the C and the D of its file or its `StateSpace`, each None if it has none.
+            They are read only for the setting `outputs: C`.
+
     Raises:
         InputError: if the sizes of A, B and the names disagree, or an entry is not finite or is
             too large.
@@ -35,6 +39,7 @@ class LinearSystem(System):
     has_model = True
     has_graph = True
     is_linear = True
+    stated_outputs: tuple[Any, Any] = (None, None)
 
     def __init__(
         self,
@@ -158,6 +163,7 @@ def from_state_space(model: Any, period: float | None) -> LinearSystem:
     content = {"A": model.A, "B": model.B, "continuous": continuous}
     if not continuous and model.dt is not True:
         content["period"] = model.dt
+    content |= {key: getattr(model, key, None) for key in ("C", "D")}
     content["states"] = getattr(model, "state_labels", None)
     content["inputs"] = getattr(model, "input_labels", None)
     return from_mapping(content, period)
@@ -191,6 +197,8 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
         states=content.get("states"),
         inputs=content.get("inputs"),
     )
+
+    system.stated_outputs = (content.get("C"), content.get("D"))
 
     given_A = np.array(system.record()["system"]["A"])
     assumed_discrete = not continuous and "continuous" not in content and not marked_discrete

@@ -24,6 +24,7 @@ class _Cache:
     """What takes long to compute, and is the same for every form of one robot."""
 
     graphs: dict[bool, Any] = field(default_factory=dict)
+    by_steps: dict[tuple[Any, ...], Any] = field(default_factory=dict)
     gravity_mismatches: dict[bytes, Array] = field(default_factory=dict)
 
 
@@ -74,13 +75,17 @@ class RobotSystem(System):
 
     def changed(self, **changes: Any) -> RobotSystem:
         """Return the same robot, with other values for some of the constructor's arguments."""
-        arguments: dict[str, Any] = {
+        return RobotSystem(self.robot, **self._arguments() | changes)
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the constructor's arguments, but for the robot."""
+        return {
             "period": self.period,
             "substeps": self.substeps,
             "has_graph": self.has_graph,
             "carries_extra_weight": self.carries_extra_weight,
+            "cache": self._cache,
         }
-        return RobotSystem(self.robot, cache=self._cache, **arguments | changes)
 
     def at_period(self, period: float, task: Task) -> RobotSystem:
         """Return the same robot at another period, with the substeps that the task then gives."""

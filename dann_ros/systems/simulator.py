@@ -39,7 +39,7 @@ class Simulator(Protocol):
 
 
 class StepSimulator:
-    """The simulator of a system whose `step` says it all. Its readings are the true errors."""
+    """The simulator of a system whose `step` says it all."""
 
     _errors: Array
     _factors: Array | None
@@ -51,17 +51,21 @@ class StepSimulator:
         """Begin at these errors, and return them."""
         self._errors = errors
         self._factors = factors
-        return errors, errors
+        return errors, self.read(errors)
 
     def step(self, commands: Array) -> tuple[Array, Array]:
         """Return the errors after one call of the system's `step`."""
         self._errors = self._system.step(self._errors, commands, self._factors)
-        return self._errors, self._errors
+        return self._errors, self.read(self._errors)
 
     def damp(self, factor: float) -> tuple[Array, Array]:
         """Return the errors, multiplied by `factor`."""
         self._errors = factor * self._errors
-        return self._errors, self._errors
+        return self._errors, self.read(self._errors)
+
+    def read(self, errors: Array) -> Array:
+        """Return the readings, which are the true errors."""
+        return errors
 
     def push(self, impulses: Array) -> None:
         """Add to the errors."""

@@ -15,10 +15,14 @@ import numpy as np
 from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
+    from ..law.guard import GuardSettings
     from ..robot.scales import NaturalScales
     from ..robot.sketch import Sketch
     from ..settings.task import Task
     from .base import System
+    from .compensation import Compensation
+    from .hardware import Hardware
+    from .simulator import Simulator
 
 
 class Traits:
@@ -33,6 +37,9 @@ class Traits:
             margin, and records its envelope, its stops and its slowest period.
         fixed_link: the part that is taken as fixed to the world; empty if it has no parts.
         body_count: how many bodies have a mass that may be wrong.
+        hardware: its sensors and drives; None if its law gets the true errors and acts at once.
+        has_friction: whether any joint's friction is modelled.
+        is_rough: whether friction, counts or noise keep its errors from decaying to zero.
     """
 
     name = ""
@@ -41,6 +48,9 @@ class Traits:
     is_deployable = False
     fixed_link = ""
     body_count = 0
+    hardware: Hardware | None = None
+    has_friction = False
+    is_rough = False
 
     def __init__(self, system: System) -> None:
         self.system = system
@@ -74,7 +84,35 @@ class Traits:
         """Return what its owner should know before annealing begins."""
         return []
 
+    # What is asked only where there is `hardware`
+
+    def compensation(self) -> Compensation:
+        """Return the facts from which its compensator is designed."""
+        raise NotImplementedError
+
+    def guard(self, radius: float, scale: Array, delay: int) -> GuardSettings | None:
+        """Return the settings of a guard that engages within `radius`; None if it needs none."""
+        return None
+
+    # What is asked only where that hardware has variants
+
+    def variant(self, **factors: Array | float) -> Array:
+        """Return the factors of the variant that is nominal but for these kinds."""
+        raise NotImplementedError
+
+    def linearization_of(self, factors: Array) -> tuple[Array, Array]:
+        """Return A and B of a variant."""
+        raise NotImplementedError
+
+    def held_longer(self, share: float) -> tuple[Array, Array]:
+        """Return A and B where each command is held for `share` times the period."""
+        raise NotImplementedError
+
     # Other forms of it
+
+    def fast_simulator(self) -> Simulator:
+        """Return a new simulator for long runs, which need be no second opinion."""
+        return type(self.system).simulator(self.system)
 
     def for_validation(self) -> System:
         """Return the system on which gains are validated."""

@@ -1,0 +1,178 @@
+"""A robot as it is: with its drives, its sensors and its friction."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import casadi as ca
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..robot import driven_dynamics, dynamics, variants
+from ..robot.batched import BatchedFunction
+from ..robot.held import HeldRobot
+from .equipped_traits import EquippedTraits
+from .hardware import Hardware
+from .robot import RobotSystem
+from .signals import state_signals
+
+if TYPE_CHECKING:
+    from ..robot.world import World
+    from .equipped_simulator import EquippedSimulator, ModelSimulator
+
+T = TypeVar("T")
+
+
+class EquippedRobot(RobotSystem):
+    """A robot whose inputs are its drives' commands, and whose law gets its sensors' readings.
+
+    Its factors are those of `robot.variants`. Its linearization has neither friction nor deadband,
+    and so holds for motions that are large beside those.
+
+    Attributes:
+        rounds: whether its model rounds readings to counts; see `Hardware`.
+    """
+
+    def __init__(
+        self, robot: HeldRobot, period: float, substeps: int, rounds: bool = False, **options: Any
+    ) -> None:
+        super().__init__(robot, period, substeps, **options)
+        self.rounds = rounds
+        self.u0 = robot.holding_commands
+        drives = robot.equipment.drives
+        self.effort_limit = np.array([max(-drive.lowest, drive.highest) for drive in drives])
+
+    def changed(self, **changes: Any) -> EquippedRobot:
+        """Return the same robot, with other values for some of the constructor's arguments."""
+        arguments = self._arguments() | {"rounds": self.rounds} | changes
+        return EquippedRobot(self.robot, **arguments)
+
+    @cached_property
+    def hardware(self) -> Hardware:
+        """Its sensors, and what happens to a command on its way to a joint."""
+        equipment = self.robot.equipment
+        sensors = equipment.sensors
+        count = len(sensors)
+        with_velocity = [index for index, sensor in enumerate(sensors) if sensor.has_velocity]
+        measured = [*range(count), *(count + index for index in with_velocity)]
+        signals = state_signals(self)
+
+        def of_positions(attribute: str) -> Array:
+            """Return one of the sensors' errors for each reading. Velocities have none."""
+            sizes = [getattr(sensor, attribute) for sensor in sensors]
+            return np.array(sizes + [0.0] * len(with_velocity))
+
+        return Hardware(
+            readings=tuple(signals[index] for index in measured),
+            C=np.eye(2 * count)[measured],
+            resolution=of_positions("resolution"),
+            noise=of_positions("noise"),
+            offset=of_positions("offset"),
+            lags=np.array([drive.effort_lag for drive in equipment.drives]),
+            lowest=np.array([drive.lowest for drive in equipment.drives]),
+            highest=np.array([drive.highest for drive in equipment.drives]),
+            has_dead_zone=bool(equipment.friction.any() or equipment.by_joint("deadband").any()),
+            rounds=self.rounds,
+            nominal=variants.variant(count),
+            fading=np.repeat([kind in variants.FADING for kind in variants.KINDS], count),
+            offset_factors=variants.columns("offset", count).start + np.array(measured) % count,
+            late_factors=variants.columns("late", count).start + np.array(equipment.driven),
+        )
+
+    def cached(self, name: str, compute: Callable[[], T]) -> T:
+        """Return what `compute` gives. All forms of the robot with these steps share it."""
+        key = (name, self.period, self.substeps, self.has_graph)
+        if key not in self._cache.by_steps:
+            self._cache.by_steps[key] = compute()
+        result: T = self._cache.by_steps[key]
+        return result
+
+    def graph(self, varied: bool = False) -> Any:
+        """Return one physics step. Unless `varied`, it is the nominal one without friction.
+
+        The length of the step is built in, so the argument dt is ignored.
+        """
+        return self.cached(f"graph {varied}", lambda: self._graph(varied))
+
+    def _graph(self, varied: bool) -> ca.Function:
+        """Return `graph`, built anew."""
+        dt = self.period / self.substeps
+        step = self.cached("step", lambda: driven_dynamics.step_graph(self.robot, dt, self.period))
+        error, command, factors = (ca.SX.sym("x", step.numel_in(index)) for index in range(3))
+        next_error = step(
+            error, command, factors if varied else self._smooth(self.hardware.nominal)
+        )
+        arguments = [error, command, factors if varied else ca.SX.sym("p", 0), ca.SX.sym("dt")]
+        return ca.Function("step", arguments, [ca.densify(next_error)])
+
+    @cached_property
+    def period_function(self) -> BatchedFunction:
+        """The errors after a whole period, from rows of errors, commands and factors."""
+        step = self.graph(varied=True)
+        error, command, factors = (ca.MX.sym("x", step.numel_in(index)) for index in range(3))
+        next_error = error
+        for _ in range(self.substeps):
+            next_error = step(next_error, command, factors, 0)
+        return BatchedFunction(ca.Function("period", [error, command, factors], [next_error]))
+
+    @cached_property
+    def linearization(self) -> tuple[Array, Array]:
+        """A and B of one period of the nominal variant, without friction or deadband."""
+        return self.linearization_of(self.hardware.nominal)
+
+    def linearization_of(self, factors: Array) -> tuple[Array, Array]:
+        """Return A and B of one period of a variant, without friction, deadband or lag.
+
+        They are central differences: of PyBullet, if the robot has no graph.
+        """
+        n = len(self.states)
+        size = n + len(self.inputs)
+        nudge = 1e-6
+        nudges = nudge * np.vstack([np.eye(size), -np.eye(size)])
+        rows = np.tile(self._smooth(factors), (2 * size, 1))
+        if self.has_graph:
+            responses = self.period_function(nudges[:, :n], nudges[:, n:], rows)
+        else:
+            simulator = self.changed(carries_extra_weight=True).simulator()
+            simulator.reset(nudges[:, :n], rows)
+            responses = simulator.advance(nudges[:, n:], rows)
+        jacobian = (responses[:size] - responses[size:]).T / (2 * nudge)
+        return jacobian[:, :n], jacobian[:, n:]
+
+    def simulator(self, world: World | None = None) -> EquippedSimulator:  # type: ignore[override]
+        """Return a new simulator: for a batch, or for one robot in a `world` of its own."""
+        from .equipped_simulator import EquippedSimulator  # It loads PyBullet.
+
+        return EquippedSimulator(self, world)
+
+    def model_simulator(self) -> ModelSimulator:
+        """Return a new simulator that runs the graph in place of PyBullet."""
+        from .equipped_simulator import ModelSimulator
+
+        return ModelSimulator(self)
+
+    def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
+        """Return random factors. The keys of `spread` are among `variants.KINDS`."""
+        return variants.draw(len(self.robot.pose), spread, count, rng)
+
+    def gravity_mismatch(self, factors: Array) -> Array:
+        """Return the effort at each joint that a variant needs at the pose, beyond the nominal."""
+        return super().gravity_mismatch(factors[: len(dynamics.FACTORS) * len(self.robot.pose)])
+
+    def traits(self) -> EquippedTraits:
+        """Return what planning and checking may know of it."""
+        return EquippedTraits(self)
+
+    def record(self) -> dict[str, Any]:
+        """Return the settings that rebuild the robot, with each drive's command spelled out."""
+        equipment = self.robot.equipment
+        return super().record() | {
+            "drives": equipment.datasheets,
+            "effort_limit": equipment.joint_limits.tolist(),
+        }
+
+    def _smooth(self, factors: Array) -> Array:
+        """Return the variant without friction, deadband or offsets."""
+        return np.where(self.hardware.fading, 0.0, factors)

@@ -7,11 +7,18 @@ import re
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from ..errors import InputError, quote
 from ..law import build_law
+from ..law.compensator import Compensator
+from ..law.guard import Guard
 from ..law.regulator import Regulator
+from ..law.running import SETPOINT_RATE
+from ..law.signals import ABSURD
+from ..law.source import elements, text_of
 from ..law.symbols import vector_of
-from .c_code import COperations, c_text, elements
+from .c_code import COperations
 from .gain import Gain
 
 _INDENT = "\n    "
@@ -28,7 +35,6 @@ def c_header(gain: Gain, name: str = "dann") -> str:
     """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise InputError(f"--name: {quote(name)} is not a C identifier.")
-    regulator = _on_named_arrays(gain, name)
     summary = "u = clip(u0 - K (x - x0))" if not gain.law else f"its law has {', '.join(gain.law)}"
 
     parts = [
@@ -39,10 +45,14 @@ def c_header(gain: Gain, name: str = "dann") -> str:
         _constants(gain, name),
         _helpers(name),
     ]
-    if regulator.law.memory:
-        parts.append(_start_function(regulator, name))
-    parts += [_step_function(regulator, name), "#endif\n"]
-    return "\n\n".join(parts)
+    if gain.guard_settings is not None:
+        parts += _guarded_functions(gain.guard(), name)
+    else:
+        regulator = _on_named_arrays(gain, name)
+        if regulator.law.memory:
+            parts.append(_start_function(regulator, name))
+        parts.append(_step_function(regulator, name))
+    return "\n\n".join([*parts, "#endif\n"])
 
 
 def _on_named_arrays(gain: Gain, name: str) -> Regulator:
@@ -59,6 +69,9 @@ def _on_named_arrays(gain: Gain, name: str) -> Regulator:
     ports = replace(
         numeric.law.ports, u0=elements(f"{name}_u0", m), lowest=-highest, highest=highest
     )
+    if gain.design is not None:  # Without a guard, its x0 is zero.
+        law = Compensator(ports, gain.design)
+        return replace(numeric, law=law, K=elements(f"{name}_K", m))
     return replace(
         numeric,
         law=build_law(ports, gain.law),
@@ -77,11 +90,13 @@ def _constants(gain: Gain, name: str) -> str:
     wraps = ", ".join(str(int(flag)) for flag in gain.wrapped)
     return f"""\
 #define {n} {len(gain.states)}
+#define {upper}_READINGS {len(gain.readings)}
 #define {m} {len(gain.inputs)}
 #define {upper}_COLUMNS {gain.K.shape[1]}
 #define {upper}_PERIOD {gain.period!r} /* s */
 
 static const char *const {name}_state_names[{n}] = {_strings(gain.states)};
+static const char *const {name}_reading_names[{upper}_READINGS] = {_strings(gain.readings)};
 static const char *const {name}_input_names[{m}] = {_strings(gain.inputs)};
 static const char *const {name}_column_names[{upper}_COLUMNS] = {_strings(gain.columns)};
 static const double {name}_K[{m}][{upper}_COLUMNS] = {{
@@ -138,11 +153,11 @@ def _start_function(regulator: Regulator, name: str) -> str:
 
 /* Writes the memory with which control begins at the state x. Call it before the first step, and
  * again after any step that returned 0. Returns 0 if that memory is not finite. */
-static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_STATES])
+static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
 {{
     int finite = 1;
     (void)x;
-    {_INDENT.join(xp.statements)}
+    {_INDENT.join(xp.used_statements())}
     for (int k = 0; k < {upper}_MEMORY; ++k) finite = finite && {name}_is_finite(&memory[k]);
     return finite;
 }}"""
@@ -158,7 +173,7 @@ def _step_function(regulator: Regulator, name: str) -> str:
     errors = regulator.error(readings, regulator.x0, xp)
     for index, bound in regulator.envelope.items():
         if math.isfinite(bound):
-            is_outside = f"fabs({c_text(errors[index])}) > {name}_envelope[{index}]"
+            is_outside = f"fabs({text_of(errors[index])}) > {name}_envelope[{index}]"
             xp.statements.append(f"if ({is_outside}) inside = 0;")
 
     memory = elements("memory", len(law.memory))
@@ -168,7 +183,7 @@ def _step_function(regulator: Regulator, name: str) -> str:
     xp.statements += _assignments("u", command)
     xp.statements += _assignments("memory", memory)
 
-    arguments = f"const double x[{upper}_STATES], double u[{upper}_INPUTS]"
+    arguments = f"const double x[{upper}_READINGS], double u[{upper}_INPUTS]"
     if law.memory:
         signature = f"{name}_step(double memory[{upper}_MEMORY], {arguments})"
     else:
@@ -180,9 +195,9 @@ def _step_function(regulator: Regulator, name: str) -> str:
 static inline int {signature}
 {{
     int finite = 1, inside = 1;
-    for (int j = 0; j < {upper}_STATES; ++j) finite = finite && {name}_is_finite(&x[j]);
+    for (int j = 0; j < {upper}_READINGS; ++j) finite = finite && {name}_is_finite(&x[j]);
 
-    {_INDENT.join(xp.statements)}
+    {_INDENT.join(xp.used_statements())}
 
     for (int i = 0; i < {upper}_INPUTS; ++i) finite = finite && {name}_is_finite(&u[i]);
     for (int i = 0; i < {upper}_INPUTS && !finite; ++i) u[i] = 0.0;
@@ -190,14 +205,76 @@ static inline int {signature}
 }}"""
 
 
+def _guarded_functions(guard: Guard, name: str) -> list[str]:
+    """Return the two functions of a law under its guard. They do all that the node does."""
+    upper = name.upper()
+    readings = len(guard.regulator.x0)
+    memory = elements("memory", len(guard.names))
+    safe = np.zeros(len(guard.u0))
+
+    blind = COperations(name)
+    blind.statements += _assignments("u", guard.blind_command(memory, safe, blind))
+
+    xp = COperations(name)
+    command, next_memory = guard.step(
+        elements(f"{name}_K", len(safe)),
+        memory,
+        elements("x", readings),
+        np.zeros(readings),
+        xp,
+        safe=safe,
+        rate=np.full(1, SETPOINT_RATE),
+    )
+    xp.statements += _assignments("u", command)
+    xp.statements += _assignments("next", next_memory)
+    nested = _INDENT + "    "
+
+    start = f"""\
+#define {upper}_MEMORY {len(memory)}
+
+/* Writes the first memory. Call it once, before the first step. It ignores x, and returns 1. */
+static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
+{{
+    static const double first[{upper}_MEMORY] = {_numbers(guard.first_memory())};
+    (void)x;
+    memcpy(memory, first, sizeof first);
+    return 1;
+}}"""
+    step = f"""\
+/* Call it once a period with the raw readings x, and always send u. Returns 1 while it balances.
+ * Returns 0 while it waits, or if a reading is not usable: u is then the safe command. */
+static inline int {name}_step(
+    double memory[{upper}_MEMORY], const double x[{upper}_READINGS], double u[{upper}_INPUTS])
+{{
+    double next[{upper}_MEMORY];
+    int finite = 1;
+    for (int j = 0; j < {upper}_READINGS; ++j)
+        finite = finite && {name}_is_finite(&x[j]) && fabs(x[j]) < {ABSURD!r};
+
+    if (finite) {{
+        {nested.join(xp.used_statements())}
+        for (int k = 0; k < {upper}_MEMORY; ++k) finite = finite && {name}_is_finite(&next[k]);
+    }}
+
+    if (finite) {{
+        memcpy(memory, next, sizeof next);
+    }} else {{
+        memory[0] = memory[1] = 0.0; /* It is not engaged, and its filters begin afresh. */
+        {nested.join(blind.used_statements())}
+    }}
+    return memory[0] > 0.5;
+}}"""
+    return [start, step]
+
+
 def _assignments(array: str, values: Iterable[object]) -> list[str]:
     """Return the statements that write the values into a C array."""
-    return [f"{array}[{index}] = {c_text(value)};" for index, value in enumerate(values)]
+    return [f"{array}[{index}] = {text_of(value)};" for index, value in enumerate(values)]
 
 
 def _numbers(numbers: Iterable[float]) -> str:
     """Return a C initializer of doubles."""
-    return "{" + ", ".join(map(c_text, numbers)) + "}"
+    return "{" + ", ".join(map(text_of, numbers)) + "}"
 
 
 def _strings(names: Iterable[str]) -> str:

@@ -19,10 +19,12 @@ WITH_LAW = "dann-gain/2"
 _REQUIRED = ("states", "inputs", "K", "x0", "u0", "period")
 
 
-def to_content(fields: Mapping[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+def to_content(
+    fields: Mapping[str, Any], readings: Sequence[str], columns: Sequence[str]
+) -> dict[str, Any]:
     """Return the content of the file that holds a gain's fields, as plain values.
 
-    `columns` names the signals that K multiplies.
+    `readings` names what its law reads, and `columns` the signals that K multiplies.
     """
     content = {name: documents.plain(value) for name, value in fields.items()}
 
@@ -30,8 +32,7 @@ def to_content(fields: Mapping[str, Any], columns: Sequence[str]) -> dict[str, A
     content["effort_limit"] = limits if any(limits) else None
 
     if content["law"]:
-        readings = list(content["states"])
-        return {"format": WITH_LAW, "readings": readings, "columns": list(columns), **content}
+        return {"format": WITH_LAW, "readings": list(readings), "columns": list(columns), **content}
     del content["law"]
     return {"format": STATIC, **content}
 
@@ -63,6 +64,4 @@ def from_content(content: Any, fields: Sequence[str]) -> dict[str, Any]:
     missing = [key for key in required if content.get(key) is None]
     if missing:
         raise InputError(f"the gain lacks {', '.join(missing)}.")
-    if "readings" in known and content.get("readings", content["states"]) != content["states"]:
-        raise InputError("readings: this version has only laws that read exactly the states.")
     return {key: content[key] for key in fields if key in known and key in content}

@@ -14,12 +14,17 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, prefix_errors, quote, unknown, warn
 from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
-from ..law.choice import read_law_settings
+from ..law.choice import COMPENSATOR, GUARD, read_law_settings
+from ..law.compensator import Compensator
+from ..law.design import Design
+from ..law.guard import Guard, GuardSettings
+from ..law.guarded import GuardedLaw
 from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE, RunningLaw
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
 from . import formats
+from .guarding import guard_from_basin
 from .result import Result
 
 
@@ -56,7 +61,7 @@ class Gain:
         wrap: the states whose errors are taken modulo 2 pi.
         envelope: by state, the error past which the robot has fallen.
         free: the states along which `x0` may move with `u0` unchanged.
-        law: the settings that choose another law than state feedback.
+        law: what makes it another law than state feedback: a compensator and its guard.
         task: the resolved settings, and the robot itself.
         result: the stages, and what else was measured. Any map may be given.
     """
@@ -93,6 +98,7 @@ class Gain:
         self._read("result", lambda value: Result(_map(value)))
         with prefix_errors("result"):
             _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
+        self._require_whole_law()
         self._read("K", lambda value: values.matrix(value, m, len(self.columns)))
 
         for name, needed, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
@@ -121,25 +127,41 @@ class Gain:
         return efforts
 
     def start(
-        self, *, safe_command: ArrayLike = 0.0, setpoint_rate: float = SETPOINT_RATE
+        self,
+        *,
+        safe_command: ArrayLike = 0.0,
+        setpoint_rate: float = SETPOINT_RATE,
+        guard: bool = False,
     ) -> RunningLaw:
         """Return the law as the controller node runs it. Call its `step` once a period.
 
         Args:
-            safe_command: what it commands after a fall: one number, or one for each input.
+            safe_command: what it commands after a fall: one number, or one for each input. A
+                position or an acceleration drive has its own.
             setpoint_rate: the fastest that `move_to` moves the target, in m/s or rad/s.
+            guard: whether a static gain is to engage only inside its basin, and to cut out at a
+                stop. A gain for a robot with drives or sensors always does.
         """
         with prefix_errors("safe_command"):
             each = safe_command if values.is_list(safe_command) else [safe_command] * len(self.u0)
             safe = values.vector(each, len(self.u0))
         with prefix_errors("setpoint_rate"):
             rate = values.positive(setpoint_rate)
+        if guard or self.guard_settings is not None:
+            return GuardedLaw(self.guard(), safe, rate)
         return RunningLaw(self.regulator(), safe, rate)
+
+    def guard(self) -> Guard:
+        """Return the law under its guard, or under one made from its basin if it has none."""
+        settings = self.guard_settings or guard_from_basin(self)
+        regulator = replace(self.regulator(), law=self._build_law(settings))
+        return Guard(regulator, self.state_signals, self.u0, settings)
 
     def regulator(self) -> Regulator:
         """Return the law with K, the operating point and the envelope."""
-        envelope = {self.states.index(name): bound for name, bound in self.envelope.items()}
-        return Regulator(self._build_law(), self.K, self.x0, envelope)
+        envelope = {self.readings.index(name): bound for name, bound in self.envelope.items()}
+        x0 = self.x0 if self.design is None else self.design.C[:, : len(self.x0)] @ self.x0
+        return Regulator(self._build_law(), self.K, x0, envelope)
 
     def error(self, state: ArrayLike) -> Array:
         """Return x - x0 with its angles wrapped, for one state or a batch of them."""
@@ -150,6 +172,35 @@ class Gain:
         return self.state_signals[index].describe_error(error)
 
     # What it holds
+
+    @cached_property
+    def design(self) -> Design | None:
+        """The numbers of its compensator, if that is its law."""
+        if COMPENSATOR not in self.law:
+            return None
+        with prefix_errors("law"), prefix_errors(COMPENSATOR):
+            return Design.read(self.law[COMPENSATOR], len(self.inputs))
+
+    @cached_property
+    def guard_settings(self) -> GuardSettings | None:
+        """The numbers of its own guard, if it has one."""
+        if GUARD not in self.law:
+            return None
+        with prefix_errors("law"), prefix_errors(GUARD):
+            sizes = (len(self.states), len(self.readings), len(self.inputs))
+            return GuardSettings.read(self.law[GUARD], *sizes)
+
+    @property
+    def readings(self) -> list[str]:
+        """The names of what its law reads: the states, unless it has an observer."""
+        return list(self.states if self.design is None else self.design.readings)
+
+    @cached_property
+    def reading_signals(self) -> tuple[Signal, ...]:
+        """The readings. The outputs of a linear system are no states, and have only names."""
+        if self.design is not None and GUARD not in self.law:
+            return tuple(Signal(name) for name in self.readings)
+        return tuple(self.state_signals[self.states.index(name)] for name in self.readings)
 
     @cached_property
     def state_signals(self) -> tuple[Signal, ...]:
@@ -210,7 +261,7 @@ class Gain:
     def to_dict(self) -> dict[str, Any]:
         """Return the file's content as plain values."""
         content = {item.name: getattr(self, item.name) for item in fields(self)}
-        return formats.to_content(content, self.columns)
+        return formats.to_content(content, self.readings, self.columns)
 
     def dumps(self) -> str:
         """Return the file's text, as YAML."""
@@ -230,8 +281,9 @@ class Gain:
         known = [item.name for item in fields(cls)]
         content = documents.parse(text)
         gain = cls(**formats.from_content(content, known))
-        if gain.law and content.get("columns", gain.columns) != gain.columns:
-            raise InputError(f"columns: this law's are {', '.join(gain.columns)}, in that order.")
+        for key, names in (("readings", gain.readings), ("columns", gain.columns)):
+            if gain.law and content.get(key, names) != names:
+                raise InputError(f"{key}: this law's are {', '.join(names)}, in that order.")
         return gain
 
     @classmethod
@@ -242,18 +294,49 @@ class Gain:
 
     # Helpers
 
-    def _build_law(self) -> Law:
-        """Return the law, on the arrays as they are now: a program may change one in place."""
+    def _build_law(self, guard: GuardSettings | None = None) -> Law:
+        """Return the law, on the arrays as they are now: a program may change one in place.
+
+        Under a guard, its own or this one, it takes deviations from the pose.
+        """
         ports = Ports(
-            readings=self.state_signals,
+            readings=self.reading_signals,
             commands=self.input_signals,
             period=self.period,
-            wraps=self.wrapped,
+            wraps=np.array([signal.wraps for signal in self.reading_signals]),
             u0=self.u0,
             lowest=-self.effort_limit,
             highest=self.effort_limit,
         )
+        guard = guard or self.guard_settings
+        if guard is not None:
+            lowest = np.maximum(guard.lowest, ports.lowest) - self.u0
+            highest = np.minimum(guard.highest, ports.highest) - self.u0
+            ports = replace(ports, u0=np.zeros(len(self.u0)), lowest=lowest, highest=highest)
+        if self.design is not None:
+            return Compensator(ports, self.design)
         return build_law(ports, self.law)
+
+    def _require_whole_law(self) -> None:
+        """Raise `InputError` unless a compensator and its guard fit each other and the states."""
+        design = self.design
+        if design is None:
+            if GUARD in self.law:
+                raise InputError(f"law: has a {GUARD}, and lacks its {COMPENSATOR}.")
+            return
+        if self.law.keys() - {COMPENSATOR, GUARD}:
+            raise InputError(f"law: a {COMPENSATOR} cannot be combined with another law.")
+        if design.estimates[: len(self.states)] != self.states:
+            raise InputError(f"law: {COMPENSATOR}: estimates: must begin with the states.")
+
+        if self.guard_settings is not None:
+            with prefix_errors(f"law: {COMPENSATOR}: readings"):
+                self._some_states(design.readings)
+        elif self.x0.any() or self.u0.any():
+            raise InputError(f"law: lacks its {GUARD}, without which x0 and u0 must be zero.")
+        for name in self.envelope:
+            if name not in design.readings:
+                raise unknown("reading", name, design.readings, "envelope")
 
     @cached_property
     def _units(self) -> dict[str, str]:

@@ -46,7 +46,7 @@ class Law(Protocol):
     Attributes:
         ports: what it is connected to.
         memory: the signals that it carries from one step to the next.
-        columns: the signals that K multiplies: the errors of `ports.readings`, and then any others.
+        columns: the signals that K multiplies: the errors of the states, and then any others.
     """
 
     ports: Ports

@@ -7,9 +7,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import InputError, prefix_errors, quote
+from ..settings import documents
 from ..settings.declarations import SETTINGS
 from .base import Law, Ports
 from .state_feedback import StateFeedback
+
+COMPENSATOR = "compensator"
+GUARD = "guard"
+"""These two keys of a gain's `law` hold derived numbers. Any other is a setting."""
 
 
 def law_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -26,6 +31,9 @@ def read_law_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
     """
     clean = {}
     for name, value in stated.items():
+        if name in (COMPENSATOR, GUARD):
+            clean[name] = documents.plain(value)  # `Gain` reads it, since that knows the sizes.
+            continue
         if name not in SETTINGS or not SETTINGS[name].law:
             raise InputError(f"this version of dann_ros has no law with the setting {quote(name)}.")
         with prefix_errors(name):

@@ -5,7 +5,7 @@ they hold numbers, and may have a leading axis for a batch. When it is compiled 
 hold symbols. So a law may use `+`, `-`, `*`, `/` and slices such as `vector[..., :2]` freely. For
 anything else it calls its argument `xp`, and never a NumPy function or an `if` on a value.
 
-The other forms of `xp` are `loop.symbolic` for CasADi, and `gain.c_code` for C.
+The other forms of `xp` are `loop.symbolic` for CasADi, and `source` for C and scalar Python.
 """
 
 from __future__ import annotations
@@ -19,10 +19,26 @@ from ..numerics.arrays import Array, wrap_angles
 
 
 class Operations(Protocol):
-    """The type of a law's argument `xp`. All but `feedback` and `join` act entry by entry."""
+    """The type of a law's argument `xp`. Most act entry by entry."""
 
     def feedback(self, K: Array, signals: Array) -> Array:
         """Return the product K y of the gain and the signals y. A law calls it once in a step."""
+        ...
+
+    def linear(self, matrix: Array, vector: Array) -> Array:
+        """Return the product of a matrix of constants and a vector."""
+        ...
+
+    def saturate(self, values: Array, levels: Array) -> Array:
+        """Return the values within ±levels, where those are the sizes of friction, counts or such.
+
+        The levels are constants. They shrink with the damping, as what they stand for does, and
+        are zero in the linearization.
+        """
+        ...
+
+    def absolute(self, values: Array) -> Array:
+        """Return the sizes of the values."""
         ...
 
     def clip(self, values: Array, lowest: Array, highest: Array) -> Array:
@@ -53,9 +69,27 @@ class Operations(Protocol):
 class NumpyOperations:
     """`Operations` on numbers. K may also hold one gain for each member of the batch."""
 
+    fade = 1.0
+    """What damping has so far multiplied the levels of `saturate` by."""
+
     def feedback(self, K: Array, signals: Array) -> Array:
         """Return K y."""
         return (K @ signals[..., None])[..., 0]
+
+    def linear(self, matrix: Array, vector: Array) -> Array:
+        """Return the product. There may also be one matrix for each member of the batch."""
+        if matrix.ndim == 2:
+            return np.asarray(vector @ matrix.T)
+        return (matrix @ vector[..., None])[..., 0]
+
+    def saturate(self, values: Array, levels: Array) -> Array:
+        """Return the values within ±levels, after those have faded."""
+        faded = self.fade * levels
+        return np.asarray(np.minimum(np.maximum(values, -faded), faded))
+
+    def absolute(self, values: Array) -> Array:
+        """Return the sizes of the values."""
+        return np.asarray(np.abs(values))
 
     def clip(self, values: Array, lowest: Array, highest: Array) -> Array:
         """Return the values within their limits. `np.clip` takes several times as long."""

@@ -18,7 +18,7 @@ class Regulator:
     """All that is needed to hold one pose.
 
     Attributes:
-        law: connected to absolute readings and commands.
+        law: connected to absolute readings and commands, or under a guard to their deviations.
         K: shaped (commands, the law's columns).
         x0: the readings at the pose.
         envelope: by a reading's index, the error past which the robot has fallen.
@@ -37,7 +37,9 @@ class Regulator:
     @property
     def ignored(self) -> Array:
         """For each reading, whether its column of K is zero, so that it is left to drift."""
-        return np.asarray(~self.K[:, : len(self.x0)].any(axis=0))
+        columns = zip(self.law.columns, self.K.T, strict=True)
+        unused = {signal.name for signal, gains in columns if not gains.any()}
+        return np.array([signal.name in unused for signal in self.readings])
 
     def error(self, readings: Array, reference: Array, xp: Operations = NUMPY) -> Array:
         """Return the readings less the reference, with the angles wrapped."""

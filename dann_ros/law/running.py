@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,11 @@ class RunningLaw:
         self._has_fallen = False
         self._memory: Array | None = None
 
+    @property
+    def has_safe_command(self) -> bool:
+        """Whether it knows what is safe to command without readings."""
+        return True
+
     def step(self, readings: Mapping[str, Any]) -> Array:
         """Return this period's commands, in the order of the gain's inputs.
 
@@ -69,6 +74,7 @@ class RunningLaw:
         values = _in_order(readings, [signal.name for signal in signals])
         for signal, value in zip(signals, values, strict=True):
             if not abs(value) < ABSURD:
+                self._on_unusable(values)
                 return self.disengage(describe_unusable(signal, value))
         return self.evaluate(np.array(values), self.regulator.law.ports.period)
 
@@ -84,7 +90,7 @@ class RunningLaw:
         self.setpoint.request(names, _in_order(positions, names))
 
     def evaluate(self, readings: Array, elapsed: float) -> Array:
-        """Return the commands for finite readings, given in the order of the gain's states.
+        """Return the commands for finite readings, given in the order of the gain's readings.
 
         `elapsed` is the time since the last call, in s. Only the target's speed depends on it.
         """
@@ -129,6 +135,9 @@ class RunningLaw:
         self.reason = previous.reason
         self.has_run = previous.has_run
         self._has_fallen = previous._has_fallen
+
+    def _on_unusable(self, values: Sequence[float]) -> None:
+        """Learn what can be learned from readings of which one is not usable."""
 
     def _describe_fall(self, error: Array) -> str:
         """Return which error is outside the envelope, in words; empty text if none is."""

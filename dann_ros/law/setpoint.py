@@ -79,9 +79,12 @@ class Setpoint:
         if resumed or has_jumped:
             self._set_out_from(readings)
         else:
-            longest_move = rate * elapsed
-            move = np.clip(self.goal - self.offset, -longest_move, longest_move)
-            self.offset = self.offset + move
+            self.travel(elapsed, rate)
+
+    def travel(self, elapsed: float, rate: float) -> None:
+        """Move the target towards the goal, whatever the robot does."""
+        longest_move = rate * elapsed
+        self.offset = self.offset + np.clip(self.goal - self.offset, -longest_move, longest_move)
 
     def _carry_over(self, previous: Setpoint) -> None:
         """Keep the target where it was. Along a state that is no longer free, head back to `x0`."""

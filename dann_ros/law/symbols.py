@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -23,6 +24,12 @@ def entrywise(function: Callable[..., Any], *vectors: Array | float) -> Array:
     """Return `function` of the first entries of the vectors, of the second entries, and so on."""
     columns = [vector.tolist() for vector in np.broadcast_arrays(*vectors)]
     return vector_of(function(*entries) for entries in zip(*columns, strict=True))
+
+
+def split(vector: Array, sizes: Sequence[int]) -> list[Array]:
+    """Return a vector's parts of these sizes, along its last axis. It may hold numbers too."""
+    ends = list(itertools.accumulate(sizes))
+    return [vector[..., end - size : end] for size, end in zip(sizes, ends, strict=True)]
 
 
 class SymbolicOperations:

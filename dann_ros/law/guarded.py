@@ -1,0 +1,181 @@
+"""A guarded law at work. It runs the guard's one text as scalar Python, and says why it waits."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from .compensator import Compensator
+from .guard import Guard, Memory
+from .operations import NUMPY
+from .running import BALANCING, SETPOINT_RATE, WAITING, RunningLaw
+from .signals import ABSURD, Kind
+from .source import PythonOperations, elements
+from .symbols import split
+from .wiring import likely_reversed
+
+RECORDED_TIME = 1.5
+"""The seconds before a cut-out that are looked at for a wrong sign."""
+
+MOST_RECORDED = 400
+"""The most periods of that, so that looking does not hold the safe command up."""
+
+SETTLING_REASON = "its filters are settling"
+
+_ENGAGED = Memory._fields.index("engaged")
+_AGE = Memory._fields.index("age")
+
+
+class GuardedLaw(RunningLaw):
+    """The `RunningLaw` of a gain with a guard."""
+
+    def __init__(
+        self, guard: Guard, safe_command: Array, setpoint_rate: float = SETPOINT_RATE
+    ) -> None:
+        super().__init__(guard.regulator, safe_command, setpoint_rate)
+        self.guard = guard
+        self.safe_command = safe_command
+        self._state: list[float] = guard.first_memory().tolist()
+        self._has_servos = any(s.kind is Kind.POSITION for s in guard.regulator.law.ports.commands)
+        self._has_read = False
+        self._cut_out = ""
+        periods = min(math.ceil(RECORDED_TIME / guard.period), MOST_RECORDED)
+        self._record: deque[tuple[list[float], list[float]]] = deque(maxlen=periods)
+
+        count = len(guard.regulator.x0)
+        self._no_offset = [0.0] * count
+        xp = PythonOperations()
+        results = guard.step(
+            guard.regulator.K,
+            elements("memory", len(guard.names)),
+            elements("raw", count),
+            elements("reference", count),
+            xp,
+            safe=elements("safe", len(safe_command)),
+            rate=elements("rate", 1),
+        )
+        self._step = xp.function(["memory", "raw", "reference", "safe", "rate"], results)
+
+    @property
+    def has_safe_command(self) -> bool:
+        """Whether it knows what is safe: not while a position drive's joint has never been read."""
+        return self._has_read or not self._has_servos
+
+    def evaluate(self, readings: Array, elapsed: float) -> Array:
+        """Return the commands for finite raw readings, given in the order of the gain's."""
+        was_balancing = self.mode == BALANCING
+        reference = self._no_offset
+        if self.setpoint.is_used:
+            self.setpoint.travel(elapsed if was_balancing else 0.0, self.setpoint_rate)
+            reference = self.setpoint.offset.tolist()
+
+        raw = readings.tolist()
+        safe = self.safe_command.tolist()
+        command, state = self._step(self._state, raw, reference, safe, [self.setpoint_rate])
+        if not math.isfinite(sum(command) + sum(state)):
+            return self.disengage("the gain gives no finite command for this state")
+        self._state = state
+        self._has_read = True
+
+        if state[_ENGAGED]:
+            if not was_balancing:
+                self._record.clear()
+                self.mode = BALANCING
+                self.reason = self._cut_out = ""
+                self.has_run = True
+            self._record.append((raw, command))
+        else:
+            self.mode = WAITING
+            self.reason = self._why_it_waits(was_balancing)
+        return np.array(command)
+
+    def disengage(self, reason: str) -> Array:
+        """Stop balancing, and return the safe command. The filters begin afresh afterwards."""
+        self.mode = WAITING
+        self.reason = reason
+        self._state[_ENGAGED] = self._state[_AGE] = 0.0
+        return self.guard.blind_command(np.array(self._state), self.safe_command, NUMPY)
+
+    def take_over_from(self, previous: RunningLaw) -> None:
+        """Carry on from another law: its mode, its target, and the memory that they share."""
+        super().take_over_from(previous)
+        if isinstance(previous, GuardedLaw):
+            self._has_read = previous._has_read
+            self._cut_out = previous._cut_out
+            known = dict(zip(previous.guard.names, previous._state, strict=True))
+            names = zip(self.guard.names, self._state, strict=True)
+            self._state = [known.get(name, value) for name, value in names]
+
+            # Estimates are deviations from the pose, so they must all be there, and of this pose.
+            has_all = set(self.guard.names) <= set(known)
+            if has_all and np.array_equal(self.regulator.x0, previous.regulator.x0):
+                return
+        self._state[_AGE] = 0.0
+        self._state[_ENGAGED] = float(previous.mode == BALANCING)
+
+    def _on_unusable(self, values: Sequence[float]) -> None:
+        """Hold a position drive's joint where it is, if only another joint's reading is bad."""
+        is_usable = np.abs(values) < ABSURD
+        if not self._has_read and self._has_servos:
+            readings = np.where(is_usable, self.guard.deviations(np.array(values)), 0.0)
+            self._state = self.guard.first_memory(readings).tolist()
+
+    def _why_it_waits(self, has_just_cut_out: bool) -> str:
+        """Return in words what it waits for, and why it last cut out."""
+        memory = Memory(*split(np.array(self._state), self.guard.sizes))
+        if has_just_cut_out:
+            self._cut_out = self._describe_cut_out(memory)
+        if memory.pause[0] > 0:
+            return self._cut_out
+        waiting = self._describe_wait(memory)
+        return f"{waiting}; it cut out because {self._cut_out}" if self._cut_out else waiting
+
+    def _describe_wait(self, memory: Memory) -> str:
+        """Return what keeps it from engaging."""
+        guard = self.guard
+        if memory.age[0] < guard.settling_time + guard.period / 2:
+            return SETTLING_REASON
+        room = float(guard.room(memory.readings, NUMPY)[0])
+        if room <= 0:
+            shares = np.max(memory.readings / guard.stops, axis=0) * guard.is_free
+            return f"{self.regulator.readings[int(np.argmax(shares))].joint} is too near its stop"
+
+        state = guard.estimate(memory.readings, memory.rates, NUMPY)
+        worst = int(np.argmax(guard.held_weights * state**2))
+        signal = guard.states[worst]
+        reach = room * guard.settings.radius * guard.settings.scale[worst]
+        place = " from the pose" if signal.kind is Kind.POSITION else ""
+        return (
+            f"{signal.describe_error(state[worst])}{place}, and it engages only within "
+            f"{reach:.2g} {signal.unit}".rstrip()
+        )
+
+    def _describe_cut_out(self, memory: Memory) -> str:
+        """Return why it has just cut out, with any sign that is likely to be wrong."""
+        guard = self.guard
+        ports = self.regulator.law.ports
+        if memory.pause[0] > 0:
+            is_low, is_high = guard.at_stops(memory.readings, NUMPY)
+            indices: list[int] = np.flatnonzero(is_low + is_high).tolist()
+            stopped = [ports.commands[index].joint for index in indices]
+            if stopped:
+                cause = f"{', '.join(stopped)} drove against its stop"
+            else:
+                cause = "a drive stayed at its limit while its joint stood still"
+        else:
+            errors = self.regulator.error(memory.readings, self.setpoint.offset + memory.lead)
+            cause = self._describe_fall(errors) or "the robot fell"
+
+        law = self.regulator.law
+        if not isinstance(law, Compensator) or not self._record:
+            return cause
+        raw, sent = (np.array(part) for part in zip(*self._record, strict=True))
+        commands = guard.settings.command_signs * sent - guard.u0
+        suspects = likely_reversed(law.design, ports, guard.deviations(raw), commands)
+        if suspects:
+            cause += f", and {' or '.join(suspects)} seems to have the wrong sign"
+        return cause

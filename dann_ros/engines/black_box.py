@@ -33,6 +33,7 @@ def roll(loop: Loop, batch: Batch, run: Run) -> Outcome:
     damping = math.sqrt(run.discount)
     has_bounds = np.isfinite(loop.bounds).any()
     weights = loop.weights
+    extra_weights = loop.extra_weights
     ones = np.ones(len(weights))  # A product with these sums a short row faster than `sum` does.
 
     costs = np.zeros(len(batch))
@@ -62,6 +63,8 @@ def roll(loop: Loop, batch: Batch, run: Run) -> Outcome:
             commands = rollouts.command()
             priced = np.concatenate([rollouts.errors, commands], axis=1)
             costs_so_far = costs_so_far + (priced @ weights * priced) @ ones
+            if len(extra_weights):
+                costs_so_far += np.square(rollouts.extra_terms(commands)) @ extra_weights
             rollouts.advance(commands, damping)
             steps += len(rollouts)
     return Outcome(costs, np.zeros(loop.shape), steps)

@@ -1,7 +1,7 @@
 """The torch engine: batched tensors on any device, differentiated by autograd.
 
-It is the reference for the other engines. So its law is written apart from theirs, and is state
-feedback only.
+It is the reference for the other engines. So its laws are written apart from theirs: state feedback
+here, and the compensator in `torch_compensator`.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from ..loop.delay import DelayLine
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from .engine import Outcome, Run
+from .torch_compensator import TorchCompensator, TorchHardware
 
 if TYPE_CHECKING:
     from .fused.tape import Tape
@@ -43,10 +44,12 @@ class TorchEngine:
     name = "torch"
 
     def __init__(self, loop: Loop, precision: str = "float32", device: str = "cpu") -> None:
-        """Raises `InputError` if the loop's law is not state feedback."""
+        """Raises `InputError` if the loop's law is neither of those two."""
         if loop.law_settings:
             settings = ", ".join(loop.law_settings)
-            raise InputError(f"{settings}: the torch engine runs only plain state feedback.")
+            raise InputError(
+                f"{settings}: the torch engine runs only plain state feedback, or a compensator."
+            )
         self.loop = loop
         self.dtype = getattr(torch, precision)
         self.device = torch.device(device)
@@ -97,8 +100,9 @@ class TorchEngine:
         loop = self.loop
         Q = self._tensor(loop.Q)
         R = self._tensor(loop.R)
-        lowest_command = self._tensor(-loop.effort_limit - loop.system.u0)
-        highest_command = self._tensor(loop.effort_limit - loop.system.u0)
+        extra_weights = self._tensor(loop.extra_weights)
+        lowest_command = self._tensor(loop.law.ports.lowest)
+        highest_command = self._tensor(loop.law.ports.highest)
         lowest_error, highest_error = map(self._tensor, loop.bounds)
         has_bounds = np.isfinite(loop.bounds).any()
         turn = self._tensor(2 * math.pi * loop.wraps)
@@ -107,23 +111,48 @@ class TorchEngine:
 
         errors = self._tensor(batch.starts)
         factors = None if batch.factors is None else self._tensor(batch.factors)
-        line = DelayLine([errors.new_zeros(len(batch), len(R))] * loop.delay)
+        line = DelayLine([errors.new_zeros(len(batch), len(R))] * loop.kept_commands)
+        hardware = None
+        compensator = None
+        if loop.hardware is not None:
+            hardware = TorchHardware(loop.hardware, loop.system.period, batch, self._tensor)
+            if loop.design is not None:
+                readings = hardware.without_noise(errors)
+                compensator = TorchCompensator(loop, loop.design, readings, self._tensor)
         costs = torch.zeros(len(batch), dtype=torch.float64, device=self.device)
         has_left = torch.zeros(len(batch), dtype=torch.bool, device=self.device)
 
         periods = 0
         while periods < run.horizon:
-            feedback = (gains * errors[:, None, :]).sum(2)
-            commands = torch.clamp(-feedback, lowest_command, highest_command)
+            readings = hardware.read(errors) if hardware else errors
+            extra_terms = [errors[:, :0]]
+            if hardware and compensator:
+                extra_terms.append(compensator.integrals)
+                commands = compensator.command(gains, readings, hardware.fade)
+            else:
+                feedback = (gains * readings[:, None, :]).sum(2)
+                commands = torch.clamp(-feedback, lowest_command, highest_command)
+
             costs = costs + (((errors @ Q) * errors).sum(1) + ((commands @ R) * commands).sum(1))
+            if len(loop.change_weights):
+                extra_terms.append(commands - line.in_flight[-1])
+            if len(extra_weights):
+                costs = costs + torch.cat(extra_terms, dim=1).square() @ extra_weights
             if has_bounds:
                 has_left = has_left | ((errors < lowest_error) | (errors > highest_error)).any(1)
 
-            errors = self._step(errors, line.exchange(commands), factors)
+            applied = line.exchange(commands)
+            if hardware and loop.kept_commands > loop.delay:
+                applied = hardware.pass_on(line.in_flight[0], applied)
+            errors = self._step(errors, applied, hardware.factors if hardware else factors)
             if loop.wraps.any():
                 errors = errors - turn * torch.round(errors.detach() / (2 * math.pi))
             errors = damping * errors
             line.transform(lambda command: damping * command)
+            if hardware:
+                hardware.damp(damping)
+            if compensator:
+                compensator.damp(damping)
             periods += 1
 
             if run.settle and periods % CHECK_EVERY == 0:
@@ -132,7 +161,9 @@ class TorchEngine:
                     break
 
         is_near = (errors.detach() * per_unit_radius).norm(dim=1) < run.escape
-        last_states = torch.cat([errors, *line.in_flight], dim=1).double()
+        memory = compensator.memory if compensator else []
+        lag_states = [hardware.lag_states] if hardware else []
+        last_states = torch.cat([errors, *memory, *lag_states, *line.in_flight], dim=1).double()
         return costs, last_states, is_near & ~has_left, periods
 
     def _step(
@@ -163,7 +194,9 @@ class TorchEngine:
         system = self.loop.system
         values_per_period = 10 * len(system.states)
         if system.has_graph:
-            tape = self._tape(varied=batch.factors is not None)
+            tape = self._tape(
+                batch.factors is not None or self.loop.kept_commands > self.loop.delay
+            )
             values_per_period += len(tape.instructions) * system.substeps
         bytes_per_rollout = values_per_period * min(run.horizon, 2000) * self.dtype.itemsize
         return int(max(64, GRAPH_BYTES // bytes_per_rollout))

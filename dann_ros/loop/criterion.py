@@ -20,15 +20,22 @@ class RecoveryCriterion:
     Attributes:
         tolerance: the size that the error must be below, in the units of the radius.
         deadline: the time at which it must be, in s.
+        is_band: whether the error must stay below the tolerance over the whole last quarter of the
+            run. That is so where friction, counts or noise keep it from decaying.
     """
 
     tolerance: float
     deadline: float
+    is_band: bool = False
 
     @property
     def settled(self) -> float:
         """The size at which a rollout may end early. That presumes a stable linearization."""
-        return self.tolerance / 3
+        return 0.0 if self.is_band else self.tolerance / 3
+
+    def first_judged(self, periods: int) -> int:
+        """Return the first of a run's periods from which on the error must be small."""
+        return periods - periods // 4 if self.is_band else periods
 
     def is_met(self, final_sizes: Array | float, left_bounds: Array | bool = False) -> Array:
         """Return which rollouts recovered, from their final errors and whether they left bounds."""
@@ -38,8 +45,17 @@ class RecoveryCriterion:
         """Return the deadline in control periods of this many seconds."""
         return max(1, min(round(self.deadline / period), limits.HORIZON))
 
+    def until_within(self, size: float) -> RecoveryCriterion:
+        """Return the criterion of a run that may end once it is well within this size."""
+        return RecoveryCriterion(max(size, self.tolerance) if self.is_band else size, self.deadline)
+
     def for_starts_of(self, size: float) -> RecoveryCriterion:
-        """Return the criterion for starts of this size, which must shrink at least tenfold."""
+        """Return the criterion for starts of this size, which must shrink at least tenfold.
+
+        A band stays as it is, since no error can be relied on to get below it.
+        """
+        if self.is_band:
+            return self
         return replace(self, tolerance=min(self.tolerance, size / 10))
 
 

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..gain.c_code import COperations, elements
+from ..gain.c_code import COperations
 from ..law import Kind, Law, Ports, build_law
 from ..law.operations import NumpyOperations
+from ..law.source import elements
 from ..numerics.arrays import Array
 
 STEPS = 5

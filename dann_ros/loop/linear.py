@@ -5,7 +5,8 @@ With the matrices of `Linearization`, the closed loop is z' = L z and the comman
     L = A - B K C
     F = D_feedback K C - D_state
 
-Under state feedback with no delay, L = A - B K and F = K.
+Under state feedback with no delay, L = A - B K and F = K. The loop's extra terms, where it has any,
+enter each formula as the command does, with their own weights in place of R.
 """
 
 from __future__ import annotations
@@ -103,6 +104,8 @@ class LinearLoop:
         visits = self._visit_covariance(K, discount, covariance) @ matrices.C.T
         now = matrices.D_feedback.T @ self.loop.R @ self.effective_gain(K) @ visits
         afterwards = discount * matrices.B.T @ P @ self.closed(K) @ visits
+        if len(matrices.E_state):
+            now = now + matrices.E_feedback.T @ self._weighted_extra_gain(K) @ visits
         return np.asarray(2 * (now - afterwards))
 
     def curvature(self, K: Array, discount: float = 1.0) -> tuple[Array, Array] | None:
@@ -116,11 +119,15 @@ class LinearLoop:
             return None
         matrices = self.matrices
         effort_weights = matrices.D_feedback.T @ self.loop.R @ matrices.D_feedback
+        effort_weights += matrices.E_feedback.T * self.loop.extra_weights @ matrices.E_feedback
         by_row = 2 * (effort_weights + discount * matrices.B.T @ P @ matrices.B)
         by_column = matrices.C @ self._visit_covariance(K, discount, None) @ matrices.C.T
 
         # A law's memory may be idle under K, or follow from the errors. That must not make this
         # singular. The gradient along such a direction is zero, so any curvature will do.
+        if self.loop.design is not None:  # Even some of its estimates may never move.
+            sizes = np.diag(by_column)
+            return by_row, by_column + np.diag(1e-12 * sizes + 1e-18 * sizes.sum())
         n = len(self.loop.Q)
         memory_columns = np.arange(n, len(by_column))
         by_column[memory_columns, memory_columns] += 1e-9 * np.trace(by_column)
@@ -145,14 +152,26 @@ class LinearLoop:
             response = closed @ response
         return largest, worst_starts / largest[:, None]
 
+    def _extra_gain(self, K: Array) -> Array:
+        """Return the matrix that is to the loop's extra terms what F is to its command."""
+        matrices = self.matrices
+        return np.asarray(matrices.E_feedback @ K @ matrices.C - matrices.E_state)
+
+    def _weighted_extra_gain(self, K: Array) -> Array:
+        """Return `_extra_gain`, with each row multiplied by its weight."""
+        return np.asarray(self.loop.extra_weights[:, None] * self._extra_gain(K))
+
     def _solve_for_value(self, K: Array, discount: float) -> Array | None:
         """Return P, or None if the damped loop is unstable or too near to that to be solved."""
         damping = math.sqrt(discount)
         if not damping * self.radius(K) < 1 - 1e-14:
             return None
         F = self.effective_gain(K)
+        weights = self._error_weights + F.T @ self.loop.R @ F
+        if len(self.matrices.E_state):
+            weights = weights + self._extra_gain(K).T @ self._weighted_extra_gain(K)
         try:
-            P = lyapunov(damping * self.closed(K).T, self._error_weights + F.T @ self.loop.R @ F)
+            P = lyapunov(damping * self.closed(K).T, weights)
         except np.linalg.LinAlgError:
             return None
         return P if 0 < np.vdot(P, self._start_covariance) < math.inf else None

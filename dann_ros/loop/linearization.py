@@ -36,6 +36,7 @@ class Linearization:
         D_feedback: shaped (m, m).
         B_command: what a disturbance of the command v adds to z', shaped (N, m).
         start: gives the first z from the first error, shaped (N, n).
+        E_state, E_feedback: give the loop's `extra_terms`, as D gives the command.
     """
 
     A: Array
@@ -45,6 +46,8 @@ class Linearization:
     D_feedback: Array
     B_command: Array
     start: Array
+    E_state: Array
+    E_feedback: Array
 
 
 def plant_matrices(loop: Loop, matrices: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
@@ -64,28 +67,49 @@ def plant_matrices(loop: Loop, matrices: tuple[Array, Array] | None = None) -> t
     return A, B
 
 
-def linearize(loop: Loop, matrices: tuple[Array, Array] | None = None) -> Linearization:
-    """Return the loop's linearization. `matrices` stands in for the system's A and B."""
-    plant_A, plant_B = plant_matrices(loop, matrices)
+def linearize(
+    loop: Loop, matrices: tuple[Array, Array] | None = None, late: float = 0.0
+) -> Linearization:
+    """Return the loop's linearization.
+
+    `matrices` stands in for the system's A and B. `late` is the share of a period by which the
+    commands come later than the loop's delay, if its hardware has variants.
+    """
+    if loop.design is None:
+        plant_A, plant_B = plant_matrices(loop, matrices)
+    else:  # An observer needs the drifting states too. They are taken out at the end.
+        plant_A, plant_B = matrices or loop.system.linearization
     n, m = plant_B.shape
-    remembered = len(loop.law.memory)
-    size = n + remembered + m * loop.delay
+    hardware = loop.hardware
+    size = sum(loop.state_sizes)
 
     # Each quantity below is the matrix that gives it from (z, w, a disturbance of the command).
-    sizes = [n, remembered, *[m] * loop.delay, m]
-    error, memory, *in_flight, feedback, disturbance = np.vsplit(
-        np.eye(size + 2 * m), np.cumsum(sizes)
+    error, memory, lags, *kept, feedback, disturbance = np.vsplit(
+        np.eye(size + 2 * m), np.cumsum([*loop.state_sizes, m])
     )
-    law_inputs = np.vstack([error, memory, feedback])
+    readings = error if hardware is None else hardware.C @ error
+    law_inputs = np.vstack([readings, memory, feedback])
     command, next_memory, signals = (slope @ law_inputs for slope in _law_jacobians(loop.law))
+    last_command = kept[-1] if kept else command
+    extra_terms = loop.extra_terms(memory.T, command.T, last_command.T).T
 
-    line = DelayLine(in_flight)
+    line = DelayLine(kept)
     applied = line.exchange(command + disturbance)
+    if loop.kept_commands > loop.delay:
+        applied = late * applied + (1 - late) * line.in_flight[0]
+    if hardware is not None:
+        passed_on = hardware.lag_matrix(loop.system.period) @ np.vstack([lags, applied])
+        applied, lags = np.vsplit(passed_on, [m])
     next_error = plant_A @ error + plant_B @ applied
-    next_state = np.vstack([next_error, next_memory, *line.in_flight])
+    next_state = np.vstack([next_error, next_memory, lags, *line.in_flight])
+
+    if loop.design is not None:
+        # Nothing depends on a drifting state but through its estimate's error, so keep only that.
+        for index in loop.drifting:
+            next_state[[index, n + index]] -= next_state[index].copy()
 
     start = np.zeros((size, n))
-    start[: n + remembered] = _central_differences(loop.with_memory(_probes(n)))
+    start[: n + len(memory)] = _central_differences(loop.with_memory(_probes(n)))
     return Linearization(
         A=next_state[:, :size],
         B=next_state[:, size : size + m],
@@ -94,11 +118,15 @@ def linearize(loop: Loop, matrices: tuple[Array, Array] | None = None) -> Linear
         D_feedback=command[:, size : size + m],
         B_command=next_state[:, size + m :],
         start=start,
+        E_state=extra_terms[:, :size],
+        E_feedback=extra_terms[:, size : size + m],
     )
 
 
 class _OpenedOperations(NumpyOperations):
-    """Runs a law with no limits, and with the loop cut at the gain."""
+    """Runs a law with no limits and no friction, and with the loop cut at the gain."""
+
+    fade = 0.0
 
     def __init__(self, feedback: Array) -> None:
         """`feedback` is the w = -K y that the law is to get."""

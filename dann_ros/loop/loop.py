@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..law import NUMPY, Law, Ports, Signal, build_law
+from ..law.compensator import Compensator
+from ..law.design import Design
 from ..numerics.arrays import Array
 from ..systems.base import System, traits_of
+from ..systems.hardware import Hardware
 from ..systems.signals import input_signals
 from ..systems.traits import Traits
 from . import recovery
@@ -26,8 +29,8 @@ class Loop:
     """A closed loop about an equilibrium. The gain K is no part of it, and is passed in.
 
     All is a deviation from that equilibrium: the error e = x - x0, and the command v = u - u0. A
-    period costs e'Qe + v'Rv. The loop's state z is the error, then the law's memory, and then the
-    commands in flight, oldest first.
+    period costs e'Qe + v'Rv, and any `extra_weights` terms. The loop's state z is the error, the
+    law's memory, the states of the drives that lag, and the last commands, oldest first.
 
     Attributes:
         system: what is controlled.
@@ -41,6 +44,9 @@ class Loop:
         envelope: the largest |e| of each state that is no fall; None for no such limit.
         drifting: the indices of the states that the cost leaves to drift. Their columns of K are 0.
         law_settings: the settings that choose the law; empty for state feedback.
+        design: the compensator that is the law in their place, if there is one.
+        integral_weights: the weight on the square of each of its integrals.
+        change_weights: the weight on the square of each command's change in a period, if any.
     """
 
     system: System
@@ -53,6 +59,9 @@ class Loop:
     envelope: Array | None = None
     drifting: tuple[int, ...] = ()
     law_settings: Mapping[str, Any] = field(default_factory=dict)
+    design: Design | None = None
+    integral_weights: Array = field(default_factory=lambda: np.zeros(0))
+    change_weights: Array = field(default_factory=lambda: np.zeros(0))
 
     # Its parts
 
@@ -60,18 +69,49 @@ class Loop:
     def law(self) -> Law:
         """The law, from errors to deviations of the command. Its reference is zero."""
         u0 = self.system.u0
+        lowest = -self.effort_limit
+        highest = self.effort_limit
+        if self.hardware is not None:
+            lowest = np.maximum(lowest, self.hardware.lowest)
+            highest = np.minimum(highest, self.hardware.highest)
+
+        # The loop wraps the error itself. Only an observer needs to know, for its prediction.
+        readings = self.signals if self.hardware is None else self.hardware.readings
         ports = Ports(
-            readings=self.signals,
+            readings=readings,
             commands=input_signals(self.system),
             period=self.system.period,
-            wraps=np.zeros(len(self.signals), dtype=bool),  # The loop wraps the error itself.
+            wraps=np.array([signal.wraps and self.design is not None for signal in readings]),
             u0=np.zeros(len(u0)),
-            lowest=-self.effort_limit - u0,
-            highest=self.effort_limit - u0,
+            lowest=lowest - u0,
+            highest=highest - u0,
         )
+        if self.design is not None:
+            return Compensator(ports, self.design)
         if self.law_settings:
             require_sound_law(ports, self.law_settings)
         return build_law(ports, self.law_settings)
+
+    @property
+    def hardware(self) -> Hardware | None:
+        """The system's sensors and drives, unless they are ideal."""
+        return self.traits.hardware
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether friction, counts or noise keep its errors from decaying to zero."""
+        return self.traits.is_rough
+
+    @property
+    def kept_commands(self) -> int:
+        """How many commands its state holds: those in flight, and one more if that may be late."""
+        return self.delay + (self.hardware is not None and self.hardware.has_variants)
+
+    @property
+    def state_sizes(self) -> list[int]:
+        """The sizes of the parts of z: the error, the memory, the lags, and each kept command."""
+        lags = 0 if self.hardware is None else len(self.hardware.lagging)
+        return [len(self.Q), len(self.law.memory), lags, *[len(self.R)] * self.kept_commands]
 
     @cached_property
     def traits(self) -> Traits:
@@ -107,11 +147,38 @@ class Loop:
         corner = np.zeros((len(self.R), len(self.Q)))
         return np.block([[self.Q, corner.T], [corner, self.R]])
 
-    def with_memory(self, starts: Array) -> Array:
-        """Return each start followed by the law's first memory. No command is in flight yet."""
+    @property
+    def extra_weights(self) -> Array:
+        """The weights on the squares of `extra_terms`."""
+        return np.concatenate([self.integral_weights, self.change_weights])
+
+    def extra_terms(self, memory: Array, command: Array, last_command: Array) -> Array:
+        """Return what else a period is priced on: the integrals, and the command's change.
+
+        The arguments are vectors as a law's are, or matrices with one column for each entry.
+        """
+        terms = [memory[..., :0]]
+        if isinstance(self.law, Compensator):
+            terms.append(memory[..., self.law.integrals])
+        if len(self.change_weights):
+            terms.append(command - last_command)
+        return np.concatenate(terms, axis=-1)
+
+    def describe_extra_terms(self) -> dict[str, dict[str, float]]:
+        """Return `extra_weights` by name: those on integrals, and those on commands' changes."""
+        integrated = self.design.integrated if self.design else []
+        return {
+            "integral": dict(zip(integrated, self.integral_weights.tolist(), strict=True)),
+            "change": dict(zip(self.system.inputs, self.change_weights.tolist(), strict=False)),
+        }
+
+    def with_memory(self, starts: Array, readings: Array | None = None) -> Array:
+        """Return each start followed by the law's first memory, at its ideal or given readings."""
         if not self.law.memory:
             return starts
-        return np.hstack([starts, self.law.start(starts, NUMPY)])
+        if readings is None:
+            readings = starts if self.hardware is None else starts @ self.hardware.C.T
+        return np.hstack([starts, self.law.start(readings, NUMPY)])
 
     # Measuring errors
 

@@ -90,11 +90,12 @@ def simulate(
     rollouts = Rollouts(loop, K, batch)
     log = _Log(loop, batch)
     periods_done = 0
+    late_sizes = np.zeros(len(batch))
     with np.errstate(all="ignore"):
         for _ in range(limits.HORIZON):
             if periods_done >= periods:
                 break
-            commands = rollouts.command(noise(rollouts.errors.shape) if noise else None)
+            commands = rollouts.command(noise(rollouts.readings_shape) if noise else None)
             log.efforts[rollouts.rows] = loop.system.u0 + commands
             if record:
                 log.record(periods_done * period)
@@ -119,15 +120,21 @@ def simulate(
                 periods_done += 1
             log.errors[rollouts.rows] = rollouts.errors
             log.update_peaks()
+            if criterion.is_band and periods_done >= criterion.first_judged(periods):
+                late_sizes = np.maximum(late_sizes, loop.residual(log.errors - targets))
 
-        recovered = criterion.is_met(loop.residual(log.errors - targets), log.stopped)
+        late_sizes = np.maximum(late_sizes, loop.residual(log.errors - targets))
+        recovered = criterion.is_met(late_sizes, log.stopped)
     return log.recoveries(recovered)
 
 
-def settling_time(loop: Loop, runs: Recoveries, share: float = 0.02) -> float:
-    """Return the seconds after which the first rollout stays within `share` of its start."""
+def settling_time(loop: Loop, runs: Recoveries, share: float = 0.02, floor: float = 0.0) -> float:
+    """Return the seconds after which the first rollout stays within `share` of its start.
+
+    An error below `floor` has settled in any case.
+    """
     errors = runs.errors[:, 0]
-    is_settled = loop.residual(errors) <= share * loop.size(errors[0])
+    is_settled = loop.residual(errors) <= max(share * float(loop.size(errors[0])), floor)
     if is_settled.all():
         return 0.0
     if not is_settled[-1]:

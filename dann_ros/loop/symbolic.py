@@ -10,6 +10,7 @@ import casadi as ca
 
 from ..law.symbols import SymbolicOperations, entrywise, vector_of
 from ..numerics.arrays import Array
+from ..robot.dynamics import frozen, saturate
 
 SX = Any
 
@@ -27,13 +28,35 @@ def column_of(vector: Array) -> SX:
 class CasadiOperations(SymbolicOperations):
     """`Operations` on scalar SX symbols. K is an SX matrix."""
 
-    def __init__(self, parameter: Callable[[float], SX]) -> None:
-        """`parameter` gives the symbol for a limit, so that a new limit needs no new graph."""
+    def __init__(self, parameter: Callable[[float], SX], fade: SX = 1.0) -> None:
+        """`parameter` gives the symbol for a limit, so that a new limit needs no new graph.
+
+        `fade` is what damping has so far multiplied the levels of `saturate` by.
+        """
         self._parameter = parameter
+        self._fade = fade
 
     def feedback(self, K: SX, signals: Array) -> Array:
         """Return K y."""
         return entries_of(ca.mtimes(K, column_of(signals)))
+
+    def linear(self, matrix: Array, vector: Array) -> Array:
+        """Return the product, without its terms of zero."""
+        constants = ca.sparsify(ca.DM(matrix))
+        return entries_of(ca.densify(ca.mtimes(constants, column_of(vector))))
+
+    def saturate(self, values: Array, levels: Array) -> Array:
+        """Return the values within ±levels, after those have faded. They have no gradient."""
+
+        def saturate_one(value: SX, level: float) -> SX:
+            """Return one of them."""
+            return frozen(saturate(ca.SX(value), self._fade * level)) if level else ca.SX(0)
+
+        return entrywise(saturate_one, values, levels)
+
+    def absolute(self, values: Array) -> Array:
+        """Return the sizes of the values."""
+        return entrywise(lambda value: (1 - 2 * (ca.SX(value) < 0)) * value, values)
 
     def clip(self, values: Array, lowest: Array, highest: Array) -> Array:
         """Return the values within their limits."""

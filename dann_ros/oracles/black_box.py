@@ -17,12 +17,18 @@ from .sample import NO_CAP, SETTLE, Sample
 FIRST_HORIZON = 32
 """The periods of a rollout until they prove too few."""
 
+ROUGH_ESCAPE = 30.0
+"""Where errors do not decay to zero, a rollout has diverged if it ends this many radii out."""
+
 
 class BlackBoxOracle(CostOracle):
     """Rollouts that begin short, and are lengthened after each descent until they all settle.
 
     The starts span the state space, so an unstable mode, however slow, keeps one of them from
     settling. One that has not settled after `horizon` periods has diverged.
+
+    Under friction, counts or noise none settles. They are then lengthened until their cost stops
+    growing, or up to `horizon`.
 
     With `plain_sum`, the cost is instead the paper's sum over `horizon` periods.
     """
@@ -63,13 +69,24 @@ class BlackBoxOracle(CostOracle):
         if self._periods == self.horizon:
             return False
         (outcome,) = self._roll([K], discount, math.inf, must_settle=True)
-        if (outcome.costs < self.sample.cap).all():
+        is_long_enough = bool((outcome.costs < self.sample.cap).all())
+        if self.engine.loop.is_rough:
+            is_long_enough = is_long_enough and self._has_all_the_cost(K, discount, outcome)
+        if is_long_enough:
             return False
 
         self._periods = min(self.horizon, 2 * self._periods)
         self.sample.cap = NO_CAP
         self.anchor(K, discount, math.inf)
         return True
+
+    def _has_all_the_cost(self, K: Array, discount: float, outcome: Outcome) -> bool:
+        """Return whether rollouts of twice the length would cost hardly more than these."""
+        periods = self._periods
+        self._periods = min(self.horizon, 2 * periods)
+        (longer,) = self._roll([K], discount, math.inf)
+        self._periods = periods
+        return bool(longer.costs.sum() < 1.02 * outcome.costs.sum())
 
     def _roll(
         self, gains: Sequence[Array], discount: float, cap: float, must_settle: bool = False
@@ -87,6 +104,8 @@ class BlackBoxOracle(CostOracle):
             settle=SETTLE * sample.radius,
             escape=0.1 * sample.radius if must_settle or is_at_full_length else math.inf,
         )
+        if self.engine.loop.is_rough:
+            run = replace(run, settle=0.0, escape=ROUGH_ESCAPE * sample.radius)
         once_for_each_gain = np.tile(np.arange(len(batch)), len(gains))
         outcome = self.engine.roll(batch[once_for_each_gain], run)
         self.queries += Queries(steps=outcome.steps)

@@ -43,8 +43,14 @@ class ModelOracle(CostOracle):
         return newton_step
 
     def first_discount(self, K: Array) -> float:
-        """Return the paper's 0.9 / ‖A - B K‖², or a lower one if the cost is not finite there."""
+        """Return the paper's 0.9 / ‖A - B K‖², or a lower one if the cost is not finite there.
+
+        An observer makes that norm huge, though it decays within periods. At such a discount the
+        cost would hardly depend on K, so there the spectral radius takes the norm's place.
+        """
         squared_norm = float(np.linalg.norm(self.linear.closed(K), 2)) ** 2
+        if self.loop.design is not None:
+            squared_norm = self.linear.radius(K) ** 2
         discount = min(1.0, 0.9 / max(squared_norm, 1e-300))
         if math.isfinite(self.cost(K, discount)):
             return discount

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -121,3 +122,38 @@ class SampledOracle(ModelOracle):
         self.queries += Queries(steps=outcome.steps)
         self._last = {key: outcome}
         return outcome
+
+
+class RoughOracle(SampledOracle):
+    """Rollouts of a loop whose friction, counts or noise keep its error from decaying.
+
+    Those fade with the damping alone. So a rollout never settles, and lasts until the damping has
+    ended it, or for `horizon` periods.
+    """
+
+    def __init__(
+        self,
+        loop: Loop,
+        engine: Engine,
+        sample: Sample,
+        horizon: int,
+        band: float,
+        estimator: str | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> None:
+        """`band` is the size of error that the undamped loop stays within at rest."""
+        super().__init__(loop, engine, sample, horizon, False, estimator, rng)
+        self.band = band
+        self.resolution = max(self.resolution, 3e-4)
+
+    def run(self, K: Array, discount: float) -> Run | None:
+        """Return how to roll K out, or None if its cost is infinite without any rollout."""
+        run = super().run(K, discount)
+        if run is None:
+            return None
+        slowest = math.sqrt(discount) * max(1.0, self.linear.radius(K))
+        horizon = int(min(self.horizon, 20 + steps_to_decay(slowest, 1e3)))
+
+        # A variant may be much slower than the nominal loop, and still has a gradient to offer.
+        escape = max(run.escape, 3 * self.sample.radius, 3 * self.band)
+        return replace(run, horizon=horizon, settle=0.0, escape=escape)

@@ -61,7 +61,7 @@ class FusedEngine:
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the cost of each start, and with `gradient` the gradient of their sum by K."""
         program, tape_addresses, state_rows = self._load_program(varied=batch.factors is not None)
-        _, starts, factors = self._in_blocks(batch)
+        _, starts, factors = self._in_blocks(program, batch)
         shared = program.shared(run, self.dtype)
         tail = np.empty((0, 0)) if run.tail is None else np.ascontiguousarray(run.tail)
 
@@ -122,10 +122,10 @@ class FusedEngine:
             self._programs[varied] = _LoadedProgram(program, addresses, state_rows)
         return self._programs[varied]
 
-    def _in_blocks(self, batch: Batch) -> _BlockedBatch:
+    def _in_blocks(self, program: Program, batch: Batch) -> _BlockedBatch:
         """Return the batch in the driver's layout. The last one is kept, as it is often reused."""
         if self._last_batch is None or self._last_batch.batch is not batch:
-            starts = _to_blocks(self.loop.with_memory(batch.starts), self.dtype)
+            starts = _to_blocks(program.first_states(batch), self.dtype)
             if batch.factors is None:
                 factors = starts[:, :0]
             else:

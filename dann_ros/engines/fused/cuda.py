@@ -60,7 +60,7 @@ class CudaEngine:
 
         for first in range(0, len(batch), chunk_size):
             chunk = batch[first : first + chunk_size]
-            starts = self._upload_transposed(self.loop.with_memory(chunk.starts))
+            starts = self._upload_transposed(program.first_states(chunk))
             if chunk.factors is None:
                 factors = starts  # The kernel does not read it, but it cannot be empty.
             else:

@@ -1,7 +1,7 @@
 """The memory layout on which the CPU engine, its driver and its compiled tapes agree.
 
 The loop state, or just "state", is all that the closed loop stores at one step: the error, the
-law's memory, the commands in flight, and (with substeps) the command in force. See `program`.
+law's memory, the commands in flight, and so on. `program` lists it all.
 
 Rollouts run in blocks of `LANES`, one rollout to a lane. A row is one quantity for all the lanes
 of a block, side by side, so entry `row` of the rollout in `lane` is at `row * LANES + lane`.
@@ -20,7 +20,7 @@ class Sizes(NamedTuple):
 
     Attributes:
         rollouts: The rollouts in the batch, without those that pad the last block.
-        error_rows: The rows of the error and the memory, with which a state begins.
+        error_rows: The leading rows of a state, whose first values are given.
         state_rows: The rows of a state, with its stored sines and cosines.
         factor_rows: The rows of the factors that vary the system between rollouts, or 0.
         gradient_rows: The entries of K, or 0 if no gradient is wanted.

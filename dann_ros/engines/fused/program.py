@@ -1,7 +1,8 @@
 """One period of the damped closed loop and its adjoint, as tapes for the fused engines.
 
-A rollout's state is the loop's: the error, the law's memory and the commands in flight. Where a
-period has substeps, the command in force follows those.
+A rollout's state begins with the loop's. Where friction, counts or noise act, two numbers follow:
+the fade, which is what damping has multiplied those by so far, and the seed of the noise. Where a
+period has substeps, the command in force comes last.
 
 Every tape takes the arguments (state, target, sums, factors, shared), and writes `target` and
 `sums`:
@@ -22,11 +23,15 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from ...law.symbols import split
 from ...loop.delay import DelayLine
 from ...loop.loop import Loop
+from ...loop.starts import Batch
 from ...loop.symbolic import CasadiOperations, column_of, entries_of
 from ...numerics.arrays import Array
+from ...systems.hardware import noise_seeds
 from ..engine import Run
+from . import sensing
 from .tape import Tape, record
 
 SX = Any
@@ -51,28 +56,40 @@ class Program:
     Attributes:
         tapes: [first forward, first adjoint], and with substeps [later forward, later adjoint].
         rows: the entries of a rollout's state.
-        residual_weights: for each entry that `loop.with_memory` starts, what its square is
+        residual_weights: for each entry that `first_states` gives, what its square is
             multiplied by in the size of the error. The other entries start at zero.
     """
 
     def __init__(self, loop: Loop, varied: bool) -> None:
         """With `varied`, each rollout is in a variant of the system."""
         self.loop = loop
-        m = len(loop.R)
-        remembered = len(loop.law.memory)
+        hardware = loop.hardware
         has_substeps = loop.system.substeps > 1
         self.phases = loop.system.substeps + 1 if has_substeps else 1
-        self.rows = len(loop.Q) + remembered + m * loop.delay + (m if has_substeps else 0)
-        self.residual_weights = np.concatenate([loop.residual_weights, np.zeros(remembered)])
+        self._sizes = [*loop.state_sizes, *[int(loop.is_rough)] * 2, has_substeps * len(loop.R)]
+        self.rows = sum(self._sizes)
+        given_rows = sum(self._sizes[:-1] if loop.is_rough else self._sizes[:2])
+        self.residual_weights = np.pad(loop.residual_weights, (0, given_rows - len(loop.Q)))
 
-        self._step = loop.system.graph(varied)
         self._state = ca.SX.sym("state", self.rows)
-        self._factors = ca.SX.sym("factors", self._step.numel_in(2))
+        *_, fade, _, _ = split(entries_of(self._state), self._sizes)
+        self._fade = fade[0] if loop.is_rough else ca.SX(1)
+
+        # Even the nominal variant of a robot with hardware has friction, which comes as a factor.
+        has_variants = hardware is not None and hardware.has_variants
+        self._step = loop.system.graph(varied or has_variants)
+        self._factors = ca.SX.sym("factors", self._step.numel_in(2) if varied else 0)
+        self._acting_factors = self._factors
+        if hardware is not None and has_variants:
+            factors = self._factors if varied else ca.SX(hardware.nominal)
+            fades = [self._fade if is_fading else 1 for is_fading in hardware.fading]
+            self._acting_factors = factors * ca.vertcat(*fades)
+
         self._damping = ca.SX.sym("damping")
         self._gain = ca.SX.sym("K", math.prod(loop.shape))
         self._shared_symbols = [self._damping, self._gain]
         self._shared_numbers = [1.0, *[0.0] * self._gain.numel()]
-        self._xp = CasadiOperations(self._share)
+        self._xp = CasadiOperations(self._share, self._fade)
         self._dt = self._share(loop.system.period / loop.system.substeps)
 
         phases = self._period(has_substeps)
@@ -89,32 +106,61 @@ class Program:
             numbers[:, 1 : 1 + run.K.size] = run.K.ravel()
         return numbers
 
+    def first_states(self, batch: Batch) -> Array:
+        """Return the leading entries of each rollout's first state. The others start at zero."""
+        loop = self.loop
+        if loop.hardware is None or not loop.is_rough:
+            return loop.with_memory(batch.starts)
+        readings = batch.starts @ loop.hardware.C.T + loop.hardware.offsets(batch.factors)
+        given = loop.with_memory(batch.starts, readings)
+        at_rest = np.zeros((len(batch), sum(loop.state_sizes[2:])))
+        return np.column_stack([given, at_rest, np.ones(len(batch)), noise_seeds(batch.starts)])
+
     def _period(self, has_substeps: bool) -> list[_Phase]:
         """Return the phases of one period."""
         loop = self.loop
-        n = len(loop.Q)
+        hardware = loop.hardware
         m, columns = loop.shape
-        ends = np.cumsum([n, len(loop.law.memory), *[m] * loop.delay])
-        error, memory, *in_flight, in_force = np.split(entries_of(self._state), ends)
+        parts = split(entries_of(self._state), self._sizes)
+        error, memory, lags, *kept, fade, seed, in_force = parts
+
+        readings, next_seed = error, seed
+        if hardware is not None:
+            readings, next_seed = sensing.measure(
+                hardware, error, self._acting_factors, self._fade, seed, self._xp
+            )
 
         K = ca.reshape(self._gain, columns, m).T  # CasADi fills a matrix column by column.
-        command, next_memory = loop.law.step(K, memory, error, np.zeros(n), self._xp)
+        command, next_memory = loop.law.step(K, memory, readings, np.zeros(len(readings)), self._xp)
         cost = self._quadratic(loop.weights, self._column(error, command))
-        line = DelayLine(in_flight)
+        extra_terms = loop.extra_terms(memory, command, kept[-1] if kept else command)
+        cost += self._quadratic(np.diag(loop.extra_weights), column_of(extra_terms))
+
+        line = DelayLine(kept)
         applied = line.exchange(command)
+        next_lags = lags
+        if hardware is not None and hardware.has_variants:
+            late = entries_of(self._acting_factors)[hardware.late_factors]
+            arriving = line.in_flight[0] + late * (applied - line.in_flight[0])
+            lag_matrix = hardware.lag_matrix(loop.system.period)
+            passed_on = self._xp.linear(lag_matrix, self._xp.join([lags, arriving]))
+            applied, next_lags = split(passed_on, [m, len(lags)])
 
+        after_law = [next_memory, next_lags, *line.in_flight, fade]
         if not has_substeps:
-            next_state = self._column(self._substep(error, applied), next_memory, *line.in_flight)
-            return [_Phase(self._damping * next_state, cost)]
+            damped = self._damping * self._column(self._substep(error, applied), *after_law)
+            return [_Phase(ca.vertcat(damped, column_of(next_seed)), cost)]
 
-        after_law = self._column(error, next_memory, *line.in_flight, applied)
-        moved = self._damping * self._column(self._substep(error, in_force), memory, *in_flight)
-        after_substep = ca.vertcat(moved, column_of(in_force))
-        return [_Phase(after_law, cost), _Phase(after_substep, None)]
+        moved = self._column(self._substep(error, in_force), memory, lags, *kept, fade)
+        after_substep = ca.vertcat(self._damping * moved, self._column(seed, in_force))
+        return [
+            _Phase(self._column(error, *after_law, next_seed, applied), cost),
+            _Phase(after_substep, None),
+        ]
 
     def _substep(self, error: Array, command: Array) -> Array:
         """Return the wrapped error after one step of the system's graph."""
-        arguments = [column_of(error), column_of(command), self._factors, self._dt]
+        arguments = [column_of(error), column_of(command), self._acting_factors, self._dt]
         (next_error,) = self._step.call(arguments, True, False)  # Inlined.
         return self._xp.wrap(entries_of(next_error), self.loop.wraps)
 
@@ -128,6 +174,11 @@ class Program:
         if phase.cost is not None:
             objective = objective + phase.cost
         gradient = ca.gradient(objective, ca.vertcat(self._state, self._gain))
+
+        # No gain moves the fade or the seed, so nothing needs the gradient by them.
+        first_fixed = sum(self.loop.state_sizes)
+        for row in range(first_fixed, self.rows - self._sizes[-1]):
+            gradient[row] = 0
 
         forward = [phase.next_state]
         adjoint = [gradient[: self.rows]]

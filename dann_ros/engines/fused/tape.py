@@ -28,6 +28,7 @@ _OPERATORS: dict[str, Any] = {
     "mul": operator.mul,
     "div": operator.truediv,
     "neg": operator.neg,
+    "less": lambda left, right: 1.0 * (left < right),
 }
 
 
@@ -89,9 +90,9 @@ def _translate(opcode: int, operands: list[int], next_index: int) -> list[Instru
 
 
 def evaluate(tape: Tape, arguments: Sequence[Sequence[Any]], math: Any) -> list[Any]:
-    """Run a tape that holds only arithmetic, sines and cosines, and return its outputs' entries.
+    """Run a tape that has no "when", and return its outputs' entries.
 
-    `math` is the array library, such as torch, that supplies `sin` and `cos`. Each
+    `math` is the array library, such as torch, that supplies `sin`, `cos` and `floor`. Each
     `arguments[argument][row]` is a number or one of that library's arrays.
     """
     values: list[Any] = []

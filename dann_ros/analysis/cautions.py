@@ -6,7 +6,6 @@ Each function returns its warnings, which are usually none.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -63,6 +62,27 @@ def drift_to_stops(loop: Loop) -> list[str]:
     return warnings
 
 
+def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[str]:
+    """Return why the band is more than a tenth of the training radius, if it is."""
+    if not criterion.is_band or criterion.tolerance <= radius / 10:
+        return []
+    causes = "dead zone"
+    if loop.hardware is not None:
+        present = {
+            "dead zone": loop.hardware.has_dead_zone,
+            "counts": loop.hardware.resolution.any(),
+            "noise": loop.hardware.noise.any(),
+            "offsets": loop.hardware.offset.any(),
+        }
+        causes = " and ".join(cause for cause, is_present in present.items() if is_present)
+    causes = causes.replace("dead zone", "friction or deadband")
+    return [
+        f"band: a start counts as recovered within {criterion.tolerance:g} (SI), which is more "
+        f"than a tenth of the radius of {radius:g} (SI). Its {causes} keep it from coming to "
+        "rest, and velocities count in the error too."
+    ]
+
+
 def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basin) -> list[str]:
     """Return a warning if a recovery from just inside the basin passes a joint's velocity limit.
 
@@ -81,7 +101,7 @@ def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basi
 
     # The peak is over long before the error is within the tolerance.
     batch = Batch(0.99 * basin.radius * loop.scale * directions)
-    runs = loop.simulate(K, batch, replace(criterion, tolerance=basin.radius / 2))
+    runs = loop.simulate(K, batch, criterion.until_within(basin.radius / 2))
     peaks = runs.peak_error[runs.recovered].max(axis=0, initial=0.0)
     too_fast = [
         f"{quote(signal.joint)} reaches {peak:.3g} {signal.unit}, "

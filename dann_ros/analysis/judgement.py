@@ -6,16 +6,19 @@ import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from ..gain import Gain
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from .basin import Basin, Recovers
 from .margins import Margins
+from .rest import LongRuns
 from .sag import Sag
 from .sweeps import Sweep, TestConditions
 from .verify import Verdict
 
-LABELS = {"gain": "this gain", "lqr": "LQR"}
+LABELS = {"gain": "this gain", "lqr": "LQR", "lqg": "LQG"}
 """How each contender is named to people."""
 
 
@@ -24,6 +27,7 @@ class Contender:
     """One gain, and what was measured of it.
 
     Attributes:
+        loop: the loop with its own law, on which it was judged.
         K: in the order of the loop's signals.
         fresh: how it did from the fresh starts.
         from_start: how it did from the conditions' start. That run is recorded.
@@ -35,8 +39,11 @@ class Contender:
         margins: None if the loop is unstable.
         sweeps: the largest disturbances that it survives, by name.
         sag: its offset under a mass error; None for a system that has no masses.
+        cost: for a robot with drives and sensors, the cost of the fresh starts in the simulator.
+        at_rest: for such a robot, long runs from the start, with each sensor's zero off either way.
     """
 
+    loop: Loop
     K: Array
     fresh: Verdict
     from_start: Verdict
@@ -48,6 +55,8 @@ class Contender:
     margins: Margins | None
     sweeps: dict[str, Sweep]
     sag: Sag | None
+    cost: float | None = None
+    at_rest: LongRuns | None = None
 
     @property
     def holds(self) -> bool:
@@ -59,8 +68,20 @@ class Contender:
         """The largest |u| of each input, in the run from the start."""
         return self.from_start.runs.peak_effort[0, :]
 
-    def to_dict(self, loop: Loop) -> dict[str, Any]:
+    def resting_figures(self) -> dict[str, Array] | None:
+        """Return the worst steady offset, hunting and chatter; None if it falls or has no runs."""
+        runs = self.at_rest
+        if runs is None or not runs.stays_up.all():
+            return None
+        return {
+            "steady_offset": np.abs(runs.offset).max(axis=0),
+            "hunting": runs.hunting.max(axis=0),
+            "chatter": runs.chatter.max(axis=0),
+        }
+
+    def to_dict(self) -> dict[str, Any]:
         """Return the figures as plain values, named by the loop's signals."""
+        loop = self.loop
         worst_direction = None
         if 0 < self.basin.radius < math.inf:
             direction = self.basin.direction.tolist()
@@ -86,19 +107,26 @@ class Contender:
         }
         if self.sag is not None:
             figures["mass_offset"] = asdict(self.sag)
+        if self.at_rest is not None:
+            figures["cost"] = self.cost
+            resting = self.resting_figures() or {}
+            for name in ("steady_offset", "hunting", "chatter"):
+                signals = loop.system.inputs if name == "chatter" else loop.system.states
+                sizes = resting[name].tolist() if resting else []
+                figures[name] = dict(zip(signals, sizes, strict=False)) or None
         return figures
 
 
 @dataclass(frozen=True, eq=False)
 class Judgement:
-    """A gain beside LQR, under the same conditions.
+    """A gain beside its baseline, under the same conditions.
 
     Attributes:
         name: the gain's file, or "the gain".
         gain: the gain as it was given.
         conditions: what both were judged under.
         radius: of the fresh starts.
-        contenders: "gain" and, where it exists, "lqr".
+        contenders: "gain" and, where it exists, the baseline: "lqr", or with sensors "lqg".
         warnings: those of the gain's anneal, and any that are new.
     """
 
@@ -151,6 +179,8 @@ class Judgement:
                 "start": dict(zip(system.states, self.conditions.start.tolist(), strict=True)),
             },
         }
+        if self.conditions.criterion.is_band:
+            figures["conditions"]["band"] = self.conditions.criterion.tolerance  # type: ignore[index]
         for name, contender in self.contenders.items():
-            figures[name] = contender.to_dict(loop)
+            figures[name] = contender.to_dict()
         return figures

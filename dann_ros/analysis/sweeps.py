@@ -73,6 +73,17 @@ def sweep(
     return Sweep(last_success, at_least=True, trials=sorted(trials))
 
 
+def mass_patterns(bodies: int) -> Array:
+    """Return the signs of the links' mass errors that are tried, one pattern to a row.
+
+    They are all together, and alternate, and for up to three links also each alone.
+    """
+    patterns = [np.ones(bodies), (-1.0) ** np.arange(bodies)]
+    if bodies <= 3:
+        patterns += list(np.eye(bodies))
+    return np.unique(np.vstack([patterns, np.negative(patterns)]), axis=0)
+
+
 @dataclass(frozen=True, eq=False)
 class TestConditions:
     """What gains are compared under.
@@ -133,26 +144,19 @@ class TestConditions:
         return bool(runs.recovered.all())
 
     def _survives_mass_error(self, K: Array, error: float) -> bool:
-        """Return whether the start recovers with links heavier or lighter by the share `error`.
-
-        They are so all together, and alternately, and for up to three links also each alone.
-        """
-        bodies = self.loop.traits.body_count
-        patterns = [np.ones(bodies), (-1.0) ** np.arange(bodies)]
-        if bodies <= 3:
-            patterns += list(np.eye(bodies))
-        signs = np.unique(np.vstack([patterns, np.negative(patterns)]), axis=0)
-
+        """Return whether the start recovers with links heavier or lighter by the share `error`."""
+        signs = mass_patterns(self.loop.traits.body_count)
         factors = self.loop.traits.mass_variants(1 + error * signs)
         return self._recovers(K, np.tile(self.start, (len(factors), 1)), factors)
 
     def _survives_noise(self, K: Array, deviation: float) -> bool:
         """Return whether runs at the pose bear Gaussian noise to the deadline, and then recover."""
         rng = generator(self.seed, "report")
+        scale = self.loop.scale if self.loop.hardware is None else 1.0  # Outputs have no scale.
 
         def noise(shape: tuple[int, ...]) -> Array:
             """Return one period's noise."""
-            return np.asarray(deviation * self.loop.scale * rng.standard_normal(shape))
+            return np.asarray(deviation * scale * rng.standard_normal(shape))
 
         criterion = self.criterion
         if leaps(self.loop, criterion):

@@ -17,6 +17,9 @@ from ..systems.base import held_for, traits_of
 LONGEST_HOLD = 1000
 """`slowest_period` looks no further than this many periods."""
 
+LONGEST_SHARE = 3.0
+"""The same for a law with an observer, whose model is of no use at a much longer period."""
+
 
 class Verdict(NamedTuple):
     """How a gain did from a batch of starts. Both an anneal and `dann check` judge by `holds`."""
@@ -75,6 +78,8 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
 
     The law stays as it is, and each command is held for more physics steps.
     """
+    if loop.hardware is not None:
+        return _slowest_period_of_hardware(loop, K)
     system = loop.system if uses_model else loop.traits.without_model()
     one_substep = traits_of(system).for_one_substep()
     A, B = one_substep.linearization
@@ -88,3 +93,14 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
         longest_stable = steps
         steps = max(steps + 1, int(1.03 * steps))
     return float(f"{longest_stable * one_substep.period:.6g}")
+
+
+def _slowest_period_of_hardware(loop: Loop, K: Array) -> float:
+    """Return `slowest_period` to 15%, for a system whose physics step is built into its model."""
+    share = 1.0
+    while share < LONGEST_SHARE:
+        slower = linearize(loop, loop.traits.held_longer(1.15 * share))
+        if not LinearLoop(loop, linearization=slower).is_stable(K):
+            break
+        share *= 1.15
+    return float(f"{share * loop.system.period:.3g}")

@@ -117,6 +117,7 @@ def _save(gain: Gain, path: str, as_json: bool) -> None:
 
 
 def _print_control_law(gain: Gain) -> None:
-    """Print the gain as YAML, without the long records of its task and result."""
-    law = {key: value for key, value in gain.to_dict().items() if key not in ("task", "result")}
+    """Print the gain as YAML, without the long records of its task, result and observer."""
+    left_out = ("task", "result") if gain.design is None else ("task", "result", "law")
+    law = {key: value for key, value in gain.to_dict().items() if key not in left_out}
     print(documents.to_yaml(law), end="")

@@ -11,7 +11,7 @@ from ..settings import documents, files
 from ..settings.task import parse_assignments
 from . import options
 
-SUMMARY = "Judge a gain in PyBullet, beside LQR."
+SUMMARY = "Judge a gain in PyBullet, beside LQR or LQG."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,4 +1,4 @@
-"""The gain and LQR after the same push, which is chosen to show how they differ."""
+"""The gain and its baseline after the same push, which is chosen to show how they differ."""
 
 from __future__ import annotations
 
@@ -77,7 +77,7 @@ def compare(judgement: Judgement) -> Comparison:
     runs = {}
     for name, contender in judgement.contenders.items():
         batch = Batch(start[None])
-        runs[name] = conditions.loop.simulate(contender.K, batch, conditions.criterion, record=True)
+        runs[name] = contender.loop.simulate(contender.K, batch, conditions.criterion, record=True)
 
     start_in_words = largest_entries(conditions.loop.signals, start)
     return Comparison(f"Both start from {start_in_words}. {reason}", runs)
@@ -93,7 +93,7 @@ def _telling_start(judgement: Judgement) -> tuple[Array, str]:
     if min(speeds) > 0 and max(speeds) > DIFFERENT_PUSHES * min(speeds):
         weaker = min(contenders, key=_largest_push)
         pushes = float(np.mean(speeds)) * conditions.pushes()
-        recovered = loop.simulate(weaker.K, Batch(pushes), conditions.criterion).recovered
+        recovered = weaker.loop.simulate(weaker.K, Batch(pushes), conditions.criterion).recovered
         first_fall = np.argmin(recovered)
         return pushes[first_fall], "It lies between the largest pushes that the two survive."
 

@@ -16,7 +16,9 @@ DIGITS = 5
 def caption(judgement: Judgement) -> str:
     """Return the sentences that go above the table: the law, its period, and how to read K."""
     gain = judgement.gain
-    if gain.law:
+    if gain.design is not None:
+        law = "a compensator, in which K acts on an observer's estimate of the states,"
+    elif gain.law:
         settings = ", ".join(f"{name}: {value}" for name, value in gain.law.items())
         law = f"the law with {settings}"
     else:
@@ -71,7 +73,9 @@ def _signals(judgement: Judgement) -> tuple[list[Signal], list[Signal]]:
     checked_law = judgement.conditions.loop.law
     own_law = judgement.gain.regulator().law
     inputs = _with_units(own_law.ports.commands, checked_law.ports.commands)
-    columns = _with_units(own_law.columns, checked_law.columns)
+    columns = _with_units(
+        own_law.columns, [*checked_law.columns, *judgement.conditions.loop.signals]
+    )
     return inputs, columns
 
 

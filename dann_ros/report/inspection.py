@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import one_line
-from ..settings import documents
+from ..settings import datasheets, documents
 from ..settings.declarations import SETTINGS
 from ..settings.task import Task, is_xml
 from ..workflows.inspection import Inspection, JointFacts
@@ -32,6 +32,10 @@ _SUGGESTED_SETTINGS = (
     "period",
     "effort_limit",
     "delay",
+    "drives",
+    "sensors",
+    "friction",
+    "integral",
     "q",
     "r",
     "radius",
@@ -56,6 +60,12 @@ def describe(inspection: Inspection) -> str:
     remarks = []
     if inspection.locked:
         remarks.append(f"Locked: {', '.join(inspection.locked)}.")
+    for joint in inspection.joints:
+        if joint.equipment:
+            remarks.append(f"{joint.name}: {'; '.join(joint.equipment)}.")
+        if joint.stated:
+            stated = ", ".join(f"{name} {value:g}" for name, value in joint.stated.items())
+            remarks.append(f"{joint.name}: the file states {stated}.")
     remarks.append(_describe_growth(inspection.growth_rate))
     remarks += [f"note: {text}" for text in inspection.notes]
     remarks += [f"warning: {text}" for text in inspection.warnings]
@@ -105,15 +115,41 @@ def task_text(task: Task, inspection: Inspection, path: Path) -> str:
     chosen = _chosen_settings(task, inspection, path)
     names_in_order = dict.fromkeys([*_LEADING_SETTINGS, *chosen, *_SUGGESTED_SETTINGS])
 
+    offers = _offers(inspection)
+
     lines = [_TASK_HEADING]
     for name in names_in_order:
         lines.append("")
         lines += _comment_lines(name, inspection)
         if name in chosen:
             lines.append(f"{name}: {documents.to_yaml(chosen[name], flow=True)}")
+        elif name in offers:
+            lines.append(f"# {name}: {documents.to_yaml(offers[name], flow=True)}")
         else:
             lines.append(f"# {name}: {SETTINGS[name].shown_default}")
     return "\n".join(lines) + "\n"
+
+
+def _offers(inspection: Inspection) -> dict[str, Any]:
+    """Return values to uncomment for the robot's equipment: the file's own, where it has any.
+
+    As they stand they claim nothing else, so that a line is safe to uncomment before it is filled.
+    """
+    joints = inspection.joints
+    motor_keys = ("gear", "rotor_inertia")
+    driven = [joint for joint in joints if joint.driven]
+    offers = {
+        "drives": {
+            joint.name: {key: joint.stated[key] for key in motor_keys if key in joint.stated}
+            for joint in driven
+        },
+        "sensors": {
+            joint.name: {"resolution": 0, "offset": 0, "zero": 0, "sign": 1} for joint in joints
+        },
+        "friction": {joint.name: joint.stated.get("friction", 0) for joint in joints},
+        "integral": [joint.name for joint in driven],
+    }
+    return {name: value for name, value in offers.items() if value}
 
 
 def _chosen_settings(task: Task, inspection: Inspection, path: Path) -> dict[str, Any]:
@@ -130,7 +166,8 @@ def _chosen_settings(task: Task, inspection: Inspection, path: Path) -> dict[str
     driven_names = [joint.name for joint in inspection.joints if joint.driven]
     drives_all = len(driven_names) == len(inspection.joints)
     is_in_doubt = task.actuated is None and drives_all and len(driven_names) > 1
-    if not is_in_doubt:
+    # Naming a joint in `actuated` would also make its command an effort.
+    if not is_in_doubt and not (task.actuated is None and inspection.takes_other_commands):
         chosen["actuated"] = driven_names
 
     equilibrium = {joint.name: joint.pose for joint in inspection.joints}
@@ -154,6 +191,10 @@ def _urdf_setting(task: Task, inspection: Inspection, path: Path) -> str:
 def _comment_lines(name: str, inspection: Inspection) -> list[str]:
     """Return the comment that explains a setting in a task file."""
     comment = SETTINGS[name].summary
+    if name == "drives":
+        comment += f" The keys are: {', '.join(datasheets.DRIVE_KEYS)}."
+    if name == "sensors":
+        comment += f" The keys are: {', '.join(datasheets.SENSOR_KEYS)}."
     if name == "actuated":
         joint_names = ", ".join(joint.name for joint in inspection.joints)
         comment += f" The joints are: {joint_names}."

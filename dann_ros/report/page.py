@@ -101,6 +101,12 @@ def _add_charts(body: Element, judgement: Judgement, comparison: Comparison) -> 
     )
     _add_section(
         body,
+        "At rest",
+        "The end of a long run from the start, with each sensor's zero as far off as it may be.",
+        plots.at_rest(judgement),
+    )
+    _add_section(
+        body,
         "Slices of the basin",
         "Planes through the pose, with the other states at 0. "
         "A direction outside a plane may set the basin.",

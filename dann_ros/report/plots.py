@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from ..analysis.judgement import LABELS, Judgement
 from ..errors import InputError
-from ..law import Kind
+from ..law import Kind, Signal
 from ..numerics.arrays import Array
 from ..settings import values
 from ..systems.base import System
@@ -20,7 +20,7 @@ from .comparison import Comparison
 from .summary import disturbances
 from .units import axis_label
 
-COLOURS = {"gain": charts.BLUE, "lqr": charts.ORANGE}
+COLOURS = {"gain": charts.BLUE, "lqr": charts.ORANGE, "lqg": charts.ORANGE}
 """The colour of each contender."""
 
 FILL_OPACITY = 0.3
@@ -53,7 +53,7 @@ def recoveries(judgement: Judgement, comparison: Comparison) -> list[Element]:
         pictures.append(charts.to_svg(axes, f"error{index}"))
 
     command = loop.law.ports.commands[0]
-    axes = charts.new_axes(command.name, "time (s)", axis_label("effort", command))
+    axes = charts.new_axes(command.name, "time (s)", axis_label(_command_word(command), command))
     efforts = {name: comparison.efforts(name)[:, 0] for name in comparison.runs}
     _plot_against_time(axes, comparison, efforts, period)
     pictures.append(charts.to_svg(axes, "effort"))
@@ -75,6 +75,55 @@ def _plot_against_time(
         kept = np.unique(np.linspace(0, last, MOST_SAMPLES).astype(int))
         axes.plot(times[kept], curve[kept], color=COLOURS[name])
     charts.add_legend(axes, {comparison.outcome(name): COLOURS[name] for name in curves})
+
+
+def _command_word(command: Signal) -> str:
+    """Return what a command is, such as "voltage"."""
+    return "effort" if command.kind is Kind.OTHER else command.kind.value
+
+
+# At rest
+
+
+@charts.house_style()
+def at_rest(judgement: Judgement) -> list[Element]:
+    """Return the end of a long run: the two positions that hunt most, and the first command."""
+    loop = judgement.conditions.loop
+    runs = {
+        name: contender.at_rest
+        for name, contender in judgement.contenders.items()
+        if contender.at_rest is not None and contender.at_rest.stays_up[0]
+    }
+    if not runs:
+        return []
+
+    hunting = np.max([run.hunting[0] for run in runs.values()], axis=0)
+    largest_first = np.argsort(-hunting).tolist()
+    plotted = [index for index in largest_first if loop.signals[index].kind is Kind.POSITION]
+    pictures = []
+    for index in sorted(plotted[:2]):
+        state = loop.signals[index]
+        axes = charts.new_axes(f"{state.name} at rest", "time (s)", axis_label("error", state))
+        curves = {name: run.errors[0, :, index] for name, run in runs.items()}
+        _plot_the_end(axes, curves, loop.system.period)
+        pictures.append(charts.to_svg(axes, f"rest{index}"))
+
+    command = loop.law.ports.commands[0]
+    label = axis_label(_command_word(command), command)
+    axes = charts.new_axes(f"{command.name} at rest", "time (s)", label)
+    curves = {name: loop.system.u0[0] + run.commands[0, :, 0] for name, run in runs.items()}
+    _plot_the_end(axes, curves, loop.system.period)
+    return [*pictures, charts.to_svg(axes, "rest-command")]
+
+
+def _plot_the_end(axes: Axes, curves: Mapping[str, Array], period: float) -> None:
+    """Plot every sample of the end of each gain's curve, so that chatter shows as it is."""
+    ends = {name: curve[-min(MOST_SAMPLES, len(curve) // 2) :] for name, curve in curves.items()}
+    axes.set_ylim(charts.limits(np.concatenate(list(ends.values())), margin=0.28))
+    for name, end in reversed(ends.items()):  # The gain's own goes on top.
+        times = period * np.arange(len(curves[name]) - len(end), len(curves[name]))
+        axes.plot(times, end, color=COLOURS[name], linewidth=1)
+    charts.add_legend(axes, {LABELS[name]: COLOURS[name] for name in curves})
 
 
 # Basins

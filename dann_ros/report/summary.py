@@ -5,7 +5,9 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ..analysis.judgement import LABELS, Contender, Judgement
 from ..analysis.margins import LARGEST_FACTOR, Margins
@@ -41,6 +43,9 @@ def disturbances(loop: Loop) -> dict[str, Disturbance]:
     """Return what each sweep raises, by the sweep's name."""
     return {
         "mass": Disturbance("mass error", "share of a link's mass (unitless)"),
+        "strength": Disturbance("drive strength error", "factor either way, less 1 (unitless)"),
+        "friction": Disturbance("friction error", "share of the stated friction (unitless)"),
+        "offset": Disturbance("sensor offset", "error of a sensor's zero (rad or m)"),
         "noise": Disturbance("sensor noise", f"standard deviation {MIXED}"),
         "delay": Disturbance("extra delay", f"delay (periods of {loop.system.period:g} s)"),
         "push": Disturbance("push", f"jump in a joint's velocity ({_velocity_units(loop)})"),
@@ -87,12 +92,22 @@ def conditions(judgement: Judgement) -> str:
         lqr += f", and is designed without the delay of {loop.delay} periods"
     if loop.law_settings:
         lqr += ". It is designed as plain state feedback, and then run through this gain's law"
+    if loop.hardware is not None:
+        lqr = (
+            "LQG is LQR with a Kalman filter that is tuned for cost. It has the delay in its "
+            "model, and the same readings, weights, limits, integrators and friction compensation"
+        )
+    recovers = f"is within {criterion.tolerance:g} {MIXED} after {criterion.deadline:g} s"
+    if criterion.is_band:
+        recovers = (
+            f"stays within a band of {criterion.tolerance:g} {MIXED} "
+            f"over the last quarter of {criterion.deadline:g} s"
+        )
     each_state = "in its own unit"
     if (loop.scale != 1).any():
         each_state += " and divided by its scale"
     return (
-        f"A start recovers if it reaches no stop and is within {criterion.tolerance:g} {MIXED} "
-        f"after {criterion.deadline:g} s. "
+        f"A start recovers if it reaches no stop and {recovers}. "
         f"Settling, peak effort, mass error and delay are from the start {start}. {lqr}. "
         f"{MIXED} marks a size over all states, each {each_state}. "
         "Costs and directions are unitless."
@@ -121,18 +136,40 @@ def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
         "basin (an estimate)": radius,
         "worst direction": worst_direction,
         "small-signal cost": f"{contender.small_signal_cost:.5g}",
-        "settling time, to 2%": settling_time,
+        f"settling time, to {'the band' if loop.is_rough else '2%'}": settling_time,
         "peak effort": largest_entries(loop.law.ports.commands, contender.peak_effort, 2),
         "slowest poles (1/s)": _slowest_poles(contender.poles, loop.system.period),
         "gain margin": _gain_margin(contender.margins),
         "phase margin": _phase_margin(contender.margins),
     }
+    if contender.at_rest is not None:
+        figures |= _resting_figures(loop, contender)
     for name, sweep in contender.sweeps.items():
         disturbance = disturbances(loop)[name]
         figures[f"largest {disturbance.name} survived"] = _largest_survived(loop, name, sweep)
     if contender.sag is not None:
         figures[f"offset at {contender.sag.mass_error:.0%} mass error"] = _offset(contender.sag)
     return figures
+
+
+def _resting_figures(loop: Loop, contender: Contender) -> dict[str, str]:
+    """Return the measured cost of a robot with drives and sensors, and how still it stands."""
+    cost = contender.cost or math.inf
+    figures = {"cost of the fresh starts": f"{cost:.5g}" if cost < math.inf else "a start falls"}
+    names = ("steady offset", "hunting, peak to peak", "command chatter, rms a period")
+    resting = contender.resting_figures()
+    if resting is None:
+        return figures | dict.fromkeys(names, "falls")
+
+    # Positions are small at rest, so they are shown in mm and mrad.
+    is_position = np.array([signal.kind is Kind.POSITION for signal in loop.signals])
+    joints = [replace(s, name=s.joint, unit=f"m{s.unit}") for s in loop.signals]
+    offset, hunting = (
+        largest_entries(joints, np.round(1000 * resting[name] * is_position, 3), 2)
+        for name in ("steady_offset", "hunting")
+    )
+    chatter = largest_entries(loop.law.ports.commands, np.round(resting["chatter"], 9), 2)
+    return figures | dict(zip(names, (offset, hunting, chatter), strict=True))
 
 
 def _slowest_poles(discrete_poles: Sequence[complex], period: float) -> str:
@@ -178,8 +215,12 @@ def _largest_survived(loop: Loop, name: str, sweep: Sweep) -> str:
     if largest is None:
         return "falls without any"
 
-    if name == "mass":
+    if name in ("mass", "friction"):
         shown = f"{largest:.0%}"
+    elif name == "strength":
+        shown = f"x{1 + largest:.2f} either way"
+    elif name == "offset":
+        shown = quantity(largest, "rad or m")
     elif name == "delay":
         periods = "period" if largest == 1 else "periods"
         shown = f"{largest:g} {periods} ({1000 * largest * loop.system.period:g} ms)"

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,12 +21,16 @@ from ..loop.build import build_loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..oracles.black_box import BlackBoxOracle
+from ..oracles.exact import small_signal_gain
 from ..oracles.sampled import EARLY_PERIODS, SampledOracle
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
+from ..systems.linear import LinearSystem
+from ..systems.sticking import StickingSystem, sticks
 from . import explain, planning, rehearsal
 from .plan import Plan
+from .quieting import quieted
 from .record import make_gain
 from .training import build_descent, build_search, open_oracle
 from .validation import NoDelayMarginError, Validation, validate
@@ -40,6 +44,9 @@ CROSS_CHECKS = 8
 
 COSTLY_CROSS_CHECKS = 2
 """The same, where rollouts are costly."""
+
+ROUGH_CROSS_CHECK = 32
+"""The periods of each, where there are counts, noise or friction. They are recorded, not judged."""
 
 ATTEMPTS = 5
 """How often a robot is annealed, each time with smaller or gentler defaults, before giving up."""
@@ -94,7 +101,9 @@ def anneal(
     )
     # Our names for the parts that the caller replaced would be a false record.
     changes: dict[str, Any] = {"start": validation.start, **dict.fromkeys(custom)}
-    return make_gain(outcome.plan, outcome.K, result, validation.envelope, changes)
+    return make_gain(
+        outcome.plan, outcome.K, result, validation.envelope, changes, validation.guard
+    )
 
 
 @dataclass(frozen=True)
@@ -163,12 +172,13 @@ class _Annealer:
             except NoDelayMarginError as error:
                 plan = self._gentler_plan(plan, error, attempt)
             except NoGainError as error:
-                plan = self._smaller_plan(plan, error, attempt)
+                plan = self._other_plan(plan) or self._smaller_plan(plan, error, attempt)
             attempt += 1
 
     def _attempt(self, plan: Plan) -> _Outcome:
         """Return a gain that was annealed, widened if that is asked for, and checked."""
         K, training = self._train(plan)
+        plan = replace(plan, loop=quieted(plan.loop, K, plan.starts, plan.training.candidates))
         plan = planning.with_deadline_for(plan, K)
 
         widening = None
@@ -187,6 +197,8 @@ class _Annealer:
         descent = self.parts.descent or build_descent(plan)
         search = self.parts.search or build_search(plan)
         first_gain = training.first_gain.copy()
+        if isinstance(plan.loop.system, StickingSystem) and not first_gain.any():
+            first_gain, _ = small_signal_gain(plan.loop)
         discount = None if training.first_discount == "searched" else training.first_discount
         has_second_opinion = bool(plan.loop.traits.simulator_name)
 
@@ -211,6 +223,33 @@ class _Annealer:
         # A caller's own descent may know nothing of the states that are left to drift.
         K = built_in.restricted(last.gain)
         return K, TrainingRecord(__version__, engine, last.cost, steps)
+
+    def _other_plan(self, plan: Plan) -> Plan | None:
+        """Return another way to anneal a step function or outputs, if one suits the failure."""
+        loop = plan.loop
+        system = loop.system
+        last_gain = self.stages[-1].gain if self.stages else None
+        is_step_function = not (system.has_graph or loop.is_rough or loop.traits.is_deployable)
+        radius = plan.starts.radius
+        is_sound = is_step_function and not system.fault(radius, last_gain)
+        if is_sound and sticks(system, radius, last_gain):
+            log.info("The step function has friction or a dead zone; annealing again for that.")
+            return planning.resolve(self.task, StickingSystem(system, radius))
+
+        # A slow observer's transients can swamp the cost. State feedback, annealed as if every
+        # state were measured, is stable with any observer, and so a gain to go on from.
+        if (
+            loop.is_linear
+            and loop.design is not None
+            and not loop.delay
+            and not plan.training.first_gain.any()
+        ):
+            with suppress(NoGainError):
+                every_state = LinearSystem(*system.linearization, period=system.period)
+                K, _ = small_signal_gain(replace(loop, system=every_state, design=None))
+                log.info("Annealing with the observer stalled; going on from state feedback.")
+                return replace(plan, training=replace(plan.training, first_gain=K))
+        return None
 
     def _gentler_plan(self, plan: Plan, error: NoDelayMarginError, attempt: int) -> Plan:
         """Return the plan with a softer gain or a shorter period, or raise `error` again."""
@@ -289,12 +328,14 @@ def _cross_check(oracle: SampledOracle, stage: Stage, is_costly: bool) -> dict[s
     periods = oracle.engine.roll(batch, run).steps // len(batch)
     if is_costly:
         periods = min(periods, EARLY_PERIODS)
+    if oracle.loop.is_rough:  # The model has noise in place of counts, so the two soon part.
+        periods = min(periods, ROUGH_CROSS_CHECK)
     run = replace(run, horizon=periods, settle=0.0, escape=math.inf, tail=None)
 
     weight = oracle.sample.weight(len(batch))
     model = float(oracle.engine.roll(batch, run).costs.sum() * weight)
     pybullet = float(black_box.roll(oracle.loop, batch, run).costs.sum() * weight)
-    if abs(model - pybullet) > 1e-3 * pybullet:
+    if abs(model - pybullet) > 1e-3 * pybullet and not oracle.loop.is_rough:
         warn(
             f"stage {stage.index}: the model's cost ({model:.6g}) and PyBullet's "
             f"({pybullet:.6g}) differ by over 0.1%."

@@ -1,25 +1,29 @@
-"""`dann check`: judging any gain beside LQR, from starts that training never saw."""
+"""`dann check`: judging any gain beside LQR or LQG, from starts that training never saw."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..analysis import baselines, cautions, margins
+from ..analysis import baselines, cautions, demands, margins
 from ..analysis.basin import Basin, BasinSearch
+from ..analysis.hardware_sweeps import HardwareSweeps
 from ..analysis.judgement import Contender, Judgement
+from ..analysis.rest import LongRuns, run_long
 from ..analysis.sag import resting_errors, sag
 from ..analysis.sweeps import TestConditions
 from ..analysis.verify import Verdict, verify
 from ..errors import NoGainError, warn, without_figures
 from ..gain import Gain
+from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.linearization import plant_matrices
+from ..loop.loop import Loop
 from ..loop.recovery import settling_time
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
@@ -28,9 +32,14 @@ from ..numerics.sampling import whole_bases
 from ..settings.files import PathLike
 from ..systems.build import read_task
 from .fitting import fit
+from .measures import lqg_beside
 from .plan import Plan
+from .quieting import cost_horizon, derive_band
 
 FRESH_STARTS = 32
+
+RESTING_DEADLINES = 4
+"""A run at rest lasts this many deadlines. Its second half is measured."""
 
 
 def check(gain: Gain | PathLike, task: Any = None, **settings: Any) -> dict[str, Any]:
@@ -50,7 +59,7 @@ def judge(
     origin: str = "",
     say: Callable[[str], object] = lambda progress: None,
 ) -> Judgement:
-    """Return the figures of the gain, and of LQR with the same weights, under the same conditions.
+    """Return the figures of the gain, and of its baseline with the same weights, on equal terms.
 
     Args:
         gain: the gain to judge.
@@ -60,17 +69,22 @@ def judge(
         say: called with a line of progress.
     """
     plan, K = fit(gain, task, settings, origin)
-    gains = {"gain": K}
+    entries = {"gain": (plan, K)}
     try:
-        gains["lqr"] = baselines.lqr(plan.loop)
+        entries |= _baseline(plan)
     except NoGainError as error:
         warn(f"there is no LQR to compare with: {error.reason}")
+    criterion = _shared_criterion(entries)
 
-    with closing(plan.basin_search()) as search:
+    with ExitStack() as stack:
+        plans = {name: replace(each, criterion=criterion) for name, (each, _) in entries.items()}
+        searches = {
+            name: stack.enter_context(closing(plans[name].basin_search())) for name in plans
+        }
         basins = {}
-        for name, matrix in gains.items():
+        for name, (_, matrix) in entries.items():
             say(f"{name}: searching the basin")
-            basins[name] = _confirmed_basin(plan, search, matrix)
+            basins[name] = _confirmed_basin(plans[name], searches[name], matrix)
 
         radii = [basin.radius for basin in basins.values() if basin.radius > 0]
         well_inside = min(radii, default=math.inf) / 2
@@ -78,17 +92,47 @@ def judge(
         if not _radius_is_stated(gain, task, settings):  # Ours is no promise of this gain's.
             radius = round_down(min(radius, well_inside))
         start = _start(plan, min(well_inside, radius))
-        conditions = TestConditions(search.loop, plan.criterion, start, plan.starts.seed)
+        loop = searches["gain"].loop
+        conditions = TestConditions(loop, criterion, start, plan.starts.seed)
         count = whole_bases(FRESH_STARTS, len(start))
-        fresh = replace(plan.starts, radius=radius).draw(search.loop, count, "report")
+        fresh = replace(plan.starts, radius=radius).draw(loop, count, "report")
 
         contenders = {}
-        for name, matrix in gains.items():
+        for name, (_, matrix) in entries.items():
             say(f"{name}: recoveries and sweeps")
-            contenders[name] = _contender(plan, search, conditions, fresh, matrix, basins[name])
+            own = replace(conditions, loop=searches[name].loop)
+            contenders[name] = _contender(
+                plans[name], searches[name], own, fresh, matrix, basins[name]
+            )
 
     warnings = _warnings(gain, conditions, contenders["gain"])
     return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings)
+
+
+def _baseline(plan: Plan) -> dict[str, tuple[Plan, Array]]:
+    """Return the baseline's plan and gain by its name. Raises `NoGainError` if there is none."""
+    if plan.loop.hardware is None:
+        return {"lqr": (plan, baselines.lqr(plan.loop))}
+    loop, K = lqg_beside(plan)
+    return {"lqg": (replace(plan, loop=loop), K)}
+
+
+def _shared_criterion(entries: Mapping[str, tuple[Plan, Array]]) -> RecoveryCriterion:
+    """Return the gain's criterion, with a band widened for a baseline that hunts more.
+
+    The band was derived from the gain, so the baseline would otherwise fail for its hunting alone.
+    """
+    plan, _ = entries["gain"]
+    criterion = plan.criterion
+    if not criterion.is_band or "lqg" not in entries:
+        return criterion
+    baseline, K = entries["lqg"]
+    try:
+        band = derive_band(baseline.loop, K, plan.starts, criterion.deadline)
+    except NoGainError:
+        return criterion
+    widest = round_down(demands.WIDER_BAND * criterion.tolerance)
+    return replace(criterion, tolerance=max(criterion.tolerance, min(band, widest)))
 
 
 def _radius_is_stated(gain: Gain, task: Any, settings: Mapping[str, Any]) -> bool:
@@ -160,7 +204,17 @@ def _contender(
     criterion = criterion.for_starts_of(float(loop.size(conditions.start)))
     from_start = verify(loop, K, Batch(conditions.start[None]), criterion, record=True)
 
+    cost = None
+    at_rest = None
+    if loop.hardware is not None and loop.hardware.has_variants:
+        sweeps = HardwareSweeps(conditions, K).all()
+        cost = _measured_cost(plan, loop, K, fresh)
+        at_rest = _runs_at_rest(conditions, K)
+    else:
+        sweeps = conditions.sweeps(K)
+
     return Contender(
+        loop=loop,
         K=K,
         fresh=from_fresh,
         from_start=from_start,
@@ -170,16 +224,36 @@ def _contender(
         settling_time=_settling_time(conditions, K, from_start),
         poles=margins.poles(loop, K),
         margins=margins.margins(loop, K),
-        sweeps=conditions.sweeps(K),
+        sweeps=sweeps,
         sag=sag(loop, K, conditions.criterion) if loop.traits.body_count else None,
+        cost=cost,
+        at_rest=at_rest,
     )
 
 
+def _measured_cost(plan: Plan, loop: Loop, K: Array, fresh: Batch) -> float:
+    """Return the cost of the fresh starts in the simulator; infinity if one of them falls."""
+    horizon = plan.training.horizon if loop.is_rough else cost_horizon(loop)
+    costs = run_long(loop, K, fresh, horizon).costs(horizon)
+    return float(costs.mean() * len(loop.Q) / loop.size(fresh.starts[0]) ** 2)
+
+
+def _runs_at_rest(conditions: TestConditions, K: Array) -> LongRuns:
+    """Return long runs from the start, with the sensors' zeros off by various amounts."""
+    loop = conditions.loop
+    factors = np.array([loop.traits.variant(offset=share) for share in (1.0, -1.0, 0.4, -0.7)])
+    batch = Batch(np.tile(conditions.start, (len(factors), 1)), factors)
+    periods = RESTING_DEADLINES * conditions.criterion.periods(loop.system.period)
+    return run_long(loop, K, batch, periods)
+
+
 def _settling_time(conditions: TestConditions, K: Array, from_start: Verdict) -> float | None:
-    """Return the seconds to settle to 2%: infinite if past the deadline, and None after a fall."""
+    """Return the seconds to settle to 2% or the band: infinite if too late, None after a fall."""
     if not from_start.recovered:
         return None
     loop = conditions.loop
+    if conditions.criterion.is_band:
+        return settling_time(loop, from_start.runs, floor=conditions.criterion.tolerance)
     seconds = settling_time(loop, from_start.runs)
     if math.isinf(seconds):  # Under a loose tolerance, the run has ended before it got to 2%.
         start = Batch(conditions.start[None])

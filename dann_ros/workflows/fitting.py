@@ -4,22 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors
+from ..errors import InputError, NoGainError, prefix_errors
 from ..gain import Gain
 from ..law import Kind, Signal, build_law
-from ..law.choice import law_settings
+from ..law.choice import COMPENSATOR, GUARD, law_settings
+from ..loop.linear import LinearLoop
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
+from ..settings.declarations import COMPENSATOR_SETTINGS
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load, moving_joints, read_task
 from ..systems.signals import state_signals
 from . import planning
+from .compensation import priced
 from .plan import Plan
 
 EQUILIBRIUM_TOLERANCE = 1e-4
@@ -31,8 +35,9 @@ def fit(
 ) -> tuple[Plan, Array]:
     """Return the plan on which a gain is judged, and its K in that plan's order of signals.
 
-    What the task leaves open comes from the gain: the period, the driven joints and the pose. The
-    law, its wrapping and its envelope are always the gain's.
+    What the task leaves open comes from the gain: the period, the driven joints and the pose, and
+    for a compensator the drives, sensors and friction too. The law, its wrapping and its envelope
+    are always the gain's.
 
     Args:
         gain: the gain to judge.
@@ -65,17 +70,33 @@ def fit(
         signals = _signals_under(gain, system, columns)
         _require_holding_efforts(gain, system, rows)
     with prefix_errors(task.origin):
-        plan = planning.resolve(task, system, signals=signals)
+        is_settled = None not in (
+            task.q,
+            task.r,
+            task.radius,
+            task.deadline,
+            task.band or task.tolerance,
+        )
+        rehearse = not (gain.design is not None and is_settled)
+        plan = planning.resolve(task, system, rehearse, signals)
 
-    K = _reordered_gain(gain, plan.loop, rows, columns)
+    if plan.loop.hardware is not None or gain.design is not None:
+        with prefix_errors(misfit):
+            plan = _with_gains_law(plan, gain, rows + columns == sorted(rows) + sorted(columns))
+    K = gain.K if gain.design else _reordered_gain(gain, plan.loop, rows, columns)
     effort_limit = plan.loop.effort_limit
-    if "effort_limit" not in settings:
+    if "effort_limit" not in settings or gain.design is not None:
         effort_limit = np.minimum(effort_limit, gain.effort_limit[rows])
     envelope = np.array([gain.envelope.get(name, np.inf) for name in gain.states])[columns]
     # A gain that acts on a state of no weight has a pole for it, and must bring it back.
     drifting = () if K[:, list(plan.loop.drifting)].any() else plan.loop.drifting
     loop = replace(plan.loop, effort_limit=effort_limit, envelope=envelope, drifting=drifting)
-    return planning.with_deadline_for(replace(plan, loop=loop), K), K
+    plan = replace(plan, loop=loop)
+    if plan.criterion.is_band and not LinearLoop(loop).is_stable(K):
+        return plan, K  # It has no band of its own, and is judged by the rehearsal's.
+    with suppress(NoGainError):  # Nor has one that falls from rest.
+        plan = planning.with_deadline_for(plan, K)
+    return plan, K
 
 
 def _completed(task: Task, gain: Gain, settings: Mapping[str, Any], has_own_period: bool) -> Task:
@@ -87,8 +108,11 @@ def _completed(task: Task, gain: Gain, settings: Mapping[str, Any], has_own_peri
     for name, value in tasks_law.items():
         if name in settings and value != gain.law.get(name):
             raise InputError(f"{name} is a part of its law, and cannot be set for a check.")
-    changes: dict[str, Any] = dict.fromkeys(tasks_law) | gain.law
+    gains_law = {key: value for key, value in gain.law.items() if key not in (COMPENSATOR, GUARD)}
+    changes: dict[str, Any] = dict.fromkeys(tasks_law) | gains_law
     task = replace(task, **changes)
+    if gain.design is not None:
+        task = _with_gains_equipment(task, gain, settings)
 
     differs = task.period and not math.isclose(task.period, gain.period, rel_tol=1e-6)
     if differs and "period" not in settings:
@@ -113,6 +137,41 @@ def _completed(task: Task, gain: Gain, settings: Mapping[str, Any], has_own_peri
             pose[signal.joint] = position
     driven = [signal.joint for signal in gain.input_signals]
     return planning.filled(task, actuated=driven, pose=pose)
+
+
+def _with_gains_equipment(task: Task, gain: Gain, settings: Mapping[str, Any]) -> Task:
+    """Return the task with the gain's drives, sensors and so on, where it states none itself."""
+    recorded = {
+        name: gain.task.get(name)
+        for name in COMPENSATOR_SETTINGS
+        if getattr(task, name) is None and name not in settings
+    }
+    return task.updated(recorded)
+
+
+def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
+    """Return the plan with the gain's compensator, or with none, in place of the one derived.
+
+    Raises:
+        InputError: if the system's sensors or signs are not those that the gain was made for.
+    """
+    loop = plan.loop
+    readings = loop.signals if loop.hardware is None else loop.hardware.readings
+    names = [signal.name for signal in readings]
+    if sorted(names) != sorted(gain.readings):
+        raise InputError(
+            f"it reads {', '.join(gain.readings)}, and the sensors give {', '.join(names)}."
+        )
+    if gain.design is not None and not has_same_order:
+        raise InputError("its observer has the states or the inputs in another order.")
+
+    wiring = loop.traits.guard(1.0, loop.scale, loop.delay)
+    if wiring is not None:
+        own = gain.guard_settings
+        for name, neutral in (("reading_signs", 1), ("reading_zeros", 0), ("command_signs", 1)):
+            if not np.allclose(getattr(wiring, name), getattr(own, name) if own else neutral):
+                raise InputError(f"its {name.replace('_', ' ')} differ from the task's.")
+    return replace(plan, loop=priced(replace(loop, design=gain.design)))
 
 
 def _matching_order(gains_names: Sequence[str], names: Sequence[str], kind: str) -> list[int]:

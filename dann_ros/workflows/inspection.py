@@ -8,10 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..errors import InputError, NoGainError, prefix_errors
+from ..law import Kind
 from ..numerics.arrays import Array
-from ..robot import held, scales
+from ..robot import datasheet_lint, equipment, held, scales
 from ..robot.held import HeldRobot
-from ..robot.tree import Tree
+from ..robot.tree import Body, Tree
 from ..settings.task import Task
 
 
@@ -29,6 +30,8 @@ class JointFacts:
         pose: its position at the equilibrium.
         effort_limit: its largest effort, which may be infinite, or None if it is not driven.
         holding_effort: the effort that holds it at the pose, against gravity and springs.
+        stated: what the file says of its "friction", "spring", "gear" and "rotor_inertia".
+        equipment: in words, the drive, the sensor and the friction that the task gives it.
     """
 
     name: str
@@ -41,6 +44,8 @@ class JointFacts:
     pose: float
     effort_limit: float | None
     holding_effort: float
+    stated: dict[str, float]
+    equipment: list[str]
 
     @property
     def driven(self) -> bool:
@@ -61,12 +66,16 @@ class JointFacts:
             "holding_effort": self.holding_effort,
             "unit": self.unit,
             "effort_unit": self.effort_unit,
+            "stated": self.stated,
+            "equipment": self.equipment,
         }
 
 
 @dataclass(frozen=True, eq=False)
 class Linearization:
     """The continuous-time model dx/dt = A x + B u, where x and u are deviations from the pose.
+
+    Its inputs are the efforts at the driven joints, whatever their drives take.
 
     Attributes:
         period: the control period, in s.
@@ -103,6 +112,7 @@ class Inspection:
         to_do: what must change in the task before it can be annealed.
         linearization: None if the task cannot hold the robot at its pose. `to_do` then says why.
         plain_urdf: the part of the robot's XML that is read. It holds no macro and no path.
+        takes_other_commands: whether the file gives a driven joint another command than an effort.
     """
 
     name: str
@@ -115,6 +125,7 @@ class Inspection:
     to_do: list[str]
     linearization: Linearization | None
     plain_urdf: str
+    takes_other_commands: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Return the findings as `dann inspect --json` prints them."""
@@ -142,11 +153,13 @@ def inspect(task: Task) -> Inspection:
     """
     with prefix_errors(task.origin):
         tree = held.read_tree(task)
-        driven_names = _driven_names(task, tree)
+        driven_names = list(equipment.driven_joints(task, tree))
 
         # With every joint driven and no effort limit, any pose can be held. So whatever fails
         # here is the fault of the file.
-        fully_driven_task = replace(task, actuated=tree.joints, effort_limit=math.inf)
+        fully_driven_task = replace(
+            task, actuated=tree.joints, effort_limit=math.inf, drives=None, integral=None
+        )
         fully_driven_robot = held.hold(fully_driven_task, tree)
 
     task_robot, to_do = _hold_as_configured(task, tree)
@@ -160,7 +173,8 @@ def inspect(task: Task) -> Inspection:
         effort_limits.update(zip(robot.driven, robot.effort_limit.tolist(), strict=True))
         warnings += robot.drive_warnings
         A, B = robot.linearization
-        linearization = Linearization(robot.states, robot.inputs, period, A, B)
+        efforts = [f"{tree.joints[index]}/effort" for index in robot.driven]
+        linearization = Linearization(robot.states, efforts, period, A, B)
 
     return Inspection(
         name=tree.description.name,
@@ -173,24 +187,8 @@ def inspect(task: Task) -> Inspection:
         to_do=to_do,
         linearization=linearization,
         plain_urdf=tree.description.pruned_urdf,
+        takes_other_commands=any(name in tree.description.drives.others for name in driven_names),
     )
-
-
-def _driven_names(task: Task, tree: Tree) -> list[str]:
-    """Return the joints that the task drives, or by default those that the file gives an effort.
-
-    Raises:
-        InputError: if one of them is not a moving joint.
-    """
-    if task.actuated is None:
-        names = [name for name in tree.description.drives.efforts if name not in tree.locked]
-    else:
-        names = list(task.actuated)
-
-    with prefix_errors("actuated"):
-        for name in names:
-            tree.index(name)
-    return names
 
 
 def _hold_as_configured(task: Task, tree: Tree) -> tuple[HeldRobot | None, list[str]]:
@@ -215,7 +213,7 @@ def _stated_limits(tree: Tree, driven_names: Collection[str]) -> dict[int, float
     limits = {}
     for index, body in enumerate(tree.bodies):
         if body.joint.name in driven_names:
-            limits[index] = held.stated_limit(tree, body)
+            limits[index] = equipment.stated_limit(tree, body)
     return limits
 
 
@@ -237,6 +235,50 @@ def _joint_facts(robot: HeldRobot, effort_limits: Mapping[int, float]) -> list[J
             pose=float(robot.pose[index]),
             effort_limit=effort_limits.get(index),
             holding_effort=float(holding_efforts[index]),
+            stated=_stated_values(body),
+            equipment=_describe_equipment(robot, index),
         )
         joints.append(facts)
     return joints
+
+
+def _stated_values(body: Body) -> dict[str, float]:
+    """Return what the file says of a joint's friction, spring and motor, where it says anything."""
+    stated = {"friction": body.joint.friction, "spring": body.joint.spring.stiffness}
+    given = {name: value for name, value in stated.items() if value}
+    return given | datasheet_lint.stated_motor(body)
+
+
+def _describe_equipment(robot: HeldRobot, index: int) -> list[str]:
+    """Return what a joint's datasheet values come to, so that a wrong unit shows."""
+    equipped = robot.equipment
+    body = robot.tree.bodies[index]
+    unit = body.unit
+    phrases = []
+
+    drive = dict(equipped.pairs).get(index)
+    if drive is not None and not equipped.is_ideal:
+        phrase = (
+            f"{drive.kind.value} drive, {drive.lowest:g} to {drive.highest:g} {drive.command.unit}"
+        )
+        if drive.kind is Kind.VOLTAGE:
+            phrase += (
+                f", {drive.strength:.3g} {body.effort_unit} per V, "
+                f"top speed {drive.effort_limit / drive.damping:.3g} {unit}/s"
+            )
+        if drive.inertia:
+            phrase += (
+                f", its rotor adds {drive.inertia:.3g} {'kg' if body.is_prismatic else 'kg m²'}"
+            )
+        phrases.append(phrase)
+
+    sensor = equipped.sensors[index]
+    if sensor.resolution or not sensor.has_velocity:
+        reads = "position and velocity" if sensor.has_velocity else "position only"
+        counts = f", in counts of {sensor.resolution:.3g} {unit}" if sensor.resolution else ""
+        phrases.append(f"sensor of {reads}{counts}")
+    if equipped.friction[index]:
+        phrases.append(f"friction of {equipped.friction[index]:g} {body.effort_unit}")
+    if index in equipped.integrated:
+        phrases.append("an integrator")
+    return phrases

@@ -3,23 +3,49 @@
 from __future__ import annotations
 
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from ..analysis import baselines
+from ..analysis.lqg import lqg
+from ..errors import InputError
 from ..gain import Gain
+from ..loop.loop import Loop
+from ..numerics.arrays import Array
 from ..systems.build import load
 from . import planning
+from .compensation import compensated
 from .fitting import fit
+from .plan import Plan
+from .quieting import cost_horizon, with_candidate
 from .record import make_gain
 
 
 def lqr(path_or_system: Any, **settings: Any) -> Gain:
     """Return the LQR gain of the linearization, with the weights that `anneal` would use.
 
-    It is not checked.
+    Where `anneal` would give a compensator, this is LQR with a tuned Kalman filter; see
+    `analysis.lqg`. It is not checked.
     """
     plan = planning.resolve(*load(path_or_system, settings))
+    if plan.loop.design is not None:
+        loop, K = lqg_beside(plan)
+        return make_gain(replace(plan, loop=loop), K, {"method": "lqg"})
     return make_gain(plan, baselines.lqr(plan.loop), {"method": "lqr"})
+
+
+def lqg_beside(plan: Plan) -> tuple[Loop, Array]:
+    """Return the loop and the gain of LQG for the plan's system, which has hardware.
+
+    Its model is that system's, even where the plan's own law was made for another. It compensates
+    friction as that law does.
+    """
+    loop = compensated(plan.loop)
+    own = plan.loop.design
+    if own is not None:
+        shape = {"friction_lead": own.friction_lead, "friction_width": own.friction_width}
+        loop = with_candidate(loop, shape)
+    return lqg(loop, plan.starts, cost_horizon(loop))
 
 
 def h_infinity(path_or_system: Any, **settings: Any) -> Gain:
@@ -28,6 +54,11 @@ def h_infinity(path_or_system: Any, **settings: Any) -> Gain:
     It is not checked.
     """
     plan = planning.resolve(*load(path_or_system, settings))
+    if plan.loop.design is not None:
+        raise InputError(
+            "h_infinity gives state feedback, so it takes no drives, sensors, friction, integral "
+            "or outputs."
+        )
     K, level = baselines.h_infinity(plan.loop)
     return make_gain(plan, K, {"method": "h_infinity", "level": level})
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -39,6 +40,9 @@ class Training:
         exact_costs: whether costs come from Lyapunov equations, and not from rollouts.
         plain_sum: whether a rollout's cost is the paper's sum over the whole horizon, with no tail.
         rollouts: the starts in each cost; 0 where costs are exact.
+        spread: the half-width of each kind of factor that those starts' variants differ by.
+        candidates: the ways in which a compensator may act at rest. The annealed gain picks one.
+        rehearsed: the gain that was annealed on the variants' linearizations, if there is one.
         horizon: the longest rollout, in periods; 0 where costs are exact.
         gradient: "own" for the oracle's best, or "differences" or "sphere" to estimate it.
         rate: the step size. Only the descents "adam" and "gradient" have one.
@@ -51,6 +55,9 @@ class Training:
     exact_costs: bool
     plain_sum: bool
     rollouts: int
+    spread: dict[str, float]
+    candidates: Sequence[Mapping[str, Array]]
+    rehearsed: Array | None
     horizon: int
     gradient: str
     descent: str

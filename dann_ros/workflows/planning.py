@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..engines.choice import BEST, Compute
-from ..errors import InputError, prefix_errors
+from ..errors import InputError, prefix_errors, warn
 from ..law import Signal
+from ..law.choice import law_settings
 from ..loop.build import build_loop
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop, steps_to_decay
@@ -22,7 +24,11 @@ from ..numerics.sampling import whole_bases
 from ..settings import limits, values
 from ..settings.task import Task
 from ..systems.base import System, traits_of
+from ..systems.sticking import StickingSystem
+from . import robust_rehearsal
+from .compensation import compensated
 from .plan import ADAM_RATE, DeadlineSource, Plan, Training, rollouts_are_costly
+from .quieting import Candidate, cost_horizon, derive_band
 from .rehearsal import LONGEST_DEADLINE, derive_defaults
 
 PAPER_RECIPE = {
@@ -33,6 +39,12 @@ PAPER_RECIPE = {
     "steps": 200,
     "search": "binary",
 }
+
+WIDEST_BAND = 10.0
+"""The most radii that the derived band of a step function may be."""
+
+STICKING_HORIZON = 512
+"""The periods that the cost of a step function with friction is summed over."""
 
 PLACEHOLDER_DEADLINE = 2000
 """The periods that a start has to recover, where nothing is known of how fast the system is."""
@@ -63,21 +75,43 @@ def resolve(
         task = filled(task, **PAPER_RECIPE)
 
     deadline_source: DeadlineSource
-    natural = traits_of(system).natural_scales()
+    candidates: Sequence[Candidate] = ()
+    rehearsed = None
+    traits = traits_of(system)
+    natural = traits.natural_scales()
+    _require_one_law(task, traits.hardware is not None)
     if natural is not None:
         compute = _compute(task, default_precision="float32")
-        loop, starts, criterion = derive_defaults(task, system, signals, natural, compute, rehearse)
+        if traits.hardware is None:
+            loop, starts, criterion = derive_defaults(
+                task, system, signals, natural, compute, rehearse
+            )
+            spread = starts.spread
+        else:
+            loop, starts, criterion, spread, candidates, rehearsed = (
+                robust_rehearsal.derive_defaults(task, system, signals, natural, compute, rehearse)
+            )
         deadline_source = "estimated"
     else:
         stated = system.defaults()
+        if task.band is not None and not system.has_graph:
+            system = StickingSystem(system, task.radius or stated["radius"])
         loop = build_loop(system, task, stated.pop("q"), stated.pop("r"), signals)
+        if traits.hardware is not None:
+            traits.require_stabilizable()
+            loop = compensated(loop)
         task = filled(task, **stated)
-        starts = Starts(values.positive(task.radius), task.seed, task.spread or {})
+        spread = task.spread or {}
+        starts = Starts(values.positive(task.radius), task.seed, spread)
         criterion = RecoveryCriterion(
             tolerance=task.tolerance or starts.radius / 100,
             deadline=task.deadline or PLACEHOLDER_DEADLINE * system.period,
         )
+        if loop.is_rough:
+            criterion = RecoveryCriterion(task.band or starts.radius, criterion.deadline, True)
         deadline_source = "placeholder"
+    if task.band is not None and not loop.is_rough:
+        warn("band: is ignored, since nothing keeps this system's errors from decaying to zero.")
     if task.deadline is not None:
         deadline_source = "fixed"
 
@@ -86,6 +120,7 @@ def resolve(
     else:
         periods = math.ceil(criterion.deadline / loop.system.period)
     training = _training(task, loop, starts.radius, criterion, periods)
+    training = replace(training, spread=spread, candidates=candidates, rehearsed=rehearsed)
     return Plan(loop, starts, criterion, training, deadline_source, task)
 
 
@@ -94,6 +129,8 @@ def with_deadline_for(plan: Plan, K: Array) -> Plan:
 
     A deadline that was stated stays as it is.
     """
+    if plan.criterion.is_band:
+        return _with_band_for(plan, K)
     if plan.deadline_source == "fixed":
         return plan
 
@@ -113,6 +150,21 @@ def with_deadline_for(plan: Plan, K: Array) -> Plan:
             needed = round_down(min(periods * system.period, limits.DEADLINE))
             deadline = max(deadline, needed)
     criterion = replace(plan.criterion, deadline=deadline)
+    return replace(plan, criterion=criterion, deadline_source="fixed")
+
+
+def _with_band_for(plan: Plan, K: Array) -> Plan:
+    """Return the plan with the deadline and the band of K, as far as the task leaves them open."""
+    request = plan.request
+    if plan.loop.hardware is None:
+        # With no model to show a slow instability, the band is from a shorter run than is checked.
+        deadline = plan.criterion.deadline
+        band = request.band or derive_band(plan.loop, K, plan.starts, deadline / 2)
+        band = request.band or min(band, WIDEST_BAND * plan.starts.radius)
+    else:
+        deadline = request.deadline or robust_rehearsal.deadline_for(plan.loop, K)
+        band = request.band or derive_band(plan.loop, K, plan.starts, deadline)
+    criterion = RecoveryCriterion(band, deadline, is_band=True)
     return replace(plan, criterion=criterion, deadline_source="fixed")
 
 
@@ -138,7 +190,11 @@ def _compute(task: Task, default_precision: str) -> Compute:
 
 
 def _training(
-    task: Task, loop: Loop, radius: float, criterion: RecoveryCriterion, periods: int
+    task: Task,
+    loop: Loop,
+    radius: float,
+    criterion: RecoveryCriterion,
+    periods: int,
 ) -> Training:
     """Return how to anneal the loop, whose starts have `periods` in which to recover."""
     system = loop.system
@@ -157,7 +213,7 @@ def _training(
     horizon = 0
     if not exact_costs:
         rollouts = task.rollouts or _rollout_count(loop, criterion, uses_model)
-        horizon = task.horizon or min(limits.HORIZON, 2 * periods if uses_model else periods)
+        horizon = task.horizon or _horizon(loop, periods, uses_model)
 
     descent = task.descent or "quasi_newton"
     rate = task.rate
@@ -169,6 +225,9 @@ def _training(
         exact_costs=exact_costs,
         plain_sum=task.recipe == "paper",
         rollouts=rollouts,
+        spread={},
+        candidates=(),
+        rehearsed=None,
         horizon=horizon,
         gradient=task.gradient or "own",
         descent=descent,
@@ -182,6 +241,23 @@ def _training(
         max_stages=task.max_stages,
         widen=task.widen or "off",
     )
+
+
+def _horizon(loop: Loop, periods: int, uses_model: bool) -> int:
+    """Return the longest rollout, where a start has `periods` in which to recover."""
+    if loop.is_rough:
+        return STICKING_HORIZON if loop.hardware is None else cost_horizon(loop)
+    return min(limits.HORIZON, 2 * periods if uses_model else periods)
+
+
+def _require_one_law(task: Task, has_hardware: bool) -> None:
+    """Raise `InputError` if the task asks for another law, where it needs a compensator."""
+    others = law_settings(task.to_dict())
+    if others and has_hardware:
+        raise InputError(
+            f"{', '.join(others)}: chooses a law of its own, which cannot be combined with drives, "
+            "sensors, friction, integral or outputs."
+        )
 
 
 def _has_exact_costs(task: Task, loop: Loop) -> bool:
@@ -206,6 +282,8 @@ def _rollout_count(loop: Loop, criterion: RecoveryCriterion, uses_model: bool) -
         count = 128 if loop.system.batched else 8
     elif rollouts_are_costly(loop, criterion, uses_model):
         count = max(states, 257 - states)  # Whole bases of at most 256 starts.
+    elif loop.hardware is not None:
+        count = 512
     else:
         count = 2048
     return whole_bases(count, states)

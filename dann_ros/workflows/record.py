@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..gain import Gain, Result
+from ..law.choice import COMPENSATOR, GUARD
+from ..law.guard import GuardSettings
 from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
 from .plan import Plan
@@ -22,6 +24,7 @@ def make_gain(
     result: Mapping[str, Any],
     envelope: Mapping[str, float] | None = None,
     changes: Mapping[str, Any] | None = None,
+    guard: GuardSettings | None = None,
 ) -> Gain:
     """Return K as a gain for the plan's loop.
 
@@ -31,7 +34,16 @@ def make_gain(
         result: what was measured of it.
         envelope: the error of each state past which the robot has fallen.
         changes: settings to record in place of the plan's. One that is None is left out.
+        guard: the settings of the law's guard. By default it engages within the training radius.
     """
+    loop = plan.loop
+    law = dict(loop.law_settings)
+    if loop.design is not None:
+        law[COMPENSATOR] = loop.design.to_dict()
+        guard = guard or loop.traits.guard(plan.starts.radius, loop.scale, loop.delay)
+    if guard is not None:
+        law[GUARD] = guard.to_dict()
+
     system = plan.loop.system
     settings = _resolved_settings(plan) | dict(changes or {})
     order = [*(key for key in SETTINGS if key != "urdf"), "urdf"]  # The robot's XML is long.
@@ -46,7 +58,7 @@ def make_gain(
         wrap=system.wrap,
         envelope=dict(envelope or {}),
         free=system.free,
-        law=dict(plan.loop.law_settings),
+        law=law,
         task={key: settings[key] for key in order if settings.get(key) is not None},
         result=Result(result),
     )
@@ -63,7 +75,7 @@ def _resolved_settings(plan: Plan) -> dict[str, Any]:
         "q": _weights(loop.Q, loop.system.states),
         "r": _weights(loop.R, loop.system.inputs),
         "radius": plan.starts.radius,
-        "tolerance": plan.criterion.tolerance,
+        "band" if plan.criterion.is_band else "tolerance": plan.criterion.tolerance,
         "costs": "exact" if training.exact_costs else "sampled",
         "descent": training.descent,
         "search": training.search,

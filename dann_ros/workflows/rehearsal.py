@@ -7,6 +7,7 @@ recovers. The gain of a rehearsal is thrown away.
 
 from __future__ import annotations
 
+import math
 from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -59,11 +60,7 @@ def derive_defaults(
     Raises:
         NoGainError: if the driven joints cannot reach an unstable mode, or the loop barely settles.
     """
-    loop = build_loop(system, task, _weights(natural.state), _weights(natural.effort), signals)
-    tolerance = round_down(1e-3 * min(1.0, (natural.state / loop.scale).min()), 1)
-    deadline = 60 / natural.rate
-    radius = loop.traits.first_radius(loop.scale)
-    starts = Starts(task.radius or radius, task.seed, task.spread or {})
+    loop, starts, (tolerance, deadline) = first_guesses(task, system, signals, natural)
 
     K = None
     if rehearse and compute.uses_model(system):
@@ -71,19 +68,29 @@ def derive_defaults(
         if None in (task.period, task.q, task.r, task.radius, task.deadline):
             loop, K = _with_delay_margin(task, loop)
     elif task.radius is None:
-        starts = replace(starts, radius=round_down(radius / 2))
+        starts = replace(starts, radius=round_down(starts.radius / 2))
 
     if K is not None and task.deadline is None:
-        deadline = _deadline(loop, K)
+        deadline = deadline_for(loop, K)
     if K is not None and task.radius is None:
         trial = RecoveryCriterion(task.tolerance or tolerance, task.deadline or deadline)
-        starts = replace(starts, radius=_radius(BasinSearch(loop, starts, trial, compute), K))
+        starts = replace(starts, radius=safe_radius(BasinSearch(loop, starts, trial, compute), K))
 
     criterion = RecoveryCriterion(
         tolerance=task.tolerance or min(tolerance, round_down(starts.radius / 20, 1)),
         deadline=task.deadline or round_down(deadline),
     )
     return loop, starts, criterion
+
+
+def first_guesses(
+    task: Task, system: System, signals: tuple[Signal, ...], natural: NaturalScales
+) -> tuple[Loop, Starts, tuple[float, float]]:
+    """Return the loop, its starts, and a tolerance and a deadline, from the natural scales."""
+    loop = build_loop(system, task, _weights(natural.state), _weights(natural.effort), signals)
+    tolerance = round_down(1e-3 * min(1.0, (natural.state / loop.scale).min()), 1)
+    radius = task.radius or loop.traits.first_radius(loop.scale)
+    return loop, Starts(radius, task.seed, task.spread or {}), (tolerance, 60 / natural.rate)
 
 
 def gentler(task: Task, loop: Loop, prefer_softer: bool) -> Loop | None:
@@ -146,7 +153,7 @@ def _delay_margin(loop: Loop, K: Array) -> int:
     return WANTED_DELAY_MARGIN
 
 
-def _deadline(loop: Loop, K: Array) -> float:
+def deadline_for(loop: Loop, K: Array) -> float:
     """Return the seconds in which errors under K shrink 1e8-fold: about twice a recovery.
 
     Raises:
@@ -165,17 +172,24 @@ def _deadline(loop: Loop, K: Array) -> float:
     return periods * loop.system.period
 
 
-def _radius(search: BasinSearch, K: Array) -> float:
-    """Return the guessed radius, cut to 80% of the basin of K and to where no joint swings far."""
-    loop = search.loop
+def safe_radius(search: BasinSearch, K: Array, if_none: float | None = None) -> float:
+    """Return the guessed radius, cut to 80% of the basin of K and to where no joint swings far.
+
+    Where K has no basin, return `if_none`, or by default the guess.
+    """
     guess = search.starts.radius
     with closing(search):
         basin = search.basin(K, count=128, precision=0.02, purpose="widen")
-    candidates = [guess, 0.8 * basin.radius]
+    radius = min(guess, 0.8 * basin.radius, linear_radius(search.loop, K, search.criterion))
+    return round_down(radius) or (guess if if_none is None else if_none)
 
-    periods = search.criterion.periods(loop.system.period) // 2 + 1
+
+def linear_radius(loop: Loop, K: Array, criterion: RecoveryCriterion) -> float:
+    """Return the radius from which no joint of the linearization swings far; it may be infinite."""
+    periods = criterion.periods(loop.system.period) // 2 + 1
     swings, _ = LinearLoop(loop).peak(K, periods)
-    for signal, swing in zip(loop.signals, swings, strict=True):
+    radii = [math.inf]
+    for signal, swing in zip(loop.signals, swings.tolist(), strict=True):
         if signal.wraps and not signal.free:
-            candidates.append(LARGEST_SWING / swing)
-    return round_down(min(candidates)) or guess
+            radii.append(LARGEST_SWING / swing)
+    return min(radii)

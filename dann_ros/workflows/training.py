@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 from ..annealing import (
     Adam,
@@ -18,11 +19,12 @@ from ..annealing import (
 )
 from ..engines.black_box import BlackBox
 from ..engines.choice import choose_engine, release
+from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..oracles.black_box import BlackBoxOracle
 from ..oracles.exact import ExactOracle
 from ..oracles.sample import Sample
-from ..oracles.sampled import SampledOracle
+from ..oracles.sampled import RoughOracle, SampledOracle
 from .plan import Plan
 
 
@@ -42,6 +44,9 @@ def open_oracle(plan: Plan) -> Iterator[CostOracle]:
         if isinstance(engine, BlackBox):
             sphere = rng if estimator == "sphere" else None
             yield BlackBoxOracle(engine, sample, training.horizon, training.plain_sum, sphere)
+        elif plan.criterion.is_band and not training.plain_sum:
+            band = plan.criterion.tolerance
+            yield RoughOracle(plan.loop, engine, sample, training.horizon, band, estimator, rng)
         else:
             yield SampledOracle(
                 plan.loop, engine, sample, training.horizon, training.plain_sum, estimator, rng
@@ -54,12 +59,33 @@ def build_descent(plan: Plan) -> Descent:
     """Return the plan's descent."""
     training = plan.training
     if training.descent == "quasi_newton":
-        return QuasiNewton(training.steps)
+        descent = QuasiNewton(training.steps)
+        if plan.loop.is_rough and training.rehearsed is not None:
+            return _WithSecondStart(descent, training.rehearsed)
+        return descent
     if training.rate == "searched":
         return GradientDescent(training.steps)
     if training.descent == "adam":
         return Adam(training.rate, training.steps)
     return GradientDescent(training.steps, training.rate)
+
+
+@dataclass(frozen=True, eq=False)
+class _WithSecondStart:
+    """A descent whose last stage is also run from a second gain, if that one costs less.
+
+    Friction and counts make the cost rough, so a descent can stop short of the minimum.
+    """
+
+    descent: Descent
+    second_start: Array
+
+    def __call__(self, oracle: CostOracle, gain: Array, discount: float) -> tuple[Array, float]:
+        """Return the better gain, and its cost."""
+        gain, cost = self.descent(oracle, gain, discount)
+        if discount == 1 and oracle.cost(self.second_start, discount) < cost:
+            return self.descent(oracle, self.second_start, discount)
+        return gain, cost
 
 
 def build_search(plan: Plan) -> DiscountSearch:
@@ -76,12 +102,14 @@ def build_search(plan: Plan) -> DiscountSearch:
 def _sample(plan: Plan) -> Sample:
     """Return the training starts. Where rollouts are slow, stages below discount 1 get fewer."""
     states = len(plan.loop.Q)
-    batch = plan.starts.draw(plan.loop, plan.training.rollouts, "train")
+    batch = replace(plan.starts, spread=plan.training.spread).draw(
+        plan.loop, plan.training.rollouts, "train"
+    )
     steps_one_by_one = not plan.uses_model and not plan.loop.system.batched
 
     if plan.training.plain_sum:
         early = None
-    elif steps_one_by_one and not plan.starts.spread:
+    elif steps_one_by_one and not plan.training.spread:
         early = batch[:states]
     elif plan.is_costly:
         half_the_bases = max(1, len(batch) // states // 2)

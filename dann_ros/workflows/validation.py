@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..analysis import cautions, verify
+from ..analysis import cautions, demands, verify
 from ..analysis.basin import Basin, BasinSearch
 from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
 from ..law import Kind
+from ..law.guard import GuardSettings
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
 from . import explain
 from .plan import Plan
+
+log = logging.getLogger("dann_ros")
 
 
 class NoDelayMarginError(NoGainError):
@@ -32,11 +36,13 @@ class Validation:
         check: the figures for the gain's result.
         envelope: the error of each state past which the robot has fallen, in rad or m.
         start: each joint's offset from the pose when the plant begins; None if there is no plant.
+        guard: the settings of the law's guard, if it has one.
     """
 
     check: FinalCheck
     envelope: dict[str, float] = field(default_factory=dict)
     start: dict[str, float] | None = None
+    guard: GuardSettings | None = None
 
 
 def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
@@ -57,6 +63,9 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     if not verdict.holds:
         raise NoGainError(explain.failed_check(plan, verdict), 1.0)
 
+    for message in cautions.wide_band(loop, criterion, plan.starts.radius):
+        log.info("%s", message)
+
     basin = _basin(plan, search, K)
     check = FinalCheck(verdict.starts, verdict.recovered, basin.radius if basin else None)
     if not loop.traits.is_deployable:
@@ -64,7 +73,14 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
 
     if basin is None or math.isinf(basin.radius):
         basin = Basin(plan.starts.radius, weakest=np.empty((0, len(loop.Q))))
-    has_delay_margin = _has_delay_margin(plan, loop, K)
+    bears = {}
+    if loop.hardware is None:
+        has_delay_margin = _has_delay_margin(plan, loop, K)
+    else:
+        bears = demands.borne(loop, K, plan.starts, criterion)
+        has_delay_margin = bears["late"] == 1
+        for message in demands.shortfall(bears):
+            warn(message)
     start = _plant_start(plan, loop, basin)
     peaks = _largest_errors(plan, loop, K, start, basin)
     peaks = np.maximum(verdict.runs.peak_error.max(axis=0), peaks)
@@ -73,10 +89,13 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         extra_delay_stable=has_delay_margin,
         safety=_safety(plan, loop, K),
         fixed_link=loop.traits.fixed_link,
+        bears=bears,
+        cost_terms=loop.describe_extra_terms(),
     )
     _warn_of_the_real_robot(plan, loop, K, basin)
     envelope = loop.traits.envelope(peaks)
-    return Validation(replace(check, deployment=deployment), envelope, start)
+    guard = loop.traits.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
+    return Validation(replace(check, deployment=deployment), envelope, start, guard)
 
 
 def _fresh_start_count(plan: Plan) -> int:
@@ -153,7 +172,7 @@ def _largest_errors(
     batch = Batch(np.vstack([loop.traits.start_error(start), on_the_edge]))
 
     # The peaks are over long before the error is within the tolerance.
-    loose = replace(plan.criterion, tolerance=max(basin.radius / 2, plan.criterion.tolerance))
+    loose = plan.criterion.until_within(max(basin.radius / 2, plan.criterion.tolerance))
     runs = loop.simulate(K, batch, loose)
     start_recovers = runs.recovered[0]
     if plan.request.start is not None:  # The user's own start need not be inside the basin.
@@ -183,7 +202,7 @@ def _warn_of_the_real_robot(plan: Plan, loop: Loop, K: Array, basin: Basin) -> N
     if not plan.uses_model:
         loop = replace(loop, system=loop.traits.without_model())
     warnings = cautions.speed_limits(loop, K, plan.criterion, basin)
-    if "mass" in plan.starts.spread:
+    if "mass" in plan.starts.spread and not len(loop.integral_weights):
         warnings += cautions.sag_in_spread(loop, K, plan.criterion, plan.starts.spread["mass"])
     for message in warnings:
         warn(message)

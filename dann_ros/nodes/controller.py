@@ -17,7 +17,7 @@ from std_msgs.msg import Float64MultiArray, String
 
 from ..errors import InputError, prefix_errors, without_figures
 from ..gain import Gain
-from ..runtime import graph
+from ..runtime import commands, graph
 from ..runtime.clock import Moment, Timekeeper
 from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
 from ..runtime.joint_states import Sample
@@ -55,7 +55,7 @@ MAX_BRIEF_WARNINGS = 3
 
 
 class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
-    """Answers joint states with effort commands.
+    """Answers joint states with commands.
 
     States are answered on the thread of `state_loop`, and all else runs on the executor's thread.
 
@@ -87,8 +87,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.logged_concerns: list[Concern] = []
         self.brief_warnings: dict[str, float] = {}
 
-        # Not a lifecycle publisher, which would drop the safe command on deactivation.
-        self.command_publisher = self.create_publisher(Float64MultiArray, graph.COMMANDS, RELIABLE)
+        self.command_publishers: dict[str, Any] = {}
+        self.add_command_publisher("effort")
         self.command_message = Float64MultiArray()
         self.diagnostics = Diagnostics(self)
         self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
@@ -112,10 +112,36 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.parameters["safe_command"],
             self.parameters["setpoint_rate"],
             self.parameters["state_timeout"],
+            self.parameters["guard"],
         )
         controller.active = False
+        controller.is_heard = False
         controller.reason = "unconfigured"
         return controller
+
+    def add_command_publisher(self, kind: str) -> None:
+        """Publish one kind of command, such as "voltage", from now on."""
+        if kind not in self.command_publishers:
+            # Not a lifecycle publisher, which would drop the safe command on deactivation.
+            publisher = self.create_publisher(Float64MultiArray, commands.topic(kind), RELIABLE)
+            self.command_publishers[kind] = publisher
+
+    def load(self, gain: Gain) -> None:
+        """Swap a gain in. Raises `InputError`, and keeps the old one, if it cannot run."""
+        kinds = {
+            signal.kind.value for signal in gain.input_signals if signal.kind in commands.KINDS
+        }
+        if len({self.resolve_topic_name(commands.topic(kind)) for kind in kinds}) < len(kinds):
+            raise InputError(f"its {' and '.join(sorted(kinds))} commands would share one topic.")
+        with self.lock:
+            self.controller.load(gain)
+            for kind in self.controller.messages:
+                self.add_command_publisher(kind)
+
+    def unheard_topics(self) -> list[str]:
+        """Return the topics of the gain's commands that have no subscriber."""
+        publishers = [self.command_publishers[kind] for kind in self.controller.messages]
+        return [each.topic_name for each in publishers if each.get_subscription_count() == 0]
 
     def create_subscription(self, msg_type: Any, *arguments: Any, **options: Any) -> Any:
         """Return a new subscription, and keep rclpy's own one to `/clock` from the executor.
@@ -139,7 +165,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         """End the control loop and deliver the safe command, before the node is destroyed."""
         self.state_loop.stop()
         if self.stop_control("stopped"):
-            self.command_publisher.wait_for_all_acked(Duration(seconds=ACK_TIMEOUT))
+            for kind in self.controller.messages:
+                self.command_publishers[kind].wait_for_all_acked(Duration(seconds=ACK_TIMEOUT))
             log(self.get_logger(), OK, "stopping: the safe command was sent")
 
     # Control
@@ -163,12 +190,12 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         """Answer the joint states that have arrived, if any. The caller holds `lock`."""
         now, wall = self.now()
 
-        commands = []
+        answers = []
         for sample in samples:
             command = self.controller.on_state(sample, now, wall)
             if command is not None:
-                commands.append(command)
-        for command in commands[-MAX_BACKLOG_COMMANDS:]:
+                answers.append(command)
+        for command in answers[-MAX_BACKLOG_COMMANDS:]:
             self.publish_command(command)
 
         safe_command = self.controller.on_tick(now, wall)
@@ -176,9 +203,10 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.publish_command(safe_command)
 
     def publish_command(self, command: list[float]) -> None:
-        """Publish one effort for each joint. The caller holds `lock`."""
-        self.command_message.data = command
-        self.command_publisher.publish(self.command_message)
+        """Publish one number for each joint, each on its kind's topic. The caller holds `lock`."""
+        for kind, entries in self.controller.messages.items():
+            self.command_message.data = [command[index] for index in entries]
+            self.command_publishers[kind].publish(self.command_message)
 
     def stop_control(self, reason: str) -> bool:
         """Deactivate the controller, and return whether the safe command was sent.
@@ -198,9 +226,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     def on_gain(self, message: String) -> None:
         """Switch to a gain from the topic, or warn that it is refused."""
         try:
-            gain = Gain.loads(message.data)
-            with self.lock:
-                self.controller.load(gain)
+            self.load(Gain.loads(message.data))
             self.get_logger().info("a gain arrived, and is now in use")
         except InputError as error:
             if self.controller.gain is None:
@@ -244,8 +270,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         path = self.parameters["gain_file"]
         if path:
             gain = Gain.load(path)
-            with self.lock, prefix_errors(path):
-                self.controller.load(gain)
+            with prefix_errors(path):
+                self.load(gain)
 
     def on_activate(self, _: Any) -> Any:
         """Start to answer joint states, and return SUCCESS."""
@@ -284,6 +310,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     def report(self) -> None:
         """Log the controller's events, and publish diagnostics after any and twice a second."""
         self.clock_publisher_count = self.count_publishers(self.resolve_topic_name("/clock"))
+        self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
 
         with self.lock:
             events = list(self.controller.events)
@@ -329,9 +356,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
                 cause = "/clock has two publishers"
             concerns.append((WARN, f"use_sim_time is set, but {cause}; wall time is used"))
 
-        sends_commands = self.controller.gain is not None and self.controller.active
-        if sends_commands and self.command_publisher.get_subscription_count() == 0:
-            topic = self.command_publisher.topic_name
+        for topic in self.unheard_topics() if self.controller.active else []:
             concerns.append((WARN, f"nobody hears the commands: {topic} has no subscriber"))
         return concerns
 

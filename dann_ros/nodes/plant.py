@@ -1,8 +1,9 @@
-"""The plant node: a PyBullet robot that publishes joint states and takes effort commands."""
+"""The plant node: a PyBullet robot that publishes joint states and takes commands."""
 
 from __future__ import annotations
 
 import time
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rclpy.node import Node
@@ -14,7 +15,7 @@ from std_srvs.srv import Trigger
 
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
-from ..runtime import graph, training
+from ..runtime import commands, graph, training
 from ..runtime.status import OK, WARN, Status
 from ..runtime.tasks import needs_description, node_task, require_description
 from ..settings.task import Task
@@ -77,7 +78,10 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.missed_commands = 0
         self.step_due = time.monotonic()
 
+        self.command_kinds: set[str] = set()
+
         if needs_description(self.task):
+            self.listen_for("effort")
             self.create_subscription(String, graph.DESCRIPTION, self.on_description, LATCHED)
         else:
             self.plant = self.create_plant(self.task)
@@ -86,7 +90,6 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.clock_publisher = None
         if self.parameters["publish_clock"]:
             self.clock_publisher = self.create_publisher(Clock, "/clock", RELIABLE)
-        self.create_subscription(Float64MultiArray, graph.COMMANDS, self.on_command, qos_profile=1)
         self.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
         self.create_service(Trigger, "~/reset", self.on_reset)
         self.create_service(Trigger, "~/push", self.on_push)
@@ -101,11 +104,22 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         """
         from ..runtime.plant import Plant
 
-        plant = Plant(task, self.parameters["joints"], self.parameters["gui"])
+        plant = Plant(
+            task, self.parameters["joints"], self.parameters["gui"], self.parameters["guard"]
+        )
         if self.gain is not None:
             with prefix_errors(self.parameters["gain_file"]):
                 plant.adopt(self.gain)
+        for kind in plant.messages:
+            self.listen_for(kind)
         return plant
+
+    def listen_for(self, kind: str) -> None:
+        """Subscribe to one kind of command, such as "voltage", unless that is done already."""
+        if kind not in self.command_kinds:
+            self.command_kinds.add(kind)
+            callback = partial(self.on_command, kind)
+            self.create_subscription(Float64MultiArray, commands.topic(kind), callback, 1)
 
     def run_once(self, executor: Any) -> None:
         """Run one control period: publish the state, wait for its command, and step."""
@@ -197,7 +211,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         if self.plant.holding:
             level = OK
             state = "holding"
-            message = "holding the start until the first command"
+            message = "holding the start until a law takes over"
         elif self.plant.stale:
             level = WARN
             state = "stale"
@@ -237,15 +251,14 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
             self.get_logger().warning(f"a gain is ignored: {error}")
             self.gain_was_refused = True
 
-    def on_command(self, message: Float64MultiArray) -> None:
-        """Apply an effort command, or warn that it is invalid."""
+    def on_command(self, kind: str, message: Float64MultiArray) -> None:
+        """Apply a command of one kind, or warn that it is invalid."""
         plant = self.plant
-        if plant is None or self.awaits_gain(plant):
+        if plant is None or kind not in plant.messages or self.awaits_gain(plant):
             return
 
         try:
-            plant.command(message.data)
-            self.got_command = True
+            self.got_command |= plant.command(message.data, kind)
         except InputError as error:
             self.get_logger().warning(
                 f"dropped: {error}", throttle_duration_sec=DROP_WARNING_PERIOD

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import time
 from contextlib import suppress
@@ -36,7 +37,7 @@ class Watcher:
     """Passes the joint states and setpoints on the ROS graph to a `Referee`.
 
     The referee's time starts when the plant releases the robot, which shows as the first non-zero
-    velocity.
+    velocity, or where there are none as the first change in a position.
 
     Attributes:
         referee: None until there is a gain, from the constructor or from the topic.
@@ -104,7 +105,11 @@ class Watcher:
         if self.referee is None or is_first_state:
             self._still_since = now
 
-        if any(sample.velocities) or now - self._still_since > STILL_TIMEOUT:
+        velocities = [velocity for velocity in sample.velocities if not math.isnan(velocity)]
+        has_moved = any(velocities)
+        if len(velocities) < len(sample.names) and self.referee is not None and self._pending:
+            has_moved = has_moved or list(sample.positions) != list(self._pending[-1][0].positions)
+        if has_moved or now - self._still_since > STILL_TIMEOUT:
             self._released_at = now
 
     def turn(self) -> None:

@@ -1,4 +1,4 @@
-"""The controller's logic: joint states in, limited efforts out, and a safe command if in doubt."""
+"""The controller's logic: joint states in, limited commands out, and a safe command if in doubt."""
 
 from __future__ import annotations
 
@@ -11,10 +11,13 @@ import numpy as np
 from ..errors import InputError, quote, without_figures
 from ..gain import Gain
 from ..law import Kind, Signal
+from ..law.guarded import SETTLING_REASON
 from ..law.running import BALANCING, SETPOINT_RATE
 from ..law.setpoint import Setpoint
+from . import commands
 from .clock import NEVER, Moment, stale_after
 from .joint_states import JointStates, Sample
+from .loaded import Loaded
 from .state_reader import StateReader
 from .status import ERROR, OK, WARN, Concern, Status
 
@@ -32,35 +35,6 @@ SILENCE = 0.5
 """Seconds without a joint state that are reported, however long the timeout is."""
 
 
-class _Loaded:
-    """A gain in use: its running law, its readings, and the place of each effort in a command."""
-
-    def __init__(
-        self, gain: Gain, joints: Sequence[str], safe_command: Sequence[float], reader: StateReader
-    ) -> None:
-        """`safe_command` holds one number for each of the `joints`."""
-        self.gain = gain
-        self.reader = reader
-        self.max_period = gain.max_period
-        self.limits: list[float] = gain.effort_limit.tolist()
-        self._slots = [joints.index(signal.joint) for signal in gain.input_signals]
-        self._other_efforts = list(safe_command)
-        self.law = gain.start(safe_command=[safe_command[slot] for slot in self._slots])
-
-    @property
-    def unlimited_inputs(self) -> str:
-        """The names of the inputs that have no effort limit."""
-        inputs = zip(self.gain.inputs, self.limits, strict=True)
-        return ", ".join(name for name, limit in inputs if math.isinf(limit))
-
-    def command(self, efforts: Sequence[float]) -> list[float]:
-        """Return a whole command. Joints that the gain does not drive get their safe effort."""
-        command = self._other_efforts.copy()
-        for slot, effort in zip(self._slots, efforts, strict=True):
-            command[slot] = effort
-        return command
-
-
 class Controller:
     """Runs a gain on joint states. Each method returns the command to send, or None.
 
@@ -71,6 +45,7 @@ class Controller:
     Attributes:
         joints: the order of a command.
         active: whether states are answered.
+        is_heard: whether anything receives the commands. A guarded law does not engage until then.
         reason: what it is doing, or why it waits.
         stale: the age past which a state is not used, in s.
         events: what should be logged, as (level, text).
@@ -82,6 +57,7 @@ class Controller:
         safe_command: Sequence[float] = (),
         setpoint_rate: float = SETPOINT_RATE,
         state_timeout: float | None = None,
+        guard: bool = False,
     ) -> None:
         """Make a controller with no gain.
 
@@ -92,10 +68,12 @@ class Controller:
             setpoint_rate: the fastest that the target moves, in m/s or rad/s.
             state_timeout: the age past which a state is stale, in s. By default it follows from the
                 gain's period.
+            guard: whether a static gain is to run under a guard too.
         """
         self.joints = list(joints)
         self.setpoint_rate = setpoint_rate
         self.active = True
+        self.is_heard = True
         self.reason = "waiting: no gain yet"
         self.stale = state_timeout or stale_after(0)
         self.events: deque[Concern] = deque(maxlen=50)
@@ -104,7 +82,8 @@ class Controller:
         self._joints_are_stated = bool(joints)
         self._safe_command = list(safe_command) or [0.0]
         self._state_timeout = state_timeout
-        self._loaded: _Loaded | None = None
+        self._guard = guard
+        self._loaded: Loaded | None = None
 
         self._now = NEVER
         self._last_answer = -math.inf
@@ -123,6 +102,11 @@ class Controller:
         return self._loaded.gain if self._loaded else None
 
     @property
+    def messages(self) -> dict[str, list[int]]:
+        """For each kind of command in use, such as "effort", the entries that its message holds."""
+        return self._loaded.messages if self._loaded else {}
+
+    @property
     def setpoint(self) -> Setpoint:
         """The target of the gain in use. Raises `InputError` if there is none."""
         if self._loaded is None:
@@ -138,8 +122,10 @@ class Controller:
 
     def load(self, gain: Gain) -> None:
         """Swap a gain in. Raises `InputError`, and keeps the old one, if it is for other joints."""
-        sensed = _joints_of(gain.state_signals, (Kind.POSITION, Kind.VELOCITY))
-        driven = _joints_of(gain.input_signals, (Kind.EFFORT,))
+        sensed = _joints_of(gain.reading_signals, (Kind.POSITION, Kind.VELOCITY))
+        # Only a guard knows what is safe to send to a drive that takes no effort.
+        kinds = (Kind.EFFORT,) if gain.guard_settings is None else commands.KINDS
+        driven = _joints_of(gain.input_signals, kinds)
         joints = self._command_order(gain, sensed, driven)
         if len(self._safe_command) not in (1, len(joints)):
             raise InputError(
@@ -148,9 +134,9 @@ class Controller:
             )
 
         stale = self._state_timeout or stale_after(gain.period)
-        reader = StateReader(self.states, gain.state_signals, gain.period, stale)
+        reader = StateReader(self.states, gain.reading_signals, gain.period, stale)
         safe_command = np.broadcast_to(self._safe_command, len(joints)).astype(float).tolist()
-        loaded = _Loaded(gain, joints, safe_command, reader)
+        loaded = Loaded(gain, joints, safe_command, reader, self._guard)
         if self._loaded is None:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
         else:
@@ -193,6 +179,11 @@ class Controller:
         # A gain for joints that nobody publishes gives way to one for joints that somebody does.
         replaces_a_stray = not followed <= self.states.seen and set(sensed) <= self.states.seen
         if old and not same_joints and not replaces_a_stray:
+            if set(sensed) == followed and set(driven) == {s.joint for s in old.input_signals}:
+                raise InputError(
+                    f"it commands {', '.join(gain.inputs)}, where the gain in use commands "
+                    f"{', '.join(old.inputs)}. Restart the controller to change that."
+                )
             raise InputError(
                 f"it is for other joints: it reads {', '.join(sensed)} and drives "
                 f"{', '.join(driven)}, where the gain in use reads {', '.join(self.states.joints)} "
@@ -232,6 +223,10 @@ class Controller:
             return self._on_unusable_state(loaded)
         if not loaded.reader.completes_state(readings):
             return None
+        pacer = loaded.pacer
+        if pacer and not pacer.takes(sample.stamp or now, moment.wall, loaded.reader.interval):
+            loaded.passed_over = values
+            return None
         return self._control(loaded, values, now)
 
     def on_tick(self, now: float, wall: float | None = None) -> list[float] | None:
@@ -242,11 +237,16 @@ class Controller:
             return None
 
         age = loaded.reader.age(moment)
+        if loaded.pacer and age <= self.stale and loaded.pacer.is_overdue(moment.wall):
+            return self._control(loaded, loaded.passed_over, now)
         if self.is_balancing:
             return self._on_unusable_state(loaded) if age > self.stale else None
         if self.stale < age < math.inf:
             self._explain(f"waiting: {loaded.reader.fault(moment).text}")
-        if self._safe_sends_owed and moment.wall - self._last_safe_send.wall >= SAFE_SPACING:
+        # A guarded law answers each state with the safe command, and a repeat would restart it.
+        is_answering = loaded.is_guarded and age <= self.stale
+        is_due = moment.wall - self._last_safe_send.wall >= SAFE_SPACING
+        if self._safe_sends_owed and is_due and not is_answering:
             return self._stand_down(loaded, self.reason, was_balancing=False)
         return None
 
@@ -258,28 +258,30 @@ class Controller:
         self._now = Moment(now, now if wall is None else wall)
         return self._now
 
-    def _control(self, loaded: _Loaded, values: list[float], now: float) -> list[float]:
+    def _control(self, loaded: Loaded, values: list[float], now: float) -> list[float] | None:
         """Evaluate the law on a whole state, and return its command."""
         law = loaded.law
         was_balancing = law.mode == BALANCING
+        if loaded.is_guarded and not was_balancing and not self.is_heard:
+            self._explain("waiting: nothing receives the commands yet", OK)
+            return None
         law.setpoint_rate = self.setpoint_rate
         elapsed = min(max(now - self._last_answer, 0.0), self.stale)
         efforts = law.evaluate(np.array(values), elapsed).tolist()
         if law.mode != BALANCING:
-            return self._stand_down(loaded, f"waiting: {law.reason}", was_balancing)
+            # The law has stood down by itself, and its filters must go on running.
+            self._note_safe_send(f"waiting: {law.reason}", was_balancing, _level_of(law.reason))
+            return loaded.command(efforts)
 
         if not was_balancing:
             self.events.append((OK, "balancing"))
         self.reason = "balancing"
         self._last_answer = now
         self._commands += 1
-        for effort, limit in zip(efforts, loaded.limits, strict=True):
-            if abs(effort) >= limit:
-                self._saturated_commands += 1
-                break
+        self._saturated_commands += loaded.is_saturated(efforts)
         return loaded.command(efforts)
 
-    def _on_unusable_state(self, loaded: _Loaded) -> list[float] | None:
+    def _on_unusable_state(self, loaded: Loaded) -> list[float] | None:
         """Return the safe command, unless the rest of a first state may be on its way."""
         fault = loaded.reader.fault(self._now)
         reason = f"waiting: {fault.text}"
@@ -289,16 +291,21 @@ class Controller:
         return self._stand_down(loaded, reason, self.is_balancing)
 
     def _stand_down(
-        self, loaded: _Loaded, reason: str, was_balancing: bool, level: int = WARN
-    ) -> list[float]:
-        """Disengage the law, count one send of the safe command, and return that."""
+        self, loaded: Loaded, reason: str, was_balancing: bool, level: int = WARN
+    ) -> list[float] | None:
+        """Disengage the law, and return the safe command, if one is known yet."""
+        self._note_safe_send(reason, was_balancing, level)
+        safe_command = loaded.law.disengage(reason).tolist()
+        return loaded.command(safe_command) if loaded.law.has_safe_command else None
+
+    def _note_safe_send(self, reason: str, was_balancing: bool, level: int) -> None:
+        """Explain a send of the safe command, and count it."""
         self._explain(reason, level, always_log=was_balancing)
         if was_balancing:
             self._safe_sends_owed = SAFE_SENDS - 1
         else:
             self._safe_sends_owed = max(self._safe_sends_owed - 1, 0)
         self._last_safe_send = self._now
-        return loaded.command(loaded.law.disengage(reason).tolist())
 
     def _explain(self, reason: str, level: int = WARN, always_log: bool = False) -> None:
         """Set `reason`, and log it unless only its figures have changed."""
@@ -384,6 +391,11 @@ class Controller:
         return []
 
 
+def _level_of(reason: str) -> int:
+    """Return how to log why a law waits. That its filters settle is no cause for concern."""
+    return OK if reason == SETTLING_REASON else WARN
+
+
 def _joints_of(signals: Sequence[Signal], kinds: Sequence[Kind]) -> list[str]:
     """Return the signals' joints, each once. Raises `InputError` for a signal of another kind."""
     for signal in signals:
@@ -393,7 +405,7 @@ def _joints_of(signals: Sequence[Signal], kinds: Sequence[Kind]) -> list[str]:
     return list(dict.fromkeys(signal.joint for signal in signals))
 
 
-def _rate_concerns(loaded: _Loaded) -> list[Concern]:
+def _rate_concerns(loaded: Loaded) -> list[Concern]:
     """Return a concern if whole states come too seldom for the gain."""
     interval = loaded.reader.interval()
     pace = f"joint states come every {interval:.2g} s"

@@ -15,12 +15,15 @@ from typing import Any
 from ..errors import InputError, prefix_errors
 from ..settings import share, values
 from ..settings.declarations import SETTINGS
+from . import commands
 
 JOINT_STATES = "joint_states"
-COMMANDS = "effort_controller/commands"
+COMMANDS = commands.topic("effort")
 GAIN = "gain"
 SETPOINT = "setpoint"
 DESCRIPTION = "robot_description"
+
+_OTHER_COMMANDS = [kind.value for kind in commands.KINDS if kind.value != "effort"]
 
 
 @dataclass(frozen=True)
@@ -66,10 +69,17 @@ _COMMON_ARGUMENTS = [
     Argument("use_sim_time", "", "true follows /clock, which our plant then publishes."),
     Argument("joint_states_topic", JOINT_STATES, "Where joint states come from."),
     Argument("command_topic", COMMANDS, "Where effort commands go."),
+    *(
+        Argument(f"{kind}_command_topic", commands.topic(kind), f"Where {kind} commands go.")
+        for kind in _OTHER_COMMANDS
+    ),
+    Argument(
+        "guard", "", "true engages a static gain only inside its basin, as others always are."
+    ),
     Argument(
         "joints",
         "",
-        "The effort controller's joints, in its order, if they differ from the gain's inputs.",
+        "The drives' controller's joints, in its order, if they differ from the gain's inputs.",
     ),
     Argument(
         "state_timeout",
@@ -138,7 +148,12 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
 
     task_parameters: dict[str, str | bool] = {name: args[name] for name in ("task", *SETTINGS)}
     task_parameters["urdf_from_topic"] = urdf_from_topic
-    gain_parameters = {"gain_file": args.get("gain", ""), "joints": args["joints"]}
+    gain_parameters: dict[str, str | bool] = {
+        "gain_file": args.get("gain", ""),
+        "joints": args["joints"],
+    }
+    if args["guard"]:  # Only if it is given, since it would override the parameter file.
+        gain_parameters["guard"] = _flag(args, "guard")
 
     nodes = []
     if launch == "anneal":
@@ -217,6 +232,8 @@ def _node(
         parameters = {**parameters, "use_sim_time": follows_clock}
 
     remappings = {JOINT_STATES: args["joint_states_topic"], COMMANDS: args["command_topic"]}
+    for kind in _OTHER_COMMANDS:
+        remappings[commands.topic(kind)] = args[f"{kind}_command_topic"]
     return Process(
         executable, parameters, args["namespace"], remappings, parameter_file=parameter_file
     )

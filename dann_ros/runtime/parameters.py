@@ -137,7 +137,19 @@ _CONTROLLER = [
         name="safe_command",
         default="0.0",
         read=_yaml_reader(_read_numbers, empty=[]),
-        help="The efforts sent when control stops: one, or one to a joint.",
+        help=(
+            "The commands sent when control stops: one, or one to a joint. "
+            "A position or an acceleration drive has its own."
+        ),
+    ),
+    Parameter(
+        name="guard",
+        default=False,
+        read=values.boolean,
+        help=(
+            "Engage a static gain only inside its basin, and cut out at a stop. "
+            "A gain with drives or sensors always does."
+        ),
     ),
     Parameter(
         name="setpoint_rate",
@@ -176,6 +188,15 @@ _PLANT = [
     _URDF_FROM_TOPIC,
     _JOINTS,
     Parameter(name="gui", default=False, read=values.boolean, help="Show a PyBullet window."),
+    Parameter(
+        name="guard",
+        default=False,
+        read=values.boolean,
+        help=(
+            "Hold the start until the commands change, and not just until the first. "
+            "A robot with drives or sensors always does."
+        ),
+    ),
     Parameter(
         name="lock_step",
         default=False,

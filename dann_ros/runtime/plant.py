@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
+from ..law import Kind
 from ..loop.delay import DelayLine
 from ..numerics.arrays import Array
 from ..numerics.sampling import generator
@@ -16,25 +18,33 @@ from ..robot.world import World
 from ..settings import values
 from ..settings.task import Task
 from ..systems.build import load_robot
-from ..systems.robot_simulator import RobotSimulator
+from ..systems.signals import input_signals
+from . import commands
 from .clock import stale_after
+from .hand import Hand
 
 
 class Plant:
-    """A robot that holds its start until the first command. With a `spread`, it is one variant.
+    """A robot that holds its start until a law takes over. With a `spread`, it is one variant.
+
+    An ideal robot is let go at the first command. One with drives or sensors is let go when its law
+    engages. It reports what its sensors read, with each one's zero as far off as it may be.
 
     A task that leaves `period` or `start` on `auto` takes them from the gain; see `adopt`.
 
     Attributes:
         joints: the order of a command.
+        messages: for each kind of command, the entries of `joints` that its message holds.
         start: the error at which it begins.
         time: the seconds that have been simulated.
-        holding: whether it still waits for a first command.
-        stale: whether the last command is too old, so that no effort is applied.
+        holding: whether it still waits for a law to take over.
+        stale: whether the last command is too old, so that the drives are idle.
         efforts: what each moving joint got in the last period, in N or N m.
     """
 
-    def __init__(self, task: Task, joints: Sequence[str] = (), window: bool = False) -> None:
+    def __init__(
+        self, task: Task, joints: Sequence[str] = (), window: bool = False, guard: bool = False
+    ) -> None:
         """Load the task's robot.
 
         Args:
@@ -42,6 +52,7 @@ class Plant:
             joints: the order of a command, which may name more joints than are driven. By default
                 it is the driven ones.
             window: whether to show the robot.
+            guard: whether even an ideal robot is held until its law engages.
 
         Raises:
             InputError: if the task names no robot, or `joints` lacks a driven one.
@@ -62,9 +73,21 @@ class Plant:
             raise InputError(f"joints: lacks the driven joints {', '.join(lacking)}.")
         self._slots = [self.joints.index(name) for name in driven]
 
+        inputs = input_signals(self.system)
+        self.messages = commands.messages(self.joints, inputs)
+        self._holds_position = np.array([signal.kind is Kind.POSITION for signal in inputs])
+        self._drives = self.robot.equipment.drives
+        self._hardware = traits.hardware
+        self._waits_for_law = guard or self._hardware is not None
+
         self._factors = None
-        if task.spread:
-            self._factors = self.system.variants(task.spread, 1, generator(task.seed, "plant"))
+        rng = generator(task.seed, "plant")
+        if self._hardware is not None:
+            self._factors = self.system.variants((task.spread or {}) | {"offset": 1.0}, 1, rng)
+            offsets = self._hardware.offset_factors
+            self._factors[:, offsets] = np.sign(self._factors[:, offsets])
+        elif task.spread:
+            self._factors = self.system.variants(task.spread, 1, rng)
         self.world = World(self.robot.tree, self.robot.gravity, stops=True, window=window)
         if window:
             self._aim_camera()
@@ -103,13 +126,16 @@ class Plant:
             self.reset()
 
     def reset(self) -> None:
-        """Return to the start, and hold it until the next command."""
+        """Return to the start, and hold it until a law takes over again."""
         self._simulator.reset(self.start[None], self._factors)
         self.holding = True
         self.stale = False
         self.efforts = [0.0] * len(self.robot.pose)
         self._command: Array = self.system.u0
         self._command_age = 0
+        self._received = [math.nan] * len(self.joints)
+        self._kinds_to_come = set(self.messages)
+        self._hand = Hand()
         self._line = DelayLine([self.system.u0] * self.task.delay)
 
     def push(self, kick: Mapping[str, float]) -> None:
@@ -123,18 +149,37 @@ class Plant:
             velocities = offsets * 0.5 * max(self.robot.growth_rate, 1.0)
         self._simulator.push(velocities[None] @ self.system.traits().pushes())
 
-    def command(self, data: Sequence[float]) -> None:
-        """Take a command. Raises `InputError`, and keeps the last one, if it is malformed."""
-        if len(data) != len(self.joints):
-            raise InputError(
-                f"a command has {len(data)} numbers, not one for each of: {', '.join(self.joints)}."
-            )
+    def command(self, data: Sequence[float], kind: str | None = None) -> bool:
+        """Take a whole command, or the message of one kind. Return whether it is now complete.
+
+        Raises:
+            InputError: if it is malformed. The last one then stays.
+        """
+        entries = range(len(self.joints)) if kind is None else self.messages[kind]
+        if len(data) != len(entries):
+            names = ", ".join(self.joints[index] for index in entries)
+            raise InputError(f"a command has {len(data)} numbers, not one for each of: {names}.")
         if not all(map(math.isfinite, data)):
             raise InputError("a command is not finite.")
-        limit = self.system.effort_limit
-        self._command = np.clip([data[slot] for slot in self._slots], -limit, limit)
+
+        for index, value in zip(entries, data, strict=True):
+            self._received[index] = value
+        self._kinds_to_come -= set(self.messages) if kind is None else {kind}
+        if self._kinds_to_come:
+            return False
+        self._kinds_to_come = set(self.messages)
+
+        sent = [self._received[slot] for slot in self._slots]
+        self._command = np.array(
+            [
+                min(max(drive.sign * value, drive.lowest), drive.highest)
+                for drive, value in zip(self._drives, sent, strict=True)
+            ]
+        )
         self._command_age = 0
-        self.holding = False
+        if self.holding:
+            self.holding = self._waits_for_law and not self._hand.lets_go(sent)
+        return True
 
     def step(self) -> None:
         """Advance one period."""
@@ -145,15 +190,31 @@ class Plant:
 
         self.stale = self._command_age * period >= stale_after(period)
         self._command_age += 1
-        efforts = self._line.exchange(np.zeros_like(self._command) if self.stale else self._command)
-        for joint, effort in zip(self.robot.driven, efforts.tolist(), strict=True):
-            self.efforts[joint] = effort
-        self._simulator.step((efforts - self.system.u0)[None])
+        idle = np.where(self._holds_position, self._command, 0.0)
+        acting = self._line.exchange(idle if self.stale else self._command)
+        self._simulator.step((acting - self.system.u0)[None])
+
+        if self._hardware is None:
+            for joint, effort in zip(self.robot.driven, acting.tolist(), strict=True):
+                self.efforts[joint] = effort
+        else:
+            self.efforts = self._simulator.efforts[0].tolist()
 
     def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
-        """Return names, positions, velocities and efforts. Locked joints are there for a viewer."""
+        """Return names, positions, velocities and efforts. Locked joints are there for a viewer.
+
+        A velocity that no sensor gives is NaN, as `joint_state_broadcaster` has it.
+        """
         tree = self.robot.tree
         positions, velocities = self.robot.split(self._simulator.states[0])
+        if self._hardware is not None:
+            sensors = self.robot.equipment.sensors
+            signs = np.array([sensor.sign for sensor in sensors])
+            deviations = self._simulator.read(self._simulator.states - self.system.x0)[0]
+            read = self.robot.pose + deviations[: len(sensors)]
+            positions = signs * read + [sensor.zero for sensor in sensors]
+            is_given = [sensor.has_velocity for sensor in sensors]
+            velocities = np.where(is_given, signs * velocities, np.nan)
         zeros = [0.0] * len(tree.locked)
         return (
             [*tree.joints, *tree.locked],
@@ -162,7 +223,7 @@ class Plant:
             [*self.efforts, *zeros],
         )
 
-    def _new_simulator(self) -> RobotSimulator:
+    def _new_simulator(self) -> Any:
         """Return the simulator on which gains are checked, in this plant's own world."""
         validated = self.system.traits().for_validation()
         return validated.traits().bearing_own_weight().simulator(self.world)

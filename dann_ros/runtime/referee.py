@@ -29,7 +29,7 @@ class Referee:
 
     The robot is caught if it never leaves the envelope or reaches a stop, and its error stays
     within the tolerance for `HOLD` seconds. If a `duration` cuts the run short, a tenth of the
-    error's peak will do too.
+    error's peak will do too. Where the tolerance is a band, the run lasts until the deadline.
 
     Attributes:
         time: of the last state, in s.
@@ -41,8 +41,12 @@ class Referee:
         self.regulator = gain.regulator()
         self.duration = duration
         self.console = console
+        self._guard = None if gain.guard_settings is None else gain.guard()
+        band = gain.task.get("band")
+        tolerance = band or gain.task.get("tolerance") or DEFAULT_CRITERION.tolerance
         self.criterion = RecoveryCriterion(
-            tolerance=values.positive(gain.task.get("tolerance") or DEFAULT_CRITERION.tolerance),
+            tolerance=values.positive(tolerance),
+            is_band=bool(band),
             deadline=values.positive(gain.task.get("deadline") or DEFAULT_CRITERION.deadline),
         )
         self.setpoint = Setpoint(self.regulator)
@@ -50,7 +54,7 @@ class Referee:
         self.peak = 0.0
         self.fall = ""
 
-        self._envelope = np.array([gain.envelope.get(name, math.inf) for name in gain.states])
+        self._envelope = np.array([gain.envelope.get(name, math.inf) for name in gain.readings])
         self._recent_sizes: deque[tuple[float, float]] = deque()
         self._gauge_range = 0.0
         self._last_shown = -math.inf
@@ -67,7 +71,8 @@ class Referee:
             return self.time >= self.duration
         # A run over topics has more delay than the check had, so it gets longer.
         is_overdue = self.time > 2 * self.criterion.deadline + HOLD
-        has_settled = self.time > HOLD and bool(self.criterion.is_met(self.error))
+        earliest = self.criterion.deadline if self.criterion.is_band else HOLD
+        has_settled = self.time > earliest and bool(self.criterion.is_met(self.error))
         return bool(self.fall) or is_overdue or has_settled
 
     def observe(self, sample: Sample, time: float) -> None:
@@ -102,7 +107,7 @@ class Referee:
         )
 
     def _readings(self, sample: Sample) -> Array | None:
-        """Return the gain's states out of a message, or None if it lacks one."""
+        """Return the gain's readings out of a message, or None if it lacks one."""
         by_name = {}
         for kind, numbers in (
             (Kind.POSITION, sample.positions),
@@ -113,7 +118,8 @@ class Referee:
         names = [signal.name for signal in self.regulator.readings]
         if not by_name.keys() >= set(names):
             return None
-        return np.array([by_name[name] for name in names])
+        raw = np.array([by_name[name] for name in names])
+        return raw if self._guard is None else self.regulator.x0 + self._guard.deviations(raw)
 
     def _describe_fall(self, readings: Array, error: Array) -> str:
         """Return which state is outside its envelope or at a stop, in words; empty if none is."""

@@ -1,0 +1,77 @@
+"""A gain in use by the controller."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from ..gain import Gain
+from ..law import Kind
+from ..law.guarded import GuardedLaw
+from . import commands
+from .pacing import Pacer
+from .state_reader import StateReader
+
+
+class Loaded:
+    """A gain's running law, its readings, and the place of each of its inputs in a command.
+
+    Attributes:
+        messages: for each kind of input, the entries of a command that its message holds.
+        pacer: None for a law that may run faster than its period.
+        passed_over: the newest readings that the pacer has passed over.
+    """
+
+    def __init__(
+        self,
+        gain: Gain,
+        joints: Sequence[str],
+        safe_command: Sequence[float],
+        reader: StateReader,
+        guard: bool,
+    ) -> None:
+        """`safe_command` holds one number for each of the `joints`. `Gain.start` has `guard`."""
+        self.gain = gain
+        self.reader = reader
+        self.max_period = gain.max_period
+        self.messages = commands.messages(joints, gain.input_signals)
+        self._slots = [joints.index(signal.joint) for signal in gain.input_signals]
+        self._others = list(safe_command)
+        self.law = gain.start(
+            safe_command=[safe_command[slot] for slot in self._slots], guard=guard
+        )
+        self.is_guarded = isinstance(self.law, GuardedLaw)
+        self.pacer = None if gain.design is None else Pacer(gain.period)
+        self.passed_over: list[float] = []
+
+        ends = [-gain.effort_limit, gain.effort_limit]
+        own = gain.guard_settings
+        if own is not None:
+            ends = [own.command_signs * own.lowest, own.command_signs * own.highest]
+        self._limits = [
+            sorted(pair) for pair in zip(ends[0].tolist(), ends[1].tolist(), strict=True)
+        ]
+
+    @property
+    def unlimited_inputs(self) -> str:
+        """The names of the inputs that have no limit. A position needs none."""
+        inputs = zip(self.gain.input_signals, self._limits, strict=True)
+        return ", ".join(
+            signal.name
+            for signal, (lowest, highest) in inputs
+            if math.isinf(highest - lowest) and signal.kind is not Kind.POSITION
+        )
+
+    def is_saturated(self, inputs: Sequence[float]) -> bool:
+        """Return whether any of the law's inputs is at a limit."""
+        for value, (lowest, highest) in zip(inputs, self._limits, strict=True):
+            if not lowest < value < highest:
+                return True
+        return False
+
+    def command(self, inputs: Sequence[float]) -> list[float]:
+        """Return a whole command. Joints that the gain does not drive get their safe one."""
+        command = self._others.copy()
+        for slot, value in zip(self._slots, inputs, strict=True):
+            command[slot] = value
+        return command

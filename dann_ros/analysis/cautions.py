@@ -66,20 +66,19 @@ def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[s
     """Return why the band is more than a tenth of the training radius, if it is."""
     if not criterion.is_band or criterion.tolerance <= radius / 10:
         return []
-    causes = "dead zone"
+    causes = "friction"
     if loop.hardware is not None:
         present = {
-            "dead zone": loop.hardware.has_dead_zone,
+            "friction or deadband": loop.hardware.has_dead_zone,
             "counts": loop.hardware.resolution.any(),
             "noise": loop.hardware.noise.any(),
             "offsets": loop.hardware.offset.any(),
         }
-        causes = " and ".join(cause for cause, is_present in present.items() if is_present)
-    causes = causes.replace("dead zone", "friction or deadband")
+        causes = ", ".join(cause for cause, is_present in present.items() if is_present)
     return [
         f"band: a start counts as recovered within {criterion.tolerance:g} (SI), which is more "
-        f"than a tenth of the radius of {radius:g} (SI). Its {causes} keep it from coming to "
-        "rest, and velocities count in the error too."
+        f"than a tenth of the radius of {radius:g} (SI). The system never comes to rest "
+        f"({causes}), and velocities count in the error too."
     ]
 
 

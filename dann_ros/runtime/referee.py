@@ -136,6 +136,8 @@ class Referee:
 
     def _gauges(self, errors: Sequence[float]) -> str:
         """Return a bar for each position, on which a mark shows its error."""
+        if self.criterion.is_band:  # The first state may be from before the plant knew its start.
+            self._gauge_range = max(self._gauge_range, self.peak, 1e-3)
         self._gauge_range = self._gauge_range or 2.5 * max(*map(abs, errors), 1e-3)
         positions = [
             (signal, error)

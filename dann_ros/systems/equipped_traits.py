@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 ARM_SPEED_UP = 3.0
 """A robot with no passive joint is held this much faster than it would swing, to bear loads."""
 
-STIFFER = 3.0
+STIFFER = 5.0
 """Against friction a command counts as this many times smaller, since a stiff loop hunts less."""
 
 SMOOTH_ACCELERATION = 4.0

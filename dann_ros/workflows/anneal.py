@@ -225,7 +225,7 @@ class _Annealer:
         return K, TrainingRecord(__version__, engine, last.cost, steps)
 
     def _other_plan(self, plan: Plan) -> Plan | None:
-        """Return another way to anneal a step function or outputs, if one suits the failure."""
+        """Return another way to anneal, if one suits the failure."""
         loop = plan.loop
         system = loop.system
         last_gain = self.stages[-1].gain if self.stages else None
@@ -235,6 +235,13 @@ class _Annealer:
         if is_sound and sticks(system, radius, last_gain):
             log.info("The step function has friction or a dead zone; annealing again for that.")
             return planning.resolve(self.task, StickingSystem(system, radius))
+
+        # Friction can leave a stage on a plateau. The rehearsal was annealed without it.
+        training = plan.training
+        has_stalled = not self.stages or self.stages[-1].discount < 1
+        if has_stalled and training.rehearsed is not None and not training.first_gain.any():
+            log.info("Annealing stalled; going on from the gain of the rehearsal.")
+            return replace(plan, training=replace(training, first_gain=training.rehearsed))
 
         # A slow observer's transients can swamp the cost. State feedback, annealed as if every
         # state were measured, is stable with any observer, and so a gain to go on from.

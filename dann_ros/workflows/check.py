@@ -68,16 +68,12 @@ def judge(
         origin: the gain's file, for messages.
         say: called with a line of progress.
     """
-    plan, K = fit(gain, task, settings, origin)
-    entries = {"gain": (plan, K)}
-    try:
-        entries |= _baseline(plan)
-    except NoGainError as error:
-        warn(f"there is no LQR to compare with: {error.reason}")
-    criterion = _shared_criterion(entries)
+    entries = entries_for(gain, task, settings, origin)
+    plans = {name: each for name, (each, _) in entries.items()}
+    plan = plans["gain"]
+    criterion = plan.criterion
 
     with ExitStack() as stack:
-        plans = {name: replace(each, criterion=criterion) for name, (each, _) in entries.items()}
         searches = {
             name: stack.enter_context(closing(plans[name].basin_search())) for name in plans
         }
@@ -107,6 +103,23 @@ def judge(
 
     warnings = _warnings(gain, conditions, contenders["gain"])
     return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings)
+
+
+def entries_for(
+    gain: Gain, task: Any, settings: Mapping[str, Any], origin: str = ""
+) -> dict[str, tuple[Plan, Array]]:
+    """Return the plan and the K of the gain, and of its baseline if it has one, by name.
+
+    The plans differ only in their laws. The arguments are those of `judge`.
+    """
+    plan, K = fit(gain, task, settings, origin)
+    entries = {"gain": (plan, K)}
+    try:
+        entries |= _baseline(plan)
+    except NoGainError as error:
+        warn(f"there is no LQR to compare with: {error.reason}")
+    criterion = _shared_criterion(entries)
+    return {name: (replace(each, criterion=criterion), K) for name, (each, K) in entries.items()}
 
 
 def _baseline(plan: Plan) -> dict[str, tuple[Plan, Array]]:

@@ -42,10 +42,10 @@ BANDWIDTH_COUNT = 5
 WANDERS = (0.0, 3.0)
 """See `Estimation.normalized`."""
 
-QUIET_ZONES = (2.0, 5.0)
+QUIET_ZONES = (2.5, 6.0)
 """In counts."""
 
-FRICTION_SHAPES = ((2.0, 0.5), (2.0, 1.0), (1.0, 0.3))
+FRICTION_SHAPES = ((2.0, 0.5), (2.0, 1.0), (1.0, 0.7))
 """Pairs of `Design.friction_lead` and `Design.friction_width`."""
 
 SHORTLIST = 12
@@ -210,7 +210,8 @@ def _ranked(
         return values.reshape(len(candidates), each)
 
     with np.errstate(all="ignore"):
-        hunting = np.sqrt(by_candidate(np.square(_unrest(loop, runs)))[:, :count].mean(axis=1))
+        # The fourth power lets the worst runs count most.
+        hunting = by_candidate(_unrest(loop, runs) ** 4)[:, :count].mean(axis=1) ** 0.25
         costs = by_candidate(runs.costs(cost_horizon(loop)))[:, :count].mean(axis=1)
         falls = by_candidate(~runs.stays_up).sum(axis=1)
         scores = np.log(hunting + 1e-12) + COST_POWER * np.log(costs) + math.log(2) * falls

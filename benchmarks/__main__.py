@@ -7,7 +7,16 @@ import sys
 
 from dann_ros.engines.workers import cores
 
-NAMES = ("startup", "rollouts", "annealing", "robots", "basins", "hard_inputs", "latency")
+NAMES = (
+    "startup",
+    "rollouts",
+    "annealing",
+    "robots",
+    "basins",
+    "real_robots",
+    "hard_inputs",
+    "latency",
+)
 
 
 def run_here(name: str) -> None:

@@ -123,6 +123,12 @@ def gain_file(cartpole_gain, tmp_path_factory):
     return path
 
 
+@pytest.fixture(scope="session")
+def lab_gain():
+    """The `Gain` of the laboratory cart-pole, annealed once."""
+    return dann_ros.anneal("lab_cartpole")
+
+
 @pytest.fixture
 def dann(capfd):
     """A function that runs the command line in this process.

@@ -9,12 +9,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from labs import lab_plan
 from support import ROOT, require
 from test_rollouts import case
 
 from dann_ros import DannWarning
 from dann_ros.engines import choice
 from dann_ros.engines.choice import Compute
+from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
@@ -23,6 +25,8 @@ from dann_ros.loop.linear import LinearLoop
 from dann_ros.loop.starts import Batch
 
 CASE_NAMES = ["paper", "delayed, varied, substepped"]
+
+COMPENSATED = "compensated"
 
 COMPUTE_CAPABILITY = (8, 0)
 """The generation of GPU that kernels are compiled for."""
@@ -34,7 +38,13 @@ def require_numba_cuda():
 
 def case_with_tail(name, count):
     """Return a `case` with short rollouts that end in a tail cost. One of its starts diverges."""
-    loop, batch, run = case(name, count)
+    if name == COMPENSATED:
+        plan, K = lab_plan("voltage")
+        loop = plan.loop
+        batch = replace(plan.starts, spread={"offset": 1.0, "late": 1.0}).draw(loop, count, "check")
+        run = Run(K, discount=0.98, horizon=60)
+    else:
+        loop, batch, run = case(name, count)
 
     starts = batch.starts.copy()
     starts[1] *= 1e3
@@ -75,7 +85,7 @@ def check_in_simulator(name):
     assert_agrees_with_cpu(cuda.CudaEngine(loop, "float64"), loop, batch, run, tolerance=1e-9)
 
 
-@pytest.mark.parametrize("name", CASE_NAMES)
+@pytest.mark.parametrize("name", [*CASE_NAMES, COMPENSATED])
 def test_the_kernel_agrees_with_the_cpu_in_the_cuda_simulator(name):
     require_numba_cuda()
     # Numba reads this switch when it is imported, so the simulator needs a process of its own.

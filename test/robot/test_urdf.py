@@ -188,7 +188,7 @@ def test_only_an_effort_interface_drives_a_joint_at_the_tighter_limit(tmp_path):
     loose = held(edited(tmp_path, (interface, bounded_interface(-70, 90))))
     assert loose.effort_limit[0] == 20
 
-    with pytest.raises(InputError, match=r"no joint is driven \(slider take other commands"):
+    with pytest.raises(InputError, match="slider: a position drive needs stiffness"):
         held(edited(tmp_path, ('name="effort"', 'name="position"')))
 
     transmissions = transmission("slider", "Velocity") + transmission("hinge", "Effort")

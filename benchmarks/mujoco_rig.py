@@ -39,8 +39,15 @@ def _model(task: Mapping[str, Any]) -> Any:
     root = ElementTree.fromstring(task["urdf"])
     for parent in root.iter():
         for child in list(parent):
-            if child.tag in ("visual", "collision", "mimic", "material"):
+            if child.tag in ("visual", "collision", "mimic", "material", "limit"):
                 parent.remove(child)
+    for inertial in root.iter("inertial"):
+        if inertial.find("inertia") is None:  # A point mass.
+            moments = dict.fromkeys(("ixx", "iyy", "izz", "ixy", "ixz", "iyz"), "0")
+            ElementTree.SubElement(inertial, "inertia", moments)
+    hangs_from_world = root.find("joint/parent[@link='world']") is not None
+    if hangs_from_world and root.find("link[@name='world']") is None:
+        ElementTree.SubElement(root, "link", name="world")
     for joint in root.findall("joint"):
         if joint.get("name") in task.get("lock", {}):
             joint.set("type", "fixed")
@@ -148,7 +155,10 @@ class Rig:
 
     def step(self, commands: Array) -> None:
         """Hold the commands for one period."""
-        for _ in range(round(self.gain.period / PHYSICS_STEP)):
+        steps = round(self.gain.period / PHYSICS_STEP)
+        is_constant = all(drive == {"command": "effort"} for drive in self.drives.values())
+        at_once = steps if is_constant else 1
+        for _ in range(steps // at_once):
             self.data.qfrc_applied[:] = 0
             motions = {}
             for (name, drive), sent in zip(self.drives.items(), commands.tolist(), strict=True):
@@ -159,7 +169,7 @@ class Rig:
                     self.data.qfrc_applied[self.dof_of[name]] = self._effort(name, drive, command)
             if motions:
                 self._prescribe(motions)
-            mujoco.mj_step(self.model, self.data)
+            mujoco.mj_step(self.model, self.data, at_once)
 
     def run(self, law: Any, start: Array, seconds: float) -> Run:
         """Hold the robot at the start's positions until the law engages, and then let it go.

@@ -90,12 +90,12 @@ class BasinSearch:
                 loop.simulate(K, Batch(starts * loop.scale), self.criterion).recovered
             )
 
-        # These rollouts cost less than their cap exactly if they recover. One that has got well
-        # within a band is taken to stay there, which the simulator's runs then confirm.
+        # These rollouts cost less than their cap exactly if they recover. One that is within a
+        # band in time is taken to stay there, which the simulator's runs then confirm.
         run = Run(
             K,
             discount=1.0,
-            horizon=self.criterion.periods(loop.system.period),
+            horizon=self.criterion.first_judged(self.criterion.periods(loop.system.period)),
             settle=self.criterion.tolerance / 3,
             escape=self.criterion.tolerance,
         )

@@ -17,7 +17,8 @@ from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
 from ..law.choice import COMPENSATOR, GUARD, read_law_settings
 from ..law.compensator import Compensator
 from ..law.design import Design
-from ..law.guard import Guard, GuardSettings
+from ..law.guard import Guard
+from ..law.guard_settings import GuardSettings
 from ..law.guarded import GuardedLaw
 from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE, RunningLaw

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError, prefix_errors
-from ..law.guard import GuardSettings
+from ..law.guard_settings import GuardSettings
 from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
 from ..settings.naming import by_name

@@ -194,7 +194,7 @@ _PLANT = [
         read=values.boolean,
         help=(
             "Hold the start until the commands change, and not just until the first. "
-            "A robot with drives or sensors always does."
+            "Under a gain with drives or sensors it always does."
         ),
     ),
     Parameter(

@@ -27,8 +27,8 @@ from .hand import Hand
 class Plant:
     """A robot that holds its start until a law takes over. With a `spread`, it is one variant.
 
-    An ideal robot is let go at the first command. One with drives or sensors is let go when its law
-    engages. It reports what its sensors read, with each one's zero as far off as it may be.
+    Under a guarded gain it is let go when that engages, and otherwise at the first command. It
+    reports what its sensors read, with each one's zero as far off as it may be.
 
     A task that leaves `period` or `start` on `auto` takes them from the gain; see `adopt`.
 
@@ -52,7 +52,7 @@ class Plant:
             joints: the order of a command, which may name more joints than are driven. By default
                 it is the driven ones.
             window: whether to show the robot.
-            guard: whether even an ideal robot is held until its law engages.
+            guard: whether even a static gain runs under a guard.
 
         Raises:
             InputError: if the task names no robot, or `joints` lacks a driven one.
@@ -78,7 +78,8 @@ class Plant:
         self._holds_position = np.array([signal.kind is Kind.POSITION for signal in inputs])
         self._drives = self.robot.equipment.drives
         self._hardware = traits.hardware
-        self._waits_for_law = guard or self._hardware is not None
+        self._is_told_of_guard = guard
+        self._has_guard = guard or (None if self._hardware else False)
 
         self._factors = None
         rng = generator(task.seed, "plant")
@@ -112,6 +113,7 @@ class Plant:
             joints = ", ".join(self.robot.tree.joints)
             raise InputError(f"the gain is for other joints than {joints}.")
 
+        self._has_guard = self._is_told_of_guard or gain.guard_settings is not None
         recorded_start = gain.task.get("start")
         if self.task.start is None and isinstance(recorded_start, Mapping):
             offsets = values.named(recorded_start, lambda offset: values.number(offset, angle=True))
@@ -178,8 +180,16 @@ class Plant:
         )
         self._command_age = 0
         if self.holding:
-            self.holding = self._waits_for_law and not self._hand.lets_go(sent)
+            self.holding = not self._is_taken_over(sent)
         return True
+
+    def _is_taken_over(self, command: list[float]) -> bool:
+        """Return whether a command comes from a law that is in control."""
+        if self._has_guard is False:
+            return True
+        # With no gain to tell, a controller of any kind may be sending. Its 0 is taken as waiting.
+        is_foreign = self._has_guard is None and np.any(command, where=~self._holds_position)
+        return self._hand.lets_go(command) or bool(is_foreign)
 
     def step(self) -> None:
         """Advance one period."""

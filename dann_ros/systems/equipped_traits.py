@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..law import Kind
-from ..law.guard import GuardSettings
+from ..law.guard_settings import GuardSettings
 from ..numerics.arrays import Array
 from ..robot import scales, variants
 from ..robot.drives import Drive

@@ -15,7 +15,7 @@ import numpy as np
 from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
-    from ..law.guard import GuardSettings
+    from ..law.guard_settings import GuardSettings
     from ..robot.scales import NaturalScales
     from ..robot.sketch import Sketch
     from ..settings.task import Task

@@ -286,7 +286,7 @@ class _Annealer:
         undiscounted_gain = last.gain if last and last.discount == 1 else None
         advice = explain.radius_advice(plan, undiscounted_gain)
         radius_was_derived = self.task.radius is None and traits.natural_scales() is not None
-        ran_out = attempt == ATTEMPTS or len(self.stages) == plan.training.max_stages
+        ran_out = attempt >= ATTEMPTS or len(self.stages) == plan.training.max_stages
         if ran_out or not (radius_was_derived and advice.smaller_may_succeed):
             raise NoGainError(error.reason + advice.text, error.discount)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..gain import Gain, Result
 from ..law.choice import COMPENSATOR, GUARD
-from ..law.guard import GuardSettings
+from ..law.guard_settings import GuardSettings
 from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
 from .plan import Plan

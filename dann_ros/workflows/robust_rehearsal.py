@@ -26,7 +26,14 @@ from ..settings.task import Task
 from ..systems.base import System
 from . import rehearsal
 from .compensation import FAST_BANDWIDTH, compensated
-from .quieting import Candidate, affordable_bandwidth, derive_band, shortlist, with_candidate
+from .quieting import (
+    Candidate,
+    affordable_bandwidth,
+    cost_horizon,
+    derive_band,
+    shortlist,
+    with_candidate,
+)
 
 if TYPE_CHECKING:
     from ..robot.scales import NaturalScales
@@ -119,7 +126,10 @@ def deadline_for(loop: Loop, K: Array) -> float:
     """Return the seconds that a start has to recover under K."""
     if not loop.is_rough:
         return round_down(rehearsal.deadline_for(loop, K))
-    periods = 4 / 3 * steps_to_decay(LinearLoop(loop).radius(K), BAND_DECAY)
+    # A start at the basin's edge saturates for a while, however fast small errors decay.
+    periods = (
+        4 / 3 * max(steps_to_decay(LinearLoop(loop).radius(K), BAND_DECAY), cost_horizon(loop))
+    )
     return round_down(min(max(periods, 100), rehearsal.LONGEST_DEADLINE) * loop.system.period)
 
 

@@ -13,7 +13,7 @@ from ..analysis.basin import Basin, BasinSearch
 from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
 from ..law import Kind
-from ..law.guard import GuardSettings
+from ..law.guard_settings import GuardSettings
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from ..numerics.arrays import Array

@@ -67,11 +67,21 @@ def test_the_plant_holds_until_the_law_engages_and_is_then_balanced_even_after_a
 
 def test_a_start_outside_the_basin_stays_held_and_the_reason_is_given():
     plant = lab_plant("voltage", start={"hinge": 0.6})
+    plant.adopt(lab_lqr("voltage"))
     controller = running(lab_lqr("voltage"), safe_command=[0.5])
     run(plant, controller, 50)
 
     assert plant.holding
     assert "engages only within 0.15 rad" in controller.status(plant.time).message
+
+
+@pytest.mark.parametrize("knows_the_gain", [False, True])
+def test_a_static_gain_is_given_a_plant_with_friction_at_once(cartpole_gain, knows_the_gain):
+    plant = Plant(Task.load("cartpole", {"friction": {"slider": 1}}))
+    if knows_the_gain:
+        plant.adopt(cartpole_gain)
+    run(plant, running(cartpole_gain), 1)
+    assert not plant.holding
 
 
 def test_the_plant_reports_raw_counts_and_no_velocity():

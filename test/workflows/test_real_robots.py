@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from labs import DRIVES, WIRED_ODDLY, tilted
-from support import CARTPOLE, ROOT, SHARED, needs_shared
+from support import ROOT, SHARED, needs_shared
 
 import dann_ros
 from benchmarks.mujoco_rig import Rig

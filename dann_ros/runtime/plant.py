@@ -79,7 +79,8 @@ class Plant:
         self._drives = self.robot.equipment.drives
         self._hardware = traits.hardware
         self._is_told_of_guard = guard
-        self._has_guard = guard or (None if self._hardware else False)
+        self._may_be_guarded = guard or self._hardware is not None
+        self._has_compensator = False
 
         self._factors = None
         rng = generator(task.seed, "plant")
@@ -113,7 +114,8 @@ class Plant:
             joints = ", ".join(self.robot.tree.joints)
             raise InputError(f"the gain is for other joints than {joints}.")
 
-        self._has_guard = self._is_told_of_guard or gain.guard_settings is not None
+        self._has_compensator = gain.guard_settings is not None
+        self._may_be_guarded = self._is_told_of_guard or self._has_compensator
         recorded_start = gain.task.get("start")
         if self.task.start is None and isinstance(recorded_start, Mapping):
             offsets = values.named(recorded_start, lambda offset: values.number(offset, angle=True))
@@ -185,11 +187,12 @@ class Plant:
 
     def _is_taken_over(self, command: list[float]) -> bool:
         """Return whether a command comes from a law that is in control."""
-        if self._has_guard is False:
+        if not self._may_be_guarded:
             return True
-        # With no gain to tell, a controller of any kind may be sending. Its 0 is taken as waiting.
-        is_foreign = self._has_guard is None and np.any(command, where=~self._holds_position)
-        return self._hand.lets_go(command) or bool(is_foreign)
+        if self._hand.lets_go(command):
+            return True
+        # A static gain's command never changes while the robot is held, so only 0 means waiting.
+        return not self._has_compensator and bool(np.any(command, where=~self._holds_position))
 
     def step(self) -> None:
         """Advance one period."""

@@ -84,6 +84,16 @@ def test_a_static_gain_is_given_a_plant_with_friction_at_once(cartpole_gain, kno
     assert not plant.holding
 
 
+@pytest.mark.parametrize(("angle", "is_held"), [(0.2, False), (0.9, True)])
+def test_a_static_gain_under_the_guard_gets_the_plant_only_inside_its_basin(
+    cartpole_gain, angle, is_held
+):
+    plant = Plant(Task.load("cartpole", {"start": {"hinge": angle}}), guard=True)
+    plant.adopt(cartpole_gain)
+    run(plant, running(cartpole_gain, guard=True), 5)
+    assert plant.holding == is_held
+
+
 def test_the_plant_reports_raw_counts_and_no_velocity():
     plant = lab_plant("voltage", sensors={"hinge": {"counts": 100, "zero": 1.0, "sign": -1}})
     _, (_, hinge), (slider_speed, hinge_speed), _ = plant.joint_state()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Callable
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -26,13 +26,12 @@ from ..oracles.sampled import EARLY_PERIODS, SampledOracle
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
-from ..systems.linear import LinearSystem
 from ..systems.sticking import StickingSystem, sticks
 from . import explain, planning, rehearsal
 from .plan import Plan
 from .quieting import quieted
 from .record import make_gain
-from .training import build_descent, build_search, open_oracle
+from .training import build_descent, build_search, open_oracle, state_feedback
 from .validation import NoDelayMarginError, Validation, validate
 
 log = logging.getLogger("dann_ros")
@@ -243,19 +242,11 @@ class _Annealer:
             log.info("Annealing stalled; going on from the gain of the rehearsal.")
             return replace(plan, training=replace(training, first_gain=training.rehearsed))
 
-        # A slow observer's transients can swamp the cost. State feedback, annealed as if every
-        # state were measured, is stable with any observer, and so a gain to go on from.
-        if (
-            loop.is_linear
-            and loop.design is not None
-            and not loop.delay
-            and not plan.training.first_gain.any()
-        ):
-            with suppress(NoGainError):
-                every_state = LinearSystem(*system.linearization, period=system.period)
-                K, _ = small_signal_gain(replace(loop, system=every_state, design=None))
-                log.info("Annealing with the observer stalled; going on from state feedback.")
-                return replace(plan, training=replace(plan.training, first_gain=K))
+        # A slow observer's transients can swamp the cost.
+        K = None if training.first_gain.any() else state_feedback(loop)
+        if K is not None:
+            log.info("Annealing with the observer stalled; going on from state feedback.")
+            return replace(plan, training=replace(training, first_gain=K))
         return None
 
     def _gentler_plan(self, plan: Plan, error: NoDelayMarginError, attempt: int) -> Plan:

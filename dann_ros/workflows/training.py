@@ -19,12 +19,15 @@ from ..annealing import (
 )
 from ..engines.black_box import BlackBox
 from ..engines.choice import choose_engine, release
+from ..errors import NoGainError
+from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..oracles.black_box import BlackBoxOracle
-from ..oracles.exact import ExactOracle
+from ..oracles.exact import ExactOracle, small_signal_gain
 from ..oracles.sample import Sample
 from ..oracles.sampled import RoughOracle, SampledOracle
+from ..systems.linear import LinearSystem
 from .plan import Plan
 
 
@@ -60,9 +63,10 @@ def build_descent(plan: Plan) -> Descent:
     training = plan.training
     if training.descent == "quasi_newton":
         descent = QuasiNewton(training.steps)
-        if plan.loop.is_rough and training.rehearsed is not None:
-            return _WithSecondStart(descent, training.rehearsed)
-        return descent
+        second_start = training.rehearsed if plan.loop.is_rough else None
+        if second_start is None:
+            second_start = state_feedback(plan.loop)
+        return descent if second_start is None else _WithSecondStart(descent, second_start)
     if training.rate == "searched":
         return GradientDescent(training.steps)
     if training.descent == "adam":
@@ -70,11 +74,27 @@ def build_descent(plan: Plan) -> Descent:
     return GradientDescent(training.steps, training.rate)
 
 
+def state_feedback(loop: Loop) -> Array | None:
+    """Return the gain of a linear loop with an observer, annealed as if every state were measured.
+
+    It is stable with any observer. Returns None for other loops, and if it is not found.
+    """
+    if not loop.is_linear or loop.design is None or loop.delay:
+        return None
+    every_state = LinearSystem(*loop.system.linearization, period=loop.system.period)
+    try:
+        K, _ = small_signal_gain(replace(loop, system=every_state, design=None))
+    except NoGainError:
+        return None
+    return K
+
+
 @dataclass(frozen=True, eq=False)
 class _WithSecondStart:
     """A descent whose last stage is also run from a second gain, if that one costs less.
 
-    Friction and counts make the cost rough, so a descent can stop short of the minimum.
+    Friction and counts make the cost rough, and an observer gives it local minima, so a descent
+    can stop short of the lowest cost.
     """
 
     descent: Descent

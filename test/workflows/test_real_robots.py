@@ -14,11 +14,12 @@ from benchmarks.mujoco_rig import Rig
 from benchmarks.subjects import ARMS
 from dann_ros import DannWarning, InputError, NoGainError
 from dann_ros.analysis import demands
+from dann_ros.loop.linear import LinearLoop
 from dann_ros.report import summary
 from dann_ros.report.page import page
 from dann_ros.systems.build import load
 from dann_ros.workflows import planning
-from dann_ros.workflows.check import judge
+from dann_ros.workflows.check import entries_for, judge
 from dann_ros.workflows.fitting import fit
 
 FULL_DEMANDS = {"strength": 0.25, "mass": 0.1, "friction": 0.5, "late": 1.0}
@@ -229,3 +230,11 @@ def test_a_public_system_is_stabilized_from_its_first_few_states(name, count):
     states = len(json.loads(path.read_text())["A"])
     gain = dann_ros.anneal(path, outputs=np.eye(states)[:count])
     assert gain.result["cost"] < 3 * dann_ros.anneal(path).result["cost"]
+
+
+@needs_shared
+def test_a_local_minimum_of_an_output_gain_is_left_for_one_as_cheap_as_lqg():
+    path = SHARED / "linear" / "ctdsx_distillation.json"
+    gain = dann_ros.anneal(path, outputs=np.eye(11)[:2])
+    plan, K = entries_for(gain, None, {})["lqg"]
+    assert gain.result["cost"] <= LinearLoop(plan.loop).cost(K) * (1 + 1e-6)

@@ -65,6 +65,17 @@ def test_the_plant_holds_until_the_law_engages_and_is_then_balanced_even_after_a
         plant.reset()
 
 
+def test_a_law_that_saturates_after_a_reset_and_cuts_out_does_not_get_the_plant_until_it_is_back():
+    plant = lab_plant("voltage")
+    plant.adopt(lab_lqr("voltage"))
+    for voltage in (12.0, 12.0, 0.0, 0.0):
+        plant.command([voltage])
+        assert plant.holding
+
+    plant.command([3.0])
+    assert not plant.holding
+
+
 def test_a_start_outside_the_basin_stays_held_and_the_reason_is_given():
     plant = lab_plant("voltage", start={"hinge": 0.6})
     plant.adopt(lab_lqr("voltage"))

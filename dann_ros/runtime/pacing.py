@@ -28,8 +28,8 @@ class Pacer:
     def __init__(self, period: float) -> None:
         self._period = period
         self._due = -math.inf
-        self._last_time = -math.inf
-        self._last_wall = -math.inf
+        self._last_time = math.nan
+        self._last_wall = math.nan
         self._overdue_at = math.inf
         self._late_answers = 0
         self._trusted_until = -math.inf

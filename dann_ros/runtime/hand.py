@@ -16,16 +16,20 @@ class Hand:
 
     def __init__(self) -> None:
         self._last: list[float] | None = None
-        self._has_repeated = False
+        self._has_waited = False
         self._changes = 0
 
-    def lets_go(self, command: Sequence[float]) -> bool:
-        """Take the next command in, and return whether to let the robot go."""
+    def lets_go(self, command: Sequence[float], is_saturated: bool) -> bool:
+        """Take the next command in, and return whether to let the robot go.
+
+        A saturated command repeats too, but is no safe one: what follows it may be a cut-out.
+        """
         last, self._last = self._last, list(command)
         if last is None:
             return False
         if last == self._last:
-            self._has_repeated = True
+            self._has_waited = not is_saturated
+            self._changes = 0
             return False
         self._changes += 1
-        return self._has_repeated or self._changes >= LIVELY_CHANGES
+        return self._has_waited or self._changes >= LIVELY_CHANGES

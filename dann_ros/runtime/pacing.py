@@ -14,6 +14,9 @@ PATIENCE = 1.5
 LOCK_STEP_SIGNS = 3
 """After so many such answers in a row, the sender is taken to be waiting for each command."""
 
+SLOW_SIGNS = 2
+"""So many stamps in a row that fall behind wall time are a slow simulator's. One is a delay."""
+
 LOCK_STEP_TRUST = 2.0
 """The wall seconds for which every state is then answered, before that is put to the test again."""
 
@@ -31,6 +34,8 @@ class Pacer:
         self._last_time = math.nan
         self._last_wall = math.nan
         self._overdue_at = math.inf
+        self._is_unanswered = False
+        self._lagging_stamps = 0
         self._late_answers = 0
         self._trusted_until = -math.inf
 
@@ -42,11 +47,13 @@ class Pacer:
             wall: when it came, on a steady clock.
             interval: gives the usual seconds between states; 0 if that is not known yet.
         """
-        follows_wall = abs((time - self._last_time) - (wall - self._last_wall)) < self._period / 2
+        lag = (wall - self._last_wall) - (time - self._last_time)
+        self._lagging_stamps = self._lagging_stamps + 1 if lag > self._period / 2 else 0
         self._last_time = time
         self._last_wall = wall
-        if self._overdue_at < math.inf:  # It came without an answer to the last one.
+        if self._is_unanswered:  # So the sender does not wait for commands.
             self._late_answers = 0
+        self._is_unanswered = False
         self._overdue_at = math.inf
 
         early_by = self._due - time
@@ -54,7 +61,8 @@ class Pacer:
             usual = interval()
             if 0 < usual < FAST * self._period:
                 if early_by > usual / 2:
-                    if follows_wall:
+                    self._is_unanswered = True
+                    if self._lagging_stamps < SLOW_SIGNS:
                         self._overdue_at = wall + PATIENCE * self._period
                     return False
                 self._due += self._period
@@ -69,6 +77,7 @@ class Pacer:
         """Return whether the last state must be answered now, since no newer one has come."""
         if wall < self._overdue_at:
             return False
+        self._is_unanswered = False
         self._overdue_at = math.inf
         self._due = self._last_time + (wall - self._last_wall) + self._period
         self._late_answers += 1

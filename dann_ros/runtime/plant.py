@@ -189,12 +189,14 @@ class Plant:
         """Return whether a command comes from a law that is in control."""
         if not self._may_be_guarded:
             return True
-        has_changed = self._hand.lets_go(command)
         pushes = bool(np.any(command, where=~self._holds_position))
         if not self._has_compensator and pushes:
             return True  # A static gain's command never changes while the robot is held.
-        # A change to 0 is a law that cuts out, as one may that was engaged during a reset.
-        return has_changed and (pushes or bool(self._holds_position.all()))
+        is_saturated = any(
+            value != 0 and value in (drive.lowest, drive.highest)
+            for drive, value in zip(self._drives, self._command.tolist(), strict=True)
+        )
+        return self._hand.lets_go(command, is_saturated)
 
     def step(self) -> None:
         """Advance one period."""

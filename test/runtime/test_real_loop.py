@@ -65,14 +65,15 @@ def test_the_plant_holds_until_the_law_engages_and_is_then_balanced_even_after_a
         plant.reset()
 
 
-def test_a_law_that_saturates_after_a_reset_and_cuts_out_does_not_get_the_plant_until_it_is_back():
-    plant = lab_plant("voltage")
-    plant.adopt(lab_lqr("voltage"))
-    for voltage in (12.0, 12.0, 0.0, 0.0):
-        plant.command([voltage])
+@pytest.mark.parametrize(("command", "safe"), [("voltage", 0.0), ("voltage", 0.5), ("position", 0)])
+def test_a_law_that_saturates_and_cuts_out_does_not_get_the_plant_until_it_is_back(command, safe):
+    plant = lab_plant(command)
+    plant.adopt(lab_lqr(command))
+    for value in (0.1, 0.2, 100.0, 100.0, safe, safe):
+        plant.command([value])
         assert plant.holding
 
-    plant.command([3.0])
+    plant.command([0.3])
     assert not plant.holding
 
 
@@ -191,3 +192,20 @@ def test_a_sender_in_lock_step_with_wall_stamps_is_soon_answered_at_once():
             while not pacer.is_overdue(wall):
                 wall += 0.001
     assert wall - 1.0 < 0.6
+
+
+def test_a_sender_in_lock_step_is_not_left_waiting_by_one_late_delivery():
+    pacer = Pacer(0.01)
+    assert pacer.takes(1.0, 1.0, lambda: 0.001)
+    assert not pacer.takes(1.001, 1.03, lambda: 0.001)
+    assert pacer.is_overdue(1.05)
+
+
+def test_a_slow_simulator_is_answered_once_in_a_period_of_its_own_time():
+    pacer = Pacer(0.01)
+    answers = 0
+    for step in range(1000):
+        wall = 0.03 * step
+        answers += pacer.takes(0.001 * step, wall, lambda: 0.001)
+        answers += pacer.is_overdue(wall + 0.029)
+    assert answers == pytest.approx(100, abs=2)

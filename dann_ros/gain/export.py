@@ -46,7 +46,8 @@ def c_header(gain: Gain, name: str = "dann") -> str:
         _helpers(name),
     ]
     if gain.guard_settings is not None:
-        parts += _guarded_functions(gain.guard(), name)
+        guard = gain.guard()
+        parts += [_guarded_start_function(guard, name), _guarded_step_function(guard, name)]
     else:
         regulator = _on_named_arrays(gain, name)
         if regulator.law.memory:
@@ -205,8 +206,30 @@ static inline int {signature}
 }}"""
 
 
-def _guarded_functions(guard: Guard, name: str) -> list[str]:
-    """Return the two functions of a law under its guard. They do all that the node does."""
+def _guarded_start_function(guard: Guard, name: str) -> str:
+    """Return the function that gives the first memory of a law under its guard."""
+    upper = name.upper()
+    xp = COperations(name)
+    readings = guard.deviations(elements("x", len(guard.regulator.x0)))
+    xp.statements += _assignments("memory", guard.first_memory(readings, xp))
+    return f"""\
+#define {upper}_MEMORY {len(guard.names)}
+
+/* Writes the first memory, which holds each position drive where x has its joint. Returns 0 if that
+ * reading is not usable: send nothing, and call it again. Once it has returned 1, only step. */
+static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
+{{
+    int finite = 1;
+    (void)x;
+    {_INDENT.join(xp.used_statements())}
+    for (int k = 0; k < {upper}_MEMORY; ++k)
+        finite = finite && {name}_is_finite(&memory[k]) && fabs(memory[k]) < {ABSURD!r};
+    return finite;
+}}"""
+
+
+def _guarded_step_function(guard: Guard, name: str) -> str:
+    """Return the function that takes a step of a law under its guard, as the node does."""
     upper = name.upper()
     readings = len(guard.regulator.x0)
     memory = elements("memory", len(guard.names))
@@ -229,18 +252,7 @@ def _guarded_functions(guard: Guard, name: str) -> list[str]:
     xp.statements += _assignments("next", next_memory)
     nested = _INDENT + "    "
 
-    start = f"""\
-#define {upper}_MEMORY {len(memory)}
-
-/* Writes the first memory. Call it once, before the first step. It ignores x, and returns 1. */
-static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
-{{
-    static const double first[{upper}_MEMORY] = {_numbers(guard.first_memory())};
-    (void)x;
-    memcpy(memory, first, sizeof first);
-    return 1;
-}}"""
-    step = f"""\
+    return f"""\
 /* Call it once a period with the raw readings x, and always send u. Returns 1 while it balances.
  * Returns 0 while it waits, or if a reading is not usable: u is then the safe command. */
 static inline int {name}_step(
@@ -264,7 +276,6 @@ static inline int {name}_step(
     }}
     return memory[0] > 0.5;
 }}"""
-    return [start, step]
 
 
 def _assignments(array: str, values: Iterable[object]) -> list[str]:

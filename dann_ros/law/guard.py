@@ -191,12 +191,12 @@ class Guard:
         held = Memory(*split(memory, self.sizes)).held
         return self._to_drives(self._safe(safe, held, np.zeros(len(self.u0)), xp), xp)
 
-    def first_memory(self, readings: Array | float = 0.0) -> Array:
+    def first_memory(self, readings: Array, xp: Operations) -> Array:
         """Return the memory before any step. Position drives are held at these deviations."""
-        memory = np.zeros(len(self.names))
-        positions = self._positions @ (self.regulator.x0 + readings)
-        Memory(*split(memory, self.sizes)).held[:] = positions
-        return memory
+        servo_positions = self._positions * self._is_servo[:, None]
+        held = xp.linear(servo_positions, readings + self.regulator.x0)
+        zeros = Memory(*(np.zeros(size) for size in self.sizes))
+        return xp.join(zeros._replace(held=held))
 
     def deviations(self, raw: Array) -> Array:
         """Return the readings in the joints' own directions, less those at the pose."""

@@ -39,14 +39,14 @@ class GuardedLaw(RunningLaw):
         super().__init__(guard.regulator, safe_command, setpoint_rate)
         self.guard = guard
         self.safe_command = safe_command
-        self._state: list[float] = guard.first_memory().tolist()
+        count = len(guard.regulator.x0)
+        self._state: list[float] = guard.first_memory(np.zeros(count), NUMPY).tolist()
         self._has_servos = any(s.kind is Kind.POSITION for s in guard.regulator.law.ports.commands)
         self._has_read = False
         self._cut_out = ""
         periods = min(math.ceil(RECORDED_TIME / guard.period), MOST_RECORDED)
         self._record: deque[tuple[list[float], list[float]]] = deque(maxlen=periods)
 
-        count = len(guard.regulator.x0)
         self._no_offset = [0.0] * count
         xp = PythonOperations()
         results = guard.step(
@@ -122,7 +122,7 @@ class GuardedLaw(RunningLaw):
         is_usable = np.abs(values) < ABSURD
         if not self._has_read and self._has_servos:
             readings = np.where(is_usable, self.guard.deviations(np.array(values)), 0.0)
-            self._state = self.guard.first_memory(readings).tolist()
+            self._state = self.guard.first_memory(readings, NUMPY).tolist()
 
     def _why_it_waits(self, has_just_cut_out: bool) -> str:
         """Return in words what it waits for, and why it last cut out."""

@@ -22,9 +22,11 @@ MAIN = """
 #include <stdio.h>
 #include "gain.h"
 int main(void) {
-    double memory[DANN_MEMORY], x[DANN_READINGS] = {0}, u[DANN_INPUTS];
-    dann_start(memory, x);
+    double memory[DANN_MEMORY], x[DANN_READINGS], u[DANN_INPUTS];
+    int has_started = 0;
     while (scanf("%lf %lf", x, x + 1) == 2) {
+        if (!has_started) has_started = dann_start(memory, x);
+        if (!has_started) continue;
         int is_balancing = dann_step(memory, x, u);
         printf("%d %.17g\\n", is_balancing, u[0]);
     }
@@ -38,6 +40,17 @@ def hold(law, periods=100, **positions):
     for _ in range(periods):
         command = law.step(raw(**positions))
     return command[0]
+
+
+def run_in_c(gain, lines, folder):
+    """Return whether the C export balances, and its command, for each line that it answers."""
+    (folder / "gain.h").write_text(c_header(gain))
+    (folder / "main.c").write_text(MAIN)
+    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+    compiler = require_program("c++")
+    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=folder, check=True)
+    output = subprocess.check_output([folder / "main"], input="\n".join(lines), text=True)
+    return np.loadtxt(io.StringIO(output))
 
 
 def engaged(gain, **positions):
@@ -208,14 +221,13 @@ def test_the_c_export_is_the_node_step_for_step(command, tmp_path):
         lines.append(" ".join(repr(float(readings[name])) for name in gain.readings))
         expected.append([law.mode == "balancing", sent[0]])
     assert np.count_nonzero(np.diff(np.array(expected)[:, 0])) >= 4
+    assert run_in_c(gain, lines, tmp_path) == pytest.approx(np.array(expected), abs=1e-6)
 
-    (tmp_path / "gain.h").write_text(c_header(gain))
-    (tmp_path / "main.c").write_text(MAIN)
-    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    compiler = require_program("c++")
-    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
-    output = subprocess.check_output([tmp_path / "main"], input="\n".join(lines), text=True)
-    assert np.loadtxt(io.StringIO(output)) == pytest.approx(np.array(expected), abs=1e-6)
+
+def test_in_c_a_position_drive_gets_nothing_until_its_joint_is_read_and_is_then_held(tmp_path):
+    slider = raw(slider=0.1)["slider/position"]
+    lines = ["nan 3", "1e300 3", f"{slider} nan"]
+    assert run_in_c(lab_lqr("position"), lines, tmp_path) == pytest.approx([0, 0.1])
 
 
 @pytest.mark.parametrize("suffix", [".yaml", ".json"])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ import numpy as np
 import yaml
 from numpy.typing import ArrayLike
 
-from ..errors import InputError, prefix_errors, quote, unknown, warn
+from ..errors import InputError, prefix_errors, quote, unknown
 from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
 from ..law.choice import COMPENSATOR, GUARD, read_law_settings
 from ..law.compensator import Compensator
@@ -24,7 +23,7 @@ from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE, RunningLaw
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
-from . import formats
+from . import by_hand, formats
 from .guarding import guard_from_basin
 from .result import Result
 
@@ -83,20 +82,20 @@ class Gain:
 
     def __post_init__(self) -> None:
         """Read each field as people type it. Raises `InputError`, which names the field."""
-        self._read("states", _names)
-        self._read("inputs", _names)
+        self._read("states", by_hand.some_names)
+        self._read("inputs", by_hand.some_names)
         n = len(self.states)
         m = len(self.inputs)
-        self._read("x0", lambda value: _equilibrium(value, n, angles=True))
-        self._read("u0", lambda value: _equilibrium(value, m, angles=False))
+        self._read("x0", lambda value: by_hand.equilibrium(value, n, angles=True))
+        self._read("u0", lambda value: by_hand.equilibrium(value, m, angles=False))
         self._read("period", values.positive)
-        self._read("effort_limit", lambda value: _effort_limits(value, m))
+        self._read("effort_limit", lambda value: by_hand.effort_limits(value, m))
         self._read("wrap", self._some_states)
         self._read("envelope", self._envelope)
         self._read("free", self._some_states)
-        self._read("law", lambda value: read_law_settings(_map(value)))
-        self._read("task", lambda value: RecordedTask(_map(value)))
-        self._read("result", lambda value: Result(_map(value)))
+        self._read("law", lambda value: read_law_settings(by_hand.mapping(value)))
+        self._read("task", lambda value: RecordedTask(by_hand.mapping(value)))
+        self._read("result", lambda value: Result(by_hand.mapping(value)))
         with prefix_errors("result"):
             _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
         self._require_whole_law()
@@ -107,7 +106,7 @@ class Gain:
                 raise InputError(
                     f"u0: {name} needs {needed:g}, which is past its effort_limit of {limit:g}."
                 )
-        self._warn_of_degrees()
+        by_hand.warn_of_degrees(self.state_signals, self.x0, self.envelope, bool(self._units))
 
     # Running it
 
@@ -385,60 +384,3 @@ class Gain:
         )
         self._some_states(list(bounds))
         return bounds
-
-    def _warn_of_degrees(self) -> None:
-        """Warn of an envelope or a pose that looks as if it were typed in degrees."""
-        for name, bound in self.envelope.items():
-            if self._bound_looks_like_degrees(name, bound):
-                warn(
-                    f"envelope: {bound:g} for {name} is in radians if that is an angle, so a fall "
-                    f"would go unnoticed. For degrees, write {bound:g}deg."
-                )
-        if self._units:  # An anneal recorded them, and has looked at the pose already.
-            return
-        for name, position in zip(self.states, self.x0.tolist(), strict=True):
-            if name in self.wrap and values.looks_like_degrees(position):
-                warn(
-                    f"x0: {position:g} for {name} is in radians. "
-                    f"For degrees, write {position:g}deg."
-                )
-
-    def _bound_looks_like_degrees(self, name: str, bound: float) -> bool:
-        """Return whether a state's envelope is more likely in degrees than in radians."""
-        signal = self.state_signals[self.states.index(name)]
-        if signal.wraps:
-            return math.pi + 0.01 < bound < math.inf  # No wrapped error is past pi.
-        if not values.looks_like_degrees(bound):
-            return False
-        if self._units:
-            # A derived envelope can be past a turn too, but is seldom a whole number.
-            return signal.unit == "rad" and bound == round(bound)
-        return signal.kind is Kind.POSITION  # The joint may turn or slide.
-
-
-def _names(value: Any) -> list[str]:
-    """Return a list of at least one name."""
-    names = values.names(value)
-    if not names:
-        raise InputError("is empty.")
-    return names
-
-
-def _equilibrium(value: Any, size: int, angles: bool) -> Array:
-    """Return `size` numbers, which are zero if none are given. With `angles`, "pi" is one."""
-    if value is None:
-        return np.zeros(size)
-    return values.vector(value, size, lambda entry: values.number(entry, angle=angles))
-
-
-def _effort_limits(value: Any, size: int) -> Array:
-    """Return `size` limits, from a list or from one for all."""
-    each = value if values.is_list(value) else [value] * size
-    return values.vector(each, size, values.limit)
-
-
-def _map(value: Any) -> dict[str, Any]:
-    """Return a map, which is empty if none is given."""
-    if not isinstance(value, dict | None):
-        raise InputError(f"expected a map, got {quote(value)}.")
-    return value or {}

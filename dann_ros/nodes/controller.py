@@ -15,15 +15,16 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, String
 
-from ..errors import InputError, prefix_errors, without_figures
+from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..runtime import commands, graph
 from ..runtime.clock import Moment, Timekeeper
 from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
 from ..runtime.joint_states import Sample
-from ..runtime.status import ERROR, OK, WARN, Concern
-from .common import LATCHED, RELIABLE, SPIN_TIMEOUT, Diagnostics, create_steady_timer, log, run
+from ..runtime.status import ERROR, OK
+from .common import LATCHED, RELIABLE, SPIN_TIMEOUT, create_steady_timer, log, run
 from .parameters import AcceptsEmptyLists, Parameters
+from .reporter import Reporter
 from .state_loop import PolledGroup, StateLoop, poll
 
 MAX_BACKLOG_COMMANDS = 5
@@ -35,23 +36,8 @@ GIL_SWITCH_INTERVAL = 2e-4
 ACK_TIMEOUT = 0.3
 """The most seconds to wait, on exit, for subscribers to acknowledge the safe command."""
 
-DISCOVERY_TIME = 2.0
-"""Seconds that DDS discovery gets before a missing clock or subscriber is reported."""
-
-REPORT_PERIOD = 0.1
-"""Seconds between two checks for something to report."""
-
-DIAGNOSTICS_INTERVAL = 0.45
-"""Seconds after which diagnostics are due again. At `REPORT_PERIOD`, that is twice a second."""
-
-MAX_LOGGED_EVENTS = 4
-"""How many of the controller's newest events are logged in one report."""
-
-BRIEF_WARNING_TIME = 3.0
-"""Seconds that a warning about a single event stays on `/diagnostics`."""
-
-MAX_BRIEF_WARNINGS = 3
-"""How many such warnings are kept."""
+SURVEY_PERIOD = 0.1
+"""Seconds between two looks at the ROS graph and the parameters."""
 
 
 class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
@@ -62,8 +48,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     Attributes:
         lock: Guards `controller` against the two threads.
         configure_error: Why configuring last failed, if it has.
-        logged_concerns: The concerns of the last report, without their figures.
-        brief_warnings: For each warning about a single event, the monotonic time when it expires.
     """
 
     def __init__(self) -> None:
@@ -82,17 +66,12 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.timekeeper = Timekeeper()
         self.clock_publisher_count = 0
 
-        self.started_at = time.monotonic()
-        self.reported_at = self.started_at
-        self.logged_concerns: list[Concern] = []
-        self.brief_warnings: dict[str, float] = {}
-
         self.command_publishers: dict[str, Any] = {}
         self.add_command_publisher("effort")
         self.command_message = Float64MultiArray()
-        self.diagnostics = Diagnostics(self)
+        self.reporter = Reporter(self)
         self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
-        create_steady_timer(self, REPORT_PERIOD, self.report)
+        create_steady_timer(self, SURVEY_PERIOD, self.survey)
         self.state_loop = StateLoop(self, graph.JOINT_STATES, self.lock, self.on_samples)
         _refuse_invalid_transitions(self)
 
@@ -160,6 +139,13 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         executor.spin_once(SPIN_TIMEOUT)
         if self.state_loop.failure is not None:
             raise self.state_loop.failure
+
+    def survey(self) -> None:
+        """Take in any change of the ROS graph or of `setpoint_rate`, and then report."""
+        self.clock_publisher_count = self.count_publishers(self.resolve_topic_name("/clock"))
+        self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
+        self.controller.setpoint_rate = self.parameters["setpoint_rate"]
+        self.reporter.report()
 
     def close(self) -> None:
         """End the control loop and deliver the safe command, before the node is destroyed."""
@@ -230,9 +216,9 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.get_logger().info("a gain arrived, and is now in use")
         except InputError as error:
             if self.controller.gain is None:
-                self.warn_briefly(f"a gain was refused: {error}")
+                self.reporter.warn_briefly(f"a gain was refused: {error}")
             else:
-                self.warn_briefly(f"a gain was refused, and the old one stays: {error}")
+                self.reporter.warn_briefly(f"a gain was refused, and the old one stays: {error}")
 
     def on_setpoint(self, message: JointState) -> None:
         """Move the target to the positions in a message, or warn that it is refused."""
@@ -242,7 +228,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
                     raise InputError("there is no gain yet.")
                 self.controller.setpoint.request(message.name, message.position)
         except InputError as error:
-            self.warn_briefly(f"a setpoint was refused: {error}")
+            self.reporter.warn_briefly(f"a setpoint was refused: {error}")
 
     # Lifecycle transitions
 
@@ -304,92 +290,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         result = self.on_cleanup(state)
         self.controller.reason = "finalized"
         return result
-
-    # Logging and diagnostics
-
-    def report(self) -> None:
-        """Log the controller's events, and publish diagnostics after any and twice a second."""
-        self.clock_publisher_count = self.count_publishers(self.resolve_topic_name("/clock"))
-        self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
-
-        with self.lock:
-            events = list(self.controller.events)
-            self.controller.events.clear()
-        for level, text in events[-MAX_LOGGED_EVENTS:]:
-            log(self.get_logger(), level, text)
-
-        if events or time.monotonic() - self.reported_at >= DIAGNOSTICS_INTERVAL:
-            self.publish_diagnostics()
-
-    def publish_diagnostics(self) -> None:
-        """Publish the status with all concerns. A changed `setpoint_rate` takes effect here too."""
-        self.reported_at = time.monotonic()
-        self.expire_brief_warnings()
-
-        state_publisher_count = self.count_publishers(self.state_loop.subscription.topic_name)
-        setpoint_rate = self.parameters["setpoint_rate"]
-        concerns = self.graph_concerns()
-
-        with self.lock:
-            self.controller.setpoint_rate = setpoint_rate
-            concerns += self.controller.concerns(state_publisher_count)
-            self.warn_of_clock_step()
-            warnings = [(WARN, text) for text in self.brief_warnings]
-            now, wall = self.now()
-            status = self.controller.status(now, wall, concerns + warnings)
-
-        self.log_new_concerns(concerns)
-        self.diagnostics.publish(status)
-
-    def graph_concerns(self) -> list[Concern]:
-        """Return warnings about an unusable `/clock` and about commands that nobody receives."""
-        if self.reported_at - self.started_at < DISCOVERY_TIME:
-            return []
-
-        concerns = []
-        if self.get_clock().ros_time_is_active and not self.timekeeper.is_simulated:
-            if self.clock_publisher_count == 0:
-                cause = "nothing publishes /clock"
-            elif self.clock_publisher_count == 1:
-                cause = "/clock stands still"
-            else:
-                cause = "/clock has two publishers"
-            concerns.append((WARN, f"use_sim_time is set, but {cause}; wall time is used"))
-
-        for topic in self.unheard_topics() if self.controller.active else []:
-            concerns.append((WARN, f"nobody hears the commands: {topic} has no subscriber"))
-        return concerns
-
-    def log_new_concerns(self, concerns: list[Concern]) -> None:
-        """Log each concern that the last report lacked. A change of figures alone is not new."""
-        for level, text in concerns:
-            if (level, without_figures(text)) not in self.logged_concerns:
-                log(self.get_logger(), level, text)
-        self.logged_concerns = [(level, without_figures(text)) for level, text in concerns]
-
-    def warn_of_clock_step(self) -> None:
-        """Warn if a step in a publisher's clock made states stale. The caller holds `lock`."""
-        step = self.state_loop.transit.clock_step
-        self.state_loop.transit.clock_step = 0.0
-        if step > self.controller.stale:
-            self.warn_briefly(
-                f"joint states keep coming {step:.2g} s late; a clock is taken to have stepped"
-            )
-
-    def warn_briefly(self, text: str) -> None:
-        """Keep a warning on `/diagnostics` for a few seconds, and log it unless it is there."""
-        if text not in self.brief_warnings:
-            log(self.get_logger(), WARN, text)
-
-        expiry = time.monotonic() + BRIEF_WARNING_TIME
-        others = [item for item in self.brief_warnings.items() if item[0] != text]
-        self.brief_warnings = dict([*others, (text, expiry)][-MAX_BRIEF_WARNINGS:])
-
-    def expire_brief_warnings(self) -> None:
-        """Drop the brief warnings whose time is up."""
-        for text, expiry in list(self.brief_warnings.items()):
-            if expiry <= self.reported_at:
-                del self.brief_warnings[text]
 
 
 def _refuse_invalid_transitions(node: Any) -> None:

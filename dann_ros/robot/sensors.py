@@ -31,11 +31,6 @@ class Sensor:
     zero: float = 0.0
     sign: int = 1
 
-    @property
-    def deviation(self) -> float:
-        """The standard deviation of a reading. Rounding is uniform within half a count."""
-        return math.hypot(self.noise, self.resolution / math.sqrt(12))
-
 
 def make_sensor(body: Body, given: Mapping[str, Any]) -> Sensor:
     """Return a joint's sensor from its entry in the setting `sensors`.

@@ -16,10 +16,11 @@ from ..law.running import BALANCING, SETPOINT_RATE
 from ..law.setpoint import Setpoint
 from . import commands
 from .clock import NEVER, Moment, stale_after
+from .health import Health
 from .joint_states import JointStates, Sample
 from .loaded import Loaded
 from .state_reader import StateReader
-from .status import ERROR, OK, WARN, Concern, Status
+from .status import OK, WARN, Concern, Status
 
 SAFE_SENDS = 5
 """How often the safe command goes out when control stops.
@@ -30,9 +31,6 @@ command holds the effort before it.
 
 SAFE_SPACING = 0.01
 """The wall seconds between those sends."""
-
-SILENCE = 0.5
-"""Seconds without a joint state that are reported, however long the timeout is."""
 
 
 class Controller:
@@ -89,12 +87,7 @@ class Controller:
         self._last_answer = -math.inf
         self._last_safe_send = NEVER
         self._safe_sends_owed = 0
-
-        # What has happened since the last report.
-        self._longest_wait = 0.0
-        self._time_jump = 0.0
-        self._commands = 0
-        self._saturated_commands = 0
+        self._health = Health(timeout_is_stated=state_timeout is not None)
 
     @property
     def gain(self) -> Gain | None:
@@ -116,7 +109,7 @@ class Controller:
     @property
     def is_balancing(self) -> bool:
         """Whether the last command came from the law."""
-        return self._loaded is not None and self._loaded.law.mode == BALANCING
+        return self._loaded is not None and self._loaded.is_balancing
 
     # Gains and activation
 
@@ -211,7 +204,7 @@ class Controller:
         loaded = self._loaded
         if sample.waited > self.stale:
             if loaded and loaded.law.has_run:  # A backlog while the node starts is no news.
-                self._longest_wait = max(self._longest_wait, sample.waited)
+                self._health.longest_wait = max(self._health.longest_wait, sample.waited)
             return None
         is_relevant = self.states.take(sample, moment.before(sample.waited))
         if not is_relevant or loaded is None or not self.active:
@@ -253,7 +246,7 @@ class Controller:
     def _keep_time(self, now: float, wall: float | None) -> Moment:
         """Return the present moment. If time has jumped back, forget the joint states."""
         if now < self._now.time:
-            self._time_jump = self._now.time - now
+            self._health.time_jump = self._now.time - now
             self.states.forget()
         self._now = Moment(now, now if wall is None else wall)
         return self._now
@@ -277,8 +270,8 @@ class Controller:
             self.events.append((OK, "balancing"))
         self.reason = "balancing"
         self._last_answer = now
-        self._commands += 1
-        self._saturated_commands += loaded.is_saturated(efforts)
+        self._health.commands += 1
+        self._health.saturated_commands += loaded.is_saturated(efforts)
         return loaded.command(efforts)
 
     def _on_unusable_state(self, loaded: Loaded) -> list[float] | None:
@@ -320,27 +313,7 @@ class Controller:
         loaded = self._loaded
         if loaded is None:
             return []
-        found = _rate_concerns(loaded)
-
-        if self._longest_wait:
-            text = f"joint states that had waited up to {self._longest_wait:.2g} s were dropped"
-            found.append((WARN, text))
-            self._longest_wait = 0.0
-        if self._time_jump:
-            text = (
-                f"time jumped back by {self._time_jump:.3g} s, so earlier joint states were dropped"
-            )
-            found.append((WARN, text))
-            self._time_jump = 0.0
-
-        estimated = ", ".join(loaded.reader.estimated_joints())
-        if estimated:
-            text = f"no velocities for {estimated}: they are estimated from positions"
-            found.append((WARN, text))
-        if loaded.unlimited_inputs:
-            found.append((WARN, f"no effort limit on {loaded.unlimited_inputs}"))
-
-        found += self._timeout_concerns(loaded.gain.period)
+        found = self._health.concerns(loaded, self.stale)
         return found + self.states.concerns(self._now, publishers)
 
     def status(
@@ -348,47 +321,8 @@ class Controller:
     ) -> Status:
         """Return the report for `/diagnostics`. Its saturation is that since the last call."""
         moment = self._keep_time(now, wall)
-        age = self._loaded.reader.age(moment) if self._loaded else math.inf
-        interval = self._loaded.reader.interval() if self._loaded else 0.0
-
-        reason = self.reason
-        is_well = self.is_balancing or not self.active
-        if self.is_balancing and age > max(SILENCE, 2 * interval):
-            reason = (
-                f"silent: no joint state for {age:.1f} s; "
-                f"the last command stands until {self.stale:g} s"
-            )
-            is_well = False
-
-        states_still_come = interval > 0 and age <= max(self.stale, 2 * interval)
-        values: dict[str, object] = {
-            "state": reason.partition(":")[0],
-            "rate_hz": round(1 / interval, 1) if states_still_come else 0.0,
-            "sample_age_s": round(age, 4),
-            "saturation": round(self._saturated_commands / max(self._commands, 1), 3),
-        }
-        self._commands = 0
-        self._saturated_commands = 0
-
-        levels = [OK if is_well else WARN, *(level for level, _ in concerns)]
-        texts = [reason, *(text for _, text in concerns)]
-        return Status(max(levels), "; ".join(texts), values)
-
-    def _timeout_concerns(self, period: float) -> list[Concern]:
-        """Return a concern if the timeout is dangerously long, or shorter than the period."""
-        if self._state_timeout is None and self.stale > SILENCE:
-            text = (
-                f"the gain's period of {period:g} s lets a state stay fresh for {self.stale:g} s; "
-                "set state_timeout"
-            )
-            return [(WARN, text)]
-        if self.stale < period:
-            text = (
-                f"state_timeout ({self.stale:g} s) is shorter than "
-                f"the gain's period of {period:g} s"
-            )
-            return [(WARN, text)]
-        return []
+        level = OK if self.is_balancing or not self.active else WARN
+        return self._health.status(self._loaded, moment, self.stale, (level, self.reason), concerns)
 
 
 def _level_of(reason: str) -> int:
@@ -403,14 +337,3 @@ def _joints_of(signals: Sequence[Signal], kinds: Sequence[Kind]) -> list[str]:
             forms = " or ".join(f"JOINT/{kind.value}" for kind in kinds)
             raise InputError(f"{quote(signal.name)} is not of the form {forms}.")
     return list(dict.fromkeys(signal.joint for signal in signals))
-
-
-def _rate_concerns(loaded: Loaded) -> list[Concern]:
-    """Return a concern if whole states come too seldom for the gain."""
-    interval = loaded.reader.interval()
-    pace = f"joint states come every {interval:.2g} s"
-    if interval > loaded.max_period:
-        return [(ERROR, f"{pace}; the gain is unstable past {loaded.max_period:.2g} s")]
-    if interval > 1.25 * loaded.gain.period:
-        return [(WARN, f"{pace}, slower than the gain's period of {loaded.gain.period:g} s")]
-    return []

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from ..gain import Gain
 from ..law import Kind
 from ..law.guarded import GuardedLaw
+from ..law.running import BALANCING
 from . import commands
 from .pacing import Pacer
 from .state_reader import StateReader
@@ -51,6 +52,11 @@ class Loaded:
         self._limits = [
             sorted(pair) for pair in zip(ends[0].tolist(), ends[1].tolist(), strict=True)
         ]
+
+    @property
+    def is_balancing(self) -> bool:
+        """Whether the last command came from the law."""
+        return self.law.mode == BALANCING
 
     @property
     def unlimited_inputs(self) -> str:

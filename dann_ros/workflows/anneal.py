@@ -31,7 +31,7 @@ from . import explain, planning, rehearsal
 from .plan import Plan
 from .quieting import quieted
 from .record import make_gain
-from .training import build_descent, build_search, open_oracle, state_feedback
+from .training import build_descent, build_search, open_oracle
 from .validation import NoDelayMarginError, Validation, validate
 
 log = logging.getLogger("dann_ros")
@@ -235,18 +235,14 @@ class _Annealer:
             log.info("The step function has friction or a dead zone; annealing again for that.")
             return planning.resolve(self.task, StickingSystem(system, radius))
 
-        # Friction can leave a stage on a plateau. The rehearsal was annealed without it.
+        # Friction can leave a stage on a plateau, and a slow observer's transients can swamp the
+        # cost. The rehearsal of a robot had no friction, and that of a linear system no observer.
         training = plan.training
         has_stalled = not self.stages or self.stages[-1].discount < 1
-        if has_stalled and training.rehearsed is not None and not training.first_gain.any():
+        may_help = has_stalled or loop.is_linear
+        if may_help and training.rehearsed is not None and not training.first_gain.any():
             log.info("Annealing stalled; going on from the gain of the rehearsal.")
             return replace(plan, training=replace(training, first_gain=training.rehearsed))
-
-        # A slow observer's transients can swamp the cost.
-        K = None if training.first_gain.any() else state_feedback(loop)
-        if K is not None:
-            log.info("Annealing with the observer stalled; going on from state feedback.")
-            return replace(plan, training=replace(training, first_gain=K))
         return None
 
     def _gentler_plan(self, plan: Plan, error: NoDelayMarginError, attempt: int) -> Plan:

@@ -42,7 +42,8 @@ class Training:
         rollouts: the starts in each cost; 0 where costs are exact.
         spread: the half-width of each kind of factor that those starts' variants differ by.
         candidates: the ways in which a compensator may act at rest. The annealed gain picks one.
-        rehearsed: the gain that was annealed on the variants' linearizations, if there is one.
+        rehearsed: a gain that was annealed on an easier problem, if there is one: a robot's on its
+            variants' linearizations, and a linear system's as if every state were measured.
         horizon: the longest rollout, in periods; 0 where costs are exact.
         gradient: "own" for the oracle's best, or "differences" or "sphere" to estimate it.
         rate: the step size. Only the descents "adam" and "gradient" have one.

@@ -25,11 +25,10 @@ from ..settings import limits, values
 from ..settings.task import Task
 from ..systems.base import System, traits_of
 from ..systems.sticking import StickingSystem
-from . import robust_rehearsal
-from .compensation import compensated
+from . import rehearsal, robust_rehearsal
+from .compensation import compensated, state_feedback
 from .plan import ADAM_RATE, DeadlineSource, Plan, Training, rollouts_are_costly
 from .quieting import Candidate, cost_horizon, derive_band
-from .rehearsal import LONGEST_DEADLINE, derive_defaults
 
 PAPER_RECIPE = {
     "costs": "sampled",
@@ -82,15 +81,10 @@ def resolve(
     _require_one_law(task, traits.hardware is not None)
     if natural is not None:
         compute = _compute(task, default_precision="float32")
-        if traits.hardware is None:
-            loop, starts, criterion = derive_defaults(
-                task, system, signals, natural, compute, rehearse
-            )
-            spread = starts.spread
-        else:
-            loop, starts, criterion, spread, candidates, rehearsed = (
-                robust_rehearsal.derive_defaults(task, system, signals, natural, compute, rehearse)
-            )
+        method = rehearsal if traits.hardware is None else robust_rehearsal
+        loop, starts, criterion, spread, candidates, rehearsed = method.derive_defaults(
+            task, system, signals, natural, compute, rehearse
+        )
         deadline_source = "estimated"
     else:
         stated = system.defaults()
@@ -100,6 +94,7 @@ def resolve(
         if traits.hardware is not None:
             traits.require_stabilizable()
             loop = compensated(loop)
+            rehearsed = state_feedback(loop) if rehearse else None
         task = filled(task, **stated)
         spread = task.spread or {}
         starts = Starts(values.positive(task.radius), task.seed, spread)
@@ -137,7 +132,7 @@ def with_deadline_for(plan: Plan, K: Array) -> Plan:
     system = plan.loop.system
     if plan.deadline_source == "estimated":
         decay = 1e6
-        most_periods = LONGEST_DEADLINE
+        most_periods = rehearsal.LONGEST_DEADLINE
     else:
         decay = 1e16
         most_periods = math.inf if plan.loop.is_linear else limits.HORIZON

@@ -8,9 +8,10 @@ recovers. The gain of a rehearsal is thrown away.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,7 @@ from ..numerics.rounding import round_down
 from ..oracles.exact import small_signal_gain
 from ..settings.task import Task
 from ..systems.base import System
+from .quieting import Candidate
 
 if TYPE_CHECKING:
     from ..robot.scales import NaturalScales
@@ -45,6 +47,17 @@ LARGEST_SWING = 1.5
 """In rad. Past this, rollouts begin to wrap, and the cost has jumps that no gradient sees."""
 
 
+class Rehearsed(NamedTuple):
+    """A loop, its starts and its criterion. `Training` explains the rest."""
+
+    loop: Loop
+    starts: Starts
+    criterion: RecoveryCriterion
+    spread: dict[str, float]
+    candidates: Sequence[Candidate] = ()
+    K: Array | None = None
+
+
 def derive_defaults(
     task: Task,
     system: System,
@@ -52,7 +65,7 @@ def derive_defaults(
     natural: NaturalScales,
     compute: Compute,
     rehearse: bool,
-) -> tuple[Loop, Starts, RecoveryCriterion]:
+) -> Rehearsed:
     """Return the loop, its starts and its criterion, with all that the task leaves open derived.
 
     A rehearsal needs the model, so there is none where `compute` forbids that.
@@ -80,7 +93,7 @@ def derive_defaults(
         tolerance=task.tolerance or min(tolerance, round_down(starts.radius / 20, 1)),
         deadline=task.deadline or round_down(deadline),
     )
-    return loop, starts, criterion
+    return Rehearsed(loop, starts, criterion, starts.spread)
 
 
 def first_guesses(

@@ -7,7 +7,7 @@ the period change until its gain bears each demand, and failing that the variant
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 from ..analysis import demands
 from ..analysis.basin import BasinSearch
@@ -34,6 +34,7 @@ from .quieting import (
     shortlist,
     with_candidate,
 )
+from .rehearsal import Rehearsed
 
 if TYPE_CHECKING:
     from ..robot.scales import NaturalScales
@@ -55,17 +56,6 @@ MOST_CHANGES = 4
 
 BAND_DECAY = 300.0
 """By three quarters of the deadline, the slowest motion has shrunk this many times."""
-
-
-class Rehearsed(NamedTuple):
-    """A loop, its starts and its criterion. `Training` explains the rest."""
-
-    loop: Loop
-    starts: Starts
-    criterion: RecoveryCriterion
-    spread: dict[str, float]
-    candidates: list[Candidate]
-    K: Array | None
 
 
 def derive_defaults(

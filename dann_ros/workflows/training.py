@@ -19,15 +19,12 @@ from ..annealing import (
 )
 from ..engines.black_box import BlackBox
 from ..engines.choice import choose_engine, release
-from ..errors import NoGainError
-from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..oracles.black_box import BlackBoxOracle
-from ..oracles.exact import ExactOracle, small_signal_gain
+from ..oracles.exact import ExactOracle
 from ..oracles.sample import Sample
 from ..oracles.sampled import RoughOracle, SampledOracle
-from ..systems.linear import LinearSystem
 from .plan import Plan
 
 
@@ -63,30 +60,15 @@ def build_descent(plan: Plan) -> Descent:
     training = plan.training
     if training.descent == "quasi_newton":
         descent = QuasiNewton(training.steps)
-        second_start = training.rehearsed if plan.loop.is_rough else None
-        if second_start is None:
-            second_start = state_feedback(plan.loop)
-        return descent if second_start is None else _WithSecondStart(descent, second_start)
+        has_local_minima = plan.loop.is_rough or plan.loop.is_linear
+        if has_local_minima and training.rehearsed is not None:
+            return _WithSecondStart(descent, training.rehearsed)
+        return descent
     if training.rate == "searched":
         return GradientDescent(training.steps)
     if training.descent == "adam":
         return Adam(training.rate, training.steps)
     return GradientDescent(training.steps, training.rate)
-
-
-def state_feedback(loop: Loop) -> Array | None:
-    """Return the gain of a linear loop with an observer, annealed as if every state were measured.
-
-    It is stable with any observer. Returns None for other loops, and if it is not found.
-    """
-    if not loop.is_linear or loop.design is None or loop.delay:
-        return None
-    every_state = LinearSystem(*loop.system.linearization, period=loop.system.period)
-    try:
-        K, _ = small_signal_gain(replace(loop, system=every_state, design=None))
-    except NoGainError:
-        return None
-    return K
 
 
 @dataclass(frozen=True, eq=False)

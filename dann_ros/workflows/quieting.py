@@ -23,6 +23,7 @@ from ..loop.loop import Loop
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
+from ..systems.hardware import Hardware
 from .compensation import FAST_BANDWIDTH, observer_gain
 
 Candidate = Mapping[str, Array]
@@ -35,6 +36,11 @@ COST_RUNS = 16
 
 NOISE_ALLOWANCE = 1.3
 """The observer may cost this many times what the cheapest does. The quiet gain wins that back."""
+
+MEAN_RUNS = 128
+
+FINAL_NOISE_ALLOWANCE = 1.05
+"""With its quiet gain, it may cost this many times what the cheapest plain observer does."""
 
 BANDWIDTH_COUNT = 5
 """How many quiet bandwidths are tried, from 1.5 times the natural rate to the observer's."""
@@ -88,15 +94,10 @@ def affordable_bandwidth(loop: Loop, K: Array, starts: Starts) -> float:
     hardware = loop.hardware
     if hardware is None or not hardware.deviation.any():
         return FAST_BANDWIDTH
-    problem = Estimation.of(loop.traits.compensation(), hardware, loop.system.period)
-    bandwidths = FAST_BANDWIDTH * np.array(BANDWIDTH_SHARES)
-    gains = [observer_gain(problem, bandwidth) for bandwidth in bandwidths.tolist()]
-
-    batch = starts.draw(loop, COST_RUNS, "rest")[np.tile(np.arange(COST_RUNS), len(gains))]
-    side_by_side = with_candidate(loop, {"observer_gain": np.repeat(gains, COST_RUNS, axis=0)})
-    horizon = cost_horizon(loop)
-    costs = _run(side_by_side, K, batch, horizon).costs(horizon).reshape(len(gains), -1)
+    observers = _plain_observers(loop, hardware)
+    costs = _costs(loop, K, starts, observers, COST_RUNS)
     typical_costs = np.median(costs, axis=1)
+    bandwidths = FAST_BANDWIDTH * np.array(BANDWIDTH_SHARES)
     return float(bandwidths[typical_costs <= NOISE_ALLOWANCE * typical_costs.min()].max())
 
 
@@ -137,7 +138,7 @@ def quieted(loop: Loop, K: Array, starts: Starts, observers: Sequence[Candidate]
     candidates = [{**observer, **shape} for observer in observers for shape in shapes]
     inside = replace(starts, radius=START_SHARE * starts.radius)
     best, *_ = _ranked(loop, K, inside, candidates[:SHORTLIST], FINAL_RUNS, FINAL_TIME)
-    return with_candidate(loop, best)
+    return _without_costly_noise(with_candidate(loop, best), K, starts)
 
 
 def with_candidate(loop: Loop, candidate: Candidate) -> Loop:
@@ -176,6 +177,49 @@ def derive_band(loop: Loop, K: Array, starts: Starts, deadline: float) -> float:
     return round_down(band)
 
 
+def _without_costly_noise(loop: Loop, K: Array, starts: Starts) -> Loop:
+    """Return the loop, or one with a plain observer if that costs much less and falls no more.
+
+    Where the quiet gain does not win the observer's noise back, a few runs oscillate for long. Only
+    the mean of many runs shows that. A law that compensates friction would chatter without its
+    quiet zone, and keeps it.
+    """
+    hardware = loop.hardware
+    if hardware is None or not hardware.deviation.any():
+        return loop
+    if loop.design is None or loop.design.friction.any():
+        return loop
+    plain = _plain_observers(loop, hardware)
+    own = {name: getattr(loop.design, name) for name in plain[0]}
+    observers = [own, *plain]
+    costs = _costs(loop, K, starts, observers, MEAN_RUNS)
+
+    stays_up = np.isfinite(costs)
+    is_safe = stays_up.sum(axis=1) >= stays_up[0].sum()
+    shared_runs = stays_up[is_safe].all(axis=0)
+    totals = np.where(is_safe, costs[:, shared_runs].sum(axis=1), np.inf)
+    if totals[0] <= FINAL_NOISE_ALLOWANCE * totals.min():
+        return loop
+    return with_candidate(loop, observers[int(np.argmin(totals))])
+
+
+def _plain_observers(loop: Loop, hardware: Hardware) -> list[Candidate]:
+    """Return an observer with no quiet zone for each of `BANDWIDTH_SHARES`."""
+    problem = Estimation.of(loop.traits.compensation(), hardware, loop.system.period)
+    no_zone = np.zeros(len(hardware.readings))
+    gains = [observer_gain(problem, share * FAST_BANDWIDTH) for share in BANDWIDTH_SHARES]
+    return [{"observer_gain": gain, "quiet_gain": gain, "quiet_zone": no_zone} for gain in gains]
+
+
+def _costs(
+    loop: Loop, K: Array, starts: Starts, candidates: Sequence[Candidate], count: int
+) -> Array:
+    """Return costs from the same starts, shaped (candidates, count). A fall's is infinite."""
+    horizon = cost_horizon(loop)
+    runs = _run_each(loop, K, starts.draw(loop, count, "rest"), candidates, horizon)
+    return runs.costs(horizon).reshape(len(candidates), count)
+
+
 def _ranked(
     loop: Loop,
     K: Array,
@@ -196,14 +240,8 @@ def _ranked(
     drawn = starts.draw(loop, each, "rest")
     factors = np.tile(loop.traits.variant(), (each, 1)) if drawn.factors is None else drawn.factors
     factors[count:] = [case.factors for case in cases]
-    batch = Batch(drawn.starts, factors)[np.tile(np.arange(each), len(candidates))]
-
-    side_by_side = {
-        name: np.repeat([candidate[name] for candidate in candidates], each, axis=0)
-        for name in candidates[0]
-    }
     periods = math.ceil(time_constants / loop.traits.compensation().rate / loop.system.period)
-    runs = _run(with_candidate(loop, side_by_side), K, batch, periods)
+    runs = _run_each(loop, K, Batch(drawn.starts, factors), candidates, periods)
 
     def by_candidate(values: Array) -> Array:
         """Return one row of runs for each candidate."""
@@ -226,6 +264,18 @@ def _unrest(loop: Loop, runs: LongRuns) -> Array:
     excess = np.maximum((runs.chatter / allowed_chatter).max(axis=1), 1.0)
     weights = np.diag(loop.Q) * [signal.kind is Kind.POSITION for signal in loop.signals]
     return np.asarray(np.sqrt(np.square(runs.hunting) @ weights) * excess**3)
+
+
+def _run_each(
+    loop: Loop, K: Array, batch: Batch, candidates: Sequence[Candidate], periods: int
+) -> LongRuns:
+    """Run the whole batch under the first candidate, then under the second, and so on."""
+    side_by_side = {
+        name: np.repeat([candidate[name] for candidate in candidates], len(batch), axis=0)
+        for name in candidates[0]
+    }
+    repeated = batch[np.tile(np.arange(len(batch)), len(candidates))]
+    return _run(with_candidate(loop, side_by_side), K, repeated, periods)
 
 
 def _run(loop: Loop, K: Array, batch: Batch, periods: int) -> LongRuns:

@@ -18,6 +18,7 @@ from dann_ros.numerics.sampling import directions
 from dann_ros.systems.build import load
 from dann_ros.workflows.check import entries_for
 from dann_ros.workflows.record import make_gain
+from dann_ros.workflows.separation import noise_cost
 
 from .measure import cold_and_warm
 from .mujoco_rig import Array, Rig
@@ -207,7 +208,8 @@ def thirteen_robots() -> None:
 
 def linear_outputs() -> None:
     """Print each public linear system, measured through as few of its first states as will do."""
-    heading("system", "states", "measured", "time (s)", "cost / LQG's", "cost / all measured")
+    ratios = ("cost / LQG's", "cost of noise / LQG's", "cost / all measured")
+    heading("system", "states", "measured", "time (s)", *ratios)
     for path in sorted((SHARED / "linear").glob("*.json")):
         states = len(json.loads(path.read_text())["A"])
         for count in sorted({max(1, states // 4), max(1, states // 2), states - 1, states}):
@@ -216,12 +218,15 @@ def linear_outputs() -> None:
                 gain = dann_ros.anneal(path, outputs=np.eye(states)[:count])
             except dann_ros.NoGainError as error:
                 if "shows in no output" not in str(error):
-                    row(path.stem, states, count, "FAILED", "", "")
+                    row(path.stem, states, count, "FAILED", "", "", "")
                 continue
             seconds = time.perf_counter() - began
 
             plan, K = entries_for(gain, None, {}).get("lqg", (None, None))
             lqg = np.nan if plan is None else LinearLoop(plan.loop).cost(K)
+            noise = np.nan
+            if plan is not None:  # Both have the same observer, since the outputs are exact.
+                noise = noise_cost(plan.loop, gain.K) / noise_cost(plan.loop, K)
             cost = gain.result["cost"]
             ideal = dann_ros.anneal(path).result["cost"]
             row(
@@ -230,6 +235,7 @@ def linear_outputs() -> None:
                 count,
                 f"{seconds:.1f}",
                 f"{cost / lqg:.3f}",
+                f"{noise:.2f}",
                 f"{cost / ideal:.3g}",
             )
             break

@@ -128,21 +128,6 @@ def observer_gain(problem: Estimation, bandwidth: float, wander: float = 0.0) ->
     return _tidy(problem.correction_gain(covariance))
 
 
-def state_feedback(loop: Loop) -> Array | None:
-    """Return the gain of a linear loop with an observer, annealed as if every state were measured.
-
-    It is stable with any observer. Returns None for other loops, and if it is not found.
-    """
-    if not loop.is_linear or loop.design is None or loop.delay:
-        return None
-    every_state = LinearSystem(*loop.system.linearization, period=loop.system.period)
-    try:
-        K, _ = small_signal_gain(replace(loop, system=every_state, design=None))
-    except NoGainError:
-        return None
-    return K
-
-
 def _tidy(matrix: Array) -> Array:
     """Return the matrix to ten digits, with 0 for what is only rounding within its row."""
     is_rounding = np.abs(matrix) < 1e-13 * np.abs(matrix).max(axis=1, keepdims=True)

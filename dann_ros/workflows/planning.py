@@ -26,9 +26,10 @@ from ..settings.task import Task
 from ..systems.base import System, traits_of
 from ..systems.sticking import StickingSystem
 from . import rehearsal, robust_rehearsal
-from .compensation import compensated, state_feedback
+from .compensation import compensated
 from .plan import ADAM_RATE, DeadlineSource, Plan, Training, rollouts_are_costly
 from .quieting import Candidate, cost_horizon, derive_band
+from .separation import state_feedback
 
 PAPER_RECIPE = {
     "costs": "sampled",

@@ -26,6 +26,7 @@ from ..oracles.exact import ExactOracle
 from ..oracles.sample import Sample
 from ..oracles.sampled import RoughOracle, SampledOracle
 from .plan import Plan
+from .separation import UnlessNoisy
 
 
 @contextmanager
@@ -60,10 +61,12 @@ def build_descent(plan: Plan) -> Descent:
     training = plan.training
     if training.descent == "quasi_newton":
         descent = QuasiNewton(training.steps)
-        has_local_minima = plan.loop.is_rough or plan.loop.is_linear
-        if has_local_minima and training.rehearsed is not None:
-            return _WithSecondStart(descent, training.rehearsed)
-        return descent
+        if training.rehearsed is None:
+            return descent
+        twice = _WithSecondStart(descent, training.rehearsed)
+        if plan.loop.is_linear:
+            return UnlessNoisy(twice, plan.loop, training.rehearsed)
+        return twice if plan.loop.is_rough else descent
     if training.rate == "searched":
         return GradientDescent(training.steps)
     if training.descent == "adam":

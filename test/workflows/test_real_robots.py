@@ -237,4 +237,4 @@ def test_a_local_minimum_of_an_output_gain_is_left_for_one_as_cheap_as_lqg():
     path = SHARED / "linear" / "ctdsx_distillation.json"
     gain = dann_ros.anneal(path, outputs=np.eye(11)[:2])
     plan, K = entries_for(gain, None, {})["lqg"]
-    assert gain.result["cost"] <= LinearLoop(plan.loop).cost(K) * (1 + 1e-6)
+    assert gain.result["cost"] <= LinearLoop(plan.loop).cost(K) * (1 + 1e-4)

@@ -17,7 +17,7 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 import dann_ros
-from dann_ros.runtime import graph
+from dann_ros.runtime import commands, graph
 
 from .table import at_most, heading
 
@@ -44,8 +44,8 @@ POLE_ANGLE = 0.01
 ANSWER_TIMEOUT = 0.5
 """The round trip that an unanswered state counts as, in s."""
 
-WARM_UP_TRIPS = 2
-"""How many round trips are left out after each pause."""
+WARM_UP_TRIPS = 10
+"""How many round trips are left out after each pause. A compensator's filters settle in those."""
 
 LOAD_SECONDS = 15
 PUSH_INTERVAL = 2.0
@@ -70,13 +70,15 @@ class Driver:
     The cart is somewhere else in each state, so no other command can pass for the answer.
     """
 
-    def __init__(self, namespace: str, command_at: Callable[[float], float]) -> None:
+    def __init__(
+        self, namespace: str, command_at: Callable[[float], float], kind: str = "effort"
+    ) -> None:
         """`command_at` returns the command that is expected for a position of the cart."""
         self.node = rclpy.create_node("driver", namespace=namespace, start_parameter_services=False)
         self.publisher = self.node.create_publisher(
             JointState, graph.JOINT_STATES, qos_profile_sensor_data
         )
-        self.node.create_subscription(Float64MultiArray, graph.COMMANDS, self._on_command, 10)
+        self.node.create_subscription(Float64MultiArray, commands.topic(kind), self._on_command, 10)
         self.executor = SingleThreadedExecutor()
         self.executor.add_node(self.node)
 
@@ -128,7 +130,19 @@ class Driver:
             self.answered_at = time.perf_counter()
 
 
-def compare_at(rate: int, rounds: int, controller: Driver, echo: Driver) -> None:
+class RestingDriver(Driver):
+    """Drives a compensator, whose command depends on all that it has read.
+
+    The robot stays at its pose, so the law stays engaged. Each state gets one command, of 0.
+    """
+
+    def __init__(self, namespace: str, kind: str) -> None:
+        super().__init__(namespace, lambda position: 0.0, kind)
+        self.state.position[1] = 0.0
+        self.cases = [(0.0, 0.0)] * len(self.cases)
+
+
+def compare_at(work: str, rate: int, rounds: int, controller: Driver, echo: Driver) -> None:
     """Drive the two nodes in turn at `rate` Hz, for a second each, and print their round trips."""
     controller_trips = []
     echo_trips = []
@@ -140,15 +154,15 @@ def compare_at(rate: int, rounds: int, controller: Driver, echo: Driver) -> None
         controller_ms = 1e3 * float(np.percentile(controller_trips, percentile))
         echo_ms = 1e3 * float(np.percentile(echo_trips, percentile))
         at_most(
-            f"round trip at {rate} Hz, p{percentile}",
+            f"{work} at {rate} Hz, p{percentile}",
             f"{controller_ms:.2f} ms, {echo_ms:.2f} ms",
             controller_ms / echo_ms,
             target,
         )
 
 
-def latency(gain_file: Path) -> None:
-    """Compare the controller's round trips with the echo node's."""
+def latency(gain_file: Path, lab_file: Path) -> None:
+    """Compare the round trips under a static gain and under a compensator with the echo node's."""
     with ExitStack() as cleanup:
         start_python(cleanup, "-c", ECHO_NODE)
         start_graph(cleanup, "deploy", gain=str(gain_file), plant="false", namespace="ours")
@@ -159,8 +173,13 @@ def latency(gain_file: Path) -> None:
         controller.wait_for_answers()
         echo.wait_for_answers()
 
-        compare_at(rate=100, rounds=20, controller=controller, echo=echo)
-        compare_at(rate=1000, rounds=6, controller=controller, echo=echo)
+        compare_at("round trip", rate=100, rounds=20, controller=controller, echo=echo)
+        compare_at("round trip", rate=1000, rounds=6, controller=controller, echo=echo)
+
+        start_graph(cleanup, "deploy", gain=str(lab_file), plant="false", namespace="lab")
+        lab = RestingDriver("lab", "voltage")
+        lab.wait_for_answers()
+        compare_at("with a compensator", rate=100, rounds=20, controller=lab, echo=echo)
 
 
 def under_load() -> None:
@@ -208,5 +227,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         gain_file = Path(folder, "gain.yaml")
         dann_ros.anneal("cartpole").save(gain_file)
-        latency(gain_file)
+        lab_file = Path(folder, "lab.yaml")
+        dann_ros.anneal("lab_cartpole").save(lab_file)
+        latency(gain_file, lab_file)
     under_load()

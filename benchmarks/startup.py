@@ -70,9 +70,8 @@ def wait_for_log(node: "subprocess.Popen[str]", text: str) -> None:
     raise RuntimeError(f'the node ended before it logged "{text}"')
 
 
-def controller_memory(gain_file: Path) -> None:
+def controller_memory(work: str, gain_file: Path) -> None:
     """Read the controller's peak memory and loaded libraries once it has balanced for 2 s."""
-    work = "the controller's peak memory"
     if not has_ros():
         row(work, "ROS 2 is absent", "", "")
         return
@@ -101,4 +100,6 @@ def main() -> None:
         anneal_command(gain_file)
         optimality()
         check_command(gain_file)
-        controller_memory(gain_file)
+        controller_memory("the controller's peak memory", gain_file)
+        dann_ros.anneal("lab_cartpole").save(gain_file)
+        controller_memory("the same with a compensator", gain_file)

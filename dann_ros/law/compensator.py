@@ -116,6 +116,26 @@ class Compensator:
         integrals = self._integrate(integrals, readings - reference, held_back, xp)
         return command, xp.join([prediction, net_commands[..., count:], integrals, friction_error])
 
+    def lag_integrals(self, K: Array) -> Array:
+        """Return what the integrals gain by the robot's lag, per unit that each target moves.
+
+        Left in them, that would have to be paid back by an overshoot. With the integrals at zero,
+        a target that moves by d in each period is followed at the steady error e and net command w:
+
+            e + d = A e + B w        w = -K (e, w, ..., w, 0)
+
+        The result is shaped (integrals, readings).
+        """
+        design = self.design
+        size, count = design.B.shape
+        past_gain = K[:, size : self.integrals.start].reshape(count, design.past, count).sum(axis=1)
+        steady = np.block(
+            [[design.A - np.eye(size), design.B], [K[:, :size], np.eye(count) + past_gain]]
+        )
+        moves = np.pad(self._lift, ((0, count), (0, 0)))
+        errors = np.linalg.lstsq(steady, moves, rcond=None)[0][:size]
+        return np.asarray(self.ports.period * self._integrated @ design.C @ errors)
+
     def _correction(self, prediction: Array, readings: Array, xp: Operations) -> Array:
         """Return what the readings add to the predicted state."""
         design = self.design

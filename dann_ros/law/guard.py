@@ -1,7 +1,7 @@
 """The law that supervises a balancing law: it decides when that may run, and what is sent if not.
 
 It engages once its filters have settled and the robot is inside the basin. It cuts out when the
-robot leaves its envelope, drives against a stop, or stalls. It also takes the raw readings to
+robot leaves its envelope, lies on a stop, or stalls. It also takes the raw readings to
 deviations from the pose, and the commands back.
 
 Like any law it is written against `Operations`, so the node and the C export run the same text.
@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array
+from .compensator import Compensator
 from .guard_settings import GuardSettings
 from .operations import Operations
 from .regulator import Regulator
@@ -30,10 +31,10 @@ STOP_MARGIN = 0.005
 """A joint is at its stop within this share of its travel, and its sensor's error."""
 
 STOP_TIME = 0.05
-"""The seconds for which a drive may push its joint against a stop."""
+"""The seconds for which a joint may be at a stop."""
 
 STALL_TIME = 2.0
-"""The seconds for which a drive may be at its limit while its joint stands still."""
+"""The seconds for which a drive may be at its limit while its joint, or each held one, stands still."""
 
 STALL_SPEED = 0.02
 """In rad/s or m/s: a joint stands still below this, and the noise of its filtered velocity."""
@@ -59,6 +60,7 @@ class Memory(NamedTuple):
         readings: the last ones, less those at the pose.
         rates: their filtered differences.
         lead: the target less the reference. It engages where the robot is, and this then shrinks.
+        target: the readings that it was last steering to, less those at the pose.
         held: for each position drive, where its joint was when control stopped.
         law: the balancing law's.
     """
@@ -70,6 +72,7 @@ class Memory(NamedTuple):
     readings: Array
     rates: Array
     lead: Array
+    target: Array
     held: Array
     law: Array
 
@@ -101,7 +104,7 @@ class Guard:
         names = [signal.name for signal in readings]
         parts = [
             *([name] for name in Memory._fields[:4]),
-            *([f"{name}/{part}" for name in names] for part in ("last", "rate", "lead")),
+            *([f"{name}/{part}" for name in names] for part in ("last", "rate", "lead", "target")),
             [f"{signal.name}/held" for signal in ports.commands],
             [signal.name for signal in regulator.law.memory],
         ]
@@ -125,8 +128,13 @@ class Guard:
 
         self.stops = np.array([signal.bounds for signal in readings]).T - regulator.x0
         travel = self.stops[1] - self.stops[0]
-        self._margins = np.where(np.isfinite(travel), STOP_MARGIN * travel, 0)
-        self._margins += settings.reading_errors
+        margins = np.where(np.isfinite(travel), STOP_MARGIN * travel, 0) + settings.reading_errors
+        self._margins = np.minimum(margins, np.abs(self.stops) / 2)  # The pose is never at a stop.
+
+        self._is_held = np.array([s.kind is Kind.POSITION and not s.free for s in readings])
+        self._unwinding = np.zeros((len(regulator.law.memory), len(readings)))
+        if isinstance(regulator.law, Compensator):
+            self._unwinding[regulator.law.integrals] = -regulator.law.lag_integrals(regulator.K)
 
     def step(
         self, K: Array, memory: Array, raw: Array, reference: Array, xp: Operations, **given: Array
@@ -158,13 +166,16 @@ class Guard:
 
         first_memory = law.start(readings, xp) + xp.linear(self._memory_rates, rates)
         carries_on = old.engaged * (1 - is_first) * (1 - has_jumped)
-        law_memory = xp.where(carries_on, old.law, first_memory)
-        command, law_memory = law.step(K, law_memory, readings, reference + lead, xp)
+        target = reference + lead
+        target_move = xp.wrap(target - old.target, law.ports.wraps)
+        kept_memory = old.law + xp.linear(self._unwinding, target_move)
+        law_memory = xp.where(carries_on, kept_memory, first_memory)
+        command, law_memory = law.step(K, law_memory, readings, target, xp)
 
         speeds = xp.linear(self._velocities, state)
-        blocked = old.engaged * self._blocked(old.blocked, readings, speeds, command, xp)
+        blocked = old.engaged * self._blocked(old.blocked, readings, rates, speeds, command, xp)
         is_blocked = xp.less(np.ones(1), blocked)
-        has_fallen = self._has_fallen(readings - reference - lead, xp)
+        has_fallen = self._has_fallen(readings - target, xp)
         engaged = xp.where(old.engaged, 1 - is_blocked, may_engage) * (1 - has_fallen)
         pause = xp.where(is_blocked, np.full(1, PAUSE), old.pause - self.period)
 
@@ -181,6 +192,7 @@ class Guard:
             readings=readings,
             rates=rates,
             lead=lead,
+            target=target,
             held=held,
             law=law_memory,
         )
@@ -219,12 +231,11 @@ class Guard:
                 room = xp.where(xp.less(share, room), share, room)
         return room
 
-    def at_stops(self, readings: Array, xp: Operations) -> tuple[Array, Array]:
-        """Return whether each input's joint is at its lower stop, and whether at its upper."""
+    def at_stops(self, readings: Array, xp: Operations) -> Array:
+        """Return for each reading whether its joint is at a stop."""
         lower, upper = np.clip(self.stops, -1e30, 1e30)
-        is_low = 1.0 * xp.less(readings, lower + self._margins)
-        is_high = 1.0 * xp.less(upper - self._margins, readings)
-        return xp.linear(self._positions, is_low), xp.linear(self._positions, is_high)
+        is_low = 1.0 * xp.less(readings, lower + self._margins[0])
+        return np.asarray(is_low + xp.less(upper - self._margins[1], readings))
 
     def _filter(
         self, old: Memory, readings: Array, is_first: Array, xp: Operations
@@ -265,23 +276,30 @@ class Guard:
         return may_engage, (1 - in_basin) * self.is_free * readings
 
     def _blocked(
-        self, before: Array, readings: Array, speeds: Array, command: Array, xp: Operations
+        self,
+        before: Array,
+        readings: Array,
+        rates: Array,
+        speeds: Array,
+        command: Array,
+        xp: Operations,
     ) -> Array:
-        """Return the share of its allowed time that a blocked drive has used; 0 if none is."""
+        """Return the share of its allowed time that a blocked robot has used; 0 if it is free."""
         settings = self.settings
-        zeros = np.zeros(len(self.u0))
-        push = command - self._is_servo * xp.linear(self._positions, readings)
-        is_low, is_high = self.at_stops(readings, xp)
-        pushes_stop = is_low * xp.less(push, zeros) + is_high * xp.less(zeros, push)
-
         ports = self.regulator.law.ports
         lowest, highest = 0.999 * np.clip([ports.lowest, ports.highest], -1e30, 1e30)
         at_limit = 1.0 * xp.less(command, lowest) + xp.less(highest, command)
-        still_speed = STALL_SPEED + self._positions @ settings.reading_errors / settings.filter_time
-        stalls = settings.may_stall * at_limit * xp.less(xp.absolute(speeds), still_speed)
 
-        if_stalled = xp.where(_any(stalls, xp), before + self.period / STALL_TIME, np.zeros(1))
-        return xp.where(_any(pushes_stop, xp), before + self.period / STOP_TIME, if_stalled)
+        still_speeds = STALL_SPEED + settings.reading_errors / settings.filter_time
+        is_still = 1.0 * xp.less(xp.absolute(speeds), self._positions @ still_speeds)
+        if self._is_held.any():  # A reaction wheel spins on while its body lies on the ground.
+            moves = 1.0 * self._is_held * xp.less(still_speeds, xp.absolute(rates))
+            is_still = is_still + (1 - _any(moves, xp))
+        stalls = _any(settings.may_stall * at_limit * is_still, xp)
+
+        if_stalled = xp.where(stalls, before + self.period / STALL_TIME, np.zeros(1))
+        is_at_stop = _any(self.at_stops(readings, xp), xp)
+        return xp.where(is_at_stop, before + self.period / STOP_TIME, if_stalled)
 
     def _has_fallen(self, errors: Array, xp: Operations) -> Array:
         """Return whether any error is outside the envelope."""

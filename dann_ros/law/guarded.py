@@ -149,23 +149,22 @@ class GuardedLaw(RunningLaw):
         signal = guard.states[worst]
         reach = room * guard.settings.radius * guard.settings.scale[worst]
         place = " from the pose" if signal.kind is Kind.POSITION else ""
-        return (
-            f"{signal.describe_error(state[worst])}{place}, and it engages only within "
-            f"{reach:.2g} {signal.unit}".rstrip()
-        )
+        error = f"{signal.describe_error(state[worst])}{place}"
+        if abs(state[worst]) <= reach:
+            return f"{error}, which with the other errors is too far to engage"
+        return f"{error}, and it engages only within {reach:.2g} {signal.unit}".rstrip()
 
     def _describe_cut_out(self, memory: Memory) -> str:
         """Return why it has just cut out, with any sign that is likely to be wrong."""
         guard = self.guard
         ports = self.regulator.law.ports
         if memory.pause[0] > 0:
-            is_low, is_high = guard.at_stops(memory.readings, NUMPY)
-            indices: list[int] = np.flatnonzero(is_low + is_high).tolist()
-            stopped = [ports.commands[index].joint for index in indices]
+            at_stops = zip(ports.readings, guard.at_stops(memory.readings, NUMPY), strict=True)
+            stopped = [signal.joint for signal, is_at_stop in at_stops if is_at_stop]
             if stopped:
-                cause = f"{', '.join(stopped)} drove against its stop"
+                cause = f"{', '.join(stopped)} ran into its stop"
             else:
-                cause = "a drive stayed at its limit while its joint stood still"
+                cause = "a drive stayed at its limit while the robot stood still"
         else:
             errors = self.regulator.error(memory.readings, self.setpoint.offset + memory.lead)
             cause = self._describe_fall(errors) or "the robot fell"

@@ -159,7 +159,7 @@ class EquippedTraits(RobotTraits):
         sensors = self.equipment.sensors
         signs = np.tile([float(sensor.sign) for sensor in sensors], 2)
         zeros = np.pad([sensor.zero for sensor in sensors], (0, len(sensors)))
-        bears_weight = self.robot.u0 != 0
+        bears_weight = self.compensation().holding != 0
         return GuardSettings(
             radius=radius,
             scale=scale,

@@ -105,7 +105,7 @@ def test_it_cuts_out_when_it_drives_against_a_stop_and_then_pauses():
     assert law.mode == "balancing"
 
     assert hold(law, 8, slider=0.35, hinge=0.3) == 0
-    assert law.reason.startswith("slider drove against its stop")
+    assert law.reason.startswith("slider ran into its stop")
     hold(law, 80)
     assert law.mode == "waiting"
     hold(law, 30)
@@ -120,7 +120,47 @@ def test_it_cuts_out_when_a_drive_stalls_at_its_limit_and_its_integrator_has_not
     integral = law._state[law.guard.names.index("slider/position/integral")]
     assert abs(integral) < 0.1 * 0.05 * 1.5
     hold(law, 70, slider=0.05, hinge=0.3)
-    assert law.reason.startswith("a drive stayed at its limit while its joint stood still")
+    assert law.reason.startswith("a drive stayed at its limit while the robot stood still")
+
+
+@pytest.mark.parametrize("hinge", [-0.3, 0.3])
+def test_it_cuts_out_at_a_stop_whichever_way_it_drives_and_whether_or_not_the_joint_is_driven(
+    hinge,
+):
+    gain = lab_lqr("voltage")
+    stops = {"slider/position": [-0.35, 0.35], "hinge/position": [-0.4, 0.4]}
+    gain = replace(gain, result=gain.result | {"stops": stops})
+
+    for joint, fallen in (("slider", (0.35, hinge)), ("hinge", (0.0, 4 / 3 * hinge))):
+        law = engaged(gain)
+        for share in np.minimum(np.arange(0, 1.2, 0.02), 1):
+            law.step(raw(*share * np.array(fallen)))
+        assert law.reason.startswith(f"{joint} ran into its stop")
+
+
+def test_it_cuts_out_when_the_body_lies_still_inside_the_envelope_while_the_drive_runs_flat_out():
+    gain = lab_lqr("voltage")
+    law = engaged(replace(gain, result=gain.result | {"stops": {}}))
+    for period in range(300):
+        law.step(raw(slider=0.002 * period, hinge=min(0.01 * period, 0.5)))
+    assert law.reason.startswith("a drive stayed at its limit")
+
+
+def test_a_pose_beside_a_stop_is_not_taken_for_lying_on_it():
+    gain = lab_lqr("voltage")
+    stops = {"hinge/position": [-0.008, 2.0]}
+    law = replace(gain, result=gain.result | {"stops": stops}).start()
+    hold(law, 50)
+    assert law.mode == "balancing"
+
+
+@pytest.mark.parametrize("command", DRIVES)
+def test_an_integrator_does_not_make_a_move_overshoot(command):
+    gain = lab_lqr(command)
+    law = gain.start()
+    law.move_to({"slider": 0.28})
+    run = Rig(gain, offset=0).run(law, tilted(0.0), 8)
+    assert 0.275 < run.errors[:, 0].max() < 0.305
 
 
 def test_a_position_drive_holds_where_it_was_when_control_stopped_and_never_gets_zero():

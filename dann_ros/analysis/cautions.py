@@ -78,7 +78,8 @@ def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[s
     return [
         f"band: a start counts as recovered within {criterion.tolerance:g} (SI), which is more "
         f"than a tenth of the radius of {radius:g} (SI). The system never comes to rest "
-        f"({causes}), and velocities count in the error too."
+        f"({causes}), and velocities count in the error too. That is usual, and `dann check` shows "
+        "how far it hunts."
     ]
 
 
@@ -106,7 +107,7 @@ def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basi
         f"{quote(signal.joint)} reaches {peak:.3g} {signal.unit}, "
         f"past its velocity limit of {limit:g} {signal.unit}"
         for signal, peak, limit in zip(loop.signals, peaks, limits, strict=True)
-        if peak > limit
+        if peak > 1.01 * limit  # A velocity drive reaches its own limit, and no more.
     ]
     if not too_fast:
         return []

@@ -44,7 +44,11 @@ class Compensator:
         self.ports = ports
         self.design = design
 
-        estimates = [Signal.named(name) for name in design.estimates]
+        lagged_units = {f"{command.name}/lagged": command.unit for command in ports.commands}
+        estimates = [
+            Signal(name, unit=lagged_units[name]) if name in lagged_units else Signal.named(name)
+            for name in design.estimates
+        ]
         past = [
             Signal(f"{command.name}/past_{age}", unit=command.unit)
             for age in range(design.past, 0, -1)

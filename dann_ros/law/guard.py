@@ -34,7 +34,7 @@ STOP_TIME = 0.05
 """The seconds for which a joint may be at a stop."""
 
 STALL_TIME = 2.0
-"""The seconds for which a drive may be at its limit while its joint, or each held one, stands still."""
+"""The seconds for which a drive may be at its limit while its joint or the robot stands still."""
 
 STALL_SPEED = 0.02
 """In rad/s or m/s: a joint stands still below this, and the noise of its filtered velocity."""

@@ -61,7 +61,9 @@ def rows(judgement: Judgement) -> list[list[str]]:
         holding_efforts.append(quantity(effort, command.unit, DIGITS))
         effort_limits.append(_limit(limit, command))
     table.append(["u0", *holding_efforts, "", ""])
-    table.append(["effort limit", *effort_limits, "", ""])
+    table.append(
+        ["effort limit" if gain.design is None else "command limit", *effort_limits, "", ""]
+    )
     return table
 
 

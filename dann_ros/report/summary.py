@@ -137,7 +137,9 @@ def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
         "worst direction": worst_direction,
         "small-signal cost": f"{contender.small_signal_cost:.5g}",
         f"settling time, to {'the band' if loop.is_rough else '2%'}": settling_time,
-        "peak effort": largest_entries(loop.law.ports.commands, contender.peak_effort, 2),
+        f"peak {'effort' if loop.hardware is None else 'command'}": largest_entries(
+            loop.law.ports.commands, contender.peak_effort, 2
+        ),
         "slowest poles (1/s)": _slowest_poles(contender.poles, loop.system.period),
         "gain margin": _gain_margin(contender.margins),
         "phase margin": _phase_margin(contender.margins),
@@ -163,6 +165,7 @@ def _resting_figures(loop: Loop, contender: Contender) -> dict[str, str]:
 
     # Positions are small at rest, so they are shown in mm and mrad.
     is_position = np.array([signal.kind is Kind.POSITION for signal in loop.signals])
+    is_position[list(loop.drifting)] = False
     joints = [replace(s, name=s.joint, unit=f"m{s.unit}") for s in loop.signals]
     offset, hunting = (
         largest_entries(joints, np.round(1000 * resting[name] * is_position, 3), 2)

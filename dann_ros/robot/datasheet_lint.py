@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +11,9 @@ import numpy as np
 from ..errors import InputError, quote
 from ..law import Kind
 from ..numerics.arrays import Array
-from ..settings import datasheets, documents
+from ..settings import datasheets, documents, values
 from ..settings.task import Task
+from . import scales
 from .drives import Drive
 from .equipment import Equipment
 from .sensors import Sensor
@@ -29,6 +30,20 @@ HEAVY_ROTOR = 1000
 
 SLOWEST_MOTOR = 0.05
 """No real motor's top speed is below this, in rad/s or m/s at the joint."""
+
+QUICKEST_MOTOR = 1e-4
+"""In s. No real motor and load reach their top speed with a shorter time constant."""
+
+PWM_RANGES = (100, 255, 1000, 1023, 4095, 65535)
+"""A voltage limit that is one of these is probably the top of a duty cycle's range."""
+
+LEAST_RECOVERY = 0.01
+"""Drives that cannot catch an error of this size (SI) are too weak for any real robot."""
+
+BLIND_GROWTH = 3.0
+"""It is hard to balance if an error grows this many times between a reading and its effect."""
+
+HOPELESS_GROWTH = 20.0
 
 LONGEST_LAG = 0.5
 """In s. A longer lag was probably typed in ms."""
@@ -78,8 +93,12 @@ def unused_values(
             )
 
 
-def require_workable(robot: HeldRobot) -> None:
-    """Raise `InputError` if a drive cannot act both ways at the pose, or an integrator cannot."""
+def require_workable(robot: HeldRobot, task: Task) -> None:
+    """Raise `InputError` if the loop is too slow, or a drive or an integrator cannot work."""
+    too_slow = _slow_loop(robot, task, HOPELESS_GROWTH)
+    if too_slow:
+        raise InputError(too_slow)
+
     for drive, holding in zip(robot.equipment.drives, robot.holding_commands, strict=True):
         if not drive.lowest < holding < drive.highest:
             unit = drive.command.unit
@@ -104,15 +123,28 @@ def require_workable(robot: HeldRobot) -> None:
         )
 
 
-def implausible_values(robot: HeldRobot) -> Iterator[str]:
+def implausible_values(robot: HeldRobot, task: Task) -> Iterator[str]:
     """Yield a warning for each datasheet value that is probably wrong, or leaves little room."""
     equipment = robot.equipment
+    if equipment.is_ideal:
+        return
+    slow = _slow_loop(robot, task, BLIND_GROWTH)
+    if slow:
+        yield slow
+    recoverable = scales.effort_radius(robot, np.ones(2 * len(robot.pose)))
+    if recoverable < LEAST_RECOVERY:
+        yield (
+            f"drives: they are too weak to catch an error of over {recoverable:.2g} (SI). Check "
+            "each limit and gear, and that resistance is in ohm and torque_constant in N m/A."
+        )
+
     own_inertias = np.diag(robot.statics.mass_matrix(robot.pose))
     for (index, drive), holding in zip(equipment.pairs, robot.u0, strict=True):
         body = robot.tree.bodies[index]
         warnings = [
             *_friction_warnings(body, drive.effort_limit - abs(holding), equipment.friction[index]),
             *_motor_warnings(body, drive, own_inertias[index]),
+            *_unit_warnings(body, drive, equipment.datasheets[body.joint.name]),
         ]
         yield from (f"drives: {body.joint.name}: {warning}" for warning in warnings)
 
@@ -120,6 +152,20 @@ def implausible_values(robot: HeldRobot) -> Iterator[str]:
         yield from (
             f"sensors: {body.joint.name}: {text}" for text in _sensor_warnings(body, sensor)
         )
+
+
+def _slow_loop(robot: HeldRobot, task: Task, growth: float) -> str:
+    """Return words for a period and a delay in which an error grows past `growth`, if it does."""
+    if robot.equipment.is_ideal or task.period is None:
+        return ""
+    seconds = (task.delay + 1) * task.period
+    if robot.growth_rate * seconds < math.log(growth):
+        return ""
+    return (
+        f"period and delay: a command acts up to {seconds:g} s after its reading, and this robot's "
+        f"error doubles in {math.log(2) / robot.growth_rate:.2g} s. period is in seconds, and "
+        "delay is in periods, not in ms."
+    )
 
 
 def _rank(matrix: Array, tolerance: float) -> int:
@@ -147,19 +193,63 @@ def _motor_warnings(body: Body, drive: Drive, own_inertia: float) -> Iterator[st
         )
     if drive.kind is Kind.VOLTAGE and math.isfinite(drive.effort_limit):
         top_speed = drive.effort_limit / drive.damping
+        time_constant = (own_inertia + drive.inertia) / drive.damping
         if top_speed < SLOWEST_MOTOR:
             yield (
                 f"back-EMF limits the joint to {top_speed:.2g} {body.unit}/s. torque_constant is "
                 "in N m/A, not mN m/A, and is the motor's own, before the gear."
             )
+        elif time_constant < QUICKEST_MOTOR:
+            yield (
+                f"it would reach its top speed of {top_speed:.2g} {body.unit}/s in "
+                f"{1000 * time_constant:.2g} ms, as no real motor does. torque_constant is in "
+                "N m/A, not mN m/A, and a geared motor needs its rotor_inertia."
+            )
     if (drive.lag or 0.0) > LONGEST_LAG:
         yield f"its lag of {drive.lag:g} is in seconds, which is very slow for a drive."
 
 
+def _unit_warnings(body: Body, drive: Drive, given: Mapping[str, Any]) -> Iterator[str]:
+    """Yield warnings about a gear, a deadband or a limit that seems to be in another unit."""
+    if given.get("gear", 1.0) < 1:
+        yield (
+            f"its gear of {given['gear']:g} is motor radians to one {body.unit} of the joint, so a "
+            "reduction is above 1."
+        )
+    if drive.kind is Kind.POSITION and drive.deadband > LARGEST_SENSOR_ERROR[body.unit] / 2:
+        yield f"its deadband of {drive.deadband:g} {body.unit} is very large. {_unit_advice(body)}"
+    if "limit" not in given:
+        return
+
+    limit = float(np.abs(given["limit"]).max())
+    stated = f"its limit of {limit:g} {drive.command.unit}"
+    if drive.kind is Kind.VOLTAGE and limit in PWM_RANGES:
+        yield f"{stated} looks like a PWM range. Give the supply's voltage."
+    if drive.kind is Kind.POSITION and not body.is_prismatic and values.looks_like_degrees(limit):
+        yield f"{stated} is more than a turn. For degrees, write {limit:g}deg."
+    if drive.kind is Kind.VELOCITY and 5 * body.joint.velocity < limit < math.inf:
+        yield f"{stated} is far past the {body.joint.velocity:g} in the file. Check its unit."
+    if (
+        drive.kind is Kind.EFFORT
+        and 1.01 * (drive.effort_limit + drive.deadband) < limit < math.inf
+    ):
+        yield (
+            f"{stated} is cut to the joint's own, {drive.effort_limit:g}. Check its unit, or raise "
+            "effort_limit."
+        )
+
+
+def _unit_advice(body: Body) -> str:
+    """Return the likely cause of a position that is too large."""
+    return "Is it in mm?" if body.is_prismatic else "For degrees, write them as in 0.5deg."
+
+
 def _sensor_warnings(body: Body, sensor: Sensor) -> Iterator[str]:
     """Yield a warning for each of a sensor's errors that is very large."""
-    advice = "Is it in mm?" if body.is_prismatic else "For degrees, write them as in 0.5deg."
     for name in ("resolution", "noise", "offset"):
         size = getattr(sensor, name)
         if size > LARGEST_SENSOR_ERROR[body.unit]:
-            yield f"its {name} of {size:.3g} {body.unit} is very large. {advice}"
+            yield f"its {name} of {size:.3g} {body.unit} is very large. {_unit_advice(body)}"
+    is_whole = sensor.zero == round(sensor.zero)
+    if not body.is_prismatic and is_whole and abs(sensor.zero) > math.tau:
+        yield f"its zero of {sensor.zero:g} is in rad, not in counts. For degrees, write 180deg."

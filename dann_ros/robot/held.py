@@ -238,10 +238,10 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
     )
 
     # These depend on the assembled robot.
-    datasheet_lint.require_workable(robot)
+    datasheet_lint.require_workable(robot, task)
     for warning in actuation.warnings(robot, task):
         robot.drive_warnings.append(f"{label}: {warning}")
-    robot.drive_warnings.extend(datasheet_lint.implausible_values(robot))
+    robot.drive_warnings.extend(datasheet_lint.implausible_values(robot, task))
     robot.notes.extend(_notes(robot, task, requested_pose))
     return robot
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..settings import limits
 from .dynamics import FACTORS
-from .held import HeldRobot
+
+if TYPE_CHECKING:
+    from .held import HeldRobot
 
 _EARTH_GRAVITY = 9.81
 

@@ -107,6 +107,11 @@ SENSOR_KEYS = {
     "sign": Key(_sign, "-1 if it counts down as the joint moves forwards"),
 }
 
+_NOT_MODELLED = {
+    "inductance": "Leave it out. If L / R nears the period, add one to delay.",
+    "backlash": "Leave it out.",
+}
+
 
 def read_drives(value: Any) -> dict[str, dict[str, Any]] | None:
     """Return each driven joint's datasheet values, or None if no joint is named."""
@@ -182,6 +187,8 @@ def _read_keys(value: Any, keys: Mapping[str, Key]) -> dict[str, Any]:
     given = values.named({} if value is None else value, lambda item: item)
     clean = {}
     for name, item in given.items():
+        if name in _NOT_MODELLED:
+            raise InputError(f"{name} is not modelled. {_NOT_MODELLED[name]}")
         if name not in keys:
             raise unknown("key", name, keys)
         with prefix_errors(f"{name} ({keys[name].meaning})"):

@@ -11,7 +11,9 @@ from ..errors import InputError, NoGainError, prefix_errors
 from ..law import Kind
 from ..numerics.arrays import Array
 from ..robot import datasheet_lint, equipment, held, scales
+from ..robot.drives import Drive
 from ..robot.held import HeldRobot
+from ..robot.sensors import Sensor
 from ..robot.tree import Body, Tree
 from ..settings.task import Task
 
@@ -179,10 +181,10 @@ def inspect(task: Task) -> Inspection:
     return Inspection(
         name=tree.description.name,
         fixed_link=tree.root,
-        joints=_joint_facts(robot, effort_limits),
+        joints=_joint_facts(robot, effort_limits, is_equipped=task_robot is not None),
         locked=tree.locked,
         growth_rate=robot.growth_rate,
-        notes=robot.notes[1:],  # The first note only names the fixed link.
+        notes=robot.notes[1:] + _delay_notes(task),  # The first note only names the fixed link.
         warnings=warnings,
         to_do=to_do,
         linearization=linearization,
@@ -208,6 +210,13 @@ def _hold_as_configured(task: Task, tree: Tree) -> tuple[HeldRobot | None, list[
     return robot, []
 
 
+def _delay_notes(task: Task) -> list[str]:
+    """Return the task's delay in ms, if it states one and its period."""
+    if not (task.delay and task.period):
+        return []
+    return [f"the delay is {1000 * task.delay * task.period:g} ms, at {1 / task.period:.4g} Hz."]
+
+
 def _stated_limits(tree: Tree, driven_names: Collection[str]) -> dict[int, float]:
     """Return the effort limit that the file gives each driven joint, by the joint's index."""
     limits = {}
@@ -217,8 +226,13 @@ def _stated_limits(tree: Tree, driven_names: Collection[str]) -> dict[int, float
     return limits
 
 
-def _joint_facts(robot: HeldRobot, effort_limits: Mapping[int, float]) -> list[JointFacts]:
-    """Return the facts of each moving joint. `effort_limits` has the index of each driven one."""
+def _joint_facts(
+    robot: HeldRobot, effort_limits: Mapping[int, float], is_equipped: bool
+) -> list[JointFacts]:
+    """Return the facts of each moving joint. `effort_limits` has the index of each driven one.
+
+    Unless `is_equipped`, the robot's equipment is not the task's, and is left out.
+    """
     holding_efforts = robot.statics.holding_efforts(robot.pose)
 
     joints = []
@@ -236,7 +250,7 @@ def _joint_facts(robot: HeldRobot, effort_limits: Mapping[int, float]) -> list[J
             effort_limit=effort_limits.get(index),
             holding_effort=float(holding_efforts[index]),
             stated=_stated_values(body),
-            equipment=_describe_equipment(robot, index),
+            equipment=_describe_equipment(robot, index) if is_equipped else [],
         )
         joints.append(facts)
     return joints
@@ -270,15 +284,27 @@ def _describe_equipment(robot: HeldRobot, index: int) -> list[str]:
             phrase += (
                 f", its rotor adds {drive.inertia:.3g} {'kg' if body.is_prismatic else 'kg m²'}"
             )
-        phrases.append(phrase)
+        details = {"deadband": drive.command.unit, "lag": "s"}
+        phrases.append(phrase + _describe_details(drive, details))
 
     sensor = equipped.sensors[index]
     if sensor.resolution or not sensor.has_velocity:
         reads = "position and velocity" if sensor.has_velocity else "position only"
         counts = f", in counts of {sensor.resolution:.3g} {unit}" if sensor.resolution else ""
-        phrases.append(f"sensor of {reads}{counts}")
+        details = dict.fromkeys(("noise", "offset", "zero"), unit)
+        phrases.append(f"sensor of {reads}{counts}{_describe_details(sensor, details)}")
     if equipped.friction[index]:
         phrases.append(f"friction of {equipped.friction[index]:g} {body.effort_unit}")
     if index in equipped.integrated:
         phrases.append("an integrator")
     return phrases
+
+
+def _describe_details(device: Drive | Sensor, units: Mapping[str, str]) -> str:
+    """Return those of these attributes that are not 0, and a reversed sign, each after a comma."""
+    details = [
+        f", {name} {getattr(device, name):.3g} {unit}"
+        for name, unit in units.items()
+        if getattr(device, name)
+    ]
+    return "".join(details) + (", reversed" if device.sign < 0 else "")

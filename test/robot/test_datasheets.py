@@ -12,6 +12,8 @@ from dann_ros import InputError
 from dann_ros.settings.task import Task
 from dann_ros.systems.build import load
 
+SERVO = {"command": "position", "stiffness": 8, "damping": 0.3}
+
 
 def lab(**settings):
     return load("lab_cartpole", settings)[1]
@@ -40,6 +42,9 @@ def lab(**settings):
         ({"friction": 1.2}, "expected urdf, or a map"),
         ({"friction": {"slider": -1}}, "slider: Coulomb friction, in N or N m"),
         ({"integral": ["hinge"]}, "cannot hold hinge on a target"),
+        ({"drives": {"slider": MOTOR | {"inductance": 1e-3}}}, "inductance is not modelled"),
+        ({"period": 2}, "period is in seconds"),
+        ({"period": 0.02, "delay": 40}, "up to 0.82 s after its reading"),
         ({"outputs": [[1, 0, 0, 0]]}, "outputs: applies only to A and B"),
     ],
 )
@@ -57,6 +62,16 @@ def test_a_wrong_or_missing_value_is_refused_by_name(settings, message):
         ({"drives": {"slider": {"lag": 20}}}, "is in seconds"),
         ({"sensors": {"hinge": {"offset": 0.5}}}, "as in 0.5deg"),
         ({"sensors": {"slider": {"resolution": 0.03}}}, "Is it in mm?"),
+        ({"drives": {"slider": MOTOR | {"torque_constant": 2}}}, "as no real motor does"),
+        ({"drives": {"slider": MOTOR | {"resistance": 2500}}}, "too weak to catch"),
+        ({"drives": {"slider": MOTOR | {"gear": 0.012}}}, "a reduction is above 1"),
+        ({"drives": {"slider": MOTOR | {"limit": 255}}}, "looks like a PWM range"),
+        ({"drives": {"slider": {"command": "velocity", "limit": 800}}}, "Check its unit"),
+        ({"drives": {"slider": {"limit": 1500}}}, "is cut to the joint's own"),
+        ({"drives": {"hinge": SERVO | {"deadband": 0.3}}, "integral": []}, "as in 0.5deg"),
+        ({"drives": {"hinge": SERVO | {"limit": [-90, 90]}}, "integral": []}, "write 90deg"),
+        ({"sensors": {"hinge": {"zero": 1200}}}, "in rad, not in counts"),
+        ({"delay": 25}, "delay is in periods"),
     ],
 )
 def test_an_implausible_value_is_warned_of(settings, message):
@@ -84,6 +99,16 @@ def test_the_files_own_interface_decides_only_without_actuated_and_drives(tmp_pa
     as_released = load(robot, {"actuated": "slider"})[1]
     assert as_released.inputs == ["slider/effort"]
     assert as_released.traits().hardware is None
+
+
+def test_inspect_shows_the_tasks_equipment_and_none_in_its_place_if_that_is_refused(dann):
+    _, output, _ = dann("inspect", "lab_cartpole", "--set", "sensors={hinge: {zero: pi, sign: -1}}")
+    assert "zero 3.14 rad, reversed" in output
+    assert "the delay is 10 ms" in output
+
+    _, output, _ = dann("inspect", "lab_cartpole", "--set", "integral=[hinge]")
+    assert "to do: integral" in output
+    assert "effort drive" not in output
 
 
 def test_a_task_that_inspect_writes_keeps_the_files_command(dann, tmp_path):

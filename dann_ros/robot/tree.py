@@ -45,6 +45,7 @@ class Part:
     links: list[Link] = field(default_factory=list)
     inertia: Inertia = field(default_factory=Inertia)
     shapes: list[Shape] = field(default_factory=list)
+    collisions: list[Shape] = field(default_factory=list)
     link_frames: dict[str, Transform] = field(default_factory=dict)
 
     def add(self, link: Link, frame: Transform) -> None:
@@ -53,6 +54,7 @@ class Part:
         self.link_frames[link.name] = frame
         self.inertia += link.inertia.placed(frame)
         self.shapes += [replace(shape, origin=frame @ shape.origin) for shape in link.shapes]
+        self.collisions += [replace(each, origin=frame @ each.origin) for each in link.collisions]
 
 
 @dataclass(eq=False, kw_only=True)

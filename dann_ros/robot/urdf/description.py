@@ -23,6 +23,7 @@ class Link:
     inertia: Inertia
     point_mass: bool = False
     shapes: tuple[Shape, ...] = ()
+    collisions: tuple[Shape, ...] = ()
 
 
 class Mimic(NamedTuple):
@@ -84,6 +85,8 @@ class Description:
         warnings: What the file states that is ignored, or that was probably meant in another way.
         text: The whole file, with its macros expanded.
         pruned_urdf: A URDF of only the elements that are read, with no paths in it.
+        solid_urdf: The same with its collision shapes, which a balancer needs.
+        imu_links: The links that seem to carry an IMU, the likeliest first.
     """
 
     name: str
@@ -94,3 +97,5 @@ class Description:
     warnings: tuple[str, ...]
     text: str
     pruned_urdf: str
+    solid_urdf: str
+    imu_links: tuple[str, ...]

@@ -36,13 +36,14 @@ def read_link(
         InputError: if its `<inertial>` is not valid.
     """
     shapes = read_shapes(element, materials, folder)
+    collisions = read_shapes(element, materials, folder, "collision")
     inertial = single_child(element, "inertial")
     if inertial is None:
-        return Link(name, Inertia(), shapes=shapes)
+        return Link(name, Inertia(), shapes=shapes, collisions=collisions)
 
     inertia = _read_inertial(inertial)
     point_mass = inertial.find("inertia") is None
-    return Link(name, inertia, point_mass, shapes)
+    return Link(name, inertia, point_mass, shapes, collisions)
 
 
 def _read_inertial(inertial: Element) -> Inertia:

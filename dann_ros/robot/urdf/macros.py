@@ -99,6 +99,8 @@ class _Hooks:
         self._budget = Budget()
         self._original_handle_macro_call = xacro.handle_macro_call
         self._original_eval_text = xacro.eval_text
+        self._original_eval_all = xacro.eval_all
+        self._open_plugins = 0
         self._original_clone_node = minidom.Element.cloneNode
 
     @contextmanager
@@ -112,6 +114,7 @@ class _Hooks:
             (xacro, "parse", self._parse_include),
             (xacro, "handle_macro_call", self._handle_macro_call),
             (xacro, "eval_text", self._eval_text),
+            (xacro, "eval_all", self._eval_all),
             (xacro, "replace_node", NodeReplacer().replace),
             # Like xacro's replace_node, this would search all the siblings on every call.
             (xacro, "remove_previous_comments", lambda node: None),
@@ -153,12 +156,24 @@ class _Hooks:
             self._budget.add_calls(1)
         return self._original_handle_macro_call(node, *tables)
 
+    def _eval_all(self, node: Any, *tables: Any) -> None:
+        """Expand an element as xacro does, and note meanwhile whether it is a Gazebo plugin."""
+        is_plugin = node.tagName == "plugin"
+        self._open_plugins += is_plugin
+        self._original_eval_all(node, *tables)
+        self._open_plugins -= is_plugin
+
     def _eval_text(self, text: str, symbols: Any) -> Any:
         """Return `text` with its expressions evaluated, and count the result against the budget."""
         if text and "$" not in text:
             return text
 
-        result = self._original_eval_text(text, symbols)
+        try:
+            result = self._original_eval_text(text, symbols)
+        except Exception as error:
+            if self._open_plugins and _is_undefined_argument(error):
+                return ""  # Only Gazebo would need it.
+            raise
         characters = len(result) if isinstance(result, str) else 0
         self._budget.add_characters(characters)
         return result

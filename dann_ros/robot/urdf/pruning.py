@@ -12,16 +12,16 @@ from .grammar import ATTRIBUTES, CHILDREN
 _URDF_NAMES = frozenset(chain(*CHILDREN.values(), *ATTRIBUTES.values()))
 _SHAPE_TAGS = frozenset({"geometry", "box", "cylinder", "sphere", "capsule", "color"})
 _INTERFACE_TAGS = frozenset({"command_interface", "hardwareInterface"})
-_KEPT_TAGS = (_URDF_NAMES | _SHAPE_TAGS | _INTERFACE_TAGS) - {"collision"}
+_KEPT_TAGS = _URDF_NAMES | _SHAPE_TAGS | _INTERFACE_TAGS
 _TAGS_WITH_TEXT = ("param", "hardwareInterface")
 
 
-def pruned_urdf(root: Element, springs: Mapping[str, Spring]) -> str:
+def pruned_urdf(root: Element, springs: Mapping[str, Spring], collisions: bool = False) -> str:
     """Return a URDF of only the elements that are read, and the joints' `springs`.
 
     Numbers are copied as they were written, so that the result gives the same gain again.
     """
-    robot = _pruned_copy(root)
+    robot = _pruned_copy(root, _KEPT_TAGS if collisions else _KEPT_TAGS - {"collision"})
     for joint, spring in springs.items():
         gazebo = SubElement(robot, "gazebo", reference=joint)
         SubElement(gazebo, "springStiffness").text = repr(spring.stiffness)
@@ -31,7 +31,7 @@ def pruned_urdf(root: Element, springs: Mapping[str, Spring]) -> str:
     return tostring(robot, encoding="unicode") + "\n"
 
 
-def _pruned_copy(element: Element) -> Element:
+def _pruned_copy(element: Element, tags: frozenset[str]) -> Element:
     """Return a copy of an element, without namespaces and the descendants that are not kept."""
     copy = Element(element.tag)
     for name, value in element.attrib.items():
@@ -42,15 +42,15 @@ def _pruned_copy(element: Element) -> Element:
         copy.text = (element.text or "").strip()
 
     for child in element:
-        if _is_kept(child):
-            copy.append(_pruned_copy(child))
+        if _is_kept(child, tags):
+            copy.append(_pruned_copy(child, tags))
     return copy
 
 
-def _is_kept(element: Element) -> bool:
+def _is_kept(element: Element, tags: frozenset[str]) -> bool:
     """Return whether an element belongs in the pruned URDF."""
     if element.tag == "param":
         return element.get("name") in ("min", "max")
 
     # A mesh is named by a path, which would mean nothing on another machine.
-    return element.tag in _KEPT_TAGS and element.find("geometry/mesh") is None
+    return element.tag in tags and element.find("geometry/mesh") is None

@@ -103,6 +103,8 @@ def _describe(root: Element, path: Path, text: str) -> Description:
         warnings=warnings,
         text=text,
         pruned_urdf=pruned_urdf(root, springs),
+        solid_urdf=pruned_urdf(root, springs, collisions=True),
+        imu_links=extensions.imu_links(root),
     )
 
 

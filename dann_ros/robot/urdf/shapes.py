@@ -1,6 +1,6 @@
-"""What a link looks like.
+"""A link's shapes.
 
-Shapes never affect the physics, so one that cannot be read is left out without an error.
+One that cannot be read is left out without an error. Only a balancer's physics needs any.
 """
 
 from __future__ import annotations
@@ -55,14 +55,14 @@ def rod(end: Array, thickness: float) -> Shape:
 
 
 def read_shapes(
-    link: Element, materials: Mapping[str | None, Element], folder: Path
+    link: Element, materials: Mapping[str | None, Element], folder: Path, tag: str = "visual"
 ) -> tuple[Shape, ...]:
-    """Return the shapes of those `<visual>` elements of a link that can be drawn.
+    """Return the shapes of those `<visual>` or `<collision>` elements of a link that can be read.
 
     `materials` holds the robot's `<material>` elements by name, and `folder` holds its file.
     """
     shapes = []
-    for visual in link.findall("visual"):
+    for visual in link.findall(tag):
         with suppress(InputError, KeyError):
             shapes.append(_read_shape(visual, materials, folder))
     return tuple(shapes)

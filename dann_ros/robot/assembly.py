@@ -7,12 +7,20 @@ from collections.abc import Mapping
 
 from ..errors import InputError, prefix_errors, quote, suggestion, unknown
 from ..settings import limits
+from ..settings.task import Task
 from .geometry import Inertia, Transform
 from .tree import BASE, Body, Part, Tree, stops
 from .urdf import Description, Joint, Link
 
 Locks = Mapping[str, float | None]
 """The joints to lock, with their positions. None means as near to 0 as the joint's stops allow."""
+
+
+def stated_locks(task: Task) -> dict[str, float | None]:
+    """Return the joints that the task locks. One that is only named is where the pose puts it."""
+    if isinstance(task.lock, dict):
+        return dict(task.lock)
+    return {name: (task.pose or {}).get(name) for name in task.lock or []}
 
 
 def build_tree(description: Description, lock: Locks) -> Tree:

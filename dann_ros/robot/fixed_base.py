@@ -15,24 +15,38 @@ _LOCOMOTION = re.compile(
 )
 _PROPULSION = re.compile(r"propeller|thruster|(?<![a-z])(?:rotor|prop)(?![a-z])", re.IGNORECASE)
 
-_STEEPEST_AXLE = 0.3
+STEEPEST_AXLE = 0.3
 """The largest vertical component that a wheel's unit axis can have."""
 
 _LARGEST_GYRATION_RADIUS = 0.2
-"""The most, in m, that a body's radius of gyration counts for in `_is_centred_on_axis`."""
+"""The most, in m, that a body's radius of gyration counts for in `is_centred_on_axis`."""
 
 
 def require_fixed_base(tree: Tree) -> None:
-    """Refuse a robot that seems to roll, walk or fly.
+    """Raise `InputError` for a robot that seems to roll, walk or fly."""
+    clues = _mobile_clues(tree)
+    if clues:
+        raise InputError(
+            f"looks like a mobile robot ({clues}), and only fixed bases and two coaxial wheels are "
+            f"supported: the link {quote(tree.root)} would be bolted down. "
+            "If that is right, set `base: fixed`."
+        )
+
+
+def looks_mobile(tree: Tree) -> bool:
+    """Return whether `require_fixed_base` would refuse the robot."""
+    return bool(_mobile_clues(tree))
+
+
+def _mobile_clues(tree: Tree) -> str:
+    """Return why a robot seems to be mobile, or empty text.
 
     The clues are wheels, legs or rotors on more than one branch from the base, a named wheel that
-    is mounted on the base itself, and a root link called `base_footprint`.
-
-    Raises:
-        InputError: There is such a clue, and the root link is not called `world`.
+    is mounted on the base itself, and a root link called `base_footprint`. None counts if the root
+    link is called `world`.
     """
     if tree.root.lower() == "world":
-        return
+        return ""
 
     frames = tree.frames(np.zeros(len(tree.bodies)))
     parents = {body.parent for body in tree.bodies}
@@ -44,9 +58,9 @@ def require_fixed_base(tree: Tree) -> None:
     has_wheel_on_base = False
     for index, body in enumerate(tree.bodies):
         is_spinning_leaf = body.turns_endlessly and index not in parents
-        is_disc = is_spinning_leaf and _is_centred_on_axis(body, tree.size)
+        is_disc = is_spinning_leaf and is_centred_on_axis(body, tree.size)
         axis = frames[index].rotation @ body.joint.axis
-        rolls = is_disc and abs(axis[2]) < _STEEPEST_AXLE
+        rolls = is_disc and abs(axis[2]) < STEEPEST_AXLE
         named_for_locomotion = _has_name_like(body, _LOCOMOTION)
 
         if rolls or named_for_locomotion:
@@ -59,11 +73,8 @@ def require_fixed_base(tree: Tree) -> None:
 
     mobile_branches = wheels_or_legs.keys() | rotors.keys()
     if len(mobile_branches) > 1 or has_wheel_on_base or tree.root.endswith("base_footprint"):
-        raise InputError(
-            f"looks like a mobile robot ({_describe_clues(wheels_or_legs, rotors)}), and only "
-            f"fixed bases are supported: the link {quote(tree.root)} would be bolted down. "
-            "If that is right, set `base: fixed`."
-        )
+        return _describe_clues(wheels_or_legs, rotors)
+    return ""
 
 
 def _branches(tree: Tree) -> list[int]:
@@ -80,7 +91,7 @@ def _has_name_like(body: Body, pattern: re.Pattern[str]) -> bool:
     return any(pattern.search(name) for name in names)
 
 
-def _is_centred_on_axis(body: Body, robot_size: float) -> bool:
+def is_centred_on_axis(body: Body, robot_size: float) -> bool:
     """Return whether a body's centre of mass lies on its joint's axis.
 
     It may be off by 2% of the robot's size, or of the body's radius of gyration if that is larger.

@@ -11,9 +11,10 @@ import numpy as np
 from ..errors import InputError, prefix_errors, quote
 from ..law import Kind
 from ..numerics.arrays import Array
+from ..settings.declarations import WHEEL_SETTINGS
 from ..settings.task import Task
 from . import actuation, datasheet_lint, lint, urdf
-from .assembly import build_tree
+from .assembly import build_tree, stated_locks
 from .balance import Balance
 from .equipment import Equipment, equip
 from .fixed_base import require_fixed_base
@@ -182,22 +183,22 @@ class HeldRobot:
         return self.at_rest(offsets)
 
 
-def read_tree(task: Task) -> Tree:
+def read_description(task: Task) -> urdf.Description:
+    """Return the task's robot as its file states it. Raises `InputError` if it cannot be read."""
+    if task.urdf is None:
+        raise InputError("names no robot: give urdf.")
+    return urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
+
+
+def read_tree(task: Task, description: urdf.Description | None = None) -> Tree:
     """Return the tree of the task's robot, with its locked joints frozen.
+
+    Pass `description` if it has been read already.
 
     Raises:
         InputError: The task names no robot, or one that cannot be read or is not supported.
     """
-    if task.urdf is None:
-        raise InputError("names no robot: give urdf.")
-    description = urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
-
-    if isinstance(task.lock, dict):
-        return build_tree(description, task.lock)
-
-    # A joint that is only named is locked where the pose puts it.
-    pose = task.pose or {}
-    return build_tree(description, {name: pose.get(name) for name in task.lock or []})
+    return build_tree(description or read_description(task), stated_locks(task))
 
 
 def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
@@ -216,6 +217,9 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
         lint.require_masses(tree, statics.mass_matrix(requested_pose))
         if task.base != "fixed":
             require_fixed_base(tree)
+    for name in WHEEL_SETTINGS:
+        if getattr(task, name) is not None:
+            raise InputError(f"{name}: applies only to a robot on two wheels.")
     equipment = equip(task, tree)
 
     balance = Balance(tree, statics, equipment.by_joint("effort_limit"), task.gravity)

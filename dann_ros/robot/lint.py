@@ -89,8 +89,13 @@ def angles_in_degrees(tree: Tree, task: Task) -> Iterator[str]:
 def warnings(tree: Tree) -> Iterator[str]:
     """Yield a warning wherever the model may differ from what the file's author meant."""
     yield from tree.description.warnings
+    yield from link_warnings(_moving_links(tree))
+    for body in tree.bodies:
+        yield from _spring_warnings(body)
 
-    links = _moving_links(tree)
+
+def link_warnings(links: list[Link]) -> Iterator[str]:
+    """Yield warnings about the inertias of links that move."""
     point_masses = [quote(link.name) for link in links if link.point_mass and link.inertia.mass]
     if point_masses:
         yield (
@@ -100,8 +105,6 @@ def warnings(tree: Tree) -> Iterator[str]:
 
     for link in links:
         yield from _inertia_warnings(link)
-    for body in tree.bodies:
-        yield from _spring_warnings(body)
 
 
 def _moving_links(tree: Tree) -> list[Link]:

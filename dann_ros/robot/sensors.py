@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, unknown
+from ..settings.datasheets import SENSOR_KEYS
 from .tree import Body
 
 
@@ -38,6 +39,8 @@ def make_sensor(body: Body, given: Mapping[str, Any]) -> Sensor:
     Raises:
         InputError: if a joint that slides is given counts to a turn.
     """
+    for name in given.keys() - SENSOR_KEYS.keys():
+        raise unknown("key", name, SENSOR_KEYS)
     resolution = given.get("resolution", 0.0)
     if "counts" in given:
         if body.is_prismatic:

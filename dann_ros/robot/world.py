@@ -12,6 +12,8 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..numerics.arrays import Array
 from .tree import Tree
@@ -51,7 +53,7 @@ def _muted() -> Iterator[None]:
 
 
 with _muted():
-    import pybullet
+    import pybullet as pybullet
 
 
 def _disconnect(client: int) -> None:
@@ -60,14 +62,74 @@ def _disconnect(client: int) -> None:
         pybullet.disconnect(client)
 
 
-class World:
+class Client:
+    """A PyBullet client, with or without a window.
+
+    Attributes:
+        client: PyBullet's id for it.
+        close: Call it to disconnect. Garbage collection does so too.
+    """
+
+    def __init__(self, window: bool) -> None:
+        """Connect. Raises `InputError` if a window is asked for, and there is no display."""
+        if window and sys.platform == "linux" and not os.environ.get("DISPLAY"):
+            raise InputError("gui: there is no display (DISPLAY is not set).")
+        self._quiet = _muted if window else nullcontext
+        with self._quiet():
+            self.client: int = pybullet.connect(pybullet.GUI if window else pybullet.DIRECT)
+        self.close = weakref.finalize(self, _disconnect, self.client)
+
+    def call(self, function: str, *arguments: Any, **options: Any) -> Any:
+        """Call a PyBullet function on this client, and return its result."""
+        return getattr(pybullet, function)(*arguments, physicsClientId=self.client, **options)
+
+    def load(self, urdf: str, is_fixed: bool) -> int:
+        """Load a robot from its text, and return PyBullet's id for it."""
+        with tempfile.TemporaryDirectory() as folder, self._quiet():
+            path = Path(folder, "robot.urdf")
+            path.write_text(urdf, encoding="utf-8")
+            flags = pybullet.URDF_USE_INERTIA_FROM_FILE
+            return int(self.call("loadURDF", str(path), useFixedBase=is_fixed, flags=flags))
+
+    def remove_default_resistance(self, body: int, joints: list[int]) -> None:
+        """Turn off the drag, the speed limit and the brakes that PyBullet adds of its own."""
+        self.call(
+            "changeDynamics",
+            body,
+            _BASE_LINK,
+            linearDamping=0,
+            angularDamping=0,
+            maxJointVelocity=1e30,
+        )
+        # PyBullet brakes every joint until its motor is released.
+        self.call(
+            "setJointMotorControlArray",
+            body,
+            joints,
+            pybullet.VELOCITY_CONTROL,
+            forces=[0.0] * len(joints),
+        )
+
+    @property
+    def is_open(self) -> bool:
+        """False once the user has closed the window."""
+        return bool(self.call("isConnected"))
+
+    def aim_camera(self, target: Array, distance: float, yaw: float) -> None:
+        """Point the window's camera at `target`, and hide its side panels.
+
+        `target` and `distance` are in m, and `yaw` is in degrees.
+        """
+        self.call("configureDebugVisualizer", pybullet.COV_ENABLE_GUI, 0)
+        self.call("resetDebugVisualizerCamera", distance, yaw, _CAMERA_PITCH, target.tolist())
+
+
+class World(Client):
     """One robot in its own PyBullet client. A state is a list: every position, then every velocity.
 
     Attributes:
-        client: PyBullet's id for the client.
         body: PyBullet's id for the robot.
         joints: PyBullet's index for each joint of the tree.
-        close: Call it to disconnect. Garbage collection does so too.
     """
 
     def __init__(
@@ -81,24 +143,12 @@ class World:
         Raises:
             InputError: A window is asked for, and there is no display.
         """
-        if window and sys.platform == "linux" and not os.environ.get("DISPLAY"):
-            raise InputError("gui: there is no display (DISPLAY is not set).")
+        super().__init__(window)
         self.tree = tree
-
-        quiet = _muted() if window else nullcontext()
-        with tempfile.TemporaryDirectory() as folder, quiet:
-            self.client: int = pybullet.connect(pybullet.GUI if window else pybullet.DIRECT)
-            self.close = weakref.finalize(self, _disconnect, self.client)
-
-            path = Path(folder, "robot.urdf")
-            path.write_text(to_urdf(tree, stops, visuals=window), encoding="utf-8")
-            self.body: int = self._call(
-                "loadURDF", str(path), useFixedBase=True, flags=pybullet.URDF_USE_INERTIA_FROM_FILE
-            )
-
+        self.body = self.load(to_urdf(tree, stops, visuals=window), is_fixed=True)
         self.joints = self._joint_indices()
-        self._call("setGravity", 0, 0, -gravity)
-        self._remove_default_resistance()
+        self.call("setGravity", 0, 0, -gravity)
+        self.remove_default_resistance(self.body, self.joints)
 
         self._principal_moments = [
             principal_inertia(body.inertia.tensor)[0] for body in tree.bodies
@@ -112,37 +162,14 @@ class World:
         self._body_factors: dict[int, list[float]] = {}
         self._apply_factors(None)
 
-    def _call(self, function: str, *arguments: Any, **options: Any) -> Any:
-        """Call a PyBullet function on this world's client, and return its result."""
-        return getattr(pybullet, function)(*arguments, physicsClientId=self.client, **options)
-
     def _joint_indices(self) -> list[int]:
         """Return PyBullet's index for each joint. Its name there is its index in the tree."""
         count = len(self.tree.bodies)
         indices = {}
         for pybullet_index in range(count):
-            name = self._call("getJointInfo", self.body, pybullet_index)[1]
+            name = self.call("getJointInfo", self.body, pybullet_index)[1]
             indices[int(name)] = pybullet_index
         return [indices[tree_index] for tree_index in range(count)]
-
-    def _remove_default_resistance(self) -> None:
-        """Turn off the drag, the speed limit and the brakes that PyBullet adds of its own."""
-        self._call(
-            "changeDynamics",
-            self.body,
-            _BASE_LINK,
-            linearDamping=0,
-            angularDamping=0,
-            maxJointVelocity=1e30,
-        )
-        # PyBullet brakes every joint until its motor is released.
-        self._call(
-            "setJointMotorControlArray",
-            self.body,
-            self.joints,
-            pybullet.VELOCITY_CONTROL,
-            forces=[0.0] * len(self.joints),
-        )
 
     def set_variant(self, factors: Array | None) -> None:
         """Become the variant with these factors (see `dynamics.FACTORS`). None is nominal."""
@@ -162,7 +189,7 @@ class World:
 
             mass_factor, inertia_factor, damping_factor = body_factors
             moments = mass_factor * inertia_factor * self._principal_moments[index]
-            self._call(
+            self.call(
                 "changeDynamics",
                 self.body,
                 self.joints[index],
@@ -186,7 +213,7 @@ class World:
         dt = period / substeps
         if dt != self._dt:
             self._dt = dt
-            self._call("setTimeStep", dt)
+            self.call("setTimeStep", dt)
 
         # This is a hot loop, so it uses locals and calls PyBullet directly.
         body = self.body
@@ -215,15 +242,12 @@ class World:
             total[index] -= spring.stiffness * (position - spring.reference)
         return total
 
-    @property
-    def is_open(self) -> bool:
-        """False once the user has closed the window."""
-        return bool(self._call("isConnected"))
 
-    def aim_camera(self, target: Array, distance: float, yaw: float) -> None:
-        """Point the window's camera at `target`, and hide its side panels.
-
-        `target` and `distance` are in m, and `yaw` is in degrees.
-        """
-        self._call("configureDebugVisualizer", pybullet.COV_ENABLE_GUI, 0)
-        self._call("resetDebugVisualizerCamera", distance, yaw, _CAMERA_PITCH, target.tolist())
+def mesh_vertices(path: Path) -> Array:
+    """Return the corners of a mesh's convex hull, shaped (corners, 3); none if it is unreadable."""
+    client = Client(window=False)
+    with _muted(), suppress(pybullet.error):
+        shape = client.call("createCollisionShape", pybullet.GEOM_MESH, fileName=str(path))
+        _, vertices = client.call("getMeshData", client.call("createMultiBody", 0, shape))
+        return np.reshape(vertices, (-1, 3))
+    return np.empty((0, 3))

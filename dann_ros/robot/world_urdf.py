@@ -33,7 +33,7 @@ def to_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
         link = _add_link(robot, index, part)
         if visuals:
             for number, shape in enumerate(shapes):
-                _add_visual(link, shape, material_name=f"{index}_{number}")
+                add_shape(link, "visual", shape, material_name=f"{index}_{number}")
 
     for index, body in enumerate(tree.bodies):
         _add_joint(robot, index, body, stops)
@@ -59,15 +59,20 @@ def _add_link(robot: Element, index: int, part: Part) -> Element:
         inertial_frame = Transform(axes, part.inertia.centre)
 
     link = SubElement(robot, "link", name=str(index))
-    inertial = SubElement(link, "inertial")
-    _add_origin(inertial, inertial_frame)
-    SubElement(inertial, "mass", value="1")
-    SubElement(inertial, "inertia", ixx="1", iyy="1", izz="1", ixy="0", ixz="0", iyz="0")
+    add_inertial(link, inertial_frame)
     return link
 
 
-def _add_visual(link: Element, shape: Shape, material_name: str) -> None:
-    """Add the `<visual>` of a shape."""
+def add_inertial(link: Element, frame: Transform) -> None:
+    """Add an `<inertial>` in this frame, with placeholders for the mass and the moments."""
+    inertial = SubElement(link, "inertial")
+    add_origin(inertial, frame)
+    SubElement(inertial, "mass", value="1")
+    SubElement(inertial, "inertia", ixx="1", iyy="1", izz="1", ixy="0", ixz="0", iyz="0")
+
+
+def add_shape(link: Element, tag: str, shape: Shape, material_name: str = "") -> None:
+    """Add a shape as a `<visual>` or a `<collision>`. With a `material_name` it has its colour."""
     if shape.kind == "box":
         dimensions = {"size": _numbers(shape.size)}
     elif shape.kind == "mesh":
@@ -75,12 +80,13 @@ def _add_visual(link: Element, shape: Shape, material_name: str) -> None:
     else:
         dimensions = {"radius": _number(shape.size[0] / 2), "length": _number(shape.size[2])}
 
-    visual = SubElement(link, "visual")
-    _add_origin(visual, shape.origin)
+    visual = SubElement(link, tag)
+    add_origin(visual, shape.origin)
     geometry = SubElement(visual, "geometry")
     SubElement(geometry, shape.kind, dimensions)
-    material = SubElement(visual, "material", name=material_name)
-    SubElement(material, "color", rgba=_numbers(shape.colour))
+    if material_name:
+        material = SubElement(visual, "material", name=material_name)
+        SubElement(material, "color", rgba=_numbers(shape.colour))
 
 
 def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
@@ -89,7 +95,7 @@ def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
     joint = SubElement(robot, "joint", name=str(index), type=kind)
     SubElement(joint, "parent", link=str(body.parent))
     SubElement(joint, "child", link=str(index))
-    _add_origin(joint, body.origin)
+    add_origin(joint, body.origin)
     SubElement(joint, "axis", xyz=_numbers(body.joint.axis))
 
     if stops and any(math.isfinite(stop) for stop in body.stops):
@@ -99,7 +105,7 @@ def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
     SubElement(joint, "limit", lower=_number(lower), upper=_number(upper), effort="0", velocity="0")
 
 
-def _add_origin(parent: Element, frame: Transform) -> None:
+def add_origin(parent: Element, frame: Transform) -> None:
     """Add an `<origin>` that states `frame`."""
     rpy = to_rpy(frame.rotation)
     SubElement(parent, "origin", xyz=_numbers(frame.translation), rpy=_numbers(rpy))

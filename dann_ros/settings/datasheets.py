@@ -107,6 +107,14 @@ SENSOR_KEYS = {
     "sign": Key(_sign, "-1 if it counts down as the joint moves forwards"),
 }
 
+IMU_KEYS = {
+    "orientation": Key(values.boolean, "false for a bare gyro and accelerometer"),
+    "gyro_noise": Key(_amount, "one standard deviation, in rad/s"),
+    "gyro_bias": Key(_amount, "the largest, in rad/s"),
+    "accelerometer_noise": Key(_amount, "one standard deviation, in m/s²"),
+    "offset": SENSOR_KEYS["offset"],
+}
+
 _NOT_MODELLED = {
     "inductance": "Leave it out. If L / R nears the period, add one to delay.",
     "backlash": "Leave it out.",
@@ -120,7 +128,19 @@ def read_drives(value: Any) -> dict[str, dict[str, Any]] | None:
 
 def read_sensors(value: Any) -> dict[str, dict[str, Any]] | None:
     """Return each sensor's datasheet values by joint, or None if no joint is named."""
-    return values.named(value, _read_sensor) or None
+    sensors = values.named(value, lambda item: item)
+    for name, given in sensors.items():
+        with prefix_errors(name):  # A joint may be called imu too, so the robot has the last word.
+            sensors[name] = _read_sensor(given, IMU_KEYS if name == "imu" else {})
+    return sensors or None
+
+
+def read_wheels(value: Any) -> list[str]:
+    """Return the left and the right wheel's joint."""
+    names = values.names(value)
+    if len(names) != 2:
+        raise InputError(f"expected the left and the right wheel's joint, got {quote(value)}.")
+    return names
 
 
 def read_friction(value: Any) -> dict[str, float | str] | str | None:
@@ -174,9 +194,9 @@ def _read_drive(value: Any) -> dict[str, Any]:
     return drive
 
 
-def _read_sensor(value: Any) -> dict[str, Any]:
+def _read_sensor(value: Any, further_keys: Mapping[str, Key]) -> dict[str, Any]:
     """Return one sensor's values."""
-    sensor = _read_keys(value, SENSOR_KEYS)
+    sensor = _read_keys(value, {**SENSOR_KEYS, **further_keys})
     if "counts" in sensor and "resolution" in sensor:
         raise InputError("give counts (to a turn) or resolution (in rad or m), not both.")
     return sensor

@@ -19,6 +19,9 @@ _WEIGHTS = kinds.numbers("number, list, matrix, or name -> number", _real(-1e30,
 COMPENSATOR_SETTINGS = ("drives", "sensors", "friction", "integral", "outputs")
 """With any of these the law is a compensator, and not state feedback."""
 
+WHEEL_SETTINGS = ("wheels", "wheel_radius", "imu", "ground_friction", "max_speed", "max_turn_rate")
+"""These apply only to a robot on two wheels."""
+
 _POSITIONS = Kind("joint -> position", kinds.read_positions)
 
 
@@ -54,8 +57,8 @@ class Settings:
         "Arguments for a xacro file.",
     )
     base: str | None = _auto(
-        _choice("fixed"),
-        "Set to fixed to accept a robot that looks mobile, and bolt its root link down.",
+        _choice("fixed", "wheels"),
+        "fixed bolts the root link down; wheels balances it on two coaxial wheels.",
     )
     lock: Any = _setting(
         Kind("joints, or joint -> position", kinds.read_locked_joints),
@@ -121,6 +124,28 @@ class Settings:
         Kind("matrix, or C", datasheets.read_outputs),
         None,
         "For A and B: the matrix that gives what is measured, or C for the system's own.",
+    )
+
+    # Two wheels.
+    wheels: list[str] | None = _auto(
+        Kind("two joints", datasheets.read_wheels),
+        "The left and the right wheel; by default from the geometry, with x forwards.",
+    )
+    wheel_radius: float | None = _auto(
+        _real(1e-4, 10), "The wheels' radius; by default from their shapes.", "m"
+    )
+    imu: str | None = _auto(
+        Kind("link", kinds.read_text),
+        "The link that carries the IMU; by default from the file, or else the root link.",
+    )
+    ground_friction: float | None = _auto(
+        _real(0.01, 10), "The tyres' coefficient of friction on the ground; by default 0.8."
+    )
+    max_speed: float | None = _auto(
+        _real(1e-3, 100), "The fastest that cmd_vel is followed; by default from the drives.", "m/s"
+    )
+    max_turn_rate: float | None = _auto(
+        _real(1e-3, 100, angle=True), "The same for turning.", "rad/s"
     )
 
     # The cost, and the starting states that it is averaged over.

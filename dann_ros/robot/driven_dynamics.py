@@ -20,6 +20,7 @@ import casadi as ca
 import numpy as np
 
 from ..law import Kind
+from ..numerics.arrays import Array
 from . import variants
 from .drives import Drive
 from .dynamics import (
@@ -31,6 +32,7 @@ from .dynamics import (
     saturate,
     solve_by_ldl,
 )
+from .equipment import Equipment
 from .held import HeldRobot
 
 RIGID = 1e6
@@ -48,6 +50,70 @@ class _Action:
     resistance: SX
 
 
+@dataclass(frozen=True, eq=False)
+class DrivenJoints:
+    """What drives and friction do in a step of `dt` seconds, within a control `period`.
+
+    Attributes:
+        holding_efforts: each drive's at the pose.
+        own_inertias: each joint's at the pose.
+    """
+
+    equipment: Equipment
+    holding_efforts: Array
+    own_inertias: Array
+    dt: float
+    period: float
+
+    def next_velocities(
+        self, inertia: SX, free_efforts: SX, q: SX, dq: SX, commands: SX, factors: SX
+    ) -> SX:
+        """Return the joints' velocities after the step.
+
+        `inertia` is M + J, and `free_efforts` come from all but the drives and friction. `q` and
+        `commands` are deviations from the pose.
+        """
+        equipment = self.equipment
+        dt = self.dt
+
+        def factor(kind: str) -> SX:
+            """Return one kind of factor, for every joint."""
+            return factors[variants.columns(kind, dq.numel())]
+
+        frictions = factor("friction") * equipment.friction
+
+        actions = {}
+        for input_index, (joint, drive) in enumerate(equipment.pairs):
+            holding = float(self.holding_efforts[input_index])
+            command = commands[input_index] - (q[joint] if drive.kind is Kind.POSITION else 0)
+            command = _past_deadband(drive, command, holding, factor("deadband")[joint])
+            command = factor("strength")[joint] * command
+            if drive.prescribes_motion:
+                change = _prescribed_change(drive, command, dq[joint], dt, self.period)
+                rigid = RIGID * float(self.own_inertias[joint])
+                actions[joint] = _Action(dt * holding + rigid * change, rigid)
+            else:
+                effort = holding + drive.strength * command - drive.damping * dq[joint]
+                actions[joint] = _Action(dt * effort, dt * drive.damping)
+
+        change, matrix = _solve(inertia, dt * free_efforts, actions)
+
+        # A drive that this asks too much of gives its limit instead, and all is solved again.
+        needed = ca.mtimes(inertia, change) / dt - free_efforts
+        for joint, drive in equipment.pairs:
+            if drive.clips_effort:
+                stopping_effort = inertia[joint, joint] * (dq[joint] + change[joint]) / dt
+                effort = needed[joint]
+                if drive.prescribes_motion and equipment.friction[joint]:
+                    effort = effort + frozen(saturate(stopping_effort, frictions[joint]))
+                actions[joint] = _within_limit(actions[joint], effort, drive.effort_limit, dt)
+        if any(drive.clips_effort for drive in equipment.drives):
+            change, matrix = _solve(inertia, dt * free_efforts, actions)
+
+        rubbing = np.flatnonzero(equipment.friction).tolist()
+        return _with_friction(dq + change, matrix, {j: dt * frictions[j] for j in rubbing})
+
+
 def step_graph(robot: HeldRobot, dt: float, period: float) -> ca.Function:
     """Return a step of `dt` seconds, as a function `(x - x0, u - u0, factors) -> x - x0`.
 
@@ -55,50 +121,15 @@ def step_graph(robot: HeldRobot, dt: float, period: float) -> ca.Function:
     `dynamics.step_graph`, a variant is given the extra effort that it needs at the pose.
     """
     count = len(robot.pose)
-    equipment = robot.equipment
     error = ca.SX.sym("e", 2 * count)
     commands = ca.SX.sym("v", len(robot.driven))
     factors = ca.SX.sym("p", len(variants.KINDS) * count)
     q = error[:count]
     dq = error[count:]
 
-    def factor(kind: str) -> SX:
-        """Return one kind of factor, for every joint."""
-        return factors[variants.columns(kind, count)]
-
     inertia, free_efforts = _without_drives(robot, q, dq, factors[: len(FACTORS) * count])
-    frictions = factor("friction") * equipment.friction
-
-    actions = {}
-    for input_index, (joint, drive) in enumerate(equipment.pairs):
-        holding = float(robot.u0[input_index])
-        command = commands[input_index] - (q[joint] if drive.kind is Kind.POSITION else 0)
-        command = _past_deadband(drive, command, holding, factor("deadband")[joint])
-        command = factor("strength")[joint] * command
-        if drive.prescribes_motion:
-            change = _prescribed_change(drive, command, dq[joint], dt, period)
-            rigid = RIGID * float(robot.mass_matrix[joint, joint])
-            actions[joint] = _Action(dt * holding + rigid * change, rigid)
-        else:
-            effort = holding + drive.strength * command - drive.damping * dq[joint]
-            actions[joint] = _Action(dt * effort, dt * drive.damping)
-
-    change, matrix = _solve(inertia, dt * free_efforts, actions)
-
-    # A drive that this asks too much of gives its limit instead, and all is solved again.
-    needed = ca.mtimes(inertia, change) / dt - free_efforts
-    for joint, drive in equipment.pairs:
-        if drive.clips_effort:
-            stopping_effort = inertia[joint, joint] * (dq[joint] + change[joint]) / dt
-            effort = needed[joint]
-            if drive.prescribes_motion and equipment.friction[joint]:
-                effort = effort + frozen(saturate(stopping_effort, frictions[joint]))
-            actions[joint] = _within_limit(actions[joint], effort, drive.effort_limit, dt)
-    if any(drive.clips_effort for drive in equipment.drives):
-        change, matrix = _solve(inertia, dt * free_efforts, actions)
-
-    rubbing = np.flatnonzero(equipment.friction).tolist()
-    next_dq = _with_friction(dq + change, matrix, {j: dt * frictions[j] for j in rubbing})
+    joints = DrivenJoints(robot.equipment, robot.u0, np.diag(robot.mass_matrix), dt, period)
+    next_dq = joints.next_velocities(inertia, free_efforts, q, dq, commands, factors)
     next_error = ca.cse(ca.densify(ca.vertcat(q + dt * next_dq, next_dq)))
     return ca.Function("step", [error, commands, factors], [next_error])
 

@@ -1,0 +1,141 @@
+"""A balancer that rolls without slip, as a CasADi graph.
+
+The state is (distance, pitch, heading) and their rates ν. Kane's equations are written in the frame
+that follows the heading, which turns at Ω. Each of the three bodies has the velocity v = Jv ν and
+the angular velocity ω = Jω ν there, so that
+
+    M = Σ m Jv'Jv + Jω' I Jω
+    b = Σ m Jv'(J̇v ν + Ω × v + g z) + Jω'(I (J̇ω ν + Ω × ω) + ω × I ω)
+    M ν̇ + b = W'τ
+
+W is `Chassis.wheel_rates`. The drives act between each wheel and the body, so a step is solved in
+the wheels' rates and the pitch rate, by `driven_dynamics`.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from ...numerics.arrays import Array
+from .. import variants
+from ..driven_dynamics import DrivenJoints
+from ..dynamics import SX
+from .balancer import Balancer
+from .chassis import Chassis
+
+BODIES = 3
+"""A variant has factors for the left wheel, the right wheel and the body, in that order."""
+
+PITCH = 1
+"""The index of the pitch among the three positions."""
+
+
+def equations_of_motion(
+    chassis: Chassis, gravity: float, pitch: SX, rates: SX, factors: SX
+) -> tuple[SX, SX]:
+    """Return M and b. `pitch` and `rates` must be plain symbols."""
+    speed, pitch_rate, turn_rate = ca.vertsplit(rates)
+    turning = ca.vertcat(0, 0, turn_rate)
+    sin, cos = ca.sin(pitch), ca.cos(pitch)
+    leaning = ca.blockcat([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
+
+    # Each part is a mass, an inertia tensor, the velocity of its centre and its angular velocity.
+    parts = []
+    for wheel, wheel_rate in zip(
+        chassis.wheels, ca.vertsplit(chassis.wheel_rates @ rates), strict=True
+    ):
+        tensor = ca.diag(ca.SX([wheel.turn_inertia, wheel.spin_inertia, wheel.turn_inertia]))
+        velocity = ca.vertcat(speed - turn_rate * wheel.side, 0, 0)
+        parts.append(
+            (wheel.mass, tensor, velocity, ca.vertcat(0, wheel_rate + pitch_rate, turn_rate))
+        )
+    spin = ca.vertcat(0, pitch_rate, turn_rate)
+    velocity = ca.vertcat(speed, 0, 0) + ca.cross(spin, leaning @ ca.SX(chassis.body.centre))
+    parts.append(
+        (chassis.body.mass, leaning @ ca.SX(chassis.body.tensor) @ leaning.T, velocity, spin)
+    )
+
+    mass_matrix = ca.SX(3, 3)
+    bias = ca.SX(3, 1)
+    masses = factors[variants.columns("mass", BODIES)]
+    inertias = masses * factors[variants.columns("inertia", BODIES)]
+    for index, (mass, tensor, velocity, spin) in enumerate(parts):
+        mass, tensor = masses[index] * mass, inertias[index] * tensor
+        by_speed, by_spin = ca.jacobian(velocity, rates), ca.jacobian(spin, rates)
+        acceleration = ca.jtimes(velocity, pitch, pitch_rate) + ca.cross(turning, velocity)
+        force = mass * (acceleration + ca.vertcat(0, 0, gravity))
+        moment = tensor @ ca.cross(turning, spin) + ca.cross(spin, tensor @ spin)
+        mass_matrix += mass * by_speed.T @ by_speed + by_spin.T @ tensor @ by_spin
+        bias += by_speed.T @ force + by_spin.T @ moment
+    return ca.densify(mass_matrix), ca.densify(bias)
+
+
+def step_graph(balancer: Balancer, dt: float, period: float) -> ca.Function:
+    """Return a step of `dt` seconds, as a function `(state, commands, factors) -> state`."""
+    chassis = balancer.chassis
+    equipment = balancer.within_traction
+    state = ca.SX.sym("x", 2 * BODIES)
+    commands = ca.SX.sym("u", 2)
+    factors = ca.SX.sym("p", len(variants.KINDS) * BODIES)
+    positions, rates = state[:BODIES], state[BODIES:]
+
+    to_joints = np.vstack([chassis.wheel_rates, np.eye(BODIES)[PITCH]])
+    from_joints = np.linalg.inv(to_joints)
+    joint_rates = _sparse(to_joints) @ rates
+    mass_matrix, bias = equations_of_motion(
+        chassis, balancer.gravity, positions[PITCH], rates, factors
+    )
+    rotors = _sparse(np.diag(equipment.by_joint("inertia")))
+    inertia = _sparse(from_joints.T) @ mass_matrix @ _sparse(from_joints) + rotors
+    damping = factors[variants.columns("damping", BODIES)] * np.append(joint_damping(chassis), 0)
+    free_efforts = -_sparse(from_joints.T) @ bias - damping * joint_rates
+
+    own_inertias = np.diag(from_joints.T @ upright_matrices(balancer)[0] @ from_joints)
+    joints = DrivenJoints(equipment, np.zeros(2), own_inertias, dt, period)
+    next_joint_rates = joints.next_velocities(
+        inertia, free_efforts, ca.SX.zeros(BODIES), joint_rates, commands, factors
+    )
+    next_rates = _sparse(from_joints) @ next_joint_rates
+    next_state = ca.cse(ca.densify(ca.vertcat(positions + dt * next_rates, next_rates)))
+    return ca.Function("step", [state, commands, factors], [next_state])
+
+
+def joint_damping(chassis: Chassis) -> Array:
+    """Return each wheel's viscous damping, in N m s/rad."""
+    return np.array([wheel.body.joint.damping for wheel in chassis.wheels])
+
+
+def upright_matrices(balancer: Balancer) -> tuple[Array, Array, Array]:
+    """Return the mass, damping and stiffness matrices at rest. The first includes the rotors."""
+    chassis = balancer.chassis
+    pitch = ca.SX.sym("pitch")
+    rates = ca.SX.sym("rates", BODIES)
+    nominal = ca.SX(variants.variant(BODIES))
+    mass_matrix, bias = equations_of_motion(chassis, balancer.gravity, pitch, rates, nominal)
+    at_rest = ca.Function("at_rest", [pitch, rates], [mass_matrix, ca.jacobian(bias, pitch)])
+    mass_matrix, by_pitch = (matrix.full() for matrix in at_rest(0, 0))
+
+    W = chassis.wheel_rates
+    rotors = balancer.equipment.by_joint("inertia")[:2]
+    stiffness = by_pitch * np.eye(BODIES)[PITCH]
+    return mass_matrix + W.T * rotors @ W, W.T * joint_damping(chassis) @ W, stiffness
+
+
+def linearization(balancer: Balancer) -> tuple[Array, Array]:
+    """Return A and B in continuous time, with each wheel's forward torque as an input."""
+    mass_matrix, damping, stiffness = upright_matrices(balancer)
+    mobility = np.linalg.inv(mass_matrix)
+    A = np.block([[np.zeros((3, 3)), np.eye(3)], [-mobility @ stiffness, -mobility @ damping]])
+    return A, np.vstack([np.zeros((3, 2)), mobility @ balancer.chassis.wheel_rates.T])
+
+
+def growth_rate(balancer: Balancer) -> float:
+    """Return the unstable pole, in 1/s."""
+    A, _ = linearization(balancer)
+    return float(np.linalg.eigvals(A).real.max())
+
+
+def _sparse(matrix: Array) -> SX:
+    """Return a constant matrix without its zeros."""
+    return ca.sparsify(ca.DM(matrix), 1e-14)

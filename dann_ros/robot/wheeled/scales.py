@@ -1,0 +1,163 @@
+"""Defaults that follow from a balancer's own masses, lengths and drives, without a gain."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...law import Kind
+from ...numerics.arrays import Array
+from ..drives import Drive
+from ..scales import NaturalScales, period_within
+from . import rolling
+from .balancer import Balancer
+
+LONGEST_PERIOD = 0.01
+
+PHASE_PER_PERIOD = 0.15
+"""How far a fall may advance in one control period, in rad."""
+
+LONGEST_CONTACT_STEP = 0.0025
+"""In s."""
+
+HEADING_SIZE = 0.25
+"""In rad. Tyres scrub in a turn, so the heading is held more stiffly than its inertia calls for."""
+
+FASTEST = (1.0, 2.0)
+"""By default it drives no faster than this, in m/s and rad/s."""
+
+TOP_SPEED_SHARES = (0.5, 0.2)
+"""The shares of its wheels' top speed that driving and turning may take. Balancing gets the rest."""
+
+CRUISING_LEAN = 0.15
+"""It accelerates no faster than this lean sustains, in rad."""
+
+CRUISING_EFFORT = 0.3
+"""The share of a drive's effort that accelerating may take, and of the robot's grip in a curve."""
+
+
+def natural_scales(balancer: Balancer) -> NaturalScales:
+    """Return its natural rate ω, the size of each state, and that of each wheel's effort.
+
+    With the wheels held to a path, the body is a pendulum of length L, and ω = √(g / L). The pitch's
+    size is 1 rad, and the distance's is L: the travel that tips the body by 1 rad. The effort's is
+    what tips it so at the rate ω, or the limit if that is less.
+    """
+    mass_matrix, damping, stiffness = rolling.upright_matrices(balancer)
+    radius = balancer.chassis.radius
+    tipping = mass_matrix[1] + radius * mass_matrix[0]  # No wheel's torque is in this equation.
+    rate = math.sqrt(-stiffness[1, 1] / tipping[1])
+    position = np.array([abs(tipping[1] / tipping[0]), 1.0, HEADING_SIZE])
+
+    both_wheels = balancer.chassis.wheel_rates.sum(axis=0)
+    response = np.linalg.solve(mass_matrix * rate**2 + damping * rate, both_wheels)
+    limits = usable_efforts(balancer)
+    effort = np.minimum(1 / np.abs(response / position).max(), limits)
+    return NaturalScales(rate, np.concatenate([position, rate * position]), effort)
+
+
+def usable_efforts(balancer: Balancer) -> Array:
+    """Return the most effort that each wheel's drive gives at rest and the ground takes, in N m."""
+    equipment = balancer.within_traction
+    return np.asarray(np.minimum(equipment.by_joint("effort_limit")[:2], equipment.joint_limits))
+
+
+def default_period(balancer: Balancer) -> float:
+    """Return the longest of 10, 5, 2, 1, ... ms that is short beside its fall, in s."""
+    return period_within(min(LONGEST_PERIOD, PHASE_PER_PERIOD / rolling.growth_rate(balancer)))
+
+
+def default_substeps(balancer: Balancer, period: float) -> int:
+    """Return the model's physics steps in a period: 2, or more for a joint's explicit damping."""
+    mass_matrix, damping, _ = rolling.upright_matrices(balancer)
+    decay_rate = np.abs(np.linalg.eigvals(np.linalg.solve(mass_matrix, damping))).max()
+    return max(2, math.ceil(period * decay_rate))
+
+
+def contact_substeps(balancer: Balancer, period: float) -> int:
+    """Return PyBullet's steps in a period. There, back-EMF is explicit too."""
+    mass_matrix, damping, _ = rolling.upright_matrices(balancer)
+    W = balancer.chassis.wheel_rates
+    damping = damping + W.T * balancer.equipment.by_joint("damping")[:2] @ W
+    decay_rate = np.abs(np.linalg.eigvals(np.linalg.solve(mass_matrix, damping))).max()
+    return math.ceil(period * max(1 / LONGEST_CONTACT_STEP, 2 * decay_rate) - 1e-9)
+
+
+def recoverable_radius(balancer: Balancer, scale: Array) -> float:
+    """Return the bound of `robot.scales.effort_radius`, within the ground's traction."""
+    A, B = rolling.linearization(balancer)
+    poles, left_vectors = np.linalg.eig(A.T)
+    mode = left_vectors[:, np.argmax(poles.real)].real
+    limits = usable_efforts(balancer)
+    return float(np.abs(mode @ B) @ limits / poles.real.max() / np.linalg.norm(mode * scale))
+
+
+def top_speed(balancer: Balancer) -> float:
+    """Return the fastest that its slower wheel can run, in m/s at the rim. It may be infinite."""
+    chassis = balancer.chassis
+    pairs = zip(balancer.equipment.drives, chassis.wheels, strict=True)
+    return chassis.radius * min(
+        _top_rate(drive, wheel.body.joint.velocity) for drive, wheel in pairs
+    )
+
+
+def max_speeds(balancer: Balancer) -> Array:
+    """Return the largest speed and turn rate that it follows: the task's, or else safe ones.
+
+    At both at once, it neither slides nor tips over sideways.
+    """
+    chassis = balancer.chassis
+    by_drives = top_speed(balancer) * np.array(TOP_SPEED_SHARES) / [1, chassis.track / 2]
+    speed, turn_rate = np.minimum(by_drives, FASTEST).tolist()
+    speed = balancer.max_speed or speed
+
+    height = chassis.radius + chassis.height * chassis.body.mass / chassis.mass
+    sideways = balancer.gravity * min(balancer.ground_friction, chassis.track / 2 / height)
+    turn_rate = balancer.max_turn_rate or min(turn_rate, 2 * CRUISING_EFFORT * sideways / speed)
+    return np.array([speed, turn_rate])
+
+
+def max_accelerations(balancer: Balancer) -> Array:
+    """Return how fast its speed and its turn rate may change, in m/s² and rad/s²."""
+    chassis = balancer.chassis
+    mass_matrix, _, stiffness = rolling.upright_matrices(balancer)
+    effort = CRUISING_EFFORT * usable_efforts(balancer).min()
+    force = effort / chassis.radius
+
+    by_lean = (
+        -CRUISING_LEAN * stiffness[1, 1] / (mass_matrix[1, 0] + chassis.radius * mass_matrix[0, 0])
+    )
+    forwards = min(by_lean, 2 * force / mass_matrix[0, 0])
+    turning = min(force * chassis.track / mass_matrix[2, 2], 2 * FASTEST[1])
+
+    rim = CRUISING_EFFORT * chassis.radius * min(map(_top_acceleration, balancer.equipment.drives))
+    return np.minimum([forwards, turning], [rim, rim / (chassis.track / 2)])
+
+
+def grip(balancer: Balancer, period: float) -> float:
+    """Return the most that a rolling wheel's measured rate can change in a period, in rad/s.
+
+    That is what the ground's whole traction gives it, and what two counts of its encoder do.
+    """
+    chassis = balancer.chassis
+    mass_matrix, _, _ = rolling.upright_matrices(balancer)
+    efforts = np.minimum(balancer.equipment.joint_limits, balancer.traction)
+    acceleration = np.linalg.solve(mass_matrix, efforts @ chassis.wheel_rates)[0]
+    acceleration = max(acceleration, balancer.ground_friction * balancer.gravity)
+    error = max(sensor.resolution + 3 * sensor.noise for sensor in balancer.equipment.sensors)
+    return float(period * acceleration / chassis.radius + 2 * error / period)
+
+
+def _top_rate(drive: Drive, rated: float) -> float:
+    """Return a drive's top rate, in rad/s. `rated` is the joint's limit in the file."""
+    if drive.kind is Kind.VOLTAGE:
+        return drive.effort_limit / drive.damping
+    return min(-drive.lowest, drive.highest) if drive.kind is Kind.VELOCITY else rated
+
+
+def _top_acceleration(drive: Drive) -> float:
+    """Return the limit that a drive itself sets on its acceleration, in rad/s²."""
+    if drive.kind is Kind.ACCELERATION:
+        return min(-drive.lowest, drive.highest)
+    return drive.acceleration_limit

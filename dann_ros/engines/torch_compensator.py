@@ -135,6 +135,10 @@ class TorchCompensator:
         if design.slew.any():
             slew = torch.where(numbers["slew"] > 0, numbers["slew"], math.inf)
             net = self.past[-1] + torch.clamp(asked - self.past[-1], -slew, slew)
+        if design.traction.any():
+            traction = torch.where(numbers["traction"] > 0, numbers["traction"], math.inf)
+            idle = estimate @ numbers["back_emf"].T
+            net = torch.clamp(net, idle - traction, idle + traction)
         in_flight = self.past[design.past - design.delay :]
 
         wanted = net

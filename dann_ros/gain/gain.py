@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -13,14 +14,18 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, prefix_errors, quote, unknown
 from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
-from ..law.choice import COMPENSATOR, GUARD, read_law_settings
+from ..law.choice import COMPENSATOR, DERIVED, GUARD, WHEELS, read_law_settings
 from ..law.compensator import Compensator
 from ..law.design import Design
+from ..law.driving import DrivingLaw
 from ..law.guard import Guard
 from ..law.guard_settings import GuardSettings
 from ..law.guarded import GuardedLaw
+from ..law.pilot import PITCH, Pilot
 from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE, RunningLaw
+from ..law.signals import BALANCER_STATES
+from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
 from . import by_hand, formats
@@ -147,6 +152,8 @@ class Gain:
             safe = values.vector(each, len(self.u0))
         with prefix_errors("setpoint_rate"):
             rate = values.positive(setpoint_rate)
+        if self.wheel_settings is not None:
+            return DrivingLaw(self.pilot(), self.regulator(), safe)
         if guard or self.guard_settings is not None:
             return GuardedLaw(self.guard(), safe, rate)
         return RunningLaw(self.regulator(), safe, rate)
@@ -157,9 +164,17 @@ class Gain:
         regulator = replace(self.regulator(), law=self._build_law(settings))
         return Guard(regulator, self.state_signals, self.u0, settings)
 
+    def pilot(self) -> Pilot:
+        """Return a balancer's law under its pilot. Raises `InputError` for any other gain."""
+        law = self._build_law()
+        if self.wheel_settings is None or not isinstance(law, Compensator):
+            raise InputError("this gain is not for a robot on two wheels.")
+        fall_pitch = self.envelope.get(self.states[PITCH], math.inf)
+        return Pilot(law, self.K, self.wheel_settings, fall_pitch)
+
     def regulator(self) -> Regulator:
         """Return the law with K, the operating point and the envelope."""
-        envelope = {self.readings.index(name): bound for name, bound in self.envelope.items()}
+        envelope = {self.measured.index(name): bound for name, bound in self.envelope.items()}
         x0 = self.x0 if self.design is None else self.design.C[:, : len(self.x0)] @ self.x0
         return Regulator(self._build_law(), self.K, x0, envelope)
 
@@ -187,20 +202,33 @@ class Gain:
         if GUARD not in self.law:
             return None
         with prefix_errors("law"), prefix_errors(GUARD):
-            sizes = (len(self.states), len(self.readings), len(self.inputs))
+            sizes = (len(self.states), len(self.measured), len(self.inputs))
             return GuardSettings.read(self.law[GUARD], *sizes)
+
+    @cached_property
+    def wheel_settings(self) -> WheelSettings | None:
+        """The numbers of its pilot, if it is for a robot on two wheels."""
+        if WHEELS not in self.law:
+            return None
+        with prefix_errors("law"), prefix_errors(WHEELS):
+            return WheelSettings.read(self.law[WHEELS])
 
     @property
     def readings(self) -> list[str]:
-        """The names of what its law reads: the states, unless it has an observer."""
+        """The names of the raw readings that `start().step` takes."""
+        return self.measured if self.wheel_settings is None else self.wheel_settings.readings
+
+    @property
+    def measured(self) -> list[str]:
+        """The names of what its balancing law gets: the states, unless it has an observer."""
         return list(self.states if self.design is None else self.design.readings)
 
     @cached_property
     def reading_signals(self) -> tuple[Signal, ...]:
-        """The readings. The outputs of a linear system are no states, and have only names."""
-        if self.design is not None and GUARD not in self.law:
-            return tuple(Signal(name) for name in self.readings)
-        return tuple(self.state_signals[self.states.index(name)] for name in self.readings)
+        """What is `measured`. The outputs of a linear system are no states, and have only names."""
+        if self.design is not None and self.law.keys() == {COMPENSATOR}:
+            return tuple(Signal(name) for name in self.measured)
+        return tuple(self.state_signals[self.states.index(name)] for name in self.measured)
 
     @cached_property
     def state_signals(self) -> tuple[Signal, ...]:
@@ -308,10 +336,10 @@ class Gain:
             lowest=-self.effort_limit,
             highest=self.effort_limit,
         )
-        guard = guard or self.guard_settings
-        if guard is not None:
-            lowest = np.maximum(guard.lowest, ports.lowest) - self.u0
-            highest = np.minimum(guard.highest, ports.highest) - self.u0
+        limits = guard or self.guard_settings or self.wheel_settings
+        if limits is not None:
+            lowest = np.maximum(limits.lowest, ports.lowest) - self.u0
+            highest = np.minimum(limits.highest, ports.highest) - self.u0
             ports = replace(ports, u0=np.zeros(len(self.u0)), lowest=lowest, highest=highest)
         if self.design is not None:
             return Compensator(ports, self.design)
@@ -321,14 +349,16 @@ class Gain:
         """Raise `InputError` unless a compensator and its guard fit each other and the states."""
         design = self.design
         if design is None:
-            if GUARD in self.law:
-                raise InputError(f"law: has a {GUARD}, and lacks its {COMPENSATOR}.")
+            for name in self.law.keys() & set(DERIVED):
+                raise InputError(f"law: has a {name}, and lacks its {COMPENSATOR}.")
             return
-        if self.law.keys() - {COMPENSATOR, GUARD}:
+        if self.law.keys() - set(DERIVED) or {GUARD, WHEELS} <= self.law.keys():
             raise InputError(f"law: a {COMPENSATOR} cannot be combined with another law.")
         if design.estimates[: len(self.states)] != self.states:
             raise InputError(f"law: {COMPENSATOR}: estimates: must begin with the states.")
 
+        if self.wheel_settings is not None:
+            self._require_balancer(design, self.wheel_settings)
         if self.guard_settings is not None:
             with prefix_errors(f"law: {COMPENSATOR}: readings"):
                 self._some_states(design.readings)
@@ -338,6 +368,19 @@ class Gain:
             if name not in design.readings:
                 raise unknown("reading", name, design.readings, "envelope")
 
+    def _require_balancer(self, design: Design, wheels: WheelSettings) -> None:
+        """Raise `InputError` unless its signals are those that a pilot takes them for."""
+        states = [signal.name for signal in BALANCER_STATES]
+        expected = {
+            "states": (self.states, states),
+            "inputs' joints": ([signal.joint for signal in self.input_signals], wheels.joints),
+            f"{COMPENSATOR}'s readings": (design.readings, [*states[:3], states[4]]),
+            f"{COMPENSATOR}'s integrated": (design.integrated, [states[0], states[2]]),
+        }
+        for what, (found, needed) in expected.items():
+            if found != needed:
+                raise InputError(f"law: with {WHEELS}, the {what} must be {', '.join(needed)}.")
+
     @cached_property
     def _units(self) -> dict[str, str]:
         """The recorded unit of each position."""
@@ -346,6 +389,8 @@ class Gain:
     def _signal(self, name: str) -> Signal:
         """Return the signal of this name, with the unit that its joint's position implies."""
         signal = Signal.named(name)
+        if signal in BALANCER_STATES:
+            return signal
         if not signal.joint:
             return replace(signal, unit=self._units.get(name, ""))
         position = Signal.of_joint(signal.joint, Kind.POSITION)

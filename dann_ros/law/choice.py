@@ -14,7 +14,9 @@ from .state_feedback import StateFeedback
 
 COMPENSATOR = "compensator"
 GUARD = "guard"
-"""These two keys of a gain's `law` hold derived numbers. Any other is a setting."""
+WHEELS = "wheels"
+DERIVED = (COMPENSATOR, GUARD, WHEELS)
+"""These keys of a gain's `law` hold derived numbers. Any other is a setting."""
 
 
 def law_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -31,7 +33,7 @@ def read_law_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
     """
     clean = {}
     for name, value in stated.items():
-        if name in (COMPENSATOR, GUARD):
+        if name in DERIVED:
             clean[name] = documents.plain(value)  # `Gain` reads it, since that knows the sizes.
             continue
         if name not in SETTINGS or not SETTINGS[name].law:

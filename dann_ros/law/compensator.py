@@ -73,6 +73,7 @@ class Compensator:
         self._coasting_speeds = design.speeds @ design.A @ _after_delay(design)
         self._driven_speeds = design.speeds @ design.B
         self._slew = np.where(design.slew > 0, design.slew, np.inf)
+        self._traction = np.where(design.traction > 0, design.traction, np.inf)
         self._per_friction = np.divide(
             1, design.friction, out=np.zeros(len(design.friction)), where=design.friction > 0
         )
@@ -83,9 +84,15 @@ class Compensator:
         return xp.join([xp.linear(self._lift, readings), rest])
 
     def step(
-        self, K: Array, memory: Array, readings: Array, reference: Array, xp: Operations
+        self,
+        K: Array,
+        memory: Array,
+        readings: Array,
+        reference: Array,
+        xp: Operations,
+        feedforward: Array | None = None,
     ) -> tuple[Array, Array]:
-        """Return the command, and the next memory."""
+        """Return the command, and the next memory. Any `feedforward` is added to -K y."""
         design = self.design
         prediction, past, integrals, friction_error = split(memory, self._sizes)
         target = xp.linear(self._lift, reference)
@@ -93,12 +100,17 @@ class Compensator:
         correction = self._correction(prediction, readings, xp)
         error = xp.wrap(prediction + correction - target, self._wraps)
         net = -xp.feedback(K, xp.join([error, past, integrals]))
+        if feedforward is not None:
+            net = net + feedforward
 
         count = len(self.ports.commands)
-        unslewed = net
+        unlimited = net
         if design.slew.any():
             last = past[..., -count:]
             net = last + xp.clip(net - last, -self._slew, self._slew)
+        if design.traction.any():
+            idle = xp.linear(design.back_emf, error)
+            net = idle + xp.clip(net - idle, -self._traction, self._traction)
 
         wanted = net
         if design.friction.any():
@@ -116,7 +128,8 @@ class Compensator:
         acting = net_commands[..., first_in_flight : first_in_flight + count]
         prediction = target + xp.linear(design.A, error) + xp.linear(design.B, acting)
 
-        held_back = cut_off + (unslewed - net) if design.slew.any() else cut_off
+        is_limited = design.slew.any() or design.traction.any()
+        held_back = cut_off + (unlimited - net) if is_limited else cut_off
         integrals = self._integrate(integrals, readings - reference, held_back, xp)
         return command, xp.join([prediction, net_commands[..., count:], integrals, friction_error])
 

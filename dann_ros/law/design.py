@@ -42,6 +42,9 @@ class Design:
         friction_rate: the share of a friction's error that is learned in a period.
         slew: the most that each command may change in a period; 0 for no limit. A velocity drive
             cannot follow faster, and its command would wind up.
+        traction: the most by which each command may differ from its back-EMF; 0 for no limit. A
+            wheel would slip under more.
+        back_emf: shaped (m, N). It gives the command at which each drive has no effort.
         deadband: of each drive.
         holding: each command at the pose, before the deadband is added.
     """
@@ -65,6 +68,8 @@ class Design:
     friction_width: Array
     friction_rate: Array
     slew: Array
+    traction: Array
+    back_emf: Array
     deadband: Array
     holding: Array
 
@@ -105,13 +110,14 @@ class Design:
             "servo": (commands, size),
             "windup": (len(clean["integrated"]), commands),
             "speeds": (commands, size),
+            "back_emf": (commands, size),
         }
         for name in given.keys() - clean.keys():
             with prefix_errors(name):
                 clean[name] = _read_array(given[name], shapes.get(name, (commands,)))
         if (clean["friction_width"] <= 0).any():
             raise InputError("friction_width: must be above 0.")
-        for name in ("quiet_zone", "friction", "slew", "deadband"):
+        for name in ("quiet_zone", "friction", "slew", "traction", "deadband"):
             if (clean[name] < 0).any():
                 raise InputError(f"{name}: must be at least 0.")
         if clean["slew"].any() and not clean["past"]:

@@ -18,6 +18,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .compensator import Compensator
+from .conditions import any_of
 from .guard_settings import GuardSettings
 from .operations import Operations
 from .regulator import Regulator
@@ -249,7 +250,7 @@ class Guard:
         jump = jump + 4 * settings.reading_errors
         was_still = xp.less(xp.absolute(old.rates) * self.period, jump / 4)
         jumps = was_still * xp.less(jump, xp.absolute(moves)) * (1 - self.is_free) * is_position
-        has_jumped = _any(jumps, xp)
+        has_jumped = any_of(jumps, xp)
 
         share = 1 - math.exp(-self.period / settings.filter_time)
         rates = old.rates + share * (moves * (1 / self.period) - old.rates)
@@ -272,7 +273,7 @@ class Guard:
 
         has_settled = xp.less(np.full(1, self.settling_time - self.period / 2), old.age)
         has_paused = xp.less(old.pause, np.full(1, self.period / 2))
-        may_engage = has_settled * has_paused * _any(xp.join([in_basin, in_reach]), xp)
+        may_engage = has_settled * has_paused * any_of(xp.join([in_basin, in_reach]), xp)
         return may_engage, (1 - in_basin) * self.is_free * readings
 
     def _blocked(
@@ -294,11 +295,11 @@ class Guard:
         is_still = 1.0 * xp.less(xp.absolute(speeds), self._positions @ still_speeds)
         if self._is_held.any():  # A reaction wheel spins on while its body lies on the ground.
             moves = 1.0 * self._is_held * xp.less(still_speeds, xp.absolute(rates))
-            is_still = is_still + (1 - _any(moves, xp))
-        stalls = _any(settings.may_stall * at_limit * is_still, xp)
+            is_still = is_still + (1 - any_of(moves, xp))
+        stalls = any_of(settings.may_stall * at_limit * is_still, xp)
 
         if_stalled = xp.where(stalls, before + self.period / STALL_TIME, np.zeros(1))
-        is_at_stop = _any(self.at_stops(readings, xp), xp)
+        is_at_stop = any_of(self.at_stops(readings, xp), xp)
         return xp.where(is_at_stop, before + self.period / STOP_TIME, if_stalled)
 
     def _has_fallen(self, errors: Array, xp: Operations) -> Array:
@@ -307,7 +308,7 @@ class Guard:
         for index, bound in self.regulator.envelope.items():
             envelope[index] = min(bound, 1e30)
         sizes = xp.absolute(xp.wrap(errors, self.regulator.law.ports.wraps))
-        return _any(xp.less(envelope, sizes), xp)
+        return any_of(xp.less(envelope, sizes), xp)
 
     def _safe(self, safe: Array, held: Array, braking: Array, xp: Operations) -> Array:
         """Return the safe command that suits each drive, in its joint's direction."""
@@ -319,11 +320,6 @@ class Guard:
         settings = self.settings
         limited = xp.clip(commands, settings.lowest, settings.highest)
         return np.asarray(settings.command_signs * limited)
-
-
-def _any(conditions: Array, xp: Operations) -> Array:
-    """Return whether any of the conditions holds."""
-    return xp.less(np.full(1, 0.5), xp.linear(np.ones((1, len(conditions))), conditions))
 
 
 def _within(values: Array, level: Array, xp: Operations) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -30,6 +30,8 @@ class GuardSettings:
         may_stall: 1 for a drive that bears no weight, so that it is safe to cut out if it stalls.
     """
 
+    key: ClassVar[str] = "guard"
+
     radius: float
     scale: Array
     filter_time: float
@@ -53,21 +55,14 @@ class GuardSettings:
     def read(cls, content: Any, states: int, readings: int, commands: int) -> GuardSettings:
         """Return the settings in a gain file. Raises `InputError`, which names a bad key."""
         given = exactly(content, [item.name for item in fields(cls)])
-
-        def read_limits(value: Any, if_none: float) -> Array:
-            """Return a limit for each command."""
-            return values.vector(
-                value, commands, lambda end: if_none if end is None else values.number(end)
-            )
-
         readers = {
             "scale": lambda value: values.vector(value, states, values.positive),
-            "reading_signs": lambda value: _signs(value, readings),
+            "reading_signs": lambda value: read_signs(value, readings),
             "reading_zeros": lambda value: values.vector(value, readings, _angle_or_number),
             "reading_errors": lambda value: values.vector(value, readings),
-            "command_signs": lambda value: _signs(value, commands),
-            "lowest": lambda value: read_limits(value, -math.inf),
-            "highest": lambda value: read_limits(value, math.inf),
+            "command_signs": lambda value: read_signs(value, commands),
+            "lowest": lambda value: read_limits(value, commands, -math.inf),
+            "highest": lambda value: read_limits(value, commands, math.inf),
             "may_stall": lambda value: values.vector(value, commands),
         }
         clean: dict[str, Any] = {}
@@ -77,12 +72,17 @@ class GuardSettings:
         return cls(**clean)
 
 
-def _signs(value: Any, count: int) -> Array:
+def read_signs(value: Any, count: int) -> Array:
     """Return `count` numbers that are each 1 or -1."""
     signs = values.vector(value, count)
     if (np.abs(signs) != 1).any():
         raise InputError("each must be 1 or -1.")
     return signs
+
+
+def read_limits(value: Any, count: int, if_none: float) -> Array:
+    """Return `count` limits, of which null stands for `if_none`."""
+    return values.vector(value, count, lambda end: if_none if end is None else values.number(end))
 
 
 def _angle_or_number(value: Any) -> float:

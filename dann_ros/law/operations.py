@@ -66,6 +66,22 @@ class Operations(Protocol):
         ...
 
 
+class Trigonometry(Operations, Protocol):
+    """`Operations` with angles, for what turns raw readings into signals. It is never trained."""
+
+    def sin(self, angles: Array) -> Array:
+        """Return their sines."""
+        ...
+
+    def cos(self, angles: Array) -> Array:
+        """Return their cosines."""
+        ...
+
+    def atan2(self, y: Array, x: Array) -> Array:
+        """Return the angle of each point (x, y)."""
+        ...
+
+
 class NumpyOperations:
     """`Operations` on numbers. K may also hold one gain for each member of the batch."""
 
@@ -117,6 +133,18 @@ class NumpyOperations:
     def join(self, vectors: Sequence[Array]) -> Array:
         """Return the vectors joined along their last axis."""
         return np.concatenate(vectors, axis=-1)
+
+    def sin(self, angles: Array) -> Array:
+        """Return their sines."""
+        return np.asarray(np.sin(angles))
+
+    def cos(self, angles: Array) -> Array:
+        """Return their cosines."""
+        return np.asarray(np.cos(angles))
+
+    def atan2(self, y: Array, x: Array) -> Array:
+        """Return the angle of each point (x, y)."""
+        return np.asarray(np.arctan2(y, x))
 
 
 NUMPY = NumpyOperations()

@@ -89,6 +89,10 @@ class RunningLaw:
         names = list(positions)
         self.setpoint.request(names, _in_order(positions, names))
 
+    def drive(self, speed: float, turn_rate: float) -> None:
+        """Raise `InputError`, unless the robot is on two wheels."""
+        raise InputError("only a robot on two wheels takes speeds. Use `move_to`.")
+
     def evaluate(self, readings: Array, elapsed: float) -> Array:
         """Return the commands for finite readings, given in the order of the gain's readings.
 

@@ -48,6 +48,8 @@ class Signal:
     @classmethod
     def named(cls, name: str) -> Signal:
         """Return the signal of this name. One of the form JOINT/KIND gets that kind."""
+        if name in _OF_BALANCER:
+            return _OF_BALANCER[name]
         joint, _, suffix = name.rpartition("/")
         if joint and suffix in _JOINT_KINDS:
             return cls(name, _JOINT_KINDS[suffix])
@@ -70,7 +72,9 @@ class Signal:
 
     @property
     def joint(self) -> str:
-        """The joint that it belongs to; empty if it belongs to none."""
+        """The joint that it belongs to; empty if none. A balancer's states each stand alone."""
+        if self.name in _OF_BALANCER:
+            return self.name
         if self.kind is Kind.OTHER:
             return ""
         return self.name.rpartition("/")[0]
@@ -84,3 +88,16 @@ class Signal:
         """Return the size of an error in words, such as "hinge is 3.14 rad"."""
         subject = self.joint if self.kind is Kind.POSITION else self.name
         return f"{subject} is {abs(error):.2f} {self.unit}".rstrip()
+
+
+BALANCER_STATES = (
+    Signal("base/distance", Kind.POSITION, "m"),
+    Signal("base/pitch", Kind.POSITION, "rad"),
+    Signal("base/heading", Kind.POSITION, "rad"),
+    Signal("base/distance_rate", Kind.VELOCITY, "m/s"),
+    Signal("base/pitch_rate", Kind.VELOCITY, "rad/s"),
+    Signal("base/heading_rate", Kind.VELOCITY, "rad/s"),
+)
+"""The states of a robot on two wheels."""
+
+_OF_BALANCER = {signal.name: signal for signal in BALANCER_STATES}

@@ -125,6 +125,18 @@ class SourceOperations(SymbolicOperations, ABC):
         """Return the sizes of the values."""
         return entrywise(lambda value: Expression(f"fabs({text_of(value)})"), values)
 
+    def sin(self, angles: Array) -> Array:
+        """Return their sines."""
+        return self._call("sin", angles)
+
+    def cos(self, angles: Array) -> Array:
+        """Return their cosines."""
+        return self._call("cos", angles)
+
+    def atan2(self, y: Array, x: Array) -> Array:
+        """Return the angle of each point (x, y)."""
+        return self._call("atan2", y, x)
+
     def wrap(self, angles: Array, wraps: Array) -> Array:
         """Return the marked angles in [-pi, pi]."""
 
@@ -153,6 +165,16 @@ class SourceOperations(SymbolicOperations, ABC):
             return self.store(Expression(choice), "choice")
 
         return entrywise(choose, condition, if_true, if_false)
+
+    def _call(self, function: str, *vectors: Array) -> Array:
+        """Return one of C's functions of each entry of the vectors."""
+
+        def call_one(*arguments: Any) -> Any:
+            """Return one result."""
+            text = f"{function}({', '.join(map(text_of, arguments))})"
+            return self.store(Expression(text), function)
+
+        return entrywise(call_one, *vectors)
 
     def _clip(self, value: Any, lowest: Any, highest: Any) -> Any:
         """Return one clipped value. Under -ffast-math no infinity may appear, even as a limit."""
@@ -209,4 +231,12 @@ class PythonOperations(SourceOperations):
         return f"({angle} + {math.pi!r}) % {math.tau!r} - {math.pi!r}"
 
 
-_PYTHON_NAMES: Mapping[str, Any] = {"fabs": abs, "fmin": min, "fmax": max, "HUGE_VAL": math.inf}
+_PYTHON_NAMES: Mapping[str, Any] = {
+    "fabs": abs,
+    "fmin": min,
+    "fmax": max,
+    "sin": math.sin,
+    "cos": math.cos,
+    "atan2": math.atan2,
+    "HUGE_VAL": math.inf,
+}

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, prefix_errors, quote, suggestion
 from ..gain import RecordedTask
-from ..settings.declarations import SETTINGS
+from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import PAPER_CARTPOLE, Task, is_xml
 from . import linear
 from .base import System
@@ -18,6 +18,7 @@ from .paper import PaperCartpole
 
 if TYPE_CHECKING:
     from .robot import RobotSystem
+    from .rolling import RollingRobot
 
 _ROBOT_SETTINGS = (
     "xacro_args",
@@ -33,6 +34,7 @@ _ROBOT_SETTINGS = (
     "sensors",
     "friction",
     "integral",
+    *WHEEL_SETTINGS,
 )
 
 
@@ -88,7 +90,7 @@ def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
     return task, system
 
 
-def load_robot(task: Task) -> RobotSystem:
+def load_robot(task: Task) -> RobotSystem | RollingRobot:
     """Return the task's robot, for a plant. Raises `InputError` if it names another system."""
     with prefix_errors(task.origin):
         if task.urdf is not None:
@@ -98,12 +100,14 @@ def load_robot(task: Task) -> RobotSystem:
 
 
 def moving_joints(task: Task) -> list[str]:
-    """Return the joints of the task's robot that are not locked; none if it names no robot."""
+    """Return the task's joints that are not locked; none for a balancer or no robot."""
     if task.urdf is None:
         return []
-    from ..robot.held import read_tree
+    from ..robot.held import read_description, read_tree
+    from ..robot.wheeled.finding import find_wheels
 
-    return read_tree(task).joints
+    description = read_description(task)
+    return [] if find_wheels(task, description) else read_tree(task, description).joints
 
 
 def _given_system(source: Any, period: float | None) -> System:
@@ -116,16 +120,24 @@ def _given_system(source: Any, period: float | None) -> System:
     return system
 
 
-def _build_robot(task: Task) -> RobotSystem:
+def _build_robot(task: Task) -> RobotSystem | RollingRobot:
     """Return the robot that a task names. Only this loads CasADi and the URDF reader."""
     from ..robot import scales
-    from ..robot.held import hold
+    from ..robot.held import hold, read_description, read_tree
+    from ..robot.wheeled.balancer import read_balancer
+    from ..robot.wheeled.finding import find_wheels
     from .equipped import EquippedRobot
     from .robot import RobotSystem
+    from .rolling import rolling_robot
 
     if task.outputs is not None:
         raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
-    robot = hold(task)
+    description = read_description(task)
+    wheels = find_wheels(task, description)
+    if wheels:
+        return rolling_robot(read_balancer(task, description, wheels), task)
+
+    robot = hold(task, read_tree(task, description))
     period = task.period or scales.default_period(robot)
     substeps = task.substeps or scales.default_substeps(robot, period, task.spread)
     kind = RobotSystem if robot.equipment.is_ideal else EquippedRobot

@@ -41,3 +41,5 @@ class Compensation:
     slew: Array
     deadband: Array
     holding: Array
+    traction: Array
+    back_emf: Array

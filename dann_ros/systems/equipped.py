@@ -6,12 +6,11 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
-import casadi as ca
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..robot import driven_dynamics, dynamics, variants
-from ..robot.batched import BatchedFunction
+from ..robot.batched import BatchedFunction, as_graph, held_over, slopes
 from ..robot.held import HeldRobot
 from .equipped_traits import EquippedTraits
 from .hardware import Hardware
@@ -94,28 +93,15 @@ class EquippedRobot(RobotSystem):
 
         The length of the step is built in, so the argument dt is ignored.
         """
-        return self.cached(f"graph {varied}", lambda: self._graph(varied))
-
-    def _graph(self, varied: bool) -> ca.Function:
-        """Return `graph`, built anew."""
         dt = self.period / self.substeps
         step = self.cached("step", lambda: driven_dynamics.step_graph(self.robot, dt, self.period))
-        error, command, factors = (ca.SX.sym("x", step.numel_in(index)) for index in range(3))
-        next_error = step(
-            error, command, factors if varied else self._smooth(self.hardware.nominal)
-        )
-        arguments = [error, command, factors if varied else ca.SX.sym("p", 0), ca.SX.sym("dt")]
-        return ca.Function("step", arguments, [ca.densify(next_error)])
+        fixed = None if varied else self.hardware.smooth(self.hardware.nominal)
+        return self.cached(f"graph {varied}", lambda: as_graph(step, fixed))
 
     @cached_property
     def period_function(self) -> BatchedFunction:
         """The errors after a whole period, from rows of errors, commands and factors."""
-        step = self.graph(varied=True)
-        error, command, factors = (ca.MX.sym("x", step.numel_in(index)) for index in range(3))
-        next_error = error
-        for _ in range(self.substeps):
-            next_error = step(next_error, command, factors, 0)
-        return BatchedFunction(ca.Function("period", [error, command, factors], [next_error]))
+        return held_over(self.graph(varied=True), self.substeps)
 
     @cached_property
     def linearization(self) -> tuple[Array, Array]:
@@ -127,19 +113,14 @@ class EquippedRobot(RobotSystem):
 
         They are central differences: of PyBullet, if the robot has no graph.
         """
-        n = len(self.states)
-        size = n + len(self.inputs)
-        nudge = 1e-6
-        nudges = nudge * np.vstack([np.eye(size), -np.eye(size)])
-        rows = np.tile(self._smooth(factors), (2 * size, 1))
-        if self.has_graph:
-            responses = self.period_function(nudges[:, :n], nudges[:, n:], rows)
-        else:
-            simulator = self.changed(carries_extra_weight=True).simulator()
-            simulator.reset(nudges[:, :n], rows)
-            responses = simulator.advance(nudges[:, n:], rows)
-        jacobian = (responses[:size] - responses[size:]).T / (2 * nudge)
-        return jacobian[:, :n], jacobian[:, n:]
+        step = self.period_function if self.has_graph else self._period_in_pybullet
+        return slopes(step, len(self.states), len(self.inputs), self.hardware.smooth(factors))
+
+    def _period_in_pybullet(self, errors: Array, commands: Array, factors: Array) -> Array:
+        """Return the states after one period, with no lag."""
+        simulator = self.changed(carries_extra_weight=True).simulator()
+        simulator.reset(errors, factors)
+        return simulator.advance(commands, factors)
 
     def simulator(self, world: World | None = None) -> EquippedSimulator:  # type: ignore[override]
         """Return a new simulator: for a batch, or for one robot in a `world` of its own."""
@@ -151,7 +132,7 @@ class EquippedRobot(RobotSystem):
         """Return a new simulator that runs the graph in place of PyBullet."""
         from .equipped_simulator import ModelSimulator
 
-        return ModelSimulator(self)
+        return ModelSimulator(self, self.hardware, self.period_function)
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
         """Return random factors. The keys of `spread` are among `variants.KINDS`."""
@@ -172,7 +153,3 @@ class EquippedRobot(RobotSystem):
             "drives": equipment.datasheets,
             "effort_limit": equipment.joint_limits.tolist(),
         }
-
-    def _smooth(self, factors: Array) -> Array:
-        """Return the variant without friction, deadband or offsets."""
-        return np.where(self.hardware.fading, 0.0, factors)

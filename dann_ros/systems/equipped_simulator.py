@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..robot.batched import BatchedFunction
 from ..robot.driven_step import DrivenStep
 from ..robot.world import World
-from .hardware import SEEDS, noise_seeds
+from .base import System
+from .hardware import SEEDS, Hardware, noise_seeds
 
 if TYPE_CHECKING:
     from .equipped import EquippedRobot
@@ -34,7 +36,7 @@ def _white_noise() -> Array:
     return np.random.default_rng(0).standard_normal(SEEDS)
 
 
-class _Simulator(ABC):
+class HardwareSimulator(ABC):
     """The `Simulator` of an equipped robot, but for its physics.
 
     Its readings have real counts, offsets and noise. Damping shrinks those, and friction too.
@@ -46,11 +48,11 @@ class _Simulator(ABC):
 
     states: Array
 
-    def __init__(self, system: EquippedRobot) -> None:
+    def __init__(self, system: System, hardware: Hardware) -> None:
         self._system = system
-        self._hardware = system.hardware
-        self._lag_matrix = system.hardware.lag_matrix(system.period)
-        self._lateness = system.hardware.late_factors
+        self._hardware = hardware
+        self._lag_matrix = hardware.lag_matrix(system.period)
+        self._lateness = hardware.late_factors
 
     def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
         """Begin at these errors, each in its own variant. Return the errors and the readings."""
@@ -101,8 +103,7 @@ class _Simulator(ABC):
     def read(self, errors: Array) -> Array:
         """Return this period's readings of these errors, less the readings at the pose."""
         hardware = self._hardware
-        places = self._noise_places[:, None] + np.arange(len(hardware.readings))
-        noise = hardware.noise * _white_noise()[places % SEEDS]
+        noise = hardware.noise * self.noise(len(hardware.readings))
         readings = errors @ hardware.C.T + self._fade * (hardware.offsets(self._factors) + noise)
 
         counts = self._fade * hardware.resolution
@@ -112,29 +113,39 @@ class _Simulator(ABC):
         )
         return np.asarray(readings)
 
+    def noise(self, count: int) -> Array:
+        """Return this period's standard normal numbers, `count` for each copy."""
+        return np.asarray(_white_noise()[(self._noise_places[:, None] + np.arange(count)) % SEEDS])
+
     @abstractmethod
     def advance(self, commands: Array, factors: Array) -> Array:
         """Return the states after one period under these deviations of the commands."""
 
 
-class ModelSimulator(_Simulator):
+class ModelSimulator(HardwareSimulator):
     """Runs the robot's graph. It is much faster than PyBullet, but no second opinion."""
+
+    def __init__(self, system: System, hardware: Hardware, period: BatchedFunction) -> None:
+        super().__init__(system, hardware)
+        self._period = period
 
     def advance(self, commands: Array, factors: Array) -> Array:
         """Return the states after one period of the graph."""
         x0 = self._system.x0
-        return np.asarray(x0 + self._system.period_function(self.states - x0, commands, factors))
+        return np.asarray(x0 + self._period(self.states - x0, commands, factors))
 
 
-class EquippedSimulator(_Simulator):
+class EquippedSimulator(HardwareSimulator):
     """Runs the robot in PyBullet. `RobotSimulator` explains a `world` of its own.
 
     Attributes:
         efforts: what each joint's drive gave at the end of the last period, in N or N m.
     """
 
+    _system: EquippedRobot
+
     def __init__(self, system: EquippedRobot, world: World | None = None) -> None:
-        super().__init__(system)
+        super().__init__(system, system.hardware)
         self._own_world = world
         self._step = DrivenStep(system.robot, system.period, system.substeps, world is not None)
 

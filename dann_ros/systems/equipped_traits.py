@@ -77,7 +77,7 @@ class EquippedTraits(RobotTraits):
 
         sizes = []
         for (joint, drive), effort in zip(self.equipment.pairs, natural.effort, strict=True):
-            sizes.append(_command_size(drive, natural.state[joint], natural.rate, effort))
+            sizes.append(command_size(drive, natural.state[joint], natural.rate, effort))
         u0 = self.system.u0
         room = np.minimum(self.hardware.highest - u0, u0 - self.hardware.lowest)
         return replace(natural, effort=np.minimum(sizes, room))
@@ -144,6 +144,8 @@ class EquippedTraits(RobotTraits):
             friction=friction,
             slew=np.where(np.isfinite(slew), slew, 0.0),
             deadband=deadband,
+            traction=np.zeros(len(deadband)),
+            back_emf=np.zeros(servo.shape),
             holding=np.array(
                 [
                     drive.net_command(effort)
@@ -215,7 +217,7 @@ class EquippedTraits(RobotTraits):
         return np.array([self.variant(mass=row) for row in masses])
 
 
-def _command_size(drive: Drive, position: float, rate: float, effort: float) -> float:
+def command_size(drive: Drive, position: float, rate: float, effort: float) -> float:
     """Return the command that swings a joint by `position` at the natural rate, given `effort`."""
     if drive.kind is Kind.VELOCITY:
         return rate * position

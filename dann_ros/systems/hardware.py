@@ -95,6 +95,10 @@ class Hardware:
             matrix[m + state, [state, count + command]] = kept, 1 - kept
         return matrix
 
+    def smooth(self, factors: Array) -> Array:
+        """Return a variant without its friction, deadband or offsets."""
+        return np.where(self.fading, 0.0, factors)
+
     def offsets(self, factors: Array | None) -> Array:
         """Return the error of each reading's zero, in each variant."""
         if factors is None or not self.has_variants:

@@ -119,6 +119,8 @@ class _MeasuredTraits(Traits):
             slew=np.zeros(m),
             deadband=np.zeros(m),
             holding=np.zeros(m),
+            traction=np.zeros(m),
+            back_emf=np.zeros((m, n)),
         )
 
     def require_stabilizable(self) -> None:

@@ -16,6 +16,7 @@ from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
     from ..law.guard_settings import GuardSettings
+    from ..law.wheel_settings import WheelSettings
     from ..robot.scales import NaturalScales
     from ..robot.sketch import Sketch
     from ..settings.task import Task
@@ -90,7 +91,9 @@ class Traits:
         """Return the facts from which its compensator is designed."""
         raise NotImplementedError
 
-    def guard(self, radius: float, scale: Array, delay: int) -> GuardSettings | None:
+    def guard(
+        self, radius: float, scale: Array, delay: int
+    ) -> GuardSettings | WheelSettings | None:
         """Return the settings of a guard that engages within `radius`; None if it needs none."""
         return None
 
@@ -117,6 +120,10 @@ class Traits:
     def for_validation(self) -> System:
         """Return the system on which gains are validated."""
         return self.system
+
+    def in_contact(self) -> System | None:
+        """Return the system in a simulator where it can slip, if its model assumes that it cannot."""
+        return None
 
     def without_model(self) -> System:
         """Return the system whose linearization is its simulator's, by differences."""

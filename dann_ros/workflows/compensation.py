@@ -79,6 +79,8 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
         friction_width=np.full(commands, 0.5),
         friction_rate=significant(np.full(commands, LEARNING_RATE * facts.rate * period), 3),
         slew=significant(facts.slew, 3),
+        traction=significant(facts.traction, 3),
+        back_emf=np.pad(significant(facts.back_emf, 10), padding),
         deadband=facts.deadband,
         holding=facts.holding,
     )

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..gain import Gain, Result
-from ..law.choice import COMPENSATOR, GUARD
+from ..law.choice import COMPENSATOR
 from ..law.guard_settings import GuardSettings
+from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
 from .plan import Plan
@@ -24,7 +25,7 @@ def make_gain(
     result: Mapping[str, Any],
     envelope: Mapping[str, float] | None = None,
     changes: Mapping[str, Any] | None = None,
-    guard: GuardSettings | None = None,
+    guard: GuardSettings | WheelSettings | None = None,
 ) -> Gain:
     """Return K as a gain for the plan's loop.
 
@@ -42,7 +43,7 @@ def make_gain(
         law[COMPENSATOR] = loop.design.to_dict()
         guard = guard or loop.traits.guard(plan.starts.radius, loop.scale, loop.delay)
     if guard is not None:
-        law[GUARD] = guard.to_dict()
+        law[guard.key] = guard.to_dict()
 
     system = plan.loop.system
     settings = _resolved_settings(plan) | dict(changes or {})

@@ -14,11 +14,13 @@ from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
 from ..law import Kind
 from ..law.guard_settings import GuardSettings
+from ..law.wheel_settings import WheelSettings
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
 from . import explain
+from .contact import confirm_in_contact
 from .plan import Plan
 
 log = logging.getLogger("dann_ros")
@@ -42,7 +44,7 @@ class Validation:
     check: FinalCheck
     envelope: dict[str, float] = field(default_factory=dict)
     start: dict[str, float] | None = None
-    guard: GuardSettings | None = None
+    guard: GuardSettings | WheelSettings | None = None
 
 
 def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
@@ -67,6 +69,10 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         log.info("%s", message)
 
     basin = _basin(plan, search, K)
+    contact = None
+    if basin is not None and loop.traits.in_contact() is not None:
+        contact = confirm_in_contact(plan, loop, K, basin)
+        basin = contact.basin
     check = FinalCheck(verdict.starts, verdict.recovered, basin.radius if basin else None)
     if not loop.traits.is_deployable:
         return Validation(check)
@@ -95,6 +101,8 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     _warn_of_the_real_robot(plan, loop, K, basin)
     envelope = loop.traits.envelope(peaks)
     guard = loop.traits.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
+    if contact is not None and isinstance(guard, WheelSettings):
+        guard = contact.engaging(guard)
     return Validation(replace(check, deployment=deployment), envelope, start, guard)
 
 

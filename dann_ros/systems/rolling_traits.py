@@ -1,0 +1,265 @@
+"""A balancer's answers to what planning and checking ask. `Traits` explains each question."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import InputError, prefix_errors, unknown
+from ..law import Kind
+from ..law.pilot import DISTANCE, HEADING, PITCH, SPEED
+from ..law.wheel_settings import WheelSettings
+from ..numerics.arrays import Array
+from ..numerics.rounding import round_down, significant
+from ..robot import variants
+from ..robot.scales import NaturalScales, period_within
+from ..robot.wheeled import rolling, scales
+from ..robot.wheeled.rolling import BODIES
+from ..settings.task import Task
+from . import equipped_traits as equipped
+from .compensation import Compensation
+from .hardware import Hardware
+from .robot_traits import SHORTEST_PERIOD
+from .simulator import Simulator
+from .traits import Traits
+
+if TYPE_CHECKING:
+    from .rolling import RollingRobot
+
+FALLEN = 1.2
+"""A pitch past this is a fall, in rad."""
+
+LARGEST_RADIUS = 0.3
+"""In SI units. Training on larger errors would mostly train on slipping wheels."""
+
+FINEST_READINGS = (2e-4, 1e-3, 1e-3, 5e-3)
+"""An observer trusts no reading beyond this share of its state's size. Tyres flex and slip."""
+
+
+class RollingTraits(Traits):
+    """The traits of a robot on two wheels."""
+
+    system: RollingRobot
+    hardware: Hardware
+    is_deployable = True
+    body_count = BODIES
+
+    def __init__(self, system: RollingRobot) -> None:
+        super().__init__(system)
+        self.balancer = system.balancer
+        self.chassis = system.balancer.chassis
+        self.name = self.chassis.tree.description.name
+        self.source = self.chassis.tree.description.label
+        self.simulator_name = "PyBullet" if system.form.in_contact else ""
+        self.hardware = system.hardware
+        self.is_rough = system.hardware.is_rough
+        self.has_friction = bool(self.balancer.equipment.friction.any())
+
+    # Planning
+
+    def natural_scales(self) -> NaturalScales:
+        """Return its scales, with the size of each input in the unit of its command."""
+        natural = self._scales_within_limits()
+        rubs = self.has_friction and not self.balancer.equipment.drives[0].prescribes_motion
+        return replace(natural, effort=(equipped.STIFFER if rubs else 1.0) * natural.effort)
+
+    def _scales_within_limits(self) -> NaturalScales:
+        """Return its scales with commands that it can really give."""
+        natural = self.system.cached("scales", lambda: scales.natural_scales(self.balancer))
+        angle = natural.state[DISTANCE] / self.chassis.radius
+        pairs = zip(self.balancer.within_traction.drives, natural.effort, strict=True)
+        sizes = [
+            equipped.command_size(drive, angle, natural.rate, effort) for drive, effort in pairs
+        ]
+        room = np.minimum(self.hardware.highest, -self.hardware.lowest)
+        return replace(natural, effort=np.minimum(sizes, room))
+
+    def first_radius(self, scale: Array) -> float:
+        """Return a radius well inside its effort limits and the ground's traction."""
+        recoverable = scales.recoverable_radius(self.balancer, scale)
+        return round_down(min(LARGEST_RADIUS / scale[PITCH], recoverable / 2))
+
+    def recoverable_radius(self, scale: Array) -> float:
+        """Return the first-order bound, with room: sin x < x leaves a pendulum a little more."""
+        return 1.2 * scales.recoverable_radius(self.balancer, scale)
+
+    def with_shorter_period(self, task: Task) -> RollingRobot | None:
+        """Return the robot at the next of 10, 5, 2 and 1 ms."""
+        if self.system.period <= SHORTEST_PERIOD:
+            return None
+        return self.system.changed(period=period_within(0.99 * self.system.period))
+
+    def instructions_per_period(self) -> int:
+        """Return the instructions of its graph with friction, over all substeps."""
+        return int(self.system.substeps * self.system.graph(varied=True).n_instructions())
+
+    def compensation(self) -> Compensation:
+        """Return the facts from which its compensator is designed."""
+        return self.system.cached("compensation", self._compensation)
+
+    def _compensation(self) -> Compensation:
+        """Return `compensation`, computed anew."""
+        system = self.system
+        equipment = self.balancer.within_traction
+        natural = self._scales_within_limits()
+        A, B = system.changed(substeps=max(equipped.MODEL_SUBSTEPS, system.substeps)).linearization
+
+        W = self.chassis.wheel_rates
+        wheel_rates = np.hstack([np.zeros(W.shape), W])
+        mobility = np.diag(W @ np.linalg.solve(rolling.upright_matrices(self.balancer)[0], W.T))
+        friction = np.zeros(2)
+        speeds = np.zeros(wheel_rates.shape)
+        slew = np.zeros(2)
+        traction = np.zeros(2)
+        back_emf = np.zeros(wheel_rates.shape)
+        change_ratios = np.ones(2)
+        for index, drive in equipment.pairs:
+            if equipment.friction[index] and not drive.prescribes_motion:
+                friction[index] = equipment.friction[index] / drive.strength
+                speeds[index] = wheel_rates[index] / (wheel_rates[index] @ B[:, index])
+            if drive.kind is Kind.VOLTAGE:
+                traction[index] = equipment.joint_limits[index] / drive.strength
+                back_emf[index] = wheel_rates[index] * drive.damping / drive.strength
+            if drive.kind is Kind.VELOCITY:
+                fastest = min(drive.acceleration_limit, drive.effort_limit * mobility[index])
+                slew[index] = fastest * system.period
+                smooth = equipped.SMOOTH_ACCELERATION * natural.rate * system.period
+                change_ratios[index] = smooth**-2
+        deadband = equipment.by_joint("deadband")[:2]
+
+        finest = FINEST_READINGS * (self.hardware.C @ natural.state)
+        reading_sizes = np.maximum(self.hardware.deviation, finest)
+        accelerating = np.vstack([np.eye(BODIES) / 2, np.eye(BODIES) / system.period])
+        return Compensation(
+            A=A,
+            B=B,
+            rate=natural.rate,
+            reading_sizes=reading_sizes,
+            command_noise=equipped.UNKNOWN_DEAD_ZONE * (friction + deadband)
+            + equipped.UNKNOWN_COMMAND * natural.effort,
+            disturbances=accelerating * reading_sizes[:BODIES],
+            command_sizes=natural.effort,
+            change_ratios=change_ratios,
+            integrated=[system.states[DISTANCE], system.states[HEADING]],
+            own_inputs=[None, None],
+            servo=np.zeros(wheel_rates.shape),
+            speeds=speeds,
+            friction=friction,
+            slew=slew,
+            deadband=deadband,
+            holding=np.zeros(2),
+            traction=traction,
+            back_emf=back_emf,
+        )
+
+    def guard(self, radius: float, scale: Array, delay: int) -> WheelSettings:
+        """Return the settings of a pilot that engages within `radius`, in units of `scale`."""
+        balancer = self.balancer
+        chassis = self.chassis
+        equipment = balancer.equipment
+        rate = self._scales_within_limits().rate
+        max_speeds = scales.max_speeds(balancer)
+        pitch = radius * scale[PITCH]
+
+        # In the air a wheel has only its own inertia. A speed or a voltage of 0 brakes by itself.
+        brake_time = (10 + 4 * delay) * self.system.period + 0.1
+        inertia = min(wheel.spin_inertia for wheel in chassis.wheels) + equipment.drives[0].inertia
+        brakes = {Kind.EFFORT: inertia / brake_time, Kind.ACCELERATION: 1 / brake_time}
+        return WheelSettings(
+            joints=chassis.joints,
+            radius=chassis.radius,
+            track=chassis.track,
+            gravity=balancer.gravity,
+            reading_signs=np.array([float(sensor.sign) for sensor in equipment.sensors[:2]]),
+            command_signs=np.array([float(drive.sign) for drive in equipment.drives]),
+            lowest=self.hardware.lowest,
+            highest=self.hardware.highest,
+            has_orientation=balancer.imu.orientation,
+            imu_rotation=chassis.imu.rotation.round(12),
+            imu_position=chassis.imu.translation.round(12),
+            max_speeds=significant(max_speeds, 3),
+            max_accelerations=significant(scales.max_accelerations(balancer), 3),
+            engage=significant(np.array([pitch, radius * scale[SPEED], rate * pitch, 1.0]), 3),
+            grip=round_down(scales.grip(balancer, self.system.period)),
+            runaway_speed=round_down(max_speeds[0] + 2 * balancer.gravity / rate),
+            brake=float(f"{brakes.get(equipment.drives[0].kind, 0.0):.3g}"),
+            stall_time=round_down(max(0.5, 5 / rate)),
+        )
+
+    def variant(self, **factors: Array | float) -> Array:
+        """Return the factors of one variant; see `variants.KINDS`."""
+        return variants.variant(BODIES, **factors)
+
+    def linearization_of(self, factors: Array) -> tuple[Array, Array]:
+        """Return A and B of a variant."""
+        return self.system.linearization_of(factors)
+
+    def held_longer(self, share: float) -> tuple[Array, Array]:
+        """Return A and B where each command is held for `share` times the period."""
+        substeps = round(share * self.system.substeps + 0.5)
+        return self.system.changed(
+            period=share * self.system.period, substeps=substeps
+        ).linearization
+
+    # Other forms of it
+
+    def fast_simulator(self) -> Simulator:
+        """Return a simulator that runs its graph."""
+        return self.system.model_simulator()
+
+    def for_validation(self) -> RollingRobot:
+        """Return the robot at twice the physics substeps, with real counts in its model too."""
+        return self.system.changed(substeps=max(4, 2 * self.system.substeps), rounds=True)
+
+    def in_contact(self) -> RollingRobot:
+        """Return the robot whose simulator is PyBullet, with a free base."""
+        return self.system.changed(in_contact=True)
+
+    def without_model(self) -> RollingRobot:
+        """Raise `InputError`: contact is too slow and too rough to train on."""
+        raise InputError("engine: a robot on two wheels is trained on its rolling model.")
+
+    # Falls
+
+    def widest_envelope(self) -> Array:
+        """Return `FALLEN` for the pitch, and infinity elsewhere."""
+        return np.where(np.arange(2 * BODIES) == PITCH, FALLEN, np.inf)
+
+    def envelope(self, peak_errors: Array) -> dict[str, float]:
+        """Return twice the pitch's peak, but from 0.8 rad to `FALLEN`."""
+        bound = min(max(2 * float(peak_errors[PITCH]), 0.8), FALLEN)
+        return {self.system.states[PITCH]: round(bound, 3)}
+
+    # Disturbances
+
+    def start_error(self, start: Mapping[str, float]) -> Array:
+        """Return the error with these states, which may be named without "base/"."""
+        states = self.system.states
+        error = np.zeros(len(states))
+        with prefix_errors("start"):
+            for name, value in start.items():
+                state = name if name in states else f"base/{name}"
+                if state not in states:
+                    raise unknown("state", name, states)
+                error[states.index(state)] = value
+        return error
+
+    def falling_direction(self) -> Array:
+        """Return a pitch of 1 rad."""
+        return np.asarray(np.eye(2 * BODIES)[PITCH])
+
+    def pushes(self) -> Array:
+        """Return what a level blow through the body's centre of mass does to a rolling robot.
+
+        Its impulse is the robot's mass times 1 m/s.
+        """
+        mass_matrix, _, _ = rolling.upright_matrices(self.balancer)
+        impulse = self.chassis.mass * np.array([1.0, self.chassis.height, 0.0])
+        return np.concatenate([np.zeros(BODIES), np.linalg.solve(mass_matrix, impulse)])[None]
+
+    def mass_variants(self, masses: Array) -> Array:
+        """Return the factors of variants that differ only in their masses."""
+        return np.array([self.variant(mass=row) for row in masses])

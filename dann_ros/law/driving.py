@@ -40,6 +40,7 @@ class Odometry:
     x: float = 0.0
     y: float = 0.0
     heading: float = 0.0
+    pitch: float = 0.0
     speed: float = 0.0
     turn_rate: float = 0.0
 
@@ -124,7 +125,7 @@ class DrivingLaw(RunningLaw):
         if not math.isfinite(sum(command) + sum(state)):
             return self.disengage("the gain gives no finite command for this state")
         self._state = state
-        distance, _, heading, pitch_rate, roll = motion
+        distance, self.odometry.pitch, heading, pitch_rate, roll = motion
         self._advance_odometry(distance, heading, pitch_rate, shares, was_balancing)
 
         if state[_ENGAGED]:

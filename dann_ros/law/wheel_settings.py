@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
@@ -37,6 +38,8 @@ class WheelSettings:
         has_orientation: whether the IMU's orientation is read, in place of its acceleration.
         imu_rotation: takes a vector from the IMU's frame to the body's.
         imu_position: in the body's frame, in m.
+        root_link: the name of the robot's root link.
+        root_position, root_orientation: its pose in the body's frame, in m and as (x, y, z, w).
         max_speeds: the largest speed and turn rate that are followed, in m/s and rad/s.
         max_accelerations: how fast those change, in m/s² and rad/s².
         engage: it engages where the pitch, the speed, the pitch rate and the turn rate, each
@@ -60,6 +63,9 @@ class WheelSettings:
     has_orientation: bool
     imu_rotation: Array
     imu_position: Array
+    root_link: str
+    root_position: Array
+    root_orientation: Array
     max_speeds: Array
     max_accelerations: Array
     engage: Array
@@ -89,6 +95,21 @@ class WheelSettings:
         of_imu = [f"{name}.{axis}" for name in self.imu_readings for axis in IMU_AXES[name]]
         return [*(signal.name for signal in self.encoders), *of_imu]
 
+    def root_pose(self, pitch: float) -> tuple[list[float], list[float]]:
+        """Return the root link's position and orientation, from the ground below the axle."""
+        x, y, z = self.root_position.tolist()
+        sin, cos = math.sin(pitch), math.cos(pitch)
+        position = [cos * x + sin * z, y, self.radius + cos * z - sin * x]
+
+        x, y, z, w = self.root_orientation.tolist()
+        sin, cos = math.sin(pitch / 2), math.cos(pitch / 2)
+        return position, [
+            cos * x + sin * z,
+            cos * y + sin * w,
+            cos * z - sin * x,
+            cos * w - sin * y,
+        ]
+
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as a gain file holds them, with null for no limit."""
         content = {item.name: documents.plain(getattr(self, item.name)) for item in fields(self)}
@@ -99,7 +120,7 @@ class WheelSettings:
     @classmethod
     def read(cls, content: Any) -> WheelSettings:
         """Return the settings in a gain file. Raises `InputError`, which names a bad key."""
-        readers = {
+        readers: dict[str, Callable[[Any], Any]] = {
             "joints": datasheets.read_wheels,
             "reading_signs": lambda value: read_signs(value, 2),
             "command_signs": lambda value: read_signs(value, 2),
@@ -108,6 +129,9 @@ class WheelSettings:
             "has_orientation": values.boolean,
             "imu_rotation": _rotation,
             "imu_position": lambda value: values.vector(value, 3),
+            "root_link": str,
+            "root_position": lambda value: values.vector(value, 3),
+            "root_orientation": lambda value: values.vector(value, 4),
             "max_speeds": lambda value: values.vector(value, 2, values.positive),
             "max_accelerations": lambda value: values.vector(value, 2, values.positive),
             "engage": lambda value: values.vector(value, 4, values.positive),

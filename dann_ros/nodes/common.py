@@ -13,11 +13,13 @@ from rclpy.clock import Clock, ClockType
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
+from sensor_msgs.msg import Imu
 
 from ..errors import DannError, InputError, one_line
 from ..report.console import messages_to
 from ..runtime.joint_states import Sample
 from ..runtime.status import OK, WARN, Status
+from ..runtime.steering import ImuSample
 from . import STOP_SIGNALS, Stop
 
 LATCHED = QoSProfile(
@@ -39,6 +41,28 @@ def to_sample(message: Any, serial: int | None = None, waited: float = 0.0) -> S
     stamp = message.header.stamp
     seconds = stamp.sec + 1e-9 * stamp.nanosec
     return Sample(message.name, message.position, message.velocity, seconds, serial, waited)
+
+
+def to_imu_sample(message: Imu) -> ImuSample:
+    """Return an `Imu` message. A covariance that begins with -1 flags its estimate as absent."""
+    q, rate, force = message.orientation, message.angular_velocity, message.linear_acceleration
+    orientation = None if message.orientation_covariance[0] == -1 else (q.x, q.y, q.z, q.w)
+    return ImuSample(orientation, (rate.x, rate.y, rate.z), (force.x, force.y, force.z))
+
+
+def to_imu_message(sample: ImuSample, stamp: Any, frame: str) -> Imu:
+    """Return a sample as a driver would publish it."""
+    message = Imu()
+    message.header.stamp = stamp
+    message.header.frame_id = frame
+    q, rate, force = message.orientation, message.angular_velocity, message.linear_acceleration
+    if sample.orientation is None:
+        message.orientation_covariance[0] = -1.0
+    else:
+        q.x, q.y, q.z, q.w = sample.orientation
+    rate.x, rate.y, rate.z = sample.angular_velocity
+    force.x, force.y, force.z = sample.linear_acceleration
+    return message
 
 
 def create_steady_timer(node: Any, period: float, callback: Callable[[], None]) -> None:

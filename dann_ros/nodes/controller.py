@@ -62,6 +62,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.lock = threading.Lock()
         self.controller = self.create_controller()
         self.gain_subscription: Any = None
+        self.base_topics: object = None
         self.configure_error: InputError | None = None
         self.timekeeper = Timekeeper()
         self.clock_publisher_count = 0
@@ -92,6 +93,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.parameters["setpoint_rate"],
             self.parameters["state_timeout"],
             self.parameters["guard"],
+            self.parameters["cmd_vel_timeout"],
         )
         controller.active = False
         controller.is_heard = False
@@ -116,6 +118,10 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.controller.load(gain)
             for kind in self.controller.messages:
                 self.add_command_publisher(kind)
+        if gain.wheel_settings is not None and self.base_topics is None:
+            from .base_topics import BaseTopics
+
+            self.base_topics = BaseTopics(self)
 
     def unheard_topics(self) -> list[str]:
         """Return the topics of the gain's commands that have no subscriber."""

@@ -1,4 +1,4 @@
-"""The control loop's thread, which waits on the joint states and nothing else.
+"""The control loop's thread, which waits on the joint states, any IMU, and nothing else.
 
 For each message, rclpy's executor rebuilds its wait set from every service and timer of the node,
 and a lifecycle node has a dozen. A separate thread keeps that work out of the control loop, along
@@ -74,6 +74,7 @@ class StateLoop(threading.Thread):
     read, the states could age unnoticed during the wait for it.
 
     Attributes:
+        imu: A balancer's subscription, whose callback gets its messages before the states do.
         failure: The exception that ended the thread, if one did.
     """
 
@@ -88,6 +89,7 @@ class StateLoop(threading.Thread):
         self.subscription = node.create_subscription(
             JointState, topic, lambda _: None, STATES_QOS, callback_group=PolledGroup()
         )
+        self.imu: Any = None
         self.context = node.context
         self.on_samples = on_samples
         self.lock = lock
@@ -104,13 +106,16 @@ class StateLoop(threading.Thread):
         handle = self.subscription.handle
         try:
             with handle, self.context.handle:
-                # One subscription, and no guard condition, timer, client, service or event.
-                wait_set = rclpy_implementation.WaitSet(1, 0, 0, 0, 0, 0, self.context.handle)
+                # Two subscriptions, and no guard condition, timer, client, service or event.
+                wait_set = rclpy_implementation.WaitSet(2, 0, 0, 0, 0, 0, self.context.handle)
                 while self.running:
                     wait_set.clear_entities()
                     wait_set.add_subscription(handle)
+                    if self.imu is not None:
+                        wait_set.add_subscription(self.imu.handle)
                     wait_set.wait(WAIT_TIMEOUT_NS)
                     with self.lock:
+                        self._pass_on_imu()
                         self.on_samples(self._take_samples(handle))
         except Exception as error:
             self.failure = error
@@ -119,6 +124,17 @@ class StateLoop(threading.Thread):
         """End the thread, and wait for it."""
         self.running = False
         self.join()
+
+    def _pass_on_imu(self) -> None:
+        """Give the IMU's callback the queued messages, but for those that have waited long."""
+        for _ in range(0 if self.imu is None else QUEUE_DEPTH):
+            taken = self.imu.handle.take_message(self.imu.msg_type, _RAW)
+            if taken is None:
+                return
+            message, info = taken
+            received = 1e-9 * info["received_timestamp"]
+            if not received or time.time() - received < PAUSE:
+                self.imu.callback(message)
 
     def _take_samples(self, handle: Any) -> list[Sample]:
         """Empty the queue, and return its states, oldest first, each with how long it waited."""

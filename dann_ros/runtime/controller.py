@@ -12,15 +12,16 @@ from ..errors import InputError, quote, without_figures
 from ..gain import Gain
 from ..law import Kind, Signal
 from ..law.guarded import SETTLING_REASON
-from ..law.running import BALANCING, SETPOINT_RATE
+from ..law.running import BALANCING, SETPOINT_RATE, RunningLaw
 from ..law.setpoint import Setpoint
 from . import commands
 from .clock import NEVER, Moment, stale_after
 from .health import Health
 from .joint_states import JointStates, Sample
 from .loaded import Loaded
-from .state_reader import StateReader
+from .state_reader import Fault, StateReader
 from .status import OK, WARN, Concern, Status
+from .steering import SPEEDS_TIMEOUT, ImuSample, Steering
 
 SAFE_SENDS = 5
 """How often the safe command goes out when control stops.
@@ -56,6 +57,7 @@ class Controller:
         setpoint_rate: float = SETPOINT_RATE,
         state_timeout: float | None = None,
         guard: bool = False,
+        speeds_timeout: float = SPEEDS_TIMEOUT,
     ) -> None:
         """Make a controller with no gain.
 
@@ -67,6 +69,7 @@ class Controller:
             state_timeout: the age past which a state is stale, in s. By default it follows from the
                 gain's period.
             guard: whether a static gain is to run under a guard too.
+            speeds_timeout: the seconds after which a balancer stops, if no new speeds come.
         """
         self.joints = list(joints)
         self.setpoint_rate = setpoint_rate
@@ -76,6 +79,7 @@ class Controller:
         self.stale = state_timeout or stale_after(0)
         self.events: deque[Concern] = deque(maxlen=50)
         self.states = JointStates()
+        self.steering = Steering(speeds_timeout)
 
         self._joints_are_stated = bool(joints)
         self._safe_command = list(safe_command) or [0.0]
@@ -95,6 +99,11 @@ class Controller:
         return self._loaded.gain if self._loaded else None
 
     @property
+    def law(self) -> RunningLaw | None:
+        """The law of the gain in use."""
+        return self._loaded.law if self._loaded else None
+
+    @property
     def messages(self) -> dict[str, list[int]]:
         """For each kind of command in use, such as "effort", the entries that its message holds."""
         return self._loaded.messages if self._loaded else {}
@@ -104,6 +113,8 @@ class Controller:
         """The target of the gain in use. Raises `InputError` if there is none."""
         if self._loaded is None:
             raise InputError("there is no gain yet.")
+        if self._loaded.gain.wheel_settings is not None:
+            raise InputError("a robot on two wheels takes cmd_vel.")
         return self._loaded.law.setpoint
 
     @property
@@ -115,9 +126,11 @@ class Controller:
 
     def load(self, gain: Gain) -> None:
         """Swap a gain in. Raises `InputError`, and keeps the old one, if it is for other joints."""
-        sensed = _joints_of(gain.reading_signals, (Kind.POSITION, Kind.VELOCITY))
+        wheels = gain.wheel_settings
+        signals = gain.reading_signals if wheels is None else wheels.encoders
+        sensed = _joints_of(signals, (Kind.POSITION, Kind.VELOCITY))
         # Only a guard knows what is safe to send to a drive that takes no effort.
-        kinds = (Kind.EFFORT,) if gain.guard_settings is None else commands.KINDS
+        kinds = (Kind.EFFORT,) if (gain.guard_settings or wheels) is None else commands.KINDS
         driven = _joints_of(gain.input_signals, kinds)
         joints = self._command_order(gain, sensed, driven)
         if len(self._safe_command) not in (1, len(joints)):
@@ -127,7 +140,7 @@ class Controller:
             )
 
         stale = self._state_timeout or stale_after(gain.period)
-        reader = StateReader(self.states, gain.reading_signals, gain.period, stale)
+        reader = StateReader(self.states, signals, gain.period, stale)
         safe_command = np.broadcast_to(self._safe_command, len(joints)).astype(float).tolist()
         loaded = Loaded(gain, joints, safe_command, reader, self._guard)
         if self._loaded is None:
@@ -169,6 +182,8 @@ class Controller:
         old = self.gain
         followed = set(self.states.joints)
         same_joints = old and set(sensed) == followed and set(gain.inputs) == set(old.inputs)
+        if old and same_joints and (old.wheel_settings is None) != (gain.wheel_settings is None):
+            raise InputError("only one of it and the gain in use is for a robot on two wheels.")
         # A gain for joints that nobody publishes gives way to one for joints that somebody does.
         replaces_a_stray = not followed <= self.states.seen and set(sensed) <= self.states.seen
         if old and not same_joints and not replaces_a_stray:
@@ -220,6 +235,27 @@ class Controller:
         if pacer and not pacer.takes(sample.stamp or now, moment.wall, loaded.reader.interval):
             loaded.passed_over = values
             return None
+
+        # The IMU's message for this period may be just behind. No two states in a row wait for it.
+        has_waited, loaded.awaiting_imu = bool(loaded.awaiting_imu), []
+        is_balancer = loaded.gain.wheel_settings is not None
+        if is_balancer and not has_waited and self.steering.expects_imu(loaded.gain.period):
+            loaded.awaiting_imu = values
+            return None
+        return self._control(loaded, values, now)
+
+    def on_imu(
+        self, sample: ImuSample, now: float, wall: float | None = None
+    ) -> list[float] | None:
+        """Take an IMU message in. Return the law's command if a state has been waiting for it."""
+        moment = self._keep_time(now, wall)
+        self.steering.take_imu(sample, moment)
+        loaded = self._loaded
+        if loaded is None or not loaded.awaiting_imu:
+            return None
+        values, loaded.awaiting_imu = loaded.awaiting_imu, []
+        if not self.active or loaded.reader.age(moment) > self.stale:
+            return None
         return self._control(loaded, values, now)
 
     def on_tick(self, now: float, wall: float | None = None) -> list[float] | None:
@@ -258,6 +294,14 @@ class Controller:
         if loaded.is_guarded and not was_balancing and not self.is_heard:
             self._explain("waiting: nothing receives the commands yet", OK)
             return None
+        wheels = loaded.gain.wheel_settings
+        if wheels is not None:
+            of_imu = self.steering.imu_numbers(wheels, self._now, self.stale)
+            if isinstance(of_imu, Fault):
+                return self._on_fault(loaded, of_imu)
+            values = values + of_imu
+            law.drive(*self.steering.speeds(self._now))
+
         law.setpoint_rate = self.setpoint_rate
         elapsed = min(max(now - self._last_answer, 0.0), self.stale)
         efforts = law.evaluate(np.array(values), elapsed).tolist()
@@ -275,8 +319,11 @@ class Controller:
         return loaded.command(efforts)
 
     def _on_unusable_state(self, loaded: Loaded) -> list[float] | None:
+        """Return what `_on_fault` does, for whatever is wrong with the joint states."""
+        return self._on_fault(loaded, loaded.reader.fault(self._now))
+
+    def _on_fault(self, loaded: Loaded, fault: Fault) -> list[float] | None:
         """Return the safe command, unless the rest of a first state may be on its way."""
-        fault = loaded.reader.fault(self._now)
         reason = f"waiting: {fault.text}"
         if fault.is_incomplete and not self.is_balancing:
             self.reason = reason
@@ -314,6 +361,10 @@ class Controller:
         if loaded is None:
             return []
         found = self._health.concerns(loaded, self.stale)
+        if loaded.gain.wheel_settings is not None:
+            found += self.steering.concerns(
+                loaded.gain.wheel_settings, loaded.gain.period, self._now
+            )
         return found + self.states.concerns(self._now, publishers)
 
     def status(

@@ -22,6 +22,9 @@ COMMANDS = commands.topic("effort")
 GAIN = "gain"
 SETPOINT = "setpoint"
 DESCRIPTION = "robot_description"
+IMU = "imu"
+CMD_VEL = "cmd_vel"
+ODOM = "odom"
 
 _OTHER_COMMANDS = [kind.value for kind in commands.KINDS if kind.value != "effort"]
 
@@ -73,6 +76,10 @@ _COMMON_ARGUMENTS = [
         Argument(f"{kind}_command_topic", commands.topic(kind), f"Where {kind} commands go.")
         for kind in _OTHER_COMMANDS
     ),
+    Argument("imu_topic", IMU, "Where a balancer's IMU messages come from."),
+    Argument("cmd_vel_topic", CMD_VEL, "Where its speeds come from."),
+    Argument("odom_topic", ODOM, "Where its odometry goes."),
+    Argument("stamped_cmd_vel", "", "true takes a TwistStamped there, and not a Twist."),
     Argument(
         "guard", "", "true engages a static gain only inside its basin, as others always are."
     ),
@@ -163,6 +170,8 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
         "state_timeout": args["state_timeout"],
         **gain_parameters,
     }
+    if args["stamped_cmd_vel"]:
+        controller_parameters["stamped_cmd_vel"] = _flag(args, "stamped_cmd_vel")
     if launch == "deploy" and not _flag(args, "gain_topic"):
         controller_parameters["gain_topic"] = False
     nodes.append(_node("controller", args, controller_parameters, args["controller_params"]))
@@ -232,6 +241,7 @@ def _node(
         parameters = {**parameters, "use_sim_time": follows_clock}
 
     remappings = {JOINT_STATES: args["joint_states_topic"], COMMANDS: args["command_topic"]}
+    remappings |= {topic: args[f"{topic}_topic"] for topic in (IMU, CMD_VEL, ODOM)}
     for kind in _OTHER_COMMANDS:
         remappings[commands.topic(kind)] = args[f"{kind}_command_topic"]
     return Process(

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from ..gain import Gain
 from ..law import Kind
+from ..law.driving import DrivingLaw
 from ..law.guarded import GuardedLaw
 from ..law.running import BALANCING
 from . import commands
@@ -21,6 +22,7 @@ class Loaded:
         messages: for each kind of input, the entries of a command that its message holds.
         pacer: None for a law that may run faster than its period.
         passed_over: the newest readings that the pacer has passed over.
+        awaiting_imu: the readings that are to be answered when the next IMU message comes.
     """
 
     def __init__(
@@ -41,12 +43,13 @@ class Loaded:
         self.law = gain.start(
             safe_command=[safe_command[slot] for slot in self._slots], guard=guard
         )
-        self.is_guarded = isinstance(self.law, GuardedLaw)
+        self.is_guarded = isinstance(self.law, GuardedLaw | DrivingLaw)
         self.pacer = None if gain.design is None else Pacer(gain.period)
         self.passed_over: list[float] = []
+        self.awaiting_imu: list[float] = []
 
         ends = [-gain.effort_limit, gain.effort_limit]
-        own = gain.guard_settings
+        own = gain.guard_settings or gain.wheel_settings
         if own is not None:
             ends = [own.command_signs * own.lowest, own.command_signs * own.highest]
         self._limits = [

@@ -175,6 +175,32 @@ _CONTROLLER = [
         read=values.boolean,
         help="Configure and activate without a lifecycle manager.",
     ),
+    Parameter(
+        name="stamped_cmd_vel",
+        default=False,
+        read=values.boolean,
+        help="Two wheels: cmd_vel is a TwistStamped, and not a Twist.",
+    ),
+    Parameter(
+        name="cmd_vel_timeout",
+        default=0.5,
+        read=values.positive,
+        help="Two wheels: the seconds without a cmd_vel after which the robot stops and stands.",
+        bounds=(0.01, 3600.0),
+    ),
+    Parameter(name="odom_frame_id", default="odom", read=str, help="Two wheels: odom's frame."),
+    Parameter(
+        name="base_frame_id",
+        default="base_footprint",
+        read=str,
+        help="Two wheels: the level frame on the ground below the axle.",
+    ),
+    Parameter(
+        name="enable_odom_tf",
+        default=True,
+        read=values.boolean,
+        help="Two wheels: broadcast the odometry's transforms, where tf2 is installed.",
+    ),
 ]
 
 _PLANT = [

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from ..errors import InputError, prefix_errors, unknown
 from ..law import Kind
@@ -180,6 +181,9 @@ class RollingTraits(Traits):
             has_orientation=balancer.imu.orientation,
             imu_rotation=chassis.imu.rotation.round(12),
             imu_position=chassis.imu.translation.round(12),
+            root_link=chassis.tree.root,
+            root_position=chassis.root.translation.round(12),
+            root_orientation=Rotation.from_matrix(chassis.root.rotation).as_quat().round(12),
             max_speeds=significant(max_speeds, 3),
             max_accelerations=significant(scales.max_accelerations(balancer), 3),
             engage=significant(np.array([pitch, radius * scale[SPEED], rate * pitch, 1.0]), 3),

@@ -21,10 +21,11 @@ from . import options
 
 if TYPE_CHECKING:
     from ..runtime.referee import Referee
+    from ..runtime.tour import Tour
 
 SUMMARY = "Anneal a robot, and balance it in PyBullet over ROS 2 topics."
 
-_ROS_PACKAGES = ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs")
+_ROS_PACKAGES = ("rclpy", "sensor_msgs", "std_srvs", "diagnostic_msgs", "nav_msgs")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -93,11 +94,11 @@ def _balance(
     setting_texts: Mapping[str, str],
     duration: float | None,
     console: Console,
-) -> Referee:
+) -> Referee | Tour:
     """Run the robot, over ROS 2 if that is installed, and return the referee that watched it."""
     from ..runtime import graph
     from ..runtime.controller import Controller
-    from ..runtime.plant import Plant
+    from ..runtime.plant import open_plant
     from ..runtime.tasks import node_task
     from . import demo_local, demo_ros
 
@@ -107,7 +108,7 @@ def _balance(
 
     # Build a plant and a controller here even when nodes will run them, so that bad input is
     # reported on one line and not in a node's log.
-    plant = Plant(task, window=arguments.gui and not use_ros)
+    plant = open_plant(task, window=arguments.gui and not use_ros)
     if gain is not None:
         with prefix_errors(arguments.gain):
             plant.adopt(gain)

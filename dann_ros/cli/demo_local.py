@@ -6,16 +6,18 @@ import time
 
 from ..gain import Gain
 from ..report.console import Console
+from ..runtime.clock import Moment
 from ..runtime.controller import Controller
+from ..runtime.held_plant import HeldPlant
 from ..runtime.joint_states import Sample
-from ..runtime.plant import Plant
-from ..runtime.referee import Referee
+from ..runtime.referee import Referee, referee_for
+from ..runtime.tour import Tour
 from ..settings.task import Task
 
 
 def balance(
-    task: Task, plant: Plant, gain: Gain | None, duration: float | None, console: Console
-) -> Referee:
+    task: Task, plant: HeldPlant, gain: Gain | None, duration: float | None, console: Console
+) -> Referee | Tour:
     """Balance the plant in real time, and return the referee that watched it.
 
     With no `gain`, the task is annealed first. The run lasts `duration` seconds, or by default
@@ -32,13 +34,15 @@ def balance(
 
     controller = Controller(plant.joints)
     controller.load(gain)
-    referee = Referee(gain, duration, console)
+    referee = referee_for(gain, duration, console)
 
     start_time = time.monotonic()
     while not referee.finished and plant.world.is_open:
         names, positions, velocities, _ = plant.joint_state()
         sample = Sample(names, positions, velocities, plant.time)
         referee.observe(sample, plant.time)
+        if isinstance(referee, Tour):
+            _follow(referee, plant, controller)
 
         command = controller.on_state(sample, plant.time)
         if command is not None:
@@ -48,3 +52,15 @@ def balance(
         seconds_ahead = start_time + plant.time - time.monotonic()
         time.sleep(max(0.0, seconds_ahead))
     return referee
+
+
+def _follow(tour: Tour, plant: HeldPlant, controller: Controller) -> None:
+    """Pass on the plant's IMU, and do what the tour asks for now."""
+    imu = plant.imu()
+    if imu is not None:
+        tour.observe_imu(imu)
+        controller.on_imu(imu, plant.time)
+    speed, turn_rate = tour.speeds() or (0.0, 0.0)
+    controller.steering.take_speeds(speed, turn_rate, Moment(plant.time, plant.time))
+    if tour.pushes():
+        plant.push({})

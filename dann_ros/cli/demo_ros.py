@@ -17,6 +17,7 @@ from ..gain import Gain
 from ..report.console import Console
 from ..runtime import graph
 from ..runtime.referee import Referee
+from ..runtime.tour import Tour
 from . import STOP_SIGNALS
 
 STATE_TIMEOUT = 30.0
@@ -31,7 +32,7 @@ _PR_SET_PDEATHSIG = 1
 
 def balance(
     processes: Sequence[graph.Process], gain: Gain | None, duration: float | None, console: Console
-) -> Referee:
+) -> Referee | Tour:
     """Run the nodes until the referee has finished, stop them, and return the referee.
 
     With no `gain`, the referee waits for the one that the annealer publishes. The run lasts
@@ -83,7 +84,7 @@ class _StateWatchdog:
         self._referee_time: float | None = None
         self._last_progress = time.monotonic()
 
-    def check(self, referee: Referee | None) -> None:
+    def check(self, referee: Referee | Tour | None) -> None:
         """Raise `DannError` if the referee has seen no state for `STATE_TIMEOUT` seconds."""
         if referee is None:  # There is no gain yet, and annealing may take any time.
             return

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rclpy.node import Node
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 
@@ -20,11 +20,20 @@ from ..runtime.status import OK, WARN, Status
 from ..runtime.tasks import needs_description, node_task, require_description
 from ..settings.task import Task
 from . import Stop
-from .common import LATCHED, RELIABLE, SPIN_TIMEOUT, Diagnostics, create_steady_timer, log, run
+from .common import (
+    LATCHED,
+    RELIABLE,
+    SPIN_TIMEOUT,
+    Diagnostics,
+    create_steady_timer,
+    log,
+    run,
+    to_imu_message,
+)
 from .parameters import AcceptsEmptyLists, Parameters
 
 if TYPE_CHECKING:
-    from ..runtime.plant import Plant
+    from ..runtime.held_plant import HeldPlant
 
 LOCK_STEP_TIMEOUT = 0.5
 """Seconds that a lock step waits for its command.
@@ -70,7 +79,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.gain = Gain.load(gain_file) if gain_file else None
         self.lock_step = self.parameters["lock_step"]
 
-        self.plant: Plant | None = None
+        self.plant: HeldPlant | None = None
         self.description_error = ""
         self.gain_was_refused = False
         self.got_command = False
@@ -79,6 +88,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.step_due = time.monotonic()
 
         self.command_kinds: set[str] = set()
+        self.imu_publisher: Any = None
 
         if needs_description(self.task):
             self.listen_for("effort")
@@ -96,15 +106,15 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.diagnostics = Diagnostics(self)
         create_steady_timer(self, DIAGNOSTICS_PERIOD, self.publish_status)
 
-    def create_plant(self, task: Task) -> Plant:
+    def create_plant(self, task: Task) -> HeldPlant:
         """Return the simulation of a task, set up for the gain if there is one.
 
         Raises:
             InputError: The task cannot be simulated, or the gain does not fit it.
         """
-        from ..runtime.plant import Plant
+        from ..runtime.plant import open_plant
 
-        plant = Plant(
+        plant = open_plant(
             task, self.parameters["joints"], self.parameters["gui"], self.parameters["guard"]
         )
         if self.gain is not None:
@@ -112,6 +122,8 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
                 plant.adopt(self.gain)
         for kind in plant.messages:
             self.listen_for(kind)
+        if plant.imu_link:
+            self.imu_publisher = self.create_publisher(Imu, graph.IMU, RELIABLE)
         return plant
 
     def listen_for(self, kind: str) -> None:
@@ -156,7 +168,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.was_reset = False
         return now + timeout
 
-    def spin_until_step(self, executor: Any, plant: Plant, command_deadline: float) -> None:
+    def spin_until_step(self, executor: Any, plant: HeldPlant, command_deadline: float) -> None:
         """Handle callbacks until the step is due, and any expected command has come or is late."""
         while not Stop.requested:
             deadline = self.step_due
@@ -172,7 +184,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         if not self.got_command:
             executor.spin_once(0)
 
-    def awaits_command(self, plant: Plant) -> bool:
+    def awaits_command(self, plant: HeldPlant) -> bool:
         """Return whether the next step should be delayed for a command."""
         if self.got_command:
             return False
@@ -185,8 +197,8 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         if self.plant is not None:
             self.plant.world.close()
 
-    def publish_state(self, plant: Plant) -> None:
-        """Publish the joint state, after the simulated time if this node is the clock."""
+    def publish_state(self, plant: HeldPlant) -> None:
+        """Publish the joint state, after any IMU message and, if this is the clock, the time."""
         names, positions, velocities, efforts = plant.joint_state()
         message = JointState(name=names, position=positions, velocity=velocities, effort=efforts)
 
@@ -195,6 +207,10 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         else:
             message.header.stamp = Time(seconds=plant.time).to_msg()
             self.clock_publisher.publish(Clock(clock=message.header.stamp))
+
+        imu = plant.imu()
+        if imu is not None:
+            self.imu_publisher.publish(to_imu_message(imu, message.header.stamp, plant.imu_link))
         self.state_publisher.publish(message)
 
     def publish_status(self) -> None:
@@ -264,7 +280,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
                 f"dropped: {error}", throttle_duration_sec=DROP_WARNING_PERIOD
             )
 
-    def awaits_gain(self, plant: Plant) -> bool:
+    def awaits_gain(self, plant: HeldPlant) -> bool:
         """Return whether the robot must stay held, because a gain with its start is on the way.
 
         The controller may receive that gain, and begin to send commands, before this node does.

@@ -9,19 +9,22 @@ from contextlib import suppress
 from typing import Any
 
 import rclpy
+from geometry_msgs.msg import Twist
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import qos_profile_sensor_data
 from rclpy.signals import SignalHandlerOptions
-from sensor_msgs.msg import JointState
+from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
+from std_srvs.srv import Trigger
 
 from ..errors import InputError
 from ..gain import Gain
 from ..report.console import Console
 from ..runtime import graph
 from ..runtime.joint_states import Sample
-from ..runtime.referee import Referee
-from .common import LATCHED, RELIABLE, to_sample
+from ..runtime.referee import Referee, referee_for
+from ..runtime.tour import Tour
+from .common import LATCHED, RELIABLE, to_imu_sample, to_sample
 
 SPIN_TIMEOUT = 0.05
 """The most seconds that `Watcher.turn` waits for a message."""
@@ -48,7 +51,7 @@ class Watcher:
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.duration = duration
         self.console = console
-        self.referee = Referee(gain, duration, console) if gain else None
+        self.referee = referee_for(gain, duration, console) if gain else None
         self.has_joint_states = False
 
         self.node = rclpy.create_node(f"dann_demo_{os.getpid()}")
@@ -58,6 +61,9 @@ class Watcher:
             JointState, graph.JOINT_STATES, self.on_state, qos_profile_sensor_data
         )
         self.node.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
+        self.node.create_subscription(Imu, graph.IMU, self.on_imu, qos_profile_sensor_data)
+        self._speeds = self.node.create_publisher(Twist, graph.CMD_VEL, RELIABLE)
+        self._push = self.node.create_client(Trigger, "plant/push")
         self.executor.add_node(self.node)
 
         self._released_at: float | None = None
@@ -69,13 +75,27 @@ class Watcher:
         """Create the referee from the first valid gain."""
         if self.referee is None:
             with suppress(InputError):
-                self.referee = Referee(Gain.loads(message.data), self.duration, self.console)
+                self.referee = referee_for(Gain.loads(message.data), self.duration, self.console)
 
     def on_setpoint(self, message: Any) -> None:
         """Tell the referee of a new target, unless it is invalid."""
-        if self.referee is not None:
+        if isinstance(self.referee, Referee):
             with suppress(InputError):
                 self.referee.setpoint.request(message.name, message.position)
+
+    def on_imu(self, message: Any) -> None:
+        """Pass a balancer's IMU message to its tour, and do what that asks for now."""
+        tour = self.referee
+        if not isinstance(tour, Tour):
+            return
+        tour.observe_imu(to_imu_sample(message))
+        speeds = tour.speeds()
+        if speeds is not None:
+            twist = Twist()
+            twist.linear.x, twist.angular.z = map(float, speeds)
+            self._speeds.publish(twist)
+        if tour.pushes():
+            self._push.call_async(Trigger.Request())
 
     def on_state(self, message: Any) -> None:
         """Queue a joint state, and pass the queue on once there is a release and a referee."""

@@ -16,12 +16,20 @@ from ..numerics.arrays import Array
 from ..report.console import Console
 from ..settings import values
 from .joint_states import Sample
+from .tour import Tour
 
 HOLD = 0.5
 """For how many seconds the error must have stayed small."""
 
 DEFAULT_CRITERION = RecoveryCriterion(tolerance=0.01, deadline=15.0)
 """For a gain whose task states none."""
+
+
+def referee_for(gain: Gain, duration: float | None, console: Console) -> Referee | Tour:
+    """Return what judges a run of this gain."""
+    if gain.wheel_settings is not None:
+        return Tour(gain.wheel_settings, duration, console)
+    return Referee(gain, duration, console)
 
 
 class Referee:

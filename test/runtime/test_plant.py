@@ -8,7 +8,7 @@ from references import CARTPOLE_JOINTS, PlainBullet, linearize_cartpole, spectra
 from support import CARTPOLE, edited
 
 from dann_ros import InputError
-from dann_ros.runtime.plant import Plant
+from dann_ros.runtime.plant import open_plant
 from dann_ros.settings.task import Task
 
 # The plant divides the cart-pole's period of 0.01 s into this many physics steps, of this length.
@@ -17,7 +17,7 @@ PHYSICS_STEP = 0.0025
 
 
 def test_the_plant_holds_then_clips_delays_and_drops_a_stale_command():
-    plant = Plant(Task.load("cartpole", {"delay": 2}))
+    plant = open_plant(Task.load("cartpole", {"delay": 2}))
     start = [0, 0.2, 0, 0]
 
     plant.step()
@@ -45,7 +45,7 @@ def test_the_plant_holds_then_clips_delays_and_drops_a_stale_command():
 
 def position_after_long_push(robot):
     """Return the cart's position after 5 N have pushed it for 3 s, in m."""
-    plant = Plant(Task.load(robot))
+    plant = open_plant(Task.load(robot))
     for _ in range(300):
         plant.command([5])
         plant.step()
@@ -64,7 +64,7 @@ def test_limits_of_zero_are_no_stops(tmp_path):
 
 def speed_after_short_push(**settings):
     """Return the cart's velocity after 10 N have pushed it for one period, in m/s."""
-    plant = Plant(Task.load("cartpole", settings))
+    plant = open_plant(Task.load("cartpole", settings))
     plant.command([10])
     plant.step()
     return plant.state[2]

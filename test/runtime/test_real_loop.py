@@ -13,13 +13,13 @@ from dann_ros.runtime import graph
 from dann_ros.runtime.controller import Controller
 from dann_ros.runtime.joint_states import Sample
 from dann_ros.runtime.pacing import Pacer
-from dann_ros.runtime.plant import Plant
+from dann_ros.runtime.plant import open_plant
 from dann_ros.settings.task import Task
 
 
 def lab_plant(command, **settings):
     changes = {"drives": {"slider": DRIVES[command]}, "sensors": WIRED_ODDLY}
-    return Plant(Task.load("lab_cartpole", changes | {"start": {"hinge": 0.08}} | settings))
+    return open_plant(Task.load("lab_cartpole", changes | {"start": {"hinge": 0.08}} | settings))
 
 
 def running(gain, **options):
@@ -89,7 +89,7 @@ def test_a_start_outside_the_basin_stays_held_and_the_reason_is_given():
 
 @pytest.mark.parametrize("knows_the_gain", [False, True])
 def test_a_static_gain_is_given_a_plant_with_friction_at_once(cartpole_gain, knows_the_gain):
-    plant = Plant(Task.load("cartpole", {"friction": {"slider": 1}}))
+    plant = open_plant(Task.load("cartpole", {"friction": {"slider": 1}}))
     if knows_the_gain:
         plant.adopt(cartpole_gain)
     run(plant, running(cartpole_gain), 1)
@@ -100,7 +100,7 @@ def test_a_static_gain_is_given_a_plant_with_friction_at_once(cartpole_gain, kno
 def test_a_static_gain_under_the_guard_gets_the_plant_only_inside_its_basin(
     cartpole_gain, angle, is_held
 ):
-    plant = Plant(Task.load("cartpole", {"start": {"hinge": angle}}), guard=True)
+    plant = open_plant(Task.load("cartpole", {"start": {"hinge": angle}}), guard=True)
     plant.adopt(cartpole_gain)
     run(plant, running(cartpole_gain, guard=True), 5)
     assert plant.holding == is_held
@@ -144,7 +144,7 @@ def test_a_gain_for_another_kind_of_command_is_refused():
 
 def test_each_kind_of_command_has_its_own_message_and_topic():
     settings = {"drives": {"hinge": "effort", "slider": "velocity"}, "start": {"hinge": 0.1}}
-    plant = Plant(Task.load(CARTPOLE, settings))
+    plant = open_plant(Task.load(CARTPOLE, settings))
     controller = running(dann_ros.lqr(CARTPOLE, **settings))
 
     assert controller.messages == plant.messages == {"effort": [0], "velocity": [1]}

@@ -1,0 +1,93 @@
+"""The plant's logic for a robot on two wheels: the contact world, behind its drivers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..robot.wheeled.contact import Ground
+from ..settings.task import Task
+from ..systems.contact_simulator import ContactSimulator
+from ..systems.rolling import RollingRobot
+from .held_plant import HeldPlant
+from .steering import ImuSample
+
+FIRST_LEAN = 0.05
+"""It is held at this pitch until the task or a gain gives it a start, in rad."""
+
+NUDGE = 0.15
+"""The default push would stop a fall from about this pitch, in rad."""
+
+
+class RollingPlant(HeldPlant):
+    """A balancer that is held at its start until its law engages. `HeldPlant` explains the rest."""
+
+    system: RollingRobot
+    _simulator: ContactSimulator
+
+    def __init__(
+        self, task: Task, system: RollingRobot, joints: Sequence[str] = (), window: bool = False
+    ) -> None:
+        start = FIRST_LEAN * system.traits().falling_direction()
+        super().__init__(task, system, system.balancer.equipment.drives, joints, start, guard=True)
+        self.world = self._ground = Ground(system.balancer, window=window)
+        self._has_window = window
+        self._simulator = self._new_simulator()
+        self.reset()
+
+    def push(self, kick: Mapping[str, float]) -> None:
+        """Add to the rates that are named, such as "pitch_rate". With none, strike the body."""
+        traits = self.system.traits()
+        speed = NUDGE * self.system.balancer.gravity / traits.natural_scales().rate
+        self._simulator.push(traits.start_error(kick)[None] if kick else speed * traits.pushes())
+
+    def step(self) -> None:
+        """Advance one period."""
+        super().step()
+        if self.holding:
+            self._simulator.sense()
+        if self._has_window:
+            chassis = self.system.balancer.chassis
+            distance = 5 * max(chassis.height + chassis.radius, chassis.track)
+            self._ground.aim_camera(self._simulator.bodies.places[0], distance, yaw=30)
+
+    def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
+        """Return names, positions, velocities and efforts, as `Plant.joint_state` does."""
+        balancer = self.system.balancer
+        chassis = balancer.chassis
+        sensors = balancer.equipment.sensors[:2]
+        signs = [sensor.sign if sensor.has_velocity else np.nan for sensor in sensors]
+        velocities: Array = signs * self._simulator.bodies.rates[0]
+        efforts: Array = [wheel.sign for wheel in chassis.wheels] * self._ground.efforts[0]
+
+        locked = chassis.tree.locked
+        zeros = [0.0] * len(locked)
+        return (
+            [*chassis.joints, *locked],
+            [*self._simulator.encoders[0].tolist(), *map(float, locked.values())],
+            [*velocities.tolist(), *zeros],
+            [*efforts.tolist(), *zeros],
+        )
+
+    def imu(self) -> ImuSample:
+        """Return what the IMU's driver reports, in the frame of `imu_link`."""
+        simulator = self._simulator
+        has_orientation = self.system.balancer.imu.orientation
+        return ImuSample(
+            simulator.orientations()[0].tolist() if has_orientation else None,
+            simulator.gyro[0].tolist(),
+            simulator.accelerometer[0].tolist(),
+        )
+
+    @property
+    def imu_link(self) -> str:
+        """The link that carries the IMU."""
+        return self.system.balancer.chassis.imu_link
+
+    def _at_period(self, period: float) -> RollingRobot:
+        return self.system.changed(period=period)
+
+    def _new_simulator(self) -> ContactSimulator:
+        return ContactSimulator(self.system, self._ground)

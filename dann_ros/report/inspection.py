@@ -8,11 +8,13 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import one_line
 from ..settings import datasheets, documents
-from ..settings.declarations import SETTINGS
+from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import Task, is_xml
-from ..workflows.inspection import Inspection, JointFacts
+from ..workflows.inspection import BalancerFacts, Inspection, JointFacts
 from .console import table
 
 _JOINT_COLUMNS = ["joint", "type", "moves (kg)", "stops", "damping", "pose", "driven"]
@@ -54,6 +56,10 @@ def describe(inspection: Inspection) -> str:
         f'{inspection.name}: the link "{inspection.fixed_link}" is taken as fixed to the world.'
     )
 
+    if inspection.balancer is not None:
+        heading = one_line(f"{inspection.name}: it balances on two wheels.")
+        heading += "\n\n" + table(_balancer_rows(inspection.balancer))
+
     joint_rows = [_joint_row(joint) for joint in inspection.joints]
     joint_table = table([_JOINT_COLUMNS, *joint_rows])
 
@@ -73,6 +79,37 @@ def describe(inspection: Inspection) -> str:
     remark_lines = "\n".join(one_line(remark) for remark in remarks)
 
     return "\n\n".join([heading, joint_table, remark_lines])
+
+
+def _balancer_rows(facts: BalancerFacts) -> list[list[str]]:
+    """Return a table of how a robot on two wheels was read."""
+    rolls = {1: "forwards", -1: "backwards"}
+    wheels = [
+        [f"{side} wheel", f"{joint}; a positive turn rolls it {rolls[sign]}"]
+        for side, joint, sign in zip(
+            ("left", "right"), facts.wheels, facts.wheel_signs, strict=True
+        )
+    ]
+    forward, _, up = map(_direction, facts.imu_axes)
+    return [
+        *wheels,
+        ["wheel radius", f"{facts.wheel_radius:.4g} m"],
+        ["track", f"{facts.track:.4g} m"],
+        ["mass", f"{facts.mass:.4g} kg"],
+        ["height", f"{facts.height:.4g} m, of the body's centre of mass above the axle"],
+        ["forward", f"{_direction(facts.forward)} of the root link"],
+        ["trim", f"{round(math.degrees(facts.trim), 2) + 0:g} degrees forwards, where it balances"],
+        ["IMU", f"on {facts.imu}, with its {forward} forwards and its {up} up"],
+        ["top speeds", f"{facts.max_speed:.2g} m/s and {facts.max_turn_rate:.2g} rad/s"],
+    ]
+
+
+def _direction(vector: list[float]) -> str:
+    """Return a unit vector as the axis that it is near, such as "-y", or else as its numbers."""
+    axis = int(np.argmax(np.abs(vector)))
+    if abs(vector[axis]) > 0.98:
+        return f"{'+' if vector[axis] > 0 else '-'}{'xyz'[axis]}"
+    return f"({', '.join(f'{entry:.2f}' for entry in vector)})"
 
 
 def _joint_row(joint: JointFacts) -> list[str]:
@@ -114,6 +151,9 @@ def task_text(task: Task, inspection: Inspection, path: Path) -> str:
     """
     chosen = _chosen_settings(task, inspection, path)
     names_in_order = dict.fromkeys([*_LEADING_SETTINGS, *chosen, *_SUGGESTED_SETTINGS])
+    if inspection.balancer is not None:
+        names_in_order |= dict.fromkeys(WHEEL_SETTINGS)
+        del names_in_order["integral"]
 
     offers = _offers(inspection)
 
@@ -138,7 +178,7 @@ def _offers(inspection: Inspection) -> dict[str, Any]:
     joints = inspection.joints
     motor_keys = ("gear", "rotor_inertia")
     driven = [joint for joint in joints if joint.driven]
-    offers = {
+    offers: dict[str, Any] = {
         "drives": {
             joint.name: {key: joint.stated[key] for key in motor_keys if key in joint.stated}
             for joint in driven
@@ -149,6 +189,9 @@ def _offers(inspection: Inspection) -> dict[str, Any]:
         "friction": {joint.name: joint.stated.get("friction", 0) for joint in joints},
         "integral": [joint.name for joint in driven],
     }
+    if inspection.balancer is not None:
+        offers["sensors"] = {joint.name: {"resolution": 0, "sign": 1} for joint in joints}
+        offers["sensors"] |= {"imu": {"orientation": True, "gyro_noise": 0, "gyro_bias": 0}}
     return {name: value for name, value in offers.items() if value}
 
 

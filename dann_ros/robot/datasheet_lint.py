@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -95,9 +95,8 @@ def unused_values(
 
 def require_workable(robot: HeldRobot, task: Task) -> None:
     """Raise `InputError` if the loop is too slow, or a drive or an integrator cannot work."""
-    too_slow = _slow_loop(robot, task, HOPELESS_GROWTH)
-    if too_slow:
-        raise InputError(too_slow)
+    if not robot.equipment.is_ideal:
+        require_fast_loop(task, robot.growth_rate)
 
     for drive, holding in zip(robot.equipment.drives, robot.holding_commands, strict=True):
         if not drive.lowest < holding < drive.highest:
@@ -125,22 +124,32 @@ def require_workable(robot: HeldRobot, task: Task) -> None:
 
 def implausible_values(robot: HeldRobot, task: Task) -> Iterator[str]:
     """Yield a warning for each datasheet value that is probably wrong, or leaves little room."""
-    equipment = robot.equipment
-    if equipment.is_ideal:
+    if robot.equipment.is_ideal:
         return
-    slow = _slow_loop(robot, task, BLIND_GROWTH)
+    recoverable = scales.effort_radius(robot, np.ones(2 * len(robot.pose)))
+    yield from loop_warnings(task, robot.growth_rate, recoverable)
+    own_inertias = np.diag(robot.statics.mass_matrix(robot.pose))
+    yield from joint_warnings(robot.tree.bodies, robot.equipment, robot.u0, own_inertias)
+
+
+def loop_warnings(task: Task, growth_rate: float, recoverable: float) -> Iterator[str]:
+    """Yield warnings about a slow loop, and about drives that catch only errors this small."""
+    slow = _slow_loop(task, growth_rate, BLIND_GROWTH)
     if slow:
         yield slow
-    recoverable = scales.effort_radius(robot, np.ones(2 * len(robot.pose)))
     if recoverable < LEAST_RECOVERY:
         yield (
             f"drives: they are too weak to catch an error of over {recoverable:.2g} (SI). Check "
             "each limit and gear, and that resistance is in ohm and torque_constant in N m/A."
         )
 
-    own_inertias = np.diag(robot.statics.mass_matrix(robot.pose))
-    for (index, drive), holding in zip(equipment.pairs, robot.u0, strict=True):
-        body = robot.tree.bodies[index]
+
+def joint_warnings(
+    bodies: Sequence[Body], equipment: Equipment, holding_efforts: Array, own_inertias: Array
+) -> Iterator[str]:
+    """Yield warnings about each joint's drive and sensor."""
+    for (index, drive), holding in zip(equipment.pairs, holding_efforts, strict=True):
+        body = bodies[index]
         warnings = [
             *_friction_warnings(body, drive.effort_limit - abs(holding), equipment.friction[index]),
             *_motor_warnings(body, drive, own_inertias[index]),
@@ -148,22 +157,27 @@ def implausible_values(robot: HeldRobot, task: Task) -> Iterator[str]:
         ]
         yield from (f"drives: {body.joint.name}: {warning}" for warning in warnings)
 
-    for body, sensor in zip(robot.tree.bodies, equipment.sensors, strict=True):
+    for body, sensor in zip(bodies, equipment.sensors, strict=False):
         yield from (
             f"sensors: {body.joint.name}: {text}" for text in _sensor_warnings(body, sensor)
         )
 
 
-def _slow_loop(robot: HeldRobot, task: Task, growth: float) -> str:
+def require_fast_loop(task: Task, growth_rate: float) -> None:
+    """Raise `InputError` if the period and the delay are hopelessly long for this growth rate."""
+    too_slow = _slow_loop(task, growth_rate, HOPELESS_GROWTH)
+    if too_slow:
+        raise InputError(too_slow)
+
+
+def _slow_loop(task: Task, growth_rate: float, growth: float) -> str:
     """Return words for a period and a delay in which an error grows past `growth`, if it does."""
-    if robot.equipment.is_ideal or task.period is None:
-        return ""
-    seconds = (task.delay + 1) * task.period
-    if robot.growth_rate * seconds < math.log(growth):
+    seconds = (task.delay + 1) * (task.period or 0.0)
+    if growth_rate * seconds < math.log(growth):
         return ""
     return (
         f"period and delay: a command acts up to {seconds:g} s after its reading, and this robot's "
-        f"error doubles in {math.log(2) / robot.growth_rate:.2g} s. period is in seconds, and "
+        f"error doubles in {math.log(2) / growth_rate:.2g} s. period is in seconds, and "
         "delay is in periods, not in ms."
     )
 

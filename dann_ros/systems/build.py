@@ -126,6 +126,7 @@ def _build_robot(task: Task) -> RobotSystem | RollingRobot:
     from ..robot.held import hold, read_description, read_tree
     from ..robot.wheeled.balancer import read_balancer
     from ..robot.wheeled.finding import find_wheels
+    from ..robot.wheeled.lint import checked
     from .equipped import EquippedRobot
     from .robot import RobotSystem
     from .rolling import rolling_robot
@@ -135,7 +136,7 @@ def _build_robot(task: Task) -> RobotSystem | RollingRobot:
     description = read_description(task)
     wheels = find_wheels(task, description)
     if wheels:
-        return rolling_robot(read_balancer(task, description, wheels), task)
+        return rolling_robot(checked(read_balancer(task, description, wheels), task), task)
 
     robot = hold(task, read_tree(task, description))
     period = task.period or scales.default_period(robot)

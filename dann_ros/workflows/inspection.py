@@ -4,17 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ..errors import InputError, NoGainError, prefix_errors
 from ..law import Kind
+from ..law.signals import BALANCER_STATES
 from ..numerics.arrays import Array
 from ..robot import datasheet_lint, equipment, held, scales
 from ..robot.drives import Drive
+from ..robot.equipment import Equipment
 from ..robot.held import HeldRobot
 from ..robot.sensors import Sensor
 from ..robot.tree import Body, Tree
+from ..robot.wheeled import finding, rolling
+from ..robot.wheeled.balancer import Balancer, read_balancer
+from ..robot.wheeled.lint import checked
+from ..robot.wheeled.scales import default_period, max_speeds
 from ..settings.task import Task
 
 
@@ -103,6 +109,30 @@ class Linearization:
         }
 
 
+@dataclass(frozen=True)
+class BalancerFacts:
+    """A robot on two wheels, in SI units. `Chassis` explains most of these.
+
+    Attributes:
+        wheels: the left and the right joint.
+        wheel_signs: for each, -1 if a positive turn rolls it backwards.
+        imu_axes: the robot's forward, left and up at balance, in the IMU's frame.
+    """
+
+    wheels: list[str]
+    wheel_signs: list[int]
+    wheel_radius: float
+    track: float
+    mass: float
+    height: float
+    trim: float
+    forward: list[float]
+    imu: str
+    imu_axes: list[list[float]]
+    max_speed: float
+    max_turn_rate: float
+
+
 @dataclass(frozen=True, eq=False)
 class Inspection:
     """What was found in a task's robot.
@@ -115,6 +145,7 @@ class Inspection:
         linearization: None if the task cannot hold the robot at its pose. `to_do` then says why.
         plain_urdf: the part of the robot's XML that is read. It holds no macro and no path.
         takes_other_commands: whether the file gives a driven joint another command than an effort.
+        balancer: if it is one. Its `fixed_link` is then empty.
     """
 
     name: str
@@ -128,6 +159,7 @@ class Inspection:
     linearization: Linearization | None
     plain_urdf: str
     takes_other_commands: bool = False
+    balancer: BalancerFacts | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the findings as `dann inspect --json` prints them."""
@@ -141,7 +173,7 @@ class Inspection:
             "warnings": self.warnings,
             "to_do": self.to_do,
             "linearization": self.linearization.to_dict() if self.linearization else None,
-        }
+        } | ({"balancer": asdict(self.balancer)} if self.balancer else {})
 
 
 def inspect(task: Task) -> Inspection:
@@ -154,7 +186,12 @@ def inspect(task: Task) -> Inspection:
         InputError: if the robot's file is at fault, or the task names a joint that is not in it.
     """
     with prefix_errors(task.origin):
-        tree = held.read_tree(task)
+        description = held.read_description(task)
+        wheels = finding.find_wheels(task, description)
+        if wheels:
+            return _inspect_balancer(checked(read_balancer(task, description, wheels), task), task)
+
+        tree = held.read_tree(task, description)
         driven_names = list(equipment.driven_joints(task, tree))
 
         # With every joint driven and no effort limit, any pose can be held. So whatever fails
@@ -190,6 +227,72 @@ def inspect(task: Task) -> Inspection:
         linearization=linearization,
         plain_urdf=tree.description.pruned_urdf,
         takes_other_commands=any(name in tree.description.drives.others for name in driven_names),
+    )
+
+
+def _inspect_balancer(balancer: Balancer, task: Task) -> Inspection:
+    """Return the facts about a robot on two wheels."""
+    chassis = balancer.chassis
+    description = chassis.tree.description
+    signs = [wheel.sign for wheel in chassis.wheels]
+    max_speed, max_turn_rate = max_speeds(balancer).tolist()
+    facts = BalancerFacts(
+        wheels=chassis.joints,
+        wheel_signs=signs,
+        wheel_radius=chassis.radius,
+        track=chassis.track,
+        mass=chassis.mass,
+        height=chassis.height,
+        trim=chassis.trim,
+        forward=chassis.forward.tolist(),
+        imu=chassis.imu_link,
+        imu_axes=chassis.imu.rotation.tolist(),
+        max_speed=max_speed,
+        max_turn_rate=max_turn_rate,
+    )
+
+    A, B = rolling.linearization(balancer)
+    states = [signal.name for signal in BALANCER_STATES]
+    efforts = [f"{joint}/effort" for joint in chassis.joints]
+    period = task.period or default_period(balancer)
+    return Inspection(
+        name=description.name,
+        fixed_link="",
+        joints=[_wheel_facts(balancer, index) for index in range(2)],
+        locked=chassis.tree.locked,
+        growth_rate=rolling.growth_rate(balancer),
+        notes=_delay_notes(task),
+        warnings=balancer.warnings,
+        to_do=[],
+        linearization=Linearization(states, efforts, period, A, B * signs),
+        plain_urdf=description.solid_urdf,
+        takes_other_commands=any(name in description.drives.others for name in chassis.joints),
+        balancer=facts,
+    )
+
+
+def _wheel_facts(balancer: Balancer, index: int) -> JointFacts:
+    """Return the facts of a wheel's joint, with the signs that the task states."""
+    wheel = balancer.chassis.wheels[index]
+    body = wheel.body
+    as_stated = replace(
+        balancer.equipment,
+        drives=[replace(each, sign=each.sign * wheel.sign) for each in balancer.equipment.drives],
+        sensors=[replace(each, sign=each.sign * wheel.sign) for each in balancer.equipment.sensors],
+    )
+    return JointFacts(
+        name=body.joint.name,
+        kind=body.joint.kind,
+        unit=body.unit,
+        effort_unit=body.effort_unit,
+        mass=wheel.mass,
+        stops=None,
+        damping=body.joint.damping,
+        pose=0.0,
+        effort_limit=as_stated.drives[index].effort_limit,
+        holding_effort=0.0,
+        stated=_stated_values(body),
+        equipment=_describe_equipment(as_stated, body, index),
     )
 
 
@@ -250,7 +353,7 @@ def _joint_facts(
             effort_limit=effort_limits.get(index),
             holding_effort=float(holding_efforts[index]),
             stated=_stated_values(body),
-            equipment=_describe_equipment(robot, index) if is_equipped else [],
+            equipment=_describe_equipment(robot.equipment, body, index) if is_equipped else [],
         )
         joints.append(facts)
     return joints
@@ -263,10 +366,8 @@ def _stated_values(body: Body) -> dict[str, float]:
     return given | datasheet_lint.stated_motor(body)
 
 
-def _describe_equipment(robot: HeldRobot, index: int) -> list[str]:
+def _describe_equipment(equipped: Equipment, body: Body, index: int) -> list[str]:
     """Return what a joint's datasheet values come to, so that a wrong unit shows."""
-    equipped = robot.equipment
-    body = robot.tree.bodies[index]
     unit = body.unit
     phrases = []
 

@@ -165,8 +165,8 @@ def _shared_radius(radii: dict[str, float | None]) -> float:
     known = [radius for radius in radii.values() if radius]
     if len(known) < len(radii):
         raise InputError(
-            f"the size of the wheels {' and '.join(radii)} cannot be read: they have no cylinder or "
-            "sphere, and no mesh that is found. Set wheel_radius, in m."
+            f"the size of the wheels {' and '.join(radii)} cannot be read: they have no cylinder "
+            "or sphere, and no mesh that is found. Set wheel_radius, in m."
         )
     if not math.isclose(*known, rel_tol=0.02):
         raise InputError(

@@ -4,7 +4,7 @@ A tyre is a sphere, which touches the ground at one point and rolls exactly. Arr
 each robot, and a wheel's positive direction is forwards.
 
 PyBullet has no rotor inertia. A rotor's energy is ½ J (ω_wheel - ω_body)², so J is added to both
-the wheel and the body. The cross term is applied as two torques, from the last step's accelerations.
+the wheel and the body. The cross term is two torques, from the last step's accelerations.
 """
 
 from __future__ import annotations

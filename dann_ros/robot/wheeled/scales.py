@@ -28,7 +28,7 @@ FASTEST = (1.0, 2.0)
 """By default it drives no faster than this, in m/s and rad/s."""
 
 TOP_SPEED_SHARES = (0.5, 0.2)
-"""The shares of its wheels' top speed that driving and turning may take. Balancing gets the rest."""
+"""The shares of its wheels' top speed that driving and turning may take, beside balancing."""
 
 CRUISING_LEAN = 0.15
 """It accelerates no faster than this lean sustains, in rad."""
@@ -40,9 +40,9 @@ CRUISING_EFFORT = 0.3
 def natural_scales(balancer: Balancer) -> NaturalScales:
     """Return its natural rate ω, the size of each state, and that of each wheel's effort.
 
-    With the wheels held to a path, the body is a pendulum of length L, and ω = √(g / L). The pitch's
-    size is 1 rad, and the distance's is L: the travel that tips the body by 1 rad. The effort's is
-    what tips it so at the rate ω, or the limit if that is less.
+    With the wheels held to a path, the body is a pendulum of length L, and ω = √(g / L). The size
+    of the pitch is 1 rad, and that of the distance is L: the travel that tips the body by 1 rad.
+    The effort's is what tips it so at the rate ω, or the limit if that is less.
     """
     mass_matrix, damping, stiffness = rolling.upright_matrices(balancer)
     radius = balancer.chassis.radius

@@ -1,0 +1,48 @@
+"""Checks of a balancer's datasheet values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...settings.task import Task
+from .. import datasheet_lint
+from . import rolling, scales
+from .balancer import Balancer
+
+LARGEST_GYRO_BIAS = 0.05
+"""In rad/s. The odometer would take a much larger bias for a turn."""
+
+
+def checked(balancer: Balancer, task: Task) -> Balancer:
+    """Return the balancer with further warnings. Raises `InputError` if its loop is too slow."""
+    datasheet_lint.require_fast_loop(task, rolling.growth_rate(balancer))
+    return replace(balancer, warnings=[*balancer.warnings, *_warnings(balancer, task)])
+
+
+def _warnings(balancer: Balancer, task: Task) -> Iterator[str]:
+    """Yield a warning for each value that is probably wrong, or that only the file states."""
+    chassis = balancer.chassis
+    bodies = [wheel.body for wheel in chassis.wheels]
+    carried = chassis.mass / 2 * chassis.radius**2
+    inertias = np.array([wheel.spin_inertia + carried for wheel in chassis.wheels])
+    tree = replace(chassis.tree, bodies=bodies)
+    yield from datasheet_lint.unused_values(tree, task, balancer.equipment, np.diag(inertias))
+
+    recoverable = scales.recoverable_radius(balancer, np.ones(2 * rolling.BODIES))
+    yield from datasheet_lint.loop_warnings(task, rolling.growth_rate(balancer), recoverable)
+    yield from datasheet_lint.joint_warnings(bodies, balancer.equipment, np.zeros(2), inertias)
+
+    imu = balancer.imu
+    if imu.offset > datasheet_lint.LARGEST_SENSOR_ERROR["rad"]:
+        yield f"sensors: imu: its offset of {imu.offset:g} is in rad. For degrees, write 2deg."
+    if imu.gyro_bias > LARGEST_GYRO_BIAS:
+        yield (
+            f"sensors: imu: a gyro_bias of {imu.gyro_bias:g} rad/s may be taken for a turn. "
+            "Calibrate the gyro at rest. For degrees a second, write 0.5deg."
+        )
+    top_speed = scales.top_speed(balancer)
+    if (balancer.max_speed or 0.0) > 0.8 * top_speed:
+        yield f"max_speed: its wheels reach only {top_speed:.2g} m/s, and balancing needs some too."

@@ -13,6 +13,7 @@ from ..errors import InputError, quote
 from ..law import build_law
 from ..law.compensator import Compensator
 from ..law.guard import Guard
+from ..law.pilot import WANTED, Pilot
 from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE
 from ..law.signals import ABSURD
@@ -45,7 +46,9 @@ def c_header(gain: Gain, name: str = "dann") -> str:
         _constants(gain, name),
         _helpers(name),
     ]
-    if gain.guard_settings is not None:
+    if gain.wheel_settings is not None:
+        parts += _pilot_functions(gain.pilot(), name)
+    elif gain.guard_settings is not None:
         guard = gain.guard()
         parts += [_guarded_start_function(guard, name), _guarded_step_function(guard, name)]
     else:
@@ -88,16 +91,17 @@ def _constants(gain: Gain, name: str) -> str:
     m = f"{upper}_INPUTS"
     rows = f",{_INDENT}".join(map(_numbers, gain.K))
     envelope = [gain.envelope.get(state, math.inf) for state in gain.states]
+    readings = gain.readings if gain.wheel_settings is None else gain.wheel_settings.numbers
     wraps = ", ".join(str(int(flag)) for flag in gain.wrapped)
     return f"""\
 #define {n} {len(gain.states)}
-#define {upper}_READINGS {len(gain.readings)}
+#define {upper}_READINGS {len(readings)}
 #define {m} {len(gain.inputs)}
 #define {upper}_COLUMNS {gain.K.shape[1]}
 #define {upper}_PERIOD {gain.period!r} /* s */
 
 static const char *const {name}_state_names[{n}] = {_strings(gain.states)};
-static const char *const {name}_reading_names[{upper}_READINGS] = {_strings(gain.readings)};
+static const char *const {name}_reading_names[{upper}_READINGS] = {_strings(readings)};
 static const char *const {name}_input_names[{m}] = {_strings(gain.inputs)};
 static const char *const {name}_column_names[{upper}_COLUMNS] = {_strings(gain.columns)};
 static const double {name}_K[{m}][{upper}_COLUMNS] = {{
@@ -230,7 +234,6 @@ static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{up
 
 def _guarded_step_function(guard: Guard, name: str) -> str:
     """Return the function that takes a step of a law under its guard, as the node does."""
-    upper = name.upper()
     readings = len(guard.regulator.x0)
     memory = elements("memory", len(guard.names))
     safe = np.zeros(len(guard.u0))
@@ -250,6 +253,46 @@ def _guarded_step_function(guard: Guard, name: str) -> str:
     )
     xp.statements += _assignments("u", command)
     xp.statements += _assignments("next", next_memory)
+    return _supervised_step(name, xp, blind)
+
+
+def _pilot_functions(pilot: Pilot, name: str) -> list[str]:
+    """Return the three functions of a balancer's law."""
+    upper = name.upper()
+    memory = elements("memory", sum(pilot.sizes))
+    readings = elements("x", len(pilot.settings.numbers))
+    xp = COperations(name)
+    command, next_memory, _ = pilot.step(
+        elements(f"{name}_K", 2), memory, readings, np.zeros(2), xp
+    )
+    xp.statements += _assignments("u", command)
+    xp.statements += _assignments("next", next_memory)
+    blind = COperations(name)
+    blind.statements += _assignments("u", np.zeros(2))
+
+    start_and_drive = f"""\
+#define {upper}_MEMORY {len(memory)}
+
+/* Writes the first memory. Call it once, before the first step. It ignores x, and returns 1. */
+static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
+{{
+    (void)x;
+    for (int k = 0; k < {upper}_MEMORY; ++k) memory[k] = 0.0;
+    return 1;
+}}
+
+/* Drives at these speeds, in m/s and rad/s, until told otherwise. One that is not finite is 0. */
+static inline void {name}_drive(double memory[{upper}_MEMORY], double speed, double turn_rate)
+{{
+    memory[{WANTED.start}] = {name}_is_finite(&speed) ? speed : 0.0;
+    memory[{WANTED.start + 1}] = {name}_is_finite(&turn_rate) ? turn_rate : 0.0;
+}}"""
+    return [start_and_drive, _supervised_step(name, xp, blind)]
+
+
+def _supervised_step(name: str, xp: COperations, blind: COperations) -> str:
+    """Return the step of a guard or a pilot: `xp` for usable readings, and otherwise `blind`."""
+    upper = name.upper()
     nested = _INDENT + "    "
 
     return f"""\

@@ -1,4 +1,4 @@
-"""A balancer's law at work. It runs the pilot's one text as scalar Python, and keeps the odometry."""
+"""A balancer's law at work. It runs the pilot's text as scalar Python, and keeps the odometry."""
 
 from __future__ import annotations
 
@@ -14,16 +14,13 @@ from ..numerics.arrays import Array
 from ..settings import values
 from .guarded import SETTLING_REASON
 from .operations import NUMPY
-from .pilot import LARGEST_ROLL, Memory, Pilot
+from .pilot import AGE, ENGAGED, LARGEST_ROLL, WANTED, Memory, Pilot
 from .regulator import Regulator
 from .running import BALANCING, WAITING, RunningLaw
 from .signals import ABSURD
 from .source import PythonOperations, elements
 from .symbols import split
 from .wheel_settings import IMU_AXES, ORIENTATION
-
-_ENGAGED, _AGE = 0, 1
-_WANTED = slice(2, 4)
 
 _TO_ENGAGE = (
     ("its pitch", "rad"),
@@ -108,7 +105,7 @@ class DrivingLaw(RunningLaw):
             speed = values.number(speed)
         with prefix_errors("turn_rate"):
             turn_rate = values.number(turn_rate)
-        self._state[_WANTED] = speed, turn_rate
+        self._state[WANTED] = speed, turn_rate
 
     def move_to(self, positions: Mapping[str, float]) -> None:
         """Raise `InputError`: a balancer takes speeds."""
@@ -128,7 +125,7 @@ class DrivingLaw(RunningLaw):
         distance, self.odometry.pitch, heading, pitch_rate, roll = motion
         self._advance_odometry(distance, heading, pitch_rate, shares, was_balancing)
 
-        if state[_ENGAGED]:
+        if state[ENGAGED]:
             self.mode = BALANCING
             self.reason = self._cut_out = ""
             self.has_run = True
@@ -141,7 +138,7 @@ class DrivingLaw(RunningLaw):
         """Stop balancing, and return the safe command. The filters begin afresh afterwards."""
         self.mode = WAITING
         self.reason = reason
-        self._state[_ENGAGED] = self._state[_AGE] = 0.0
+        self._state[ENGAGED] = self._state[AGE] = 0.0
         self.odometry.speed = self.odometry.turn_rate = 0.0
         return self.safe_command.copy()
 
@@ -201,10 +198,10 @@ class DrivingLaw(RunningLaw):
         worst = int(np.argmax(np.abs(shares)))
         name, unit = _TO_ENGAGE[worst]
         reach = float(self.pilot.settings.engage[worst])
-        if memory.age[0] < self.pilot.settling_time + self.pilot.period / 2:
-            waiting = SETTLING_REASON
-        elif abs(roll) >= LARGEST_ROLL / 2:
+        if abs(roll) >= LARGEST_ROLL / 2:
             waiting = "it leans sideways"
+        elif math.hypot(*shares) < 1:
+            waiting = SETTLING_REASON
         else:
             waiting = (
                 f"{name} is {abs(shares[worst]) * reach:.2f} {unit}, and it engages only "

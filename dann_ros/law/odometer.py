@@ -31,7 +31,7 @@ LARGEST_SLIP = 0.2
 """In m/s. A larger e is a wheel that slips, and tells no more of the pitch than this does."""
 
 HELD_RATE = 5.0
-"""Off the ground the encoders tell nothing. The pitch then follows the accelerometer at this rate."""
+"""Off the ground the encoders tell nothing, and the pitch follows the accelerometer this fast."""
 
 TURNING = 0.1
 """In rad/s. Below this the heading is the encoders', which do not drift. Above twice this it is the
@@ -74,12 +74,14 @@ class Motion(NamedTuple):
     Attributes:
         signals: the distance, the pitch, the heading and the pitch rate, for the compensator.
         wheel_rates: each wheel's mean rate over the period, in rad/s with forwards positive.
+        doubt: how far the pitch is from what the accelerometer alone says, in rad; or else 0.
     """
 
     signals: Array
     wheel_rates: Array
     turn_rate: Array
     roll: Array
+    doubt: Array
 
 
 class Odometer:
@@ -115,10 +117,13 @@ class Odometer:
 
         if settings.has_orientation:
             new = self._from_orientation(old, raw[..., 5:], xp)
+            doubt = 0 * new.pitch
         else:
             roll_rate = cos * about_x + sin * about_z
             rates = xp.join([rolled * (1 / period), roll_rate, pitch_rate, turn_rate])
             new = self._from_acceleration(old, raw[..., 5:], rates, on_ground * has_read, xp)
+            still_pitch, _ = _tilt(xp.linear(settings.imu_rotation, raw[..., 5:]), xp)
+            doubt = xp.absolute(xp.wrap(still_pitch - new.pitch, np.ones(1, dtype=bool)))
 
         by_wheels = (right - left) * (settings.radius / settings.track)
         gyro_share = xp.clip(xp.absolute(turn_rate) * (1 / TURNING) - 1, np.zeros(1), np.ones(1))
@@ -133,7 +138,7 @@ class Odometer:
         )
         distance = new.rolled + settings.radius * new.pitch
         signals = xp.join([distance, new.pitch, new.heading, pitch_rate])
-        return Motion(signals, turns * (1 / period), turn_rate, new.roll), xp.join(new)
+        return Motion(signals, turns * (1 / period), turn_rate, new.roll, doubt), xp.join(new)
 
     def _from_orientation(self, old: Memory, quaternion: Array, xp: Trigonometry) -> Memory:
         """Return the memory with the pitch and the roll of a quaternion of any length."""
@@ -189,7 +194,7 @@ class Odometer:
 
 
 def _tilt(up: Array, xp: Trigonometry) -> tuple[Array, Array]:
-    """Return the pitch and the sine of the roll, from a vector that points up in the body's frame."""
+    """Return the pitch and the sine of the roll, from a vector of the body that points up."""
     x, y, z = split(up, [1] * 3)
     pitch = xp.atan2(-x, z)
     return pitch, xp.sin(xp.atan2(y, z * xp.cos(pitch) - x * xp.sin(pitch)))

@@ -37,8 +37,14 @@ SPEED_FILTER_TIME = 0.03
 SETTLING_TIME = 0.1
 """The seconds of readings that it needs to engage. A bare IMU needs three times as many."""
 
+LARGEST_DOUBT = 0.03
+"""A bare IMU's pitch must be this near to its accelerometer's for it to engage, in rad."""
+
 RUNAWAY_TIME = 0.15
 """The seconds for which a wheel may pass `runaway_speed`, as it does when it slips."""
+
+OVERSPEED = 1.25
+"""No effort speeds a wheel up past this many times `runaway_speed`."""
 
 PAUSE = 1.0
 """The seconds after its wheels were off the ground or blocked before it may engage again."""
@@ -87,6 +93,10 @@ class Memory(NamedTuple):
     law: Array
 
 
+ENGAGED, AGE, WANTED = 0, 1, slice(2, 4)
+"""Where those parts lie in the memory."""
+
+
 class Pilot:
     """Runs a compensator that reads the odometer's signals, and commands forwards.
 
@@ -115,6 +125,11 @@ class Pilot:
         self._leash = np.array([LEASH_PITCH * by_pitch / max(by_distance, 1e-12), HEADING_LEASH])
         self._always_brakes = law.ports.commands[0].kind is Kind.ACCELERATION
 
+    @property
+    def follows_speeds(self) -> bool:
+        """Whether the reference model is stable, as it must be for any speed but 0."""
+        return bool(np.abs(np.linalg.eigvals(self._model[:, :-2])).max() < 1)
+
     def step(
         self, K: Array, memory: Array, raw: Array, safe: Array, xp: Trigonometry
     ) -> tuple[Array, Array, Motion]:
@@ -131,6 +146,13 @@ class Pilot:
         wheel_rates = old.wheel_rates + share * (motion.wheel_rates - old.wheel_rates)
 
         command, steered = self._steer(K, old, motion, xp)
+
+        # An effort would spin a lifted wheel up until its encoder could not be followed.
+        if self.law.ports.commands[0].kind is Kind.EFFORT:
+            top_rate = np.full(2, OVERSPEED * settings.runaway_speed / settings.radius)
+            is_too_fast = 1.0 * xp.less(top_rate, xp.absolute(motion.wheel_rates))
+            speeds_up = xp.less(np.zeros(2), command * motion.wheel_rates)
+            command = xp.where(is_too_fast * speeds_up, np.zeros(2), command)
 
         rim_speeds = settings.radius * xp.absolute(wheel_rates)
         runs_away = any_of(xp.less(np.full(2, settings.runaway_speed), rim_speeds), xp)
@@ -203,6 +225,7 @@ class Pilot:
         is_near = 1.0 * xp.less(xp.linear(np.ones((1, 4)), shares * shares), np.ones(1))
         is_level = xp.less(xp.absolute(motion.roll), np.full(1, LARGEST_ROLL / 2))
         has_settled = xp.less(np.full(1, self.settling_time - self.period / 2), old.age)
+        has_settled = 1.0 * has_settled * xp.less(motion.doubt, np.full(1, LARGEST_DOUBT))
         has_paused = xp.less(old.pause, np.full(1, self.period / 2))
         return np.asarray(is_near * is_level * has_settled * has_paused)
 

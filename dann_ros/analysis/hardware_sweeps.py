@@ -131,7 +131,8 @@ class HardwareSweeps:
     def _push(self, speeds: Array) -> Array:
         """Return which jumps in velocity are survived, on every joint and either way."""
         starts = np.vstack([speed * self._conditions.pushes() for speed in speeds])
-        survived = self._survives(self._loop, Batch(starts))
+        may_slip = self._loop.traits.in_contact() is not None
+        survived = self._survives(self._loop, Batch(starts), on_model=not may_slip)
         return np.asarray(survived.reshape(len(speeds), -1).all(axis=1))
 
     def _variants(self, kind: str, groups: list[Array]) -> Array:
@@ -141,10 +142,13 @@ class HardwareSweeps:
         batch = Batch(np.tile(self._conditions.start, (len(factors), 1)), factors)
         return np.asarray(self._survives(self._loop, batch).reshape(len(groups), -1).all(axis=1))
 
-    def _survives(self, loop: Loop, batch: Batch, errors: ReadingErrors | None = None) -> Array:
+    def _survives(
+        self, loop: Loop, batch: Batch, errors: ReadingErrors | None = None, on_model: bool = True
+    ) -> Array:
         """Return which runs survive."""
         periods = self._criterion.periods(loop.system.period)
-        runs = run_long(loop, self._K, batch, periods, loop.traits.fast_simulator(), errors)
+        simulator = loop.traits.fast_simulator() if on_model else None
+        runs = run_long(loop, self._K, batch, periods, simulator, errors)
         late = runs.errors[:, periods - max(periods // 4, 2) :]
         with np.errstate(all="ignore"):
             unrest = loop.residual(late - late.mean(axis=1, keepdims=True)).max(axis=1)

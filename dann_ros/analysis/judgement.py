@@ -16,6 +16,7 @@ from .margins import Margins
 from .rest import LongRuns
 from .sag import Sag
 from .sweeps import Sweep, TestConditions
+from .tracking import Tracking
 from .verify import Verdict
 
 LABELS = {"gain": "this gain", "lqr": "LQR", "lqg": "LQG"}
@@ -41,6 +42,7 @@ class Contender:
         sag: its offset under a mass error; None for a system that has no masses.
         cost: for a robot with drives and sensors, the cost of the fresh starts in the simulator.
         at_rest: for such a robot, long runs from the start, with each sensor's zero off either way.
+        tracking: for a robot on two wheels, how it follows speeds.
     """
 
     loop: Loop
@@ -57,11 +59,13 @@ class Contender:
     sag: Sag | None
     cost: float | None = None
     at_rest: LongRuns | None = None
+    tracking: Tracking | None = None
 
     @property
     def holds(self) -> bool:
-        """Whether it holds both from the fresh starts and from the conditions' start."""
-        return self.fresh.holds and self.from_start.holds
+        """Whether it holds from the fresh starts, from the conditions' start, and on any drive."""
+        drives = self.tracking is None or self.tracking.stays_up
+        return self.fresh.holds and self.from_start.holds and drives
 
     @property
     def peak_effort(self) -> Array:
@@ -114,6 +118,9 @@ class Contender:
                 signals = loop.system.inputs if name == "chatter" else loop.system.states
                 sizes = resting[name].tolist() if resting else []
                 figures[name] = dict(zip(signals, sizes, strict=False)) or None
+        if self.tracking is not None:
+            errors = dict(zip(("speed", "turn_rate"), self.tracking.errors.tolist(), strict=True))
+            figures["tracking_error"] = errors if self.tracking.stays_up else None
         return figures
 
 
@@ -157,6 +164,8 @@ class Judgement:
         )
         if own.holds:
             return f"The gain holds: {count}."
+        if own.tracking is not None and not own.tracking.stays_up:
+            return f"The gain does not hold: {count}, and it falls when it drives."
         if own.from_start.holds:
             return f"The gain does not hold: {count}."
         return f"The gain does not hold: {count}, and the start does not."

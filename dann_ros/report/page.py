@@ -101,6 +101,12 @@ def _add_charts(body: Element, judgement: Judgement, comparison: Comparison) -> 
     )
     _add_section(
         body,
+        "Following speeds",
+        "The whole law, from raw readings, with real contact. What is asked for is dashed.",
+        plots.tracking(judgement),
+    )
+    _add_section(
+        body,
         "At rest",
         "The end of a long run from the start, with each sensor's zero as far off as it may be.",
         plots.at_rest(judgement),

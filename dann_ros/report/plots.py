@@ -126,6 +126,23 @@ def _plot_the_end(axes: Axes, curves: Mapping[str, Array], period: float) -> Non
     charts.add_legend(axes, {LABELS[name]: COLOURS[name] for name in curves})
 
 
+def tracking(judgement: Judgement) -> list[Element]:
+    """Return a balancer's speed and turn rate against time, beside those that were asked for."""
+    runs = {name: each.tracking for name, each in judgement.contenders.items() if each.tracking}
+    pictures = []
+    for index, label in enumerate(("speed (m/s)", "turn rate (rad/s)") if runs else ()):
+        axes = charts.new_axes(label.partition(" (")[0], "time (s)", label)
+        asked = runs["gain"].asked[:, index]
+        times = runs["gain"].period * np.arange(len(asked))
+        axes.set_ylim(charts.limits(np.array([-0.3, 1.3]) * asked.max(), margin=0.1))
+        axes.plot(times, asked, color="grey", linewidth=1, linestyle="dashed")
+        for name, run in reversed(runs.items()):
+            axes.plot(times, run.speeds[:, index], color=COLOURS[name], linewidth=1.5)
+        charts.add_legend(axes, {LABELS[name]: COLOURS[name] for name in runs})
+        pictures.append(charts.to_svg(axes, f"tracking{index}"))
+    return pictures
+
+
 # Basins
 
 

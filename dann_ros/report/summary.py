@@ -146,6 +146,12 @@ def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
     }
     if contender.at_rest is not None:
         figures |= _resting_figures(loop, contender)
+    if contender.tracking is not None:
+        speed, turn_rate = contender.tracking.errors
+        errors = f"speed {speed:.1%}, turn rate {turn_rate:.1%}"
+        figures["tracking error, from 2.5 s on"] = (
+            errors if contender.tracking.stays_up else "falls"
+        )
     for name, sweep in contender.sweeps.items():
         disturbance = disturbances(loop)[name]
         figures[f"largest {disturbance.name} survived"] = _largest_survived(loop, name, sweep)

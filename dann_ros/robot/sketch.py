@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.arrays import Array
-from .geometry import rotation_about
+from .geometry import Transform, frame_along, rotation_about
 from .held import HeldRobot
-from .urdf.shapes import Shape
+from .urdf.shapes import GREY, Shape, rod
+from .wheeled.chassis import Chassis
 
 MOST_SOLIDS = 60
 
@@ -21,6 +23,7 @@ TILT = 0.35
 """How far the camera looks down, in rad, at a robot that has a joint about the vertical."""
 
 _BASE = -1
+_RUBBER = (0.2, 0.2, 0.22, 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,29 +54,41 @@ class Sketch:
         size: the robot's length, in m.
     """
 
-    def __init__(self, robot: HeldRobot) -> None:
-        self._robot = robot
-        self._camera = _camera(robot)
-        self.size = robot.tree.size
+    def __init__(
+        self,
+        shapes: Sequence[Sequence[Shape]],
+        frames: Callable[[Array], list[Transform]],
+        camera: Array,
+        size: float,
+        states: int,
+    ) -> None:
+        """Keep the shapes of the base, and then those of each body.
+
+        `frames` gives each body's pose at an error of so many `states`. `camera` is the rotation
+        from the base's frame to (right, up, towards the camera).
+        """
+        self._frames = frames
+        self._camera = camera
+        self.size = size
 
         solids = []
-        for body, shapes in enumerate(robot.tree.display_shapes(meshes=False), start=_BASE):
-            for shape in shapes:
+        for body, of_body in enumerate(shapes, start=_BASE):
+            for shape in of_body:
                 if shape.size.min() < FLOOR_SIZE * self.size:
                     solids.append(Solid(body, _corners(shape), tuple(shape.colour[:3])))
         self.solids = solids[:MOST_SOLIDS]
 
-        depths = [corners[:, 2].mean() for corners in self._in_camera_frame(robot.pose)]
+        depths = [corners[:, 2].mean() for corners in self._in_camera_frame(np.zeros(states))]
         self.solids = [self.solids[index] for index in np.argsort(depths)]
 
     def project(self, error: Array) -> list[Array]:
         """Return the corners of each solid at this error, each shaped (corners, 2), in m."""
-        offsets, _ = self._robot.split(np.nan_to_num(error).clip(-1e6, 1e6))
-        return [corners[:, :2] for corners in self._in_camera_frame(self._robot.pose + offsets)]
+        bounded = np.nan_to_num(error).clip(-1e6, 1e6)
+        return [corners[:, :2] for corners in self._in_camera_frame(bounded)]
 
-    def _in_camera_frame(self, positions: Array) -> list[Array]:
+    def _in_camera_frame(self, error: Array) -> list[Array]:
         """Return the corners of each solid as (right, up, towards the camera)."""
-        frames = self._robot.tree.frames(positions)
+        frames = self._frames(error)
         placed = []
         for solid in self.solids:
             corners = solid.corners
@@ -82,6 +97,45 @@ class Sketch:
                 corners = corners @ frame.rotation.T + frame.translation
             placed.append(corners @ self._camera.T)
         return placed
+
+
+def sketch_held(robot: HeldRobot) -> Sketch:
+    """Return the sketch of a robot with a fixed base."""
+    tree = robot.tree
+
+    def frames(error: Array) -> list[Transform]:
+        """Return each body's pose."""
+        return tree.frames(robot.pose + robot.split(error)[0])
+
+    shapes = tree.display_shapes(meshes=False)
+    return Sketch(shapes, frames, _camera(robot), tree.size, len(robot.states))
+
+
+def sketch_balancer(chassis: Chassis) -> Sketch:
+    """Return the sketch of a robot on two wheels, seen from its right, on a strip of ground."""
+    size = chassis.radius + 2 * chassis.height
+    x, y, z = np.eye(3)
+
+    def frames(error: Array) -> list[Transform]:
+        """Return the poses of the body and of a wheel."""
+        distance, pitch, heading = error[:3].tolist()
+        axle = Transform(rotation_about(z, heading), distance * x)
+        return [axle.moved(y, False, angle) for angle in (pitch, distance / chassis.radius)]
+
+    def box(centre: Array, extent: Sequence[float], colour: tuple[float, ...] = GREY) -> Shape:
+        """Return a box with these sides."""
+        return Shape("box", Transform(translation=centre), np.array(extent), colour)
+
+    radius = chassis.radius
+    ground = box(-(radius + size / 100) * z, [3 * size, chassis.track, size / 50])
+    own = [shape for shape in chassis.tree.base.shapes if not shape.mesh]
+    body = chassis.placed(own) or [rod(1.5 * chassis.body.centre, size / 15)]
+    hub = -chassis.track / 2 * y
+    tyre = Shape(
+        "cylinder", Transform(frame_along(y), hub), radius * np.array([2, 2, 0.2]), _RUBBER
+    )
+    spoke = box(1.2 * hub + radius / 2 * z, [radius / 6, radius / 10, 0.8 * radius])
+    return Sketch([[ground], body, [tyre, spoke]], frames, np.array([x, z, -y]), size, 6)
 
 
 def _camera(robot: HeldRobot) -> Array:

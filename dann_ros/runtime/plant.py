@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..robot.world import World
 from ..settings.task import Task
 from ..systems.build import load_robot
-from ..systems.robot import RobotSystem
+from ..systems.rolling import RollingRobot
 from .held_plant import HeldPlant
 from .rolling_plant import RollingPlant
+
+if TYPE_CHECKING:
+    from ..systems.robot import RobotSystem
 
 
 def open_plant(
@@ -32,9 +35,9 @@ def open_plant(
         InputError: if the task names no robot, or `joints` lacks a driven one.
     """
     system = load_robot(task)
-    if isinstance(system, RobotSystem):
-        return Plant(task, system, joints, window, guard)
-    return RollingPlant(task, system, joints, window)
+    if isinstance(system, RollingRobot):
+        return RollingPlant(task, system, joints, window)
+    return Plant(task, system, joints, window, guard)
 
 
 class Plant(HeldPlant):

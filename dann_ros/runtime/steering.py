@@ -74,7 +74,7 @@ class Steering:
     def imu_numbers(
         self, settings: WheelSettings, now: Moment, stale: float
     ) -> list[float] | Fault:
-        """Return the IMU's part of `WheelSettings.numbers` for this period, or why there is none."""
+        """Return the IMU's part of `WheelSettings.numbers` for this period, or its fault."""
         newest = self._newest
         if newest is None:
             return Fault("no IMU message yet")

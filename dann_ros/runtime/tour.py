@@ -123,6 +123,6 @@ class Tour:
         follows = bool((np.abs(self._travel - self._asked) <= TOLERANCE * self._asked).all())
         return follows, (
             f"{'caught' if follows else 'not caught'}: it stood, was pushed, drove "
-            f"{self._travel[0]:.2f} m of {self._asked[0]:.2f}, and turned {self._travel[1]:.2f} rad "
-            f"of {self._asked[1]:.2f}."
+            f"{self._travel[0]:.2f} m of {self._asked[0]:.2f}, and turned {self._travel[1]:.2f} "
+            f"rad of {self._asked[1]:.2f}."
         )

@@ -90,10 +90,13 @@ class ContactSimulator(HardwareSimulator):
     def read(self, errors: Array) -> Array:
         """Take this period's raw readings, and return what the odometer makes of them."""
         self.sense()
-        last = self.orientations() if self._balancer.imu.orientation else self.accelerometer
-        raw = np.hstack([self.encoders, self.gyro, last])
-        motion, self._memory = self._odometer.step(self._memory, raw, np.ones(1), NUMPY)
+        motion, self._memory = self._odometer.step(self._memory, self.raw(), np.ones(1), NUMPY)
         return motion.signals
+
+    def raw(self) -> Array:
+        """Return this period's raw readings, in the order of `WheelSettings.numbers`."""
+        last = self.orientations() if self._balancer.imu.orientation else self.accelerometer
+        return np.hstack([self.encoders, self.gyro, last])
 
     def sense(self) -> None:
         """Take the raw readings, with new noise."""
@@ -146,7 +149,7 @@ class ContactSimulator(HardwareSimulator):
         return memory
 
     def _true_states(self, before: Bodies) -> Array:
-        """Return the states, with the distance and the heading carried on from the last period's."""
+        """Return the states, with the distance and the heading carried on from the last ones."""
         now = self.bodies
         left = now.rotations[:, :, 1]
         left_before = before.rotations[:, :, 1]

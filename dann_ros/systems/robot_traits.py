@@ -11,7 +11,7 @@ from ..errors import quote
 from ..numerics.arrays import Array
 from ..robot import scales
 from ..robot.scales import NaturalScales
-from ..robot.sketch import Sketch
+from ..robot.sketch import Sketch, sketch_held
 from ..settings.task import Task
 from .traits import Traits
 
@@ -169,4 +169,4 @@ class RobotTraits(Traits):
 
     def sketch(self) -> Sketch:
         """Return its shapes, seen from the side."""
-        return Sketch(self.robot)
+        return sketch_held(self.robot)

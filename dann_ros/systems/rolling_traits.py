@@ -17,6 +17,7 @@ from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant
 from ..robot import variants
 from ..robot.scales import NaturalScales, period_within
+from ..robot.sketch import Sketch, sketch_balancer
 from ..robot.wheeled import rolling, scales
 from ..robot.wheeled.rolling import BODIES
 from ..settings.task import Task
@@ -35,6 +36,12 @@ FALLEN = 1.2
 
 LARGEST_RADIUS = 0.3
 """In SI units. Training on larger errors would mostly train on slipping wheels."""
+
+STILL_RATE = 0.3
+"""It does not engage while it is tipped faster than this, as when it is stood up, in rad/s."""
+
+READABLE_TURN = 1.5
+"""A wheel must be stopped before it turns much more than this in a period, in rad."""
 
 FINEST_READINGS = (2e-4, 1e-3, 1e-3, 5e-3)
 """An observer trusts no reading beyond this share of its state's size. Tyres flex and slip."""
@@ -169,6 +176,7 @@ class RollingTraits(Traits):
         brake_time = (10 + 4 * delay) * self.system.period + 0.1
         inertia = min(wheel.spin_inertia for wheel in chassis.wheels) + equipment.drives[0].inertia
         brakes = {Kind.EFFORT: inertia / brake_time, Kind.ACCELERATION: 1 / brake_time}
+        readable = chassis.radius * READABLE_TURN / self.system.period
         return WheelSettings(
             joints=chassis.joints,
             radius=chassis.radius,
@@ -186,9 +194,9 @@ class RollingTraits(Traits):
             root_orientation=Rotation.from_matrix(chassis.root.rotation).as_quat().round(12),
             max_speeds=significant(max_speeds, 3),
             max_accelerations=significant(scales.max_accelerations(balancer), 3),
-            engage=significant(np.array([pitch, radius * scale[SPEED], rate * pitch, 1.0]), 3),
+            engage=significant(np.array([pitch, radius * scale[SPEED], STILL_RATE, 1.0]), 3),
             grip=round_down(scales.grip(balancer, self.system.period)),
-            runaway_speed=round_down(max_speeds[0] + 2 * balancer.gravity / rate),
+            runaway_speed=round_down(min(max_speeds[0] + 2 * balancer.gravity / rate, readable)),
             brake=float(f"{brakes.get(equipment.drives[0].kind, 0.0):.3g}"),
             stall_time=round_down(max(0.5, 5 / rate)),
         )
@@ -267,3 +275,7 @@ class RollingTraits(Traits):
     def mass_variants(self, masses: Array) -> Array:
         """Return the factors of variants that differ only in their masses."""
         return np.array([self.variant(mass=row) for row in masses])
+
+    def sketch(self) -> Sketch:
+        """Return its shapes, seen from the side."""
+        return sketch_balancer(self.chassis)

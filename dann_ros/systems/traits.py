@@ -122,7 +122,7 @@ class Traits:
         return self.system
 
     def in_contact(self) -> System | None:
-        """Return the system in a simulator where it can slip, if its model assumes that it cannot."""
+        """Return the system in a simulator where it can slip, if in its model it cannot."""
         return None
 
     def without_model(self) -> System:

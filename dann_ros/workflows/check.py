@@ -17,6 +17,7 @@ from ..analysis.judgement import Contender, Judgement
 from ..analysis.rest import LongRuns, run_long
 from ..analysis.sag import resting_errors, sag
 from ..analysis.sweeps import TestConditions
+from ..analysis.tracking import track
 from ..analysis.verify import Verdict, verify
 from ..errors import NoGainError, warn, without_figures
 from ..gain import Gain
@@ -31,10 +32,12 @@ from ..numerics.rounding import round_down
 from ..numerics.sampling import whole_bases
 from ..settings.files import PathLike
 from ..systems.build import read_task
+from .contact import basin_in_contact, in_contact
 from .fitting import fit
 from .measures import lqg_beside
 from .plan import Plan
 from .quieting import cost_horizon, derive_band
+from .record import make_gain
 
 FRESH_STARTS = 32
 
@@ -88,7 +91,7 @@ def judge(
         if not _radius_is_stated(gain, task, settings):  # Ours is no promise of this gain's.
             radius = round_down(min(radius, well_inside))
         start = _start(plan, min(well_inside, radius))
-        loop = searches["gain"].loop
+        loop = in_contact(searches["gain"].loop)
         conditions = TestConditions(loop, criterion, start, plan.starts.seed)
         count = whole_bases(FRESH_STARTS, len(start))
         fresh = replace(plan.starts, radius=radius).draw(loop, count, "report")
@@ -96,10 +99,13 @@ def judge(
         contenders = {}
         for name, (_, matrix) in entries.items():
             say(f"{name}: recoveries and sweeps")
-            own = replace(conditions, loop=searches[name].loop)
+            own = replace(conditions, loop=in_contact(searches[name].loop))
             contenders[name] = _contender(
                 plans[name], searches[name], own, fresh, matrix, basins[name]
             )
+            if gain.wheel_settings is not None:
+                whole = make_gain(plans[name], matrix, {}, gain.envelope, guard=gain.wheel_settings)
+                contenders[name] = replace(contenders[name], tracking=track(whole, own.loop))
 
     warnings = _warnings(gain, conditions, contenders["gain"])
     return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings)
@@ -164,6 +170,8 @@ def _confirmed_basin(plan: Plan, search: BasinSearch, K: Array) -> Basin:
         is_stable = LinearLoop(loop).is_stable(K)
         return Basin(math.inf if is_stable else 0.0, np.eye(1, states))
 
+    if loop.traits.in_contact() is not None:
+        return basin_in_contact(plan, loop, K, search.basin(K, count=1000, precision=5e-3))
     if loop.system.has_graph:
         found = search.basin(K, count=2048, precision=2e-4)
     else:
@@ -238,7 +246,7 @@ def _contender(
         poles=margins.poles(loop, K),
         margins=margins.margins(loop, K),
         sweeps=sweeps,
-        sag=sag(loop, K, conditions.criterion) if loop.traits.body_count else None,
+        sag=sag(loop, K, conditions.criterion) if loop.traits.fixed_link else None,
         cost=cost,
         at_rest=at_rest,
     )

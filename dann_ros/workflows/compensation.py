@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import NoGainError
+from ..errors import InputError, NoGainError
 from ..law.design import Design
 from ..loop.estimation import Estimation
 from ..loop.linear import LinearLoop
@@ -95,6 +95,9 @@ def priced(loop: Loop) -> Loop:
     integrated = loop.design.integrated if loop.design else []
     rows = [loop.system.states.index(name) for name in integrated]
     error_weights = np.diag(loop.Q)[rows]
+    for name, weight in zip(integrated, error_weights.tolist(), strict=True):
+        if not weight:
+            raise InputError(f"q: {name} has an integrator, so its weight cannot be 0.")
     ratios = facts.change_ratios
     return replace(
         loop,

@@ -7,18 +7,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis import demands
-from ..analysis.basin import Basin
+from ..analysis.basin import Basin, estimate
 from ..errors import NoGainError
-from ..law.pilot import PITCH
+from ..law.compensator import Compensator
+from ..law.pilot import PITCH, Pilot
 from ..law.wheel_settings import WheelSettings
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
+from ..numerics.sampling import generator
 from .plan import Plan
 
 WEAKEST_DIRECTIONS = 3
+
+DIRECTIONS = 1000
+
+PRECISION = 0.04
+"""Of a basin that is searched for in contact."""
+
+ROBOTS_PER_WORLD = 64
 
 SHRINK = 0.9
 """Where a start falls, the next is this much smaller."""
@@ -63,8 +72,7 @@ def confirm_in_contact(plan: Plan, loop: Loop, K: Array, basin: Basin) -> Confir
             1.0,
         )
 
-    # Slip is over long before the error is within the band.
-    caught = RecoveryCriterion(max(basin.radius, 3 * criterion.tolerance), criterion.deadline)
+    caught = _caught(plan, basin)
     directions = np.vstack([basin.weakest[:WEAKEST_DIRECTIONS], lean, -lean])
     radius = basin.radius
     weakest = basin.weakest
@@ -75,6 +83,43 @@ def confirm_in_contact(plan: Plan, loop: Loop, K: Array, basin: Basin) -> Confir
         weakest = directions = directions[~recovered]
         radius *= SHRINK
     return Confirmed(Basin(radius, weakest), _largest_lean(loop, K, caught, radius))
+
+
+def require_following(loop: Loop, K: Array, settings: WheelSettings) -> None:
+    """Raise `NoGainError` if K holds the robot only with its feedback of distance and heading."""
+    law = loop.law
+    if isinstance(law, Compensator) and not Pilot(law, K, settings, np.inf).follows_speeds:
+        raise NoGainError(
+            "the gain stands, but could not follow a speed. Lower the weights on base/distance "
+            "and base/heading in q.",
+            1.0,
+        )
+
+
+def basin_in_contact(plan: Plan, loop: Loop, K: Array, on_model: Basin) -> Basin:
+    """Return the basin of K as it is searched for in contact alone, starting from the model's."""
+    if not 0 < on_model.radius < np.inf:
+        return on_model
+    loop = in_contact(loop)
+    caught = _caught(plan, on_model)
+
+    def recovers(starts: Array) -> Array:
+        """Return which starts recover."""
+        worlds = np.array_split(starts * loop.scale, -(-len(starts) // ROBOTS_PER_WORLD))
+        return np.concatenate([loop.simulate(K, Batch(each), caught).recovered for each in worlds])
+
+    rng = generator(plan.starts.seed, "basin")
+    return estimate(recovers, len(loop.Q), 1.05 * on_model.radius, rng, DIRECTIONS, PRECISION)
+
+
+def _caught(plan: Plan, basin: Basin) -> RecoveryCriterion:
+    """Return the criterion of a run that ends once it is back within a third of the basin.
+
+    Slip is over by then, so the model's basin holds from there on.
+    """
+    return RecoveryCriterion(
+        max(basin.radius, 3 * plan.criterion.tolerance), plan.criterion.deadline
+    )
 
 
 def _largest_lean(loop: Loop, K: Array, criterion: RecoveryCriterion, known: float) -> float:

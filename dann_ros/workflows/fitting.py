@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, NoGainError, prefix_errors
 from ..gain import Gain
 from ..law import Kind, Signal, build_law
-from ..law.choice import COMPENSATOR, GUARD, law_settings
+from ..law.choice import DERIVED, law_settings
 from ..loop.linear import LinearLoop
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
@@ -28,6 +28,15 @@ from .plan import Plan
 
 EQUILIBRIUM_TOLERANCE = 1e-4
 """How far a gain's x0 may be from the system's equilibrium, in SI units."""
+
+_WIRING = {
+    "reading_signs": 1,
+    "reading_zeros": 0,
+    "command_signs": 1,
+    "has_orientation": 0,
+    "imu_rotation": 0,
+}
+"""What a gain and its task must agree on, each with its value where there is none."""
 
 
 def fit(
@@ -108,7 +117,7 @@ def _completed(task: Task, gain: Gain, settings: Mapping[str, Any], has_own_peri
     for name, value in tasks_law.items():
         if name in settings and value != gain.law.get(name):
             raise InputError(f"{name} is a part of its law, and cannot be set for a check.")
-    gains_law = {key: value for key, value in gain.law.items() if key not in (COMPENSATOR, GUARD)}
+    gains_law = {key: value for key, value in gain.law.items() if key not in DERIVED}
     changes: dict[str, Any] = dict.fromkeys(tasks_law) | gains_law
     task = replace(task, **changes)
     if gain.design is not None:
@@ -158,18 +167,18 @@ def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
     loop = plan.loop
     readings = loop.signals if loop.hardware is None else loop.hardware.readings
     names = [signal.name for signal in readings]
-    if sorted(names) != sorted(gain.readings):
+    if sorted(names) != sorted(gain.measured):
         raise InputError(
-            f"it reads {', '.join(gain.readings)}, and the sensors give {', '.join(names)}."
+            f"it reads {', '.join(gain.measured)}, and the sensors give {', '.join(names)}."
         )
     if gain.design is not None and not has_same_order:
         raise InputError("its observer has the states or the inputs in another order.")
 
     wiring = loop.traits.guard(1.0, loop.scale, loop.delay)
     if wiring is not None:
-        own = gain.guard_settings
-        for name, neutral in (("reading_signs", 1), ("reading_zeros", 0), ("command_signs", 1)):
-            if not np.allclose(getattr(wiring, name), getattr(own, name) if own else neutral):
+        own = gain.guard_settings or gain.wheel_settings
+        for name, neutral in _WIRING.items():
+            if not np.allclose(getattr(wiring, name, neutral), getattr(own, name, neutral)):
                 raise InputError(f"its {name.replace('_', ' ')} differ from the task's.")
     return replace(plan, loop=priced(replace(loop, design=gain.design)))
 

@@ -15,6 +15,7 @@ from ..numerics.arrays import Array
 from ..systems.build import load
 from . import planning
 from .compensation import compensated
+from .contact import basin_in_contact
 from .fitting import fit
 from .plan import Plan
 from .quieting import cost_horizon, with_candidate
@@ -67,7 +68,11 @@ def basin(gain: Gain, path_or_system: Any = None, **settings: Any) -> float:
     """Return an estimate of the largest radius from which the gain recovers in every direction.
 
     It is measured on the gain's own task, unless another is given.
+    A balancer's is measured in contact.
     """
     plan, K = fit(gain, path_or_system, settings)
     with closing(plan.basin_search()) as search:
-        return search.basin(K).radius
+        found = search.basin(K)
+    if search.loop.traits.in_contact() is not None:
+        found = basin_in_contact(plan, search.loop, K, found)
+    return found.radius

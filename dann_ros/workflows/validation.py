@@ -20,7 +20,7 @@ from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
 from . import explain
-from .contact import confirm_in_contact
+from .contact import confirm_in_contact, require_following
 from .plan import Plan
 
 log = logging.getLogger("dann_ros")
@@ -103,6 +103,7 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     guard = loop.traits.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
     if contact is not None and isinstance(guard, WheelSettings):
         guard = contact.engaging(guard)
+        require_following(loop, K, guard)
     return Validation(replace(check, deployment=deployment), envelope, start, guard)
 
 

@@ -14,6 +14,7 @@ NAMES = (
     "robots",
     "basins",
     "real_robots",
+    "wheels",
     "hard_inputs",
     "latency",
 )

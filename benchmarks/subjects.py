@@ -70,6 +70,37 @@ def _public_robots() -> dict[str, Subject]:
 
 PUBLIC = _public_robots()
 
+HOBBY_PARTS = {
+    "drives": dict.fromkeys(("left_wheel", "right_wheel"), "velocity"),
+    "sensors": {
+        "left_wheel": {"counts": 1320},
+        "right_wheel": {"counts": 1320},
+        "imu": {"orientation": False, "gyro_noise": 0.005, "accelerometer_noise": 0.05},
+    },
+    "period": 0.01,
+    "delay": 1,
+}
+"""Settings that give the shipped balancer a hobby robot's drives and sensors."""
+
+_PUBLIC_BALANCERS: dict[str, dict[str, Any]] = {
+    "upkie/urdf/upkie.urdf": {},
+    "teeterbot_description/urdf/teeterbot.urdf.xacro": {"xacro_args": {"training_wheels": "false"}},
+    "rsv_balance_description/urdf/robot.urdf.xacro": {},
+    "yconst/balancebot_simple.xml": {},
+    "bd1_bot_description/urdf/bd1_bot.xacro": {"wheel_radius": 0.037},
+    "balancio/balancio_v1.urdf": {},
+}
+
+BALANCERS = {
+    "balancer": Subject(ROOT / "urdf/balancer.urdf", {}),
+    "with hobby parts": Subject(ROOT / "urdf/balancer.urdf", HOBBY_PARTS),
+} | {
+    file.replace("_", "/").partition("/")[0]: Subject(SHARED / "wheeled" / file, settings)
+    for file, settings in _PUBLIC_BALANCERS.items()
+    if (SHARED / "wheeled" / file).exists()
+}
+"""Robots on two wheels, with no setting but those that their files cannot give."""
+
 
 def chain(links: int) -> str:
     """Return the URDF of an upright chain of rods, each of 1 kg and 0.4 m.

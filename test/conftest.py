@@ -129,6 +129,12 @@ def lab_gain():
     return dann_ros.anneal("lab_cartpole")
 
 
+@pytest.fixture(scope="session")
+def balancer_gain():
+    """The `Gain` of the shipped robot on two wheels, annealed once."""
+    return dann_ros.anneal("balancer")
+
+
 @pytest.fixture
 def dann(capfd):
     """A function that runs the command line in this process.

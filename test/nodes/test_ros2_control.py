@@ -30,6 +30,14 @@ def test_the_controllers_match_the_default_topic_and_the_cartpoles_gain(name, ca
     assert [f"{joint}/effort" for joint in joints] == list(cartpole_gain.inputs)
 
 
+def test_the_balancers_controllers_match_its_gain(balancer_gain):
+    content = yaml.safe_load((FOLDER / "balancer.yaml").read_text())
+    joints = content["/**/effort_controller"]["ros__parameters"]["joints"]
+    assert [f"{joint}/effort" for joint in joints] == list(balancer_gain.inputs)
+    imu = content["/**/imu_sensor_broadcaster"]["ros__parameters"]
+    assert imu["frame_id"] == balancer_gain.task["imu"]
+
+
 @pytest.mark.parametrize(
     ("name", "base"), [("cartpole", None), ("acrobot", "mount"), ("furuta", "stand")]
 )

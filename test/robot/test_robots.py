@@ -256,5 +256,5 @@ def test_inspect_writes_a_task_and_a_linearization_that_anneal(dann, undriven_ro
 def test_every_shipped_robot_has_a_task_by_its_name():
     robot_files = {path.stem for path in (ROOT / "urdf").iterdir()}
 
-    assert robot_files == {*SHIPPED, "lab_cartpole", "lab_furuta"}
+    assert robot_files == {*SHIPPED, "lab_cartpole", "lab_furuta", "balancer"}
     assert Task.load("cartpole").urdf.endswith(CARTPOLE.name)

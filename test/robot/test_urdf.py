@@ -357,7 +357,7 @@ def test_what_may_be_misread_gets_a_warning(tmp_path, old, new, message):
     assert re.search(message, warning)
 
 
-def test_a_two_wheeled_balancer_is_refused_unless_its_base_is_said_to_be_fixed():
+def test_a_robot_on_wheels_is_held_only_if_its_base_is_said_to_be_fixed():
     inertial = '<inertial><mass value="1"/><inertia ixx="1" iyy="1" izz="1"/></inertial>'
     wheels = ["l", "r"]
     parts = f'<link name="body">{inertial}</link>'

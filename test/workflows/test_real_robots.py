@@ -89,6 +89,14 @@ def test_a_gain_is_not_checked_on_a_robot_that_is_wired_otherwise(lab_gain, sett
         fit(lab_gain, None, settings)
 
 
+@pytest.mark.parametrize(
+    ("task", "state"), [("lab_cartpole", "slider/position"), ("balancer", "base/heading")]
+)
+def test_a_state_with_an_integrator_cannot_be_left_to_drift(task, state):
+    with pytest.raises(InputError, match=f"{state} has an integrator"):
+        dann_ros.anneal(task, q={state: 0})
+
+
 def test_a_robot_that_cannot_move_for_its_friction_gets_no_gain():
     with pytest.warns(DannWarning, match="cannot overcome"), pytest.raises(NoGainError):
         dann_ros.anneal("lab_cartpole", friction={"slider": 13})

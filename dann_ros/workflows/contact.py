@@ -1,7 +1,8 @@
-"""Confirming a balancer's gain in PyBullet, where its wheels can slip and lift."""
+"""What annealing a balancer adds: starts that are pushes, and a check where it can slip."""
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,6 +30,13 @@ PRECISION = 0.04
 
 ROBOTS_PER_WORLD = 64
 
+PUSH_SHARE = 0.8
+
+PUSHED_STARTS = 0.25
+"""The share of the starts that are stretched. With all, the slow motions would hardly count."""
+
+LONGEST_STRETCH = 60.0
+
 SHRINK = 0.9
 """Where a start falls, the next is this much smaller."""
 
@@ -53,6 +61,25 @@ class Confirmed:
 def in_contact(loop: Loop) -> Loop:
     """Return the loop in the simulator where it can slip, or as it is if it has none."""
     return replace(loop, system=loop.traits.in_contact() or loop.system)
+
+
+def stretched_along_push(plan: Plan, K: Array, batch: Batch) -> Batch:
+    """Return the training starts, some stretched to reach most of the push that K survives.
+
+    A push is what topples a balancer, and it is many times the radius: a pitch rate of some rad/s.
+    """
+    loop = plan.loop
+    (push,) = loop.traits.pushes()
+    direction = push / loop.size(push)
+    sizes = plan.starts.radius * np.geomspace(1, LONGEST_STRETCH, 48)
+    with closing(plan.basin_search()) as search:
+        recovered = search.recovers(K)(np.outer(sizes, direction / loop.scale))
+    survived = sizes[~recovered].min(initial=sizes[-1])
+
+    stretch = max(PUSH_SHARE * survived / plan.starts.radius, 1.0)
+    along = (batch.starts / loop.scale) @ (direction / loop.scale)
+    along[round(PUSHED_STARTS * len(batch)) :] = 0
+    return replace(batch, starts=batch.starts + (stretch - 1) * np.outer(along, direction))
 
 
 def confirm_in_contact(plan: Plan, loop: Loop, K: Array, basin: Basin) -> Confirmed:

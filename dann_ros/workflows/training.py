@@ -25,6 +25,7 @@ from ..oracles.black_box import BlackBoxOracle
 from ..oracles.exact import ExactOracle
 from ..oracles.sample import Sample
 from ..oracles.sampled import RoughOracle, SampledOracle
+from .contact import stretched_along_push
 from .plan import Plan
 from .separation import UnlessNoisy
 
@@ -110,6 +111,8 @@ def _sample(plan: Plan) -> Sample:
     batch = replace(plan.starts, spread=plan.training.spread).draw(
         plan.loop, plan.training.rollouts, "train"
     )
+    if plan.loop.traits.in_contact() is not None and plan.training.rehearsed is not None:
+        batch = stretched_along_push(plan, plan.training.rehearsed, batch)
     steps_one_by_one = not plan.uses_model and not plan.loop.system.batched
 
     if plan.training.plain_sum:

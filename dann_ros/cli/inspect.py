@@ -15,7 +15,7 @@ from ..settings.task import Task, parse_assignments
 from . import options
 
 if TYPE_CHECKING:
-    from ..workflows.inspection import Inspection
+    from ..workflows.findings import Inspection
 
 SUMMARY = "Show what a robot file holds."
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, prefix_errors, quote, unknown
 from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
-from ..law.choice import COMPENSATOR, DERIVED, GUARD, WHEELS, read_law_settings
+from ..law.choice import COMPENSATOR, GUARD, WHEELS, read_law_settings
 from ..law.compensator import Compensator
 from ..law.design import Design
 from ..law.driving import DrivingLaw
@@ -31,6 +31,7 @@ from ..settings import documents, files, values
 from . import by_hand, formats
 from .guarding import guard_from_basin
 from .result import Result
+from .wholeness import require_whole_law
 
 
 class RecordedTask(dict[str, Any]):
@@ -103,7 +104,7 @@ class Gain:
         self._read("result", lambda value: Result(by_hand.mapping(value)))
         with prefix_errors("result"):
             _ = self.result.safety  # The controller relies on it, so a bad one is refused at once.
-        self._require_whole_law()
+        require_whole_law(self)
         self._read("K", lambda value: values.matrix(value, m, len(self.columns)))
 
         for name, needed, limit in zip(self.inputs, self.u0, self.effort_limit, strict=True):
@@ -344,42 +345,6 @@ class Gain:
         if self.design is not None:
             return Compensator(ports, self.design)
         return build_law(ports, self.law)
-
-    def _require_whole_law(self) -> None:
-        """Raise `InputError` unless a compensator and its guard fit each other and the states."""
-        design = self.design
-        if design is None:
-            for name in self.law.keys() & set(DERIVED):
-                raise InputError(f"law: has a {name}, and lacks its {COMPENSATOR}.")
-            return
-        if self.law.keys() - set(DERIVED) or {GUARD, WHEELS} <= self.law.keys():
-            raise InputError(f"law: a {COMPENSATOR} cannot be combined with another law.")
-        if design.estimates[: len(self.states)] != self.states:
-            raise InputError(f"law: {COMPENSATOR}: estimates: must begin with the states.")
-
-        if self.wheel_settings is not None:
-            self._require_balancer(design, self.wheel_settings)
-        if self.guard_settings is not None:
-            with prefix_errors(f"law: {COMPENSATOR}: readings"):
-                self._some_states(design.readings)
-        elif self.x0.any() or self.u0.any():
-            raise InputError(f"law: lacks its {GUARD}, without which x0 and u0 must be zero.")
-        for name in self.envelope:
-            if name not in design.readings:
-                raise unknown("reading", name, design.readings, "envelope")
-
-    def _require_balancer(self, design: Design, wheels: WheelSettings) -> None:
-        """Raise `InputError` unless its signals are those that a pilot takes them for."""
-        states = [signal.name for signal in BALANCER_STATES]
-        expected = {
-            "states": (self.states, states),
-            "inputs' joints": ([signal.joint for signal in self.input_signals], wheels.joints),
-            f"{COMPENSATOR}'s readings": (design.readings, [*states[:3], states[4]]),
-            f"{COMPENSATOR}'s integrated": (design.integrated, [states[0], states[2]]),
-        }
-        for what, (found, needed) in expected.items():
-            if found != needed:
-                raise InputError(f"law: with {WHEELS}, the {what} must be {', '.join(needed)}.")
 
     @cached_property
     def _units(self) -> dict[str, str]:

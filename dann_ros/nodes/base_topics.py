@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -87,25 +88,26 @@ class BaseTopics:
             law = node.controller.law
             if not isinstance(law, DrivingLaw) or not law.has_run or not node.controller.active:
                 return
-            x, y, heading, pitch, speed, turn_rate = vars(law.odometry).values()
+            now = replace(law.odometry)
 
         message = self.odometry
         message.header.stamp = node.get_clock().now().to_msg()
-        message.pose.pose.position.x = x
-        message.pose.pose.position.y = y
-        message.pose.pose.orientation = Quaternion(z=math.sin(heading / 2), w=math.cos(heading / 2))
-        message.twist.twist.linear.x = speed
-        message.twist.twist.angular.z = turn_rate
+        message.pose.pose.position.x = now.x
+        message.pose.pose.position.y = now.y
+        turned = (0.0, 0.0, math.sin(now.heading / 2), math.cos(now.heading / 2))
+        message.pose.pose.orientation = Quaternion(z=turned[2], w=turned[3])
+        message.twist.twist.linear.x = now.speed
+        message.twist.twist.angular.z = now.turn_rate
         self.odometry_publisher.publish(message)
 
         if self.broadcaster is not None:
             footprint = message.child_frame_id
-            turned = (0.0, 0.0, math.sin(heading / 2), math.cos(heading / 2))
-            transforms = [self._transform(message.header.frame_id, footprint, (x, y, 0.0), turned)]
+            place = (now.x, now.y, 0.0)
+            transforms = [self._transform(message.header.frame_id, footprint, place, turned)]
             settings = law.pilot.settings
             if settings.root_link != footprint:
                 transforms.append(
-                    self._transform(footprint, settings.root_link, *settings.root_pose(pitch))
+                    self._transform(footprint, settings.root_link, *settings.root_pose(now.pitch))
                 )
             self.broadcaster.sendTransform(transforms)
 

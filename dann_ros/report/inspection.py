@@ -14,7 +14,7 @@ from ..errors import one_line
 from ..settings import datasheets, documents
 from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import Task, is_xml
-from ..workflows.inspection import BalancerFacts, Inspection, JointFacts
+from ..workflows.findings import BalancerFacts, Inspection, JointFacts
 from .console import table
 
 _JOINT_COLUMNS = ["joint", "type", "moves (kg)", "stops", "damping", "pose", "driven"]

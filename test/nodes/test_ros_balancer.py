@@ -76,3 +76,20 @@ def test_it_takes_a_stamped_twist_unless_that_is_old(stack, balancer_gain):
     message.header.stamp.nanosec = 1
     stack.says("controller", "its stamp is too old", each=lambda: publisher.publish(message))
     until(lambda: not turns(), "a stop")
+
+
+def test_with_tf2_it_broadcasts_the_footprint_and_the_root_link(stack, balancer_gain, monkeypatch):
+    # The ROS wheels have no tf2, so this one prints what it is given.
+    (stack.folder / "tf2_ros.py").write_text(
+        "class TransformBroadcaster:\n"
+        "    def __init__(self, node): pass\n"
+        "    def sendTransform(self, transforms):\n"
+        "        for t in transforms:\n"
+        "            height = t.transform.translation.z\n"
+        "            print(t.header.frame_id, t.child_frame_id, f'{height:.3f}', flush=True)\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(stack.folder), prepend=":")
+    start(stack, balancer_gain)
+
+    until(lambda: f"base_footprint base_link {RADIUS}" in stack.log("controller"), "a transform")
+    assert "odom base_footprint 0.000" in stack.log("controller")

@@ -1,0 +1,53 @@
+"""Whether the parts of a gain's law fit each other. No law may run on a part of itself."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from ..errors import InputError, prefix_errors, unknown
+from ..law.choice import COMPENSATOR, DERIVED, GUARD, WHEELS
+from ..law.design import Design
+from ..law.signals import BALANCER_STATES
+from ..law.wheel_settings import WheelSettings
+
+if TYPE_CHECKING:
+    from .gain import Gain
+
+
+def require_whole_law(gain: Gain) -> None:
+    """Raise `InputError` unless a compensator and its guard fit each other and the states."""
+    design = gain.design
+    if design is None:
+        for name in gain.law.keys() & set(DERIVED):
+            raise InputError(f"law: has the key {name}, and lacks its {COMPENSATOR}.")
+        return
+    if gain.law.keys() - set(DERIVED) or {GUARD, WHEELS} <= gain.law.keys():
+        raise InputError(f"law: a {COMPENSATOR} cannot be combined with another law.")
+    if design.estimates[: len(gain.states)] != gain.states:
+        raise InputError(f"law: {COMPENSATOR}: estimates: must begin with the states.")
+
+    if gain.wheel_settings is not None:
+        _require_balancer(gain, design, gain.wheel_settings)
+    if gain.guard_settings is not None:
+        with prefix_errors(f"law: {COMPENSATOR}: readings"):
+            for name in set(design.readings) - set(gain.states):
+                raise unknown("state", name, gain.states)
+    elif gain.x0.any() or gain.u0.any():
+        raise InputError(f"law: lacks its {GUARD}, without which x0 and u0 must be zero.")
+    for name in gain.envelope:
+        if name not in design.readings:
+            raise unknown("reading", name, design.readings, "envelope")
+
+
+def _require_balancer(gain: Gain, design: Design, wheels: WheelSettings) -> None:
+    """Raise `InputError` unless its signals are those that a pilot takes them for."""
+    states = [signal.name for signal in BALANCER_STATES]
+    expected = {
+        "states": (gain.states, states),
+        "inputs' joints": ([signal.joint for signal in gain.input_signals], wheels.joints),
+        f"{COMPENSATOR}'s readings": (design.readings, [*states[:3], states[4]]),
+        f"{COMPENSATOR}'s integrated": (design.integrated, [states[0], states[2]]),
+    }
+    for what, (found, needed) in expected.items():
+        if found != needed:
+            raise InputError(f"law: with {WHEELS}, the {what} must be {', '.join(needed)}.")

@@ -126,6 +126,7 @@ def _plot_the_end(axes: Axes, curves: Mapping[str, Array], period: float) -> Non
     charts.add_legend(axes, {LABELS[name]: COLOURS[name] for name in curves})
 
 
+@charts.house_style()
 def tracking(judgement: Judgement) -> list[Element]:
     """Return a balancer's speed and turn rate against time, beside those that were asked for."""
     runs = {name: each.tracking for name, each in judgement.contenders.items() if each.tracking}

@@ -127,7 +127,7 @@ def sketch_balancer(chassis: Chassis) -> Sketch:
         return Shape("box", Transform(translation=centre), np.array(extent), colour)
 
     radius = chassis.radius
-    ground = box(-(radius + size / 100) * z, [3 * size, chassis.track, size / 50])
+    ground = box(-(radius + size / 100) * z, [5 * size, chassis.track, size / 50])
     own = [shape for shape in chassis.tree.base.shapes if not shape.mesh]
     body = chassis.placed(own) or [rod(1.5 * chassis.body.centre, size / 15)]
     hub = -chassis.track / 2 * y

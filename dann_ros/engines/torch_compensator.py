@@ -137,7 +137,10 @@ class TorchCompensator:
             net = self.past[-1] + torch.clamp(asked - self.past[-1], -slew, slew)
         if design.traction.any():
             traction = torch.where(numbers["traction"] > 0, numbers["traction"], math.inf)
-            idle = estimate @ numbers["back_emf"].T
+            foreseen = estimate
+            for command in self.past[design.past - design.delay :]:
+                foreseen = ahead(foreseen, command)
+            idle = foreseen @ numbers["back_emf"].T
             net = torch.clamp(net, idle - traction, idle + traction)
         in_flight = self.past[design.past - design.delay :]
 

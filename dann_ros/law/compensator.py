@@ -71,6 +71,7 @@ class Compensator:
         integrated = [design.readings.index(name) for name in design.integrated]
         self._integrated = np.eye(len(design.readings))[integrated]
         self._coasting_speeds = design.speeds @ design.A @ _after_delay(design)
+        self._coming_back_emf = design.back_emf @ _after_delay(design)
         self._driven_speeds = design.speeds @ design.B
         self._slew = np.where(design.slew > 0, design.slew, np.inf)
         self._traction = np.where(design.traction > 0, design.traction, np.inf)
@@ -109,7 +110,7 @@ class Compensator:
             last = past[..., -count:]
             net = last + xp.clip(net - last, -self._slew, self._slew)
         if design.traction.any():
-            idle = xp.linear(design.back_emf, error)
+            idle = xp.linear(self._coming_back_emf, xp.join([error, past]))
             net = idle + xp.clip(net - idle, -self._traction, self._traction)
 
         wanted = net

@@ -202,6 +202,8 @@ class DrivingLaw(RunningLaw):
             waiting = "it leans sideways"
         elif math.hypot(*shares) < 1:
             waiting = SETTLING_REASON
+        elif abs(shares[worst]) < 1:
+            waiting = "it is not yet upright and still enough"
         else:
             waiting = (
                 f"{name} is {abs(shares[worst]) * reach:.2f} {unit}, and it engages only "

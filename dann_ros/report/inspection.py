@@ -191,7 +191,8 @@ def _offers(inspection: Inspection) -> dict[str, Any]:
     }
     if inspection.balancer is not None:
         offers["sensors"] = {joint.name: {"resolution": 0, "sign": 1} for joint in joints}
-        offers["sensors"] |= {"imu": {"orientation": True, "gyro_noise": 0, "gyro_bias": 0}}
+        noises = dict.fromkeys(("gyro_noise", "gyro_bias", "accelerometer_noise"), 0)
+        offers["sensors"] |= {"imu": {"orientation": True, **noises}}
     return {name: value for name, value in offers.items() if value}
 
 

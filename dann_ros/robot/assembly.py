@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from ..errors import InputError, prefix_errors, quote, suggestion, unknown
-from ..settings import limits
+from ..settings import limits, values
 from ..settings.task import Task
 from .geometry import Inertia, Transform
 from .tree import BASE, Body, Part, Tree, stops
@@ -49,6 +49,11 @@ def build_tree(description: Description, lock: Locks) -> Tree:
                 "Freeze some with lock."
             )
     return Tree(description, root, base, bodies, locked)
+
+
+def require_lockable(description: Description, lock: Locks) -> None:
+    """Raise `InputError` unless these joints exist, and can take these positions."""
+    _locked_positions(description, lock)
 
 
 def _weld_links(
@@ -111,7 +116,11 @@ def _require_lockable_at(joint: Joint, position: float) -> None:
     name = quote(joint.name)
     lower, upper = stops(joint)
     if not lower <= position <= upper:
-        raise InputError(f"{name} at {position:g} is outside its limits, {lower:g} to {upper:g}.")
+        is_angle = joint.kind == "revolute" and values.looks_like_degrees(position)
+        advice = f" For degrees, write {position:g}deg." if is_angle else ""
+        raise InputError(
+            f"{name} at {position:g} is outside its limits, {lower:g} to {upper:g}.{advice}"
+        )
     if position != 0 and joint.kind in ("floating", "planar", "fixed"):
         raise InputError(f"{name} is {joint.kind}, so it can only be locked at 0.")
 

@@ -262,7 +262,16 @@ def _sensor_warnings(body: Body, sensor: Sensor) -> Iterator[str]:
     """Yield a warning for each of a sensor's errors that is very large."""
     for name in ("resolution", "noise", "offset"):
         size = getattr(sensor, name)
-        if size > LARGEST_SENSOR_ERROR[body.unit]:
+        if (
+            size > LARGEST_SENSOR_ERROR[body.unit]
+            and name == "resolution"
+            and not body.is_prismatic
+        ):
+            yield (
+                f"one count is {size:.3g} rad. counts are to a turn of the joint: four to a line, "
+                "times the gear. For a resolution in degrees, write it as in 0.5deg."
+            )
+        elif size > LARGEST_SENSOR_ERROR[body.unit]:
             yield f"its {name} of {size:.3g} {body.unit} is very large. {_unit_advice(body)}"
     is_whole = sensor.zero == round(sensor.zero)
     if not body.is_prismatic and is_whole and abs(sensor.zero) > math.tau:

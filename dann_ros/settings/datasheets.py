@@ -209,6 +209,8 @@ def _read_keys(value: Any, keys: Mapping[str, Key]) -> dict[str, Any]:
     for name, item in given.items():
         if name in _NOT_MODELLED:
             raise InputError(f"{name} is not modelled. {_NOT_MODELLED[name]}")
+        if name not in keys and name in IMU_KEYS and "counts" in keys:
+            raise InputError(f"{name} belongs to the IMU, whose entry is always called imu.")
         if name not in keys:
             raise unknown("key", name, keys)
         with prefix_errors(f"{name} ({keys[name].meaning})"):

@@ -123,13 +123,16 @@ class RollingTraits(Traits):
         slew = np.zeros(2)
         traction = np.zeros(2)
         back_emf = np.zeros(wheel_rates.shape)
+        gripping_speed = scales.gripping_acceleration(self.balancer) / 2 * system.period
         change_ratios = np.ones(2)
         for index, drive in equipment.pairs:
             if equipment.friction[index] and not drive.prescribes_motion:
                 friction[index] = equipment.friction[index] / drive.strength
                 speeds[index] = wheel_rates[index] / (wheel_rates[index] @ B[:, index])
             if drive.kind is Kind.VOLTAGE:
-                traction[index] = equipment.joint_limits[index] / drive.strength
+                # The voltage that adds as much speed in a period as the ground's traction can. The
+                # back-EMF rises meanwhile, and the rotor takes some of the effort.
+                traction[index] = gripping_speed / B[SPEED, index]
                 back_emf[index] = wheel_rates[index] * drive.damping / drive.strength
             if drive.kind is Kind.VELOCITY:
                 fastest = min(drive.acceleration_limit, drive.effort_limit * mobility[index])
@@ -177,6 +180,8 @@ class RollingTraits(Traits):
         inertia = min(wheel.spin_inertia for wheel in chassis.wheels) + equipment.drives[0].inertia
         brakes = {Kind.EFFORT: inertia / brake_time, Kind.ACCELERATION: 1 / brake_time}
         readable = chassis.radius * READABLE_TURN / self.system.period
+        if equipment.drives[0].kind is Kind.ACCELERATION:  # Its command may have no limit to reach.
+            readable = min(readable, 0.9 * scales.top_speed(balancer))
         return WheelSettings(
             joints=chassis.joints,
             radius=chassis.radius,

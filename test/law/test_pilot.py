@@ -201,6 +201,21 @@ def test_with_hobby_parts_it_recovers_and_follows():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dann_ros.DannWarning")
+def test_a_geared_motor_under_delay_may_use_the_grounds_traction():
+    motor = {
+        "command": "voltage",
+        "torque_constant": 0.011,
+        "resistance": 4,
+        "gear": 30,
+        "limit": 12,
+    }
+    drives = dict.fromkeys(HOBBY_PARTS["drives"], motor)
+    gain = dann_ros.anneal(ROOT / "urdf/balancer.urdf", **HOBBY_PARTS | {"drives": drives})
+    assert wheels.largest_push(gain) > 0.7
+
+
+@pytest.mark.slow
 def test_the_check_measures_a_balancer_in_contact_and_draws_it(
     balancer_gain, dann, tmp_path, monkeypatch
 ):

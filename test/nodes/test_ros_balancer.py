@@ -22,6 +22,7 @@ def start(stack, gain, **parameters):
     stack.start("controller", gain_file=gain_file, state_timeout=5, use_sim_time=True, **parameters)
     stack.start("plant", gain_file=gain_file, lock_step=True, publish_clock=True)
     stack.says("controller", "balancing")
+    stack.heard_plant()
     return odometry
 
 

@@ -124,7 +124,8 @@ BALL = '<collision><geometry><sphere radius="0.01"/></geometry></collision>'
         (TEXT, {"imu": "left_tyre"}, 'no link "left_tyre"'),
         (TEXT, {"drives": {"left_wheel": "velocity"}}, "Give both the same command"),
         (TEXT, {"sensors": {"imu": {"counts": 100}}}, "counts belongs to an encoder"),
-        (TEXT, {"sensors": {"left_wheel": {"gyro_bias": 0.1}}}, 'no key "gyro_bias"'),
+        (TEXT, {"sensors": {"left_wheel": {"gyro_bias": 0.1}}}, "always called imu"),
+        (added("arm", "revolute", "0 0 0.2"), {"pose": {"arm": 35}}, "pose: .* write 35deg"),
         (TEXT, {"period": 10}, "period is in seconds"),
         ("cartpole", {"wheel_radius": 0.1}, "applies only to a robot on two wheels"),
         ("cartpole", {"base": "wheels"}, "no pairs of coaxial wheels"),
@@ -136,6 +137,10 @@ def test_what_is_no_balancer_or_does_not_suit_one_is_refused_with_the_reason(
 ):
     with pytest.raises(InputError, match=message):
         system_of(text, **settings)
+
+
+def test_a_diameter_given_as_the_radius_is_warned_of():
+    assert "shapes have a radius of 0.045 m" in system_of(wheel_radius=0.09).warnings[0]
 
 
 def test_a_fixed_base_still_bolts_it_down():

@@ -103,9 +103,10 @@ def read_balancer(task: Task, description: Description, wheels: list[str]) -> Ba
 def describe(chassis: Chassis) -> str:
     """Return in one sentence how a chassis was read."""
     left, right = map(quote, chassis.joints)
+    trim = round(math.degrees(chassis.trim), 1) + 0  # Never -0.
     return (
         f"it balances on the wheels {left} (left) and {right} (right), with the link "
-        f"{quote(chassis.tree.root)} pitched by {math.degrees(chassis.trim):.1f} degrees."
+        f"{quote(chassis.tree.root)} pitched by {trim:g} degrees."
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError, prefix_errors, quote, unknown
 from ...numerics.arrays import Array
 from ...settings.task import Task
-from ..assembly import build_tree, stated_locks
+from ..assembly import build_tree, require_lockable, stated_locks
 from ..fixed_base import STEEPEST_AXLE, is_centred_on_axis, looks_mobile
 from ..tree import BASE, Tree, stops
 from ..urdf import Description
@@ -71,6 +71,15 @@ def tree_of(description: Description, moving: list[str], task: Task) -> Tree:
     """Return the tree in which only these joints move. The others are locked at their pose."""
     locks: dict[str, float | None] = dict.fromkeys(description.joints)
     locks |= (task.pose or {}) | stated_locks(task)
+    with prefix_errors("pose"):
+        require_lockable(
+            description,
+            {
+                name: at
+                for name, at in locks.items()
+                if name in (task.pose or {}) and name not in moving
+            },
+        )
     return build_tree(description, {name: at for name, at in locks.items() if name not in moving})
 
 

@@ -11,6 +11,7 @@ from ...settings.task import Task
 from .. import datasheet_lint
 from . import rolling, scales
 from .balancer import Balancer
+from .tyres import measure_tyre
 
 LARGEST_GYRO_BIAS = 0.05
 """In rad/s. The odometer would take a much larger bias for a turn."""
@@ -34,6 +35,10 @@ def _warnings(balancer: Balancer, task: Task) -> Iterator[str]:
     recoverable = scales.recoverable_radius(balancer, np.ones(2 * rolling.BODIES))
     yield from datasheet_lint.loop_warnings(task, rolling.growth_rate(balancer), recoverable)
     yield from datasheet_lint.joint_warnings(bodies, balancer.equipment, np.zeros(2), inertias)
+
+    drawn = measure_tyre(bodies[0]).radius
+    if drawn and not 0.8 < chassis.radius / drawn < 1.25:
+        yield f"wheel_radius: is {chassis.radius:g} m; the shapes have a radius of {drawn:.3g} m."
 
     imu = balancer.imu
     if imu.offset > datasheet_lint.LARGEST_SENSOR_ERROR["rad"]:

@@ -135,6 +135,17 @@ def max_accelerations(balancer: Balancer) -> Array:
     return np.minimum([forwards, turning], [rim, rim / (chassis.track / 2)])
 
 
+def gripping_acceleration(balancer: Balancer) -> float:
+    """Return the axle's acceleration, in m/s², when both wheels use their share of the traction.
+
+    What speeds the rotors up does not load the ground, so they are left out.
+    """
+    W = balancer.chassis.wheel_rates
+    mass_matrix, _, _ = rolling.upright_matrices(balancer)
+    mass_matrix = mass_matrix - W.T * balancer.equipment.by_joint("inertia")[:2] @ W
+    return float(np.linalg.solve(mass_matrix, balancer.within_traction.joint_limits @ W)[0])
+
+
 def grip(balancer: Balancer, period: float) -> float:
     """Return the most that a rolling wheel's measured rate can change in a period, in rad/s.
 
@@ -144,7 +155,8 @@ def grip(balancer: Balancer, period: float) -> float:
     mass_matrix, _, _ = rolling.upright_matrices(balancer)
     efforts = np.minimum(balancer.equipment.joint_limits, balancer.traction)
     acceleration = np.linalg.solve(mass_matrix, efforts @ chassis.wheel_rates)[0]
-    acceleration = max(acceleration, balancer.ground_friction * balancer.gravity)
+    sliding = balancer.ground_friction * balancer.gravity
+    acceleration = max(acceleration, gripping_acceleration(balancer), sliding)
     error = max(sensor.resolution + 3 * sensor.noise for sensor in balancer.equipment.sensors)
     return float(period * acceleration / chassis.radius + 2 * error / period)
 

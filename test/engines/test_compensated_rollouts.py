@@ -50,6 +50,30 @@ def test_the_fused_engine_agrees_with_the_law_that_is_written_apart_in_torch(com
     assert fused.gradient == pytest.approx(expected.gradient, rel=1e-5)
 
 
+def test_the_two_agree_on_a_balancer_whose_voltages_reach_the_grounds_traction():
+    motor = {
+        "command": "voltage",
+        "torque_constant": 0.011,
+        "resistance": 4,
+        "gear": 30,
+        "limit": 12,
+    }
+    settings = {"drives": {"left_wheel": motor, "right_wheel": motor}, "delay": 1}
+    plan = planning.resolve(*load("balancer", settings), rehearse=False)
+    _, K = lqg(plan.loop, plan.starts, 50)
+    batch = Starts(0.4, 0, SPREAD).draw(plan.loop, 6, "check")
+    run = Run(K, 0.98, horizon=12)
+
+    fused = FusedEngine(plan.loop, "float64").roll(batch, run).costs
+    assert fused == pytest.approx(
+        TorchEngine(plan.loop, "float64").roll(batch, run).costs, rel=1e-7
+    )
+    unlimited = replace(plan.loop, design=replace(plan.loop.design, traction=np.zeros(2)))
+    assert fused != pytest.approx(
+        FusedEngine(unlimited, "float64").roll(batch, run).costs, rel=1e-3
+    )
+
+
 def test_without_noise_the_fused_engine_agrees_with_pybullet_under_friction_and_damping():
     settings = {"drives": {"slider": DRIVES["voltage"]}, "sensors": {"hinge": {"offset": 0.01}}}
     plan = planning.resolve(*load("lab_cartpole", settings), rehearse=False)

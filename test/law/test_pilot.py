@@ -93,6 +93,18 @@ def test_carried_off_its_wheels_stop_and_it_engages_again_where_it_is_set_down(g
     assert path[-1, 0] == pytest.approx(2, abs=0.05)
 
 
+def test_an_acceleration_drive_is_cut_out_before_its_wheels_top_speed():
+    drives = dict.fromkeys(HOBBY_PARTS["drives"], "acceleration")
+    law = dann_ros.lqr("balancer", drives=drives, radius=0.1).start()
+    readings = {"imu/orientation": [0, 0, 0, 1], "imu/angular_velocity": [0, 0, 0]}
+    for period in range(80):  # From rest to the 35 rad/s of its file, where a real wheel stays.
+        angle = 0.35 * max(period - 30, 0)
+        command = law.step(readings | {"left_wheel/position": angle, "right_wheel/position": angle})
+
+    assert law.reason.startswith("its wheels ran away")
+    assert (command < 0).all()
+
+
 def test_shoved_two_metres_it_does_not_race_back(gain):
     rig, law = engaged(gain)
     shoved_to = rig.run(law, 8, each=lambda: rig.push(0.03))[-1, 0]

@@ -69,17 +69,10 @@ def find_wheels(task: Task, description: Description) -> list[str] | None:
 
 def tree_of(description: Description, moving: list[str], task: Task) -> Tree:
     """Return the tree in which only these joints move. The others are locked at their pose."""
-    locks: dict[str, float | None] = dict.fromkeys(description.joints)
-    locks |= (task.pose or {}) | stated_locks(task)
+    posed = {name: at for name, at in (task.pose or {}).items() if name not in moving}
     with prefix_errors("pose"):
-        require_lockable(
-            description,
-            {
-                name: at
-                for name, at in locks.items()
-                if name in (task.pose or {}) and name not in moving
-            },
-        )
+        require_lockable(description, posed)
+    locks = dict.fromkeys(description.joints) | posed | stated_locks(task)
     return build_tree(description, {name: at for name, at in locks.items() if name not in moving})
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
@@ -46,15 +47,11 @@ class GuardSettings:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as a gain file holds them, with null for no limit."""
-        content = {item.name: documents.plain(getattr(self, item.name)) for item in fields(self)}
-        for name in ("lowest", "highest"):
-            content[name] = [limit if math.isfinite(limit) else None for limit in content[name]]
-        return content
+        return write_fields(self)
 
     @classmethod
     def read(cls, content: Any, states: int, readings: int, commands: int) -> GuardSettings:
         """Return the settings in a gain file. Raises `InputError`, which names a bad key."""
-        given = exactly(content, [item.name for item in fields(cls)])
         readers = {
             "scale": lambda value: values.vector(value, states, values.positive),
             "reading_signs": lambda value: read_signs(value, readings),
@@ -65,11 +62,27 @@ class GuardSettings:
             "highest": lambda value: read_limits(value, commands, math.inf),
             "may_stall": lambda value: values.vector(value, commands),
         }
-        clean: dict[str, Any] = {}
-        for name, value in given.items():
-            with prefix_errors(name):
-                clean[name] = readers.get(name, values.positive)(value)
-        return cls(**clean)
+        return cls(**read_fields(cls, content, readers))
+
+
+def write_fields(settings: Any) -> dict[str, Any]:
+    """Return a dataclass's fields as plain values, with null for no `lowest` or `highest`."""
+    names = [item.name for item in fields(settings)]
+    content = {name: documents.plain(getattr(settings, name)) for name in names}
+    for name in ("lowest", "highest"):
+        content[name] = [limit if math.isfinite(limit) else None for limit in content[name]]
+    return content
+
+
+def read_fields(
+    kind: type, content: Any, readers: Mapping[str, Callable[[Any], Any]]
+) -> dict[str, Any]:
+    """Return each field of a dataclass, through its reader or else as a positive number."""
+    clean = {}
+    for name, value in exactly(content, [item.name for item in fields(kind)]).items():
+        with prefix_errors(name):
+            clean[name] = readers.get(name, values.positive)(value)
+    return clean
 
 
 def read_signs(value: Any, count: int) -> Array:

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors
+from ..errors import InputError
 from ..numerics.arrays import Array
-from ..settings import datasheets, documents, values
-from .design import exactly
-from .guard_settings import read_limits, read_signs
+from ..settings import datasheets, values
+from .guard_settings import read_fields, read_limits, read_signs, write_fields
 from .signals import Kind, Signal
 
 ORIENTATION = "imu/orientation"
@@ -112,10 +111,7 @@ class WheelSettings:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as a gain file holds them, with null for no limit."""
-        content = {item.name: documents.plain(getattr(self, item.name)) for item in fields(self)}
-        for name in ("lowest", "highest"):
-            content[name] = [limit if math.isfinite(limit) else None for limit in content[name]]
-        return content
+        return write_fields(self)
 
     @classmethod
     def read(cls, content: Any) -> WheelSettings:
@@ -137,11 +133,7 @@ class WheelSettings:
             "engage": lambda value: values.vector(value, 4, values.positive),
             "brake": values.number,
         }
-        clean: dict[str, Any] = {}
-        for name, value in exactly(content, [item.name for item in fields(cls)]).items():
-            with prefix_errors(name):
-                clean[name] = readers.get(name, values.positive)(value)
-        return cls(**clean)
+        return cls(**read_fields(cls, content, readers))
 
 
 def _rotation(value: Any) -> Array:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..numerics.arrays import Array
 from ..robot import driven_dynamics, dynamics, variants
-from ..robot.batched import BatchedFunction, as_graph, held_over, slopes
+from ..robot.batched import slopes
 from ..robot.held import HeldRobot
+from .driven import DrivenSystem
 from .equipped_traits import EquippedTraits
 from .hardware import Hardware
 from .robot import RobotSystem
@@ -19,12 +19,10 @@ from .signals import state_signals
 
 if TYPE_CHECKING:
     from ..robot.world import World
-    from .equipped_simulator import EquippedSimulator, ModelSimulator
-
-T = TypeVar("T")
+    from .equipped_simulator import EquippedSimulator
 
 
-class EquippedRobot(RobotSystem):
+class EquippedRobot(DrivenSystem, RobotSystem):
     """A robot whose inputs are its drives' commands, and whose law gets its sensors' readings.
 
     Its factors are those of `robot.variants`. Its linearization has neither friction nor deadband,
@@ -80,33 +78,12 @@ class EquippedRobot(RobotSystem):
             late_factors=variants.columns("late", count).start + np.array(equipment.driven),
         )
 
-    def cached(self, name: str, compute: Callable[[], T]) -> T:
-        """Return what `compute` gives. All forms of the robot with these steps share it."""
-        key = (name, self.period, self.substeps, self.has_graph)
-        if key not in self._cache.by_steps:
-            self._cache.by_steps[key] = compute()
-        result: T = self._cache.by_steps[key]
-        return result
+    @property
+    def _shared(self) -> dict[tuple[Any, ...], Any]:
+        return self._cache.by_steps
 
-    def graph(self, varied: bool = False) -> Any:
-        """Return one physics step. Unless `varied`, it is the nominal one without friction.
-
-        The length of the step is built in, so the argument dt is ignored.
-        """
-        dt = self.period / self.substeps
-        step = self.cached("step", lambda: driven_dynamics.step_graph(self.robot, dt, self.period))
-        fixed = None if varied else self.hardware.smooth(self.hardware.nominal)
-        return self.cached(f"graph {varied}", lambda: as_graph(step, fixed))
-
-    @cached_property
-    def period_function(self) -> BatchedFunction:
-        """The errors after a whole period, from rows of errors, commands and factors."""
-        return held_over(self.graph(varied=True), self.substeps)
-
-    @cached_property
-    def linearization(self) -> tuple[Array, Array]:
-        """A and B of one period of the nominal variant, without friction or deadband."""
-        return self.linearization_of(self.hardware.nominal)
+    def _step_graph(self, dt: float) -> Any:
+        return driven_dynamics.step_graph(self.robot, dt, self.period)
 
     def linearization_of(self, factors: Array) -> tuple[Array, Array]:
         """Return A and B of one period of a variant, without friction, deadband or lag.
@@ -127,12 +104,6 @@ class EquippedRobot(RobotSystem):
         from .equipped_simulator import EquippedSimulator  # It loads PyBullet.
 
         return EquippedSimulator(self, world)
-
-    def model_simulator(self) -> ModelSimulator:
-        """Return a new simulator that runs the graph in place of PyBullet."""
-        from .equipped_simulator import ModelSimulator
-
-        return ModelSimulator(self, self.hardware, self.period_function)
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
         """Return random factors. The keys of `spread` are among `variants.KINDS`."""

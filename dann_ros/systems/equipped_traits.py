@@ -10,10 +10,10 @@ import numpy as np
 from ..law import Kind
 from ..law.guard_settings import GuardSettings
 from ..numerics.arrays import Array
-from ..robot import scales, variants
-from ..robot.drives import Drive
+from ..robot import scales
 from ..robot.scales import NaturalScales
 from .compensation import Compensation
+from .driven_traits import STIFFER, DrivenTraits, command_size
 from .hardware import Hardware
 from .robot_traits import RobotTraits
 from .simulator import Simulator
@@ -24,29 +24,14 @@ if TYPE_CHECKING:
 ARM_SPEED_UP = 3.0
 """A robot with no passive joint is held this much faster than it would swing, to bear loads."""
 
-STIFFER = 5.0
-"""Against friction a command counts as this many times smaller, since a stiff loop hunts less."""
-
-SMOOTH_ACCELERATION = 4.0
-"""A drive that follows a speed or a position may accelerate by this many times ω² s."""
-
-MODEL_SUBSTEPS = 16
-"""The least physics steps in a period of the observer's model."""
-
 EXACT_READING = 1e-6
 """An observer takes a perfect reading to be good to this share of its state's size."""
-
-UNKNOWN_DEAD_ZONE = 0.3
-"""The share of a drive's friction and deadband that is taken to be left after compensating."""
-
-UNKNOWN_COMMAND = 0.01
-"""What else a command's effect is taken to be off by, as a share of a large one."""
 
 FILTER_PHASE = 0.1
 """The guard's filters lag the robot's natural motion by this many rad."""
 
 
-class EquippedTraits(RobotTraits):
+class EquippedTraits(DrivenTraits, RobotTraits):
     """The traits of a robot with drives and sensors."""
 
     system: EquippedRobot
@@ -82,14 +67,6 @@ class EquippedTraits(RobotTraits):
         room = np.minimum(self.hardware.highest - u0, u0 - self.hardware.lowest)
         return replace(natural, effort=np.minimum(sizes, room))
 
-    def instructions_per_period(self) -> int:
-        """Return the instructions of its graph with friction, over all substeps."""
-        return int(self.system.substeps * self.system.graph(varied=True).n_instructions())
-
-    def compensation(self) -> Compensation:
-        """Return the facts from which its compensator is designed."""
-        return self.system.cached("compensation", self._compensation)
-
     def _compensation(self) -> Compensation:
         """Return `compensation`, computed anew."""
         system = self.system
@@ -97,25 +74,13 @@ class EquippedTraits(RobotTraits):
         hardware = self.hardware
         natural = self._scales_within_limits()
         count = self.body_count
-        A, B = system.changed(substeps=max(MODEL_SUBSTEPS, system.substeps)).linearization
+        A, B = self._observer_model()
 
-        friction = np.zeros(len(equipment.drives))
-        change_ratios = np.ones(len(equipment.drives))
-        slew = np.full(len(equipment.drives), np.inf)
-        mobility = np.linalg.inv(self.robot.mass_matrix)
+        joint_rates = np.eye(2 * count)[count:]
+        mobility = np.diag(np.linalg.inv(self.robot.mass_matrix))
         servo = np.zeros((len(equipment.drives), 2 * count))
-        speeds = np.zeros(servo.shape)
         for index, (joint, drive) in enumerate(equipment.pairs):
-            if equipment.friction[joint] and not drive.prescribes_motion:
-                friction[index] = equipment.friction[joint] / drive.strength
-                speeds[index, count + joint] = 1 / B[count + joint, index]
-            if drive.kind in (Kind.VELOCITY, Kind.POSITION):
-                change_ratios[index] = (SMOOTH_ACCELERATION * natural.rate * system.period) ** -2
-            if drive.kind is Kind.VELOCITY:
-                fastest = min(drive.acceleration_limit, drive.effort_limit * mobility[joint, joint])
-                slew[index] = fastest * system.period
             servo[index, joint] = drive.kind is Kind.POSITION
-        deadband = equipment.by_joint("deadband")[equipment.driven]
 
         # A driver's velocity is taken to be as good as its position, at the natural rate.
         position_sizes = np.maximum(
@@ -129,22 +94,14 @@ class EquippedTraits(RobotTraits):
             B=B,
             rate=natural.rate,
             reading_sizes=hardware.C @ state_sizes,
-            command_noise=UNKNOWN_DEAD_ZONE * (friction + deadband)
-            + UNKNOWN_COMMAND * natural.effort,
             disturbances=accelerating * position_sizes,
-            command_sizes=natural.effort,
-            change_ratios=change_ratios,
             integrated=[system.states[joint] for joint in equipment.integrated],
             own_inputs=[
                 equipment.driven.index(joint) if joint in equipment.driven else None
                 for joint in equipment.integrated
             ],
             servo=servo,
-            speeds=speeds,
-            friction=friction,
-            slew=np.where(np.isfinite(slew), slew, 0.0),
-            deadband=deadband,
-            traction=np.zeros(len(deadband)),
+            traction=np.zeros(len(servo)),
             back_emf=np.zeros(servo.shape),
             holding=np.array(
                 [
@@ -152,6 +109,7 @@ class EquippedTraits(RobotTraits):
                     for drive, effort in zip(equipment.drives, self.robot.u0, strict=True)
                 ]
             ),
+            **self._drive_facts(equipment, natural, B, joint_rates, mobility),
         )
 
     def guard(self, radius: float, scale: Array, delay: int) -> GuardSettings:
@@ -194,34 +152,3 @@ class EquippedTraits(RobotTraits):
             if system.has_graph and not bears_weight
             else system.simulator()
         )
-
-    def variant(self, **factors: Array | float) -> Array:
-        """Return the factors of one variant; see `variants.KINDS`."""
-        return variants.variant(self.body_count, **factors)
-
-    def linearization_of(self, factors: Array) -> tuple[Array, Array]:
-        """Return A and B of a variant."""
-        return self.system.linearization_of(factors)
-
-    def held_longer(self, share: float) -> tuple[Array, Array]:
-        """Return A and B where each command is held for `share` times the period."""
-        substeps = round(share * self.system.substeps + 0.5)
-        return self.system.changed(
-            period=share * self.system.period, substeps=substeps
-        ).linearization
-
-    # Disturbances
-
-    def mass_variants(self, masses: Array) -> Array:
-        """Return the factors of variants that differ only in their masses."""
-        return np.array([self.variant(mass=row) for row in masses])
-
-
-def command_size(drive: Drive, position: float, rate: float, effort: float) -> float:
-    """Return the command that swings a joint by `position` at the natural rate, given `effort`."""
-    if drive.kind is Kind.VELOCITY:
-        return rate * position
-    if drive.kind is Kind.ACCELERATION:
-        return rate**2 * position
-    command = (effort + drive.damping * rate * position) / drive.strength
-    return command + position if drive.kind is Kind.POSITION else command

@@ -13,6 +13,7 @@ from ..robot.held import HeldRobot
 from ..settings.task import Task
 from .base import System
 from .robot_traits import RobotTraits
+from .simulator import step_once
 
 if TYPE_CHECKING:
     from ..robot.world import World
@@ -110,10 +111,7 @@ class RobotSystem(System):
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
         """Return the errors after one period in PyBullet."""
-        simulator = self.simulator()
-        simulator.reset(errors, factors)
-        next_errors, _ = simulator.step(efforts)
-        return next_errors
+        return step_once(self.simulator(), errors, efforts, factors)
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
         """Return factors that are uniform within the spread, laid out as `dynamics.FACTORS`."""

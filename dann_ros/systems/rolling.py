@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ..law.signals import BALANCER_STATES
 from ..numerics.arrays import Array
 from ..robot import variants
-from ..robot.batched import BatchedFunction, as_graph, held_over, slopes
+from ..robot.batched import slopes
 from ..robot.wheeled import rolling, scales
 from ..robot.wheeled.balancer import Balancer
 from ..robot.wheeled.rolling import BODIES
 from ..settings.task import Task
-from .base import System
+from .driven import DrivenSystem
 from .hardware import Hardware
 from .rolling_traits import RollingTraits
 from .signals import state_signals
-
-if TYPE_CHECKING:
-    from .simulator import Simulator
-
-T = TypeVar("T")
+from .simulator import Simulator, step_once
 
 MEASURED = [0, 1, 2, 4]
 """The states that the odometer gives: the three positions and the pitch rate."""
@@ -49,7 +44,7 @@ class Form:
     cache: dict[tuple[Any, ...], Any] = field(default_factory=dict)
 
 
-class RollingRobot(System):
+class RollingRobot(DrivenSystem):
     """A balancer whose inputs are its wheels' commands, with forwards positive.
 
     Its factors are those of `robot.variants`, for the left wheel, the right wheel and the body. Of
@@ -79,14 +74,6 @@ class RollingRobot(System):
     def changed(self, **changes: Any) -> RollingRobot:
         """Return the same robot, with other values in its `Form`."""
         return RollingRobot(self.balancer, replace(self.form, **changes))
-
-    def cached(self, name: str, compute: Callable[[], T]) -> T:
-        """Return what `compute` gives. All forms of the robot with these steps share it."""
-        key = (name, self.period, self.substeps)
-        if key not in self.form.cache:
-            self.form.cache[key] = compute()
-        result: T = self.form.cache[key]
-        return result
 
     @cached_property
     def hardware(self) -> Hardware:
@@ -119,25 +106,12 @@ class RollingRobot(System):
             late_factors=variants.columns("late", BODIES).start + np.arange(2),
         )
 
-    def graph(self, varied: bool = False) -> Any:
-        """Return one physics step. Unless `varied`, it is the nominal one without friction.
+    @property
+    def _shared(self) -> dict[tuple[Any, ...], Any]:
+        return self.form.cache
 
-        The length of the step is built in, so the argument dt is ignored.
-        """
-        dt = self.period / self.substeps
-        step = self.cached("step", lambda: rolling.step_graph(self.balancer, dt, self.period))
-        fixed = None if varied else self.hardware.smooth(self.hardware.nominal)
-        return self.cached(f"graph {varied}", lambda: as_graph(step, fixed))
-
-    @cached_property
-    def period_function(self) -> BatchedFunction:
-        """The states after a whole period, from rows of states, commands and factors."""
-        return held_over(self.graph(varied=True), self.substeps)
-
-    @cached_property
-    def linearization(self) -> tuple[Array, Array]:
-        """A and B of one period of the nominal variant, without friction or deadband."""
-        return self.linearization_of(self.hardware.nominal)
+    def _step_graph(self, dt: float) -> Any:
+        return rolling.step_graph(self.balancer, dt, self.period)
 
     def linearization_of(self, factors: Array) -> tuple[Array, Array]:
         """Return A and B of one period of a variant, without friction, deadband or lag."""
@@ -150,18 +124,9 @@ class RollingRobot(System):
 
         return ContactSimulator(self) if self.form.in_contact else self.model_simulator()
 
-    def model_simulator(self) -> Simulator:
-        """Return a new simulator that runs the graph."""
-        from .equipped_simulator import ModelSimulator
-
-        return ModelSimulator(self, self.hardware, self.period_function)
-
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
         """Return the states after one period in its simulator."""
-        simulator = self.simulator()
-        simulator.reset(errors, factors)
-        next_errors, _ = simulator.step(efforts)
-        return next_errors
+        return step_once(self.simulator(), errors, efforts, factors)
 
     def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
         """Return random factors. The keys of `spread` are among `variants.KINDS`."""

@@ -15,18 +15,16 @@ from ..law.pilot import DISTANCE, HEADING, PITCH, SPEED
 from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant
-from ..robot import variants
 from ..robot.scales import NaturalScales, period_within
 from ..robot.sketch import Sketch, sketch_balancer
 from ..robot.wheeled import rolling, scales
 from ..robot.wheeled.rolling import BODIES
 from ..settings.task import Task
-from . import equipped_traits as equipped
 from .compensation import Compensation
+from .driven_traits import STIFFER, DrivenTraits, command_size
 from .hardware import Hardware
 from .robot_traits import SHORTEST_PERIOD
 from .simulator import Simulator
-from .traits import Traits
 
 if TYPE_CHECKING:
     from .rolling import RollingRobot
@@ -47,7 +45,7 @@ FINEST_READINGS = (2e-4, 1e-3, 1e-3, 5e-3)
 """An observer trusts no reading beyond this share of its state's size. Tyres flex and slip."""
 
 
-class RollingTraits(Traits):
+class RollingTraits(DrivenTraits):
     """The traits of a robot on two wheels."""
 
     system: RollingRobot
@@ -72,16 +70,14 @@ class RollingTraits(Traits):
         """Return its scales, with the size of each input in the unit of its command."""
         natural = self._scales_within_limits()
         rubs = self.has_friction and not self.balancer.equipment.drives[0].prescribes_motion
-        return replace(natural, effort=(equipped.STIFFER if rubs else 1.0) * natural.effort)
+        return replace(natural, effort=(STIFFER if rubs else 1.0) * natural.effort)
 
     def _scales_within_limits(self) -> NaturalScales:
         """Return its scales with commands that it can really give."""
         natural = self.system.cached("scales", lambda: scales.natural_scales(self.balancer))
         angle = natural.state[DISTANCE] / self.chassis.radius
         pairs = zip(self.balancer.within_traction.drives, natural.effort, strict=True)
-        sizes = [
-            equipped.command_size(drive, angle, natural.rate, effort) for drive, effort in pairs
-        ]
+        sizes = [command_size(drive, angle, natural.rate, effort) for drive, effort in pairs]
         room = np.minimum(self.hardware.highest, -self.hardware.lowest)
         return replace(natural, effort=np.minimum(sizes, room))
 
@@ -100,46 +96,25 @@ class RollingTraits(Traits):
             return None
         return self.system.changed(period=period_within(0.99 * self.system.period))
 
-    def instructions_per_period(self) -> int:
-        """Return the instructions of its graph with friction, over all substeps."""
-        return int(self.system.substeps * self.system.graph(varied=True).n_instructions())
-
-    def compensation(self) -> Compensation:
-        """Return the facts from which its compensator is designed."""
-        return self.system.cached("compensation", self._compensation)
-
     def _compensation(self) -> Compensation:
         """Return `compensation`, computed anew."""
         system = self.system
         equipment = self.balancer.within_traction
         natural = self._scales_within_limits()
-        A, B = system.changed(substeps=max(equipped.MODEL_SUBSTEPS, system.substeps)).linearization
+        A, B = self._observer_model()
 
         W = self.chassis.wheel_rates
         wheel_rates = np.hstack([np.zeros(W.shape), W])
         mobility = np.diag(W @ np.linalg.solve(rolling.upright_matrices(self.balancer)[0], W.T))
-        friction = np.zeros(2)
-        speeds = np.zeros(wheel_rates.shape)
-        slew = np.zeros(2)
         traction = np.zeros(2)
         back_emf = np.zeros(wheel_rates.shape)
         gripping_speed = scales.gripping_acceleration(self.balancer) / 2 * system.period
-        change_ratios = np.ones(2)
         for index, drive in equipment.pairs:
-            if equipment.friction[index] and not drive.prescribes_motion:
-                friction[index] = equipment.friction[index] / drive.strength
-                speeds[index] = wheel_rates[index] / (wheel_rates[index] @ B[:, index])
             if drive.kind is Kind.VOLTAGE:
                 # The voltage that adds as much speed in a period as the ground's traction can. The
                 # back-EMF rises meanwhile, and the rotor takes some of the effort.
                 traction[index] = gripping_speed / B[SPEED, index]
                 back_emf[index] = wheel_rates[index] * drive.damping / drive.strength
-            if drive.kind is Kind.VELOCITY:
-                fastest = min(drive.acceleration_limit, drive.effort_limit * mobility[index])
-                slew[index] = fastest * system.period
-                smooth = equipped.SMOOTH_ACCELERATION * natural.rate * system.period
-                change_ratios[index] = smooth**-2
-        deadband = equipment.by_joint("deadband")[:2]
 
         finest = FINEST_READINGS * (self.hardware.C @ natural.state)
         reading_sizes = np.maximum(self.hardware.deviation, finest)
@@ -149,21 +124,14 @@ class RollingTraits(Traits):
             B=B,
             rate=natural.rate,
             reading_sizes=reading_sizes,
-            command_noise=equipped.UNKNOWN_DEAD_ZONE * (friction + deadband)
-            + equipped.UNKNOWN_COMMAND * natural.effort,
             disturbances=accelerating * reading_sizes[:BODIES],
-            command_sizes=natural.effort,
-            change_ratios=change_ratios,
             integrated=[system.states[DISTANCE], system.states[HEADING]],
             own_inputs=[None, None],
             servo=np.zeros(wheel_rates.shape),
-            speeds=speeds,
-            friction=friction,
-            slew=slew,
-            deadband=deadband,
             holding=np.zeros(2),
             traction=traction,
             back_emf=back_emf,
+            **self._drive_facts(equipment, natural, B, wheel_rates, mobility),
         )
 
     def guard(self, radius: float, scale: Array, delay: int) -> WheelSettings:
@@ -205,21 +173,6 @@ class RollingTraits(Traits):
             brake=float(f"{brakes.get(equipment.drives[0].kind, 0.0):.3g}"),
             stall_time=round_down(max(0.5, 5 / rate)),
         )
-
-    def variant(self, **factors: Array | float) -> Array:
-        """Return the factors of one variant; see `variants.KINDS`."""
-        return variants.variant(BODIES, **factors)
-
-    def linearization_of(self, factors: Array) -> tuple[Array, Array]:
-        """Return A and B of a variant."""
-        return self.system.linearization_of(factors)
-
-    def held_longer(self, share: float) -> tuple[Array, Array]:
-        """Return A and B where each command is held for `share` times the period."""
-        substeps = round(share * self.system.substeps + 0.5)
-        return self.system.changed(
-            period=share * self.system.period, substeps=substeps
-        ).linearization
 
     # Other forms of it
 
@@ -276,10 +229,6 @@ class RollingTraits(Traits):
         mass_matrix, _, _ = rolling.upright_matrices(self.balancer)
         impulse = self.chassis.mass * np.array([1.0, self.chassis.height, 0.0])
         return np.concatenate([np.zeros(BODIES), np.linalg.solve(mass_matrix, impulse)])[None]
-
-    def mass_variants(self, masses: Array) -> Array:
-        """Return the factors of variants that differ only in their masses."""
-        return np.array([self.variant(mass=row) for row in masses])
 
     def sketch(self) -> Sketch:
         """Return its shapes, seen from the side."""

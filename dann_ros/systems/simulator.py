@@ -38,6 +38,13 @@ class Simulator(Protocol):
         ...
 
 
+def step_once(simulator: Simulator, errors: Array, commands: Array, factors: Array | None) -> Array:
+    """Return the errors one period after a start at `errors`."""
+    simulator.reset(errors, factors)
+    next_errors, _ = simulator.step(commands)
+    return next_errors
+
+
 class StepSimulator:
     """The simulator of a system whose `step` says it all."""
 

@@ -14,6 +14,8 @@ the wheels' rates and the pitch rate, by `driven_dynamics`.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import casadi as ca
 import numpy as np
 
@@ -106,8 +108,12 @@ def joint_damping(chassis: Chassis) -> Array:
     return np.array([wheel.body.joint.damping for wheel in chassis.wheels])
 
 
+@lru_cache(maxsize=4)
 def upright_matrices(balancer: Balancer) -> tuple[Array, Array, Array]:
-    """Return the mass, damping and stiffness matrices at rest. The first includes the rotors."""
+    """Return the mass, damping and stiffness matrices at rest. The first includes the rotors.
+
+    Every caller gets the same arrays, so none may change them.
+    """
     chassis = balancer.chassis
     pitch = ca.SX.sym("pitch")
     rates = ca.SX.sym("rates", BODIES)

@@ -71,8 +71,7 @@ def default_period(balancer: Balancer) -> float:
 def default_substeps(balancer: Balancer, period: float) -> int:
     """Return the model's physics steps in a period: 2, or more for a joint's explicit damping."""
     mass_matrix, damping, _ = rolling.upright_matrices(balancer)
-    decay_rate = np.abs(np.linalg.eigvals(np.linalg.solve(mass_matrix, damping))).max()
-    return max(2, math.ceil(period * decay_rate))
+    return max(2, math.ceil(period * _decay_rate(mass_matrix, damping)))
 
 
 def contact_substeps(balancer: Balancer, period: float) -> int:
@@ -80,7 +79,7 @@ def contact_substeps(balancer: Balancer, period: float) -> int:
     mass_matrix, damping, _ = rolling.upright_matrices(balancer)
     W = balancer.chassis.wheel_rates
     damping = damping + W.T * balancer.equipment.by_joint("damping")[:2] @ W
-    decay_rate = np.abs(np.linalg.eigvals(np.linalg.solve(mass_matrix, damping))).max()
+    decay_rate = _decay_rate(mass_matrix, damping)
     return math.ceil(period * max(1 / LONGEST_CONTACT_STEP, 2 * decay_rate) - 1e-9)
 
 
@@ -159,6 +158,11 @@ def grip(balancer: Balancer, period: float) -> float:
     acceleration = max(acceleration, gripping_acceleration(balancer), sliding)
     error = max(sensor.resolution + 3 * sensor.noise for sensor in balancer.equipment.sensors)
     return float(period * acceleration / chassis.radius + 2 * error / period)
+
+
+def _decay_rate(mass_matrix: Array, damping: Array) -> float:
+    """Return the rate at which this damping slows the fastest motion, in 1/s."""
+    return float(np.abs(np.linalg.eigvals(np.linalg.solve(mass_matrix, damping))).max())
 
 
 def _top_rate(drive: Drive, rated: float) -> float:

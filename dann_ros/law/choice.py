@@ -10,11 +10,13 @@ from ..errors import InputError, prefix_errors, quote
 from ..settings import documents
 from ..settings.declarations import SETTINGS
 from .base import Law, Ports
+from .guard_settings import GuardSettings
 from .state_feedback import StateFeedback
+from .wheel_settings import WheelSettings
 
 COMPENSATOR = "compensator"
-GUARD = "guard"
-WHEELS = "wheels"
+GUARD = GuardSettings.key
+WHEELS = WheelSettings.key
 DERIVED = (COMPENSATOR, GUARD, WHEELS)
 """These keys of a gain's `law` hold derived numbers. Any other is a setting."""
 

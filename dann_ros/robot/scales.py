@@ -223,9 +223,8 @@ def stiffest_joint(robot: HeldRobot) -> str:
     return robot.tree.joints[int(np.argmax(decay_rates))]
 
 
-def _undecaying_modes(robot: HeldRobot) -> list[tuple[complex, Array]]:
-    """Return each open-loop pole that does not decay, with its left eigenvector, fastest first."""
-    A, _ = robot.linearization
+def _undecaying_modes(A: Array) -> list[tuple[complex, Array]]:
+    """Return each pole of A that does not decay, with its left eigenvector, fastest first."""
     poles, left_vectors = np.linalg.eig(A.T)
     rounding_error = 1e-7 * max(1.0, np.abs(poles).max())
 
@@ -250,7 +249,7 @@ def require_stabilizable(robot: HeldRobot, scales: NaturalScales, period: float)
     B = B / scales.state[:, None]
     B = B / np.linalg.norm(B, axis=0)
 
-    for pole, _ in _undecaying_modes(robot):
+    for pole, _ in _undecaying_modes(robot.linearization[0]):
         scaled_poles = [pole / scales.rate]
         if abs(pole) < _NEAR_ZERO_POLE * scales.rate:
             # A repeated pole at 0 is computed only to the square root of the rounding in the file.
@@ -293,21 +292,23 @@ def _unreachable_mode_error(
 
 
 def effort_radius(robot: HeldRobot, scale: Array) -> float:
-    """Return the radius past which, to first order, no controller recovers within the limits.
+    """Return the radius past which, to first order, no controller recovers within the limits."""
+    return linear_effort_radius(*robot.linearization, robot.effort_limit + np.abs(robot.u0), scale)
+
+
+def linear_effort_radius(A: Array, B: Array, largest_input: Array, scale: Array) -> float:
+    """Return that radius for x' = A x + B u.
 
     For a real unstable pole λ with left eigenvector w, the mode z = w'x obeys z' = λ z + w'B u.
-    No input turns it back once λ |z| exceeds |w'B| (limit + |u0|). With the radius measured in
-    units of `scale`, that gives
+    No input turns it back once λ |z| exceeds |w'B| times the largest input. With the radius
+    measured in units of `scale`, that gives
 
-        radius = min over such poles of |w'B| (limit + |u0|) / (λ ‖w ∘ scale‖)
+        radius = min over such poles of |w'B| largest_input / (λ ‖w ∘ scale‖)
 
     which is infinite if there is no such pole.
     """
-    _, B = robot.linearization
-    largest_input = robot.effort_limit + np.abs(robot.u0)
-
     radii = [math.inf]
-    for pole, left_vector in _undecaying_modes(robot):
+    for pole, left_vector in _undecaying_modes(A):
         is_real_and_unstable = pole.real > 1e-3 and abs(pole.imag) < 1e-9
         if not is_real_and_unstable:
             continue

@@ -102,6 +102,10 @@ class DrivenTraits(Traits, ABC):
 
     # Other forms of it
 
+    def for_validation(self) -> Any:
+        """Return the robot at twice the physics substeps, with real counts in its model too."""
+        return self.system.changed(substeps=max(4, 2 * self.system.substeps), rounds=True)
+
     def variant(self, **factors: Array | float) -> Array:
         """Return the factors of one variant; see `variants.KINDS`."""
         return variants.variant(self.body_count, **factors)

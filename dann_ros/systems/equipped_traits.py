@@ -136,10 +136,6 @@ class EquippedTraits(DrivenTraits, RobotTraits):
 
     # Other forms of it
 
-    def for_validation(self) -> EquippedRobot:
-        """Return the robot at twice the physics substeps, with real counts in its model too."""
-        return self.system.changed(substeps=max(4, 2 * self.system.substeps), rounds=True)
-
     def fast_simulator(self) -> Simulator:
         """Return a simulator that runs its graph, if it may use one that suits it.
 

@@ -180,10 +180,6 @@ class RollingTraits(DrivenTraits):
         """Return a simulator that runs its graph."""
         return self.system.model_simulator()
 
-    def for_validation(self) -> RollingRobot:
-        """Return the robot at twice the physics substeps, with real counts in its model too."""
-        return self.system.changed(substeps=max(4, 2 * self.system.substeps), rounds=True)
-
     def in_contact(self) -> RollingRobot:
         """Return the robot whose simulator is PyBullet, with a free base."""
         return self.system.changed(in_contact=True)

@@ -9,7 +9,7 @@ import numpy as np
 from ...law import Kind
 from ...numerics.arrays import Array
 from ..drives import Drive
-from ..scales import NaturalScales, period_within
+from ..scales import NaturalScales, linear_effort_radius, period_within
 from . import rolling
 from .balancer import Balancer
 
@@ -85,11 +85,7 @@ def contact_substeps(balancer: Balancer, period: float) -> int:
 
 def recoverable_radius(balancer: Balancer, scale: Array) -> float:
     """Return the bound of `robot.scales.effort_radius`, within the ground's traction."""
-    A, B = rolling.linearization(balancer)
-    poles, left_vectors = np.linalg.eig(A.T)
-    mode = left_vectors[:, np.argmax(poles.real)].real
-    limits = usable_efforts(balancer)
-    return float(np.abs(mode @ B) @ limits / poles.real.max() / np.linalg.norm(mode * scale))
+    return linear_effort_radius(*rolling.linearization(balancer), usable_efforts(balancer), scale)
 
 
 def top_speed(balancer: Balancer) -> float:

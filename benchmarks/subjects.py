@@ -82,6 +82,17 @@ HOBBY_PARTS = {
 }
 """Settings that give the shipped balancer a hobby robot's drives and sensors."""
 
+GEAR_MOTOR = {
+    "command": "voltage",
+    "torque_constant": 0.011,
+    "resistance": 4,
+    "gear": 30,
+    "limit": 12,
+}
+
+GEARED_PARTS = HOBBY_PARTS | {"drives": dict.fromkeys(("left_wheel", "right_wheel"), GEAR_MOTOR)}
+"""The same sensors, with 12 V gear motors that take a voltage."""
+
 _PUBLIC_BALANCERS: dict[str, dict[str, Any]] = {
     "upkie/urdf/upkie.urdf": {},
     "teeterbot_description/urdf/teeterbot.urdf.xacro": {"xacro_args": {"training_wheels": "false"}},
@@ -94,6 +105,7 @@ _PUBLIC_BALANCERS: dict[str, dict[str, Any]] = {
 BALANCERS = {
     "balancer": Subject(ROOT / "urdf/balancer.urdf", {}),
     "with hobby parts": Subject(ROOT / "urdf/balancer.urdf", HOBBY_PARTS),
+    "with gear motors": Subject(ROOT / "urdf/balancer.urdf", GEARED_PARTS),
 } | {
     file.replace("_", "/").partition("/")[0]: Subject(SHARED / "wheeled" / file, settings)
     for file, settings in _PUBLIC_BALANCERS.items()

@@ -13,7 +13,7 @@ from support import ROOT, require_program
 import dann_ros
 from benchmarks import wheels
 from benchmarks.contact_rig import ContactRig
-from benchmarks.subjects import HOBBY_PARTS
+from benchmarks.subjects import GEARED_PARTS, HOBBY_PARTS
 from dann_ros import Gain, InputError
 from dann_ros.gain.export import c_header
 from dann_ros.workflows import contact
@@ -91,6 +91,16 @@ def test_carried_off_its_wheels_stop_and_it_engages_again_where_it_is_set_down(g
     path = rig.run(law, 5)
     assert wheels.stands(law, path)
     assert path[-1, 0] == pytest.approx(2, abs=0.05)
+
+
+@pytest.mark.parametrize("seconds", [1.3, 1.4, 1.5])
+def test_set_down_at_any_moment_of_a_retry_it_ends_standing(balancer_gain, seconds):
+    rig, law = engaged(balancer_gain)
+    rig.run(law, seconds, each=lambda: rig.hold(0.03, height=0.3))
+    rig.run(law, 0.01, each=lambda: rig.hold(0.03))
+    for _ in range(3):  # The hand stays until the wheels have taken over.
+        rig.run(law, 1.5, each=lambda: law.mode == "balancing" or rig.hold(0.03))
+    assert wheels.stands(law, rig.run(law, 3))
 
 
 def test_an_acceleration_drive_is_cut_out_before_its_wheels_top_speed():
@@ -215,15 +225,7 @@ def test_with_hobby_parts_it_recovers_and_follows():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dann_ros.DannWarning")
 def test_a_geared_motor_under_delay_may_use_the_grounds_traction():
-    motor = {
-        "command": "voltage",
-        "torque_constant": 0.011,
-        "resistance": 4,
-        "gear": 30,
-        "limit": 12,
-    }
-    drives = dict.fromkeys(HOBBY_PARTS["drives"], motor)
-    gain = dann_ros.anneal(ROOT / "urdf/balancer.urdf", **HOBBY_PARTS | {"drives": drives})
+    gain = dann_ros.anneal(ROOT / "urdf/balancer.urdf", **GEARED_PARTS)
     assert wheels.largest_push(gain) > 0.7
 
 

@@ -8,7 +8,7 @@ import pytest
 from support import ROOT, SHARED, needs_shared
 
 from benchmarks.contact_rig import ContactRig
-from benchmarks.subjects import BALANCERS
+from benchmarks.subjects import BALANCERS, GEAR_MOTOR
 from dann_ros import Gain, InputError
 from dann_ros.robot.wheeled import rolling
 from dann_ros.systems.build import load
@@ -26,8 +26,6 @@ REFERENCE = {
     "bd1": (2.60, 0.037, 0.139, 0.180, 0, 14.2),
     "balancio": (0.90, 0.1, 0.42, 0.3, 0, 5.4),
 }
-
-MOTOR = {"command": "voltage", "torque_constant": 0.011, "resistance": 4, "gear": 30, "limit": 12}
 
 
 def system_of(text=TEXT, **settings):
@@ -179,7 +177,7 @@ def test_the_rolling_model_agrees_with_plain_pybullet_while_it_leans_and_turns()
     ("drive", "commands"),
     [
         ({"command": "effort", "lag": 0.02, "deadband": 0.01}, [0.03, 0.08]),
-        (MOTOR | {"rotor_inertia": 4e-7}, [0.8, 1.6]),
+        (GEAR_MOTOR | {"rotor_inertia": 4e-7}, [0.8, 1.6]),
         ({"command": "velocity", "acceleration_limit": 60}, [2, 6]),
         ({"command": "acceleration"}, [20, 50]),
     ],

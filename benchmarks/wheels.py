@@ -88,20 +88,28 @@ def odometry_error(gain: Gain) -> float:
 
 
 def largest_push(gain: Gain) -> float:
-    """Return the largest blow that it survives either way, as impulse over mass, in m/s, to 2%."""
+    """Return the blow up to which it survives either way, as impulse over mass, in m/s, to 2%.
+
+    Where its body strikes the ground, it may survive one blow and not a smaller one. So the blows
+    just below the result of a bisection are all tried.
+    """
 
     def survives(speed: float) -> bool:
-        rig, law = ContactRig(gain), gain.start()
-        rig.engage(law)
-        rig.run(law, 0.3)
-        rig.push(speed)
-        return stands(law, rig.run(law, 5))
+        for blow in (speed, -speed):
+            rig, law = ContactRig(gain), gain.start()
+            rig.engage(law)
+            rig.run(law, 0.3)
+            rig.push(blow)
+            if not stands(law, rig.run(law, 5)):
+                return False
+        return True
 
     low, high = 0.1, 6.4
     while high > 1.02 * low:
         middle = math.sqrt(low * high)
-        low, high = (middle, high) if survives(middle) and survives(-middle) else (low, middle)
-    return low
+        low, high = (middle, high) if survives(middle) else (low, middle)
+    falls = [speed for speed in low / 1.02 ** np.arange(1, 9) if not survives(speed)]
+    return float(min(falls) / 1.02) if falls else low
 
 
 def lqg_of(gain: Gain) -> Gain:

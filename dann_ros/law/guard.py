@@ -132,6 +132,7 @@ class Guard:
         margins = np.where(np.isfinite(travel), STOP_MARGIN * travel, 0) + settings.reading_errors
         self._margins = np.minimum(margins, np.abs(self.stops) / 2)  # The pose is never at a stop.
 
+        self._still_speeds = STALL_SPEED + settings.reading_errors / settings.filter_time
         self._is_held = np.array([s.kind is Kind.POSITION and not s.free for s in readings])
         self._unwinding = np.zeros((len(regulator.law.memory), len(readings)))
         if isinstance(regulator.law, Compensator):
@@ -160,6 +161,8 @@ class Guard:
         state = self.estimate(readings, rates, xp)
 
         may_engage, first_target = self._admit(old, readings, state, xp)
+        if self.settling_time:
+            may_engage = may_engage * (1 - has_jumped)
         longest_move = self.period * given["rate"]
         shorter_lead = old.lead - _within(old.lead, longest_move, xp)
         first_lead = xp.wrap(first_target - reference, law.ports.wraps)
@@ -180,14 +183,14 @@ class Guard:
         engaged = xp.where(old.engaged, 1 - is_blocked, may_engage) * (1 - has_fallen)
         pause = xp.where(is_blocked, np.full(1, PAUSE), old.pause - self.period)
 
-        positions = xp.linear(self._positions, readings + self.regulator.x0)
-        held = xp.where(old.engaged + is_first, positions, old.held)
+        held = xp.where(old.engaged + is_first, self.servo_positions(readings, xp), old.held)
         braking = speeds * (-1 / settings.brake_time)
         sent = xp.where(engaged, self.u0 + command, self._safe(given["safe"], held, braking, xp))
 
+        age = (1 - has_jumped) * old.age + self.period
         new = Memory(
             engaged=engaged,
-            age=xp.clip(old.age + self.period, np.zeros(1), np.full(1, 1 + self.settling_time)),
+            age=xp.clip(age, np.zeros(1), np.full(1, 1 + self.settling_time)),
             pause=xp.clip(pause, np.zeros(1), np.full(1, PAUSE)),
             blocked=blocked,
             readings=readings,
@@ -197,12 +200,12 @@ class Guard:
             held=held,
             law=law_memory,
         )
-        return self._to_drives(sent, xp), xp.join(new)
+        return self.to_drives(sent, xp), xp.join(new)
 
     def blind_command(self, memory: Array, safe: Array, xp: Operations) -> Array:
         """Return the commands to send where there are no usable readings."""
         held = Memory(*split(memory, self.sizes)).held
-        return self._to_drives(self._safe(safe, held, np.zeros(len(self.u0)), xp), xp)
+        return self.to_drives(self._safe(safe, held, np.zeros(len(self.u0)), xp), xp)
 
     def first_memory(self, readings: Array, xp: Operations) -> Array:
         """Return the memory before any step. Position drives are held at these deviations."""
@@ -210,6 +213,10 @@ class Guard:
         held = xp.linear(servo_positions, readings + self.regulator.x0)
         zeros = Memory(*(np.zeros(size) for size in self.sizes))
         return xp.join(zeros._replace(held=held))
+
+    def servo_positions(self, readings: Array, xp: Operations) -> Array:
+        """Return the position of each drive's joint, where a position drive would hold it."""
+        return xp.linear(self._positions, readings + self.regulator.x0)
 
     def deviations(self, raw: Array) -> Array:
         """Return the readings in the joints' own directions, less those at the pose."""
@@ -238,6 +245,16 @@ class Guard:
         is_low = 1.0 * xp.less(readings, lower + self._margins[0])
         return np.asarray(is_low + xp.less(upper - self._margins[1], readings))
 
+    def at_limits(self, command: Array, xp: Operations) -> Array:
+        """Return for each drive whether this deviation of its command is at a limit."""
+        ports = self.regulator.law.ports
+        lowest, highest = 0.999 * np.clip([ports.lowest, ports.highest], -1e30, 1e30)
+        return np.asarray(1.0 * xp.less(command, lowest) + xp.less(highest, command))
+
+    def are_still(self, speeds: Array, xp: Operations) -> Array:
+        """Return for each drive whether its joint stands still at this speed."""
+        return 1.0 * xp.less(xp.absolute(speeds), self._positions @ self._still_speeds)
+
     def _filter(
         self, old: Memory, readings: Array, is_first: Array, xp: Operations
     ) -> tuple[Array, Array]:
@@ -250,7 +267,10 @@ class Guard:
         jump = jump + 4 * settings.reading_errors
         was_still = xp.less(xp.absolute(old.rates) * self.period, jump / 4)
         jumps = was_still * xp.less(jump, xp.absolute(moves)) * (1 - self.is_free) * is_position
-        has_jumped = any_of(jumps, xp)
+
+        # Rates that have just begun at zero tell nothing, and a fast robot would jump for ever.
+        has_rates = xp.less(np.full(1, max(self.settling_time, 1.5 * self.period)), old.age)
+        has_jumped = 1.0 * has_rates * any_of(jumps, xp)
 
         share = 1 - math.exp(-self.period / settings.filter_time)
         rates = old.rates + share * (moves * (1 / self.period) - old.rates)
@@ -287,16 +307,11 @@ class Guard:
     ) -> Array:
         """Return the share of its allowed time that a blocked robot has used; 0 if it is free."""
         settings = self.settings
-        ports = self.regulator.law.ports
-        lowest, highest = 0.999 * np.clip([ports.lowest, ports.highest], -1e30, 1e30)
-        at_limit = 1.0 * xp.less(command, lowest) + xp.less(highest, command)
-
-        still_speeds = STALL_SPEED + settings.reading_errors / settings.filter_time
-        is_still = 1.0 * xp.less(xp.absolute(speeds), self._positions @ still_speeds)
+        is_still = self.are_still(speeds, xp)
         if self._is_held.any():  # A reaction wheel spins on while its body lies on the ground.
-            moves = 1.0 * self._is_held * xp.less(still_speeds, xp.absolute(rates))
+            moves = 1.0 * self._is_held * xp.less(self._still_speeds, xp.absolute(rates))
             is_still = is_still + (1 - any_of(moves, xp))
-        stalls = any_of(settings.may_stall * at_limit * is_still, xp)
+        stalls = any_of(settings.may_stall * self.at_limits(command, xp) * is_still, xp)
 
         if_stalled = xp.where(stalls, before + self.period / STALL_TIME, np.zeros(1))
         is_at_stop = any_of(self.at_stops(readings, xp), xp)
@@ -315,7 +330,7 @@ class Guard:
         as_given = self.settings.command_signs * safe
         return xp.where(self._is_servo, held, xp.where(self._brakes, braking, as_given))
 
-    def _to_drives(self, commands: Array, xp: Operations) -> Array:
+    def to_drives(self, commands: Array, xp: Operations) -> Array:
         """Return the commands within their limits, and with their drives' signs."""
         settings = self.settings
         limited = xp.clip(commands, settings.lowest, settings.highest)

@@ -318,3 +318,10 @@ def test_the_first_release_refuses_the_file(tmp_path):
     )
     assert result.stdout.startswith(str(tmp_path))
     assert 'InputError: gain.yaml: format: "dann-gain/2"' in result.stderr
+
+
+def test_a_pole_that_whirls_past_the_top_is_not_taken_to_be_at_rest_there():
+    law = lab_lqr("voltage").start()
+    for period in range(200):
+        law.step(raw(hinge=math.tau / 25 * (period + 10)))
+        assert law.mode == "waiting"

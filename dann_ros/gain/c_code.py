@@ -17,10 +17,6 @@ class COperations(SourceOperations):
     defined by `export`, with the same `prefix`.
     """
 
-    def __init__(self, prefix: str) -> None:
-        super().__init__()
-        self.prefix = prefix
-
     def feedback(self, K: Array, signals: Array) -> Array:
         """Return K y, as one dot product to a row."""
         array = f"signals_{len(self.statements)}"

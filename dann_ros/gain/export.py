@@ -18,6 +18,7 @@ from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE
 from ..law.signals import ABSURD
 from ..law.source import elements, text_of
+from ..law.swing import Swing
 from ..law.symbols import vector_of
 from .c_code import COperations
 from .gain import Gain
@@ -50,7 +51,11 @@ def c_header(gain: Gain, name: str = "dann") -> str:
         parts += _pilot_functions(gain.pilot(), name)
     elif gain.guard_settings is not None:
         guard = gain.guard()
-        parts += [_guarded_start_function(guard, name), _guarded_step_function(guard, name)]
+        supervisor = guard if gain.swing_settings is None else gain.swing()
+        parts.append(_guarded_start_function(guard, supervisor, name))
+        if isinstance(supervisor, Swing):
+            parts.append(_swing_functions(supervisor, name))
+        parts.append(_guarded_step_function(guard, supervisor, name))
     else:
         regulator = _on_named_arrays(gain, name)
         if regulator.law.memory:
@@ -210,14 +215,14 @@ static inline int {signature}
 }}"""
 
 
-def _guarded_start_function(guard: Guard, name: str) -> str:
+def _guarded_start_function(guard: Guard, supervisor: Guard | Swing, name: str) -> str:
     """Return the function that gives the first memory of a law under its guard."""
     upper = name.upper()
     xp = COperations(name)
     readings = guard.deviations(elements("x", len(guard.regulator.x0)))
-    xp.statements += _assignments("memory", guard.first_memory(readings, xp))
+    xp.statements += _assignments("memory", supervisor.first_memory(readings, xp))
     return f"""\
-#define {upper}_MEMORY {len(guard.names)}
+#define {upper}_MEMORY {len(supervisor.names)}
 
 /* Writes the first memory, which holds each position drive where x has its joint. Returns 0 if that
  * reading is not usable: send nothing, and call it again. Once it has returned 1, only step. */
@@ -232,17 +237,17 @@ static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{up
 }}"""
 
 
-def _guarded_step_function(guard: Guard, name: str) -> str:
+def _guarded_step_function(guard: Guard, supervisor: Guard | Swing, name: str) -> str:
     """Return the function that takes a step of a law under its guard, as the node does."""
     readings = len(guard.regulator.x0)
-    memory = elements("memory", len(guard.names))
+    memory = elements("memory", len(supervisor.names))
     safe = np.zeros(len(guard.u0))
 
     blind = COperations(name)
-    blind.statements += _assignments("u", guard.blind_command(memory, safe, blind))
+    blind.statements += _assignments("u", supervisor.blind_command(memory, safe, blind))
 
     xp = COperations(name)
-    command, next_memory = guard.step(
+    command, next_memory = supervisor.step(
         elements(f"{name}_K", len(safe)),
         memory,
         elements("x", readings),
@@ -254,6 +259,31 @@ def _guarded_step_function(guard: Guard, name: str) -> str:
     xp.statements += _assignments("u", command)
     xp.statements += _assignments("next", next_memory)
     return _supervised_step(name, xp, blind)
+
+
+def _swing_functions(swing: Swing, name: str) -> str:
+    """Return the functions that switch a swing-up on and off, and tell its mode."""
+    upper = name.upper()
+    return f"""\
+/* Says whether the steps may move a robot that is not balancing. After {name}_start they may.
+ * Switching it off and on gives a law that has given up new tries. */
+static inline void {name}_swing_up(double memory[{upper}_MEMORY], int is_allowed)
+{{
+    memory[{swing.place("forbidden")}] = is_allowed ? 0.0 : 1.0;
+    if (!is_allowed) memory[{swing.place("tries")}] = memory[{swing.place("given_up")}] = 0.0;
+}}
+
+enum {{ {upper}_WAITING, {upper}_BALANCING, {upper}_SETTLING, {upper}_SWINGING, {upper}_GAVE_UP }};
+
+/* Returns the mode of the last step. While it waits, or has given up, u is the safe command. */
+static inline int {name}_mode(const double memory[{upper}_MEMORY])
+{{
+    if (memory[0] > 0.5) return {upper}_BALANCING;
+    if (memory[{swing.place("given_up")}] > 0.5) return {upper}_GAVE_UP;
+    if (memory[1] <= 0.0) return {upper}_WAITING; /* The last readings were not usable. */
+    if (memory[{swing.place("swinging")}] > 0.5) return {upper}_SWINGING;
+    return memory[{swing.place("settling")}] > 0.5 ? {upper}_SETTLING : {upper}_WAITING;
+}}"""
 
 
 def _pilot_functions(pilot: Pilot, name: str) -> list[str]:
@@ -294,10 +324,18 @@ def _supervised_step(name: str, xp: COperations, blind: COperations) -> str:
     """Return the step of a guard or a pilot: `xp` for usable readings, and otherwise `blind`."""
     upper = name.upper()
     nested = _INDENT + "    "
+    tables = "".join(
+        f"static const double {label}[{len(table)}][{table.shape[1]}] = {{{_INDENT}"
+        + f",{_INDENT}".join(map(_numbers, table))
+        + "};\n\n"
+        for label, table in xp.tables.items()
+    )
 
-    return f"""\
-/* Call it once a period with the raw readings x, and always send u. Returns 1 while it balances.
- * Returns 0 while it waits, or if a reading is not usable: u is then the safe command. */
+    return (
+        tables
+        + f"""\
+/* Call it once a period with the raw readings x, and always send u. Returns 1 while it balances,
+ * and otherwise 0. While it waits, or if a reading is not usable, u is the safe command. */
 static inline int {name}_step(
     double memory[{upper}_MEMORY], const double x[{upper}_READINGS], double u[{upper}_INPUTS])
 {{
@@ -319,6 +357,7 @@ static inline int {name}_step(
     }}
     return memory[0] > 0.5;
 }}"""
+    )
 
 
 def _assignments(array: str, values: Iterable[object]) -> list[str]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, prefix_errors, quote, unknown
 from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
-from ..law.choice import COMPENSATOR, GUARD, WHEELS, read_law_settings
+from ..law.choice import COMPENSATOR, GUARD, SWING, WHEELS, read_law_settings
 from ..law.compensator import Compensator
 from ..law.design import Design
 from ..law.driving import DrivingLaw
@@ -25,6 +25,9 @@ from ..law.pilot import PITCH, Pilot
 from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE, RunningLaw
 from ..law.signals import BALANCER_STATES
+from ..law.swing import Swing
+from ..law.swing_settings import SwingSettings
+from ..law.swinging import SwingingLaw
 from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
@@ -67,7 +70,7 @@ class Gain:
         wrap: the states whose errors are taken modulo 2 pi.
         envelope: by state, the error past which the robot has fallen.
         free: the states along which `x0` may move with `u0` unchanged.
-        law: what makes it another law than state feedback: a compensator and its guard.
+        law: what makes it another law than state feedback: a compensator, a guard or a swing-up.
         task: the resolved settings, and the robot itself.
         result: the stages, and what else was measured. Any map may be given.
     """
@@ -138,6 +141,7 @@ class Gain:
         safe_command: ArrayLike = 0.0,
         setpoint_rate: float = SETPOINT_RATE,
         guard: bool = False,
+        swing_up: bool = True,
     ) -> RunningLaw:
         """Return the law as the controller node runs it. Call its `step` once a period.
 
@@ -147,6 +151,7 @@ class Gain:
             setpoint_rate: the fastest that `move_to` moves the target, in m/s or rad/s.
             guard: whether a static gain is to engage only inside its basin, and to cut out at a
                 stop. A gain for a robot with drives or sensors always does.
+            swing_up: whether a gain that has a swing-up may move a robot that is not balancing.
         """
         with prefix_errors("safe_command"):
             each = safe_command if values.is_list(safe_command) else [safe_command] * len(self.u0)
@@ -155,6 +160,11 @@ class Gain:
             rate = values.positive(setpoint_rate)
         if self.wheel_settings is not None:
             return DrivingLaw(self.pilot(), self.regulator(), safe)
+        if self.swing_settings is not None:
+            law = SwingingLaw(self.swing(), safe, rate)
+            with prefix_errors("swing_up"):
+                law.swing_up = values.boolean(swing_up)
+            return law
         if guard or self.guard_settings is not None:
             return GuardedLaw(self.guard(), safe, rate)
         return RunningLaw(self.regulator(), safe, rate)
@@ -164,6 +174,12 @@ class Gain:
         settings = self.guard_settings or guard_from_basin(self)
         regulator = replace(self.regulator(), law=self._build_law(settings))
         return Guard(regulator, self.state_signals, self.u0, settings)
+
+    def swing(self) -> Swing:
+        """Return the law under its swing-up. Raises `InputError` if it has none."""
+        if self.swing_settings is None:
+            raise InputError("this gain has no swing-up. Anneal it with swing_up: true.")
+        return Swing(self.guard(), self.x0, self.swing_settings)
 
     def pilot(self) -> Pilot:
         """Return a balancer's law under its pilot. Raises `InputError` for any other gain."""
@@ -213,6 +229,14 @@ class Gain:
             return None
         with prefix_errors("law"), prefix_errors(WHEELS):
             return WheelSettings.read(self.law[WHEELS])
+
+    @cached_property
+    def swing_settings(self) -> SwingSettings | None:
+        """The numbers of its swing-up, if it has one."""
+        if SWING not in self.law:
+            return None
+        with prefix_errors("law"), prefix_errors(SWING):
+            return SwingSettings.read(self.law[SWING], len(self.states), len(self.inputs))
 
     @property
     def readings(self) -> list[str]:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..errors import InputError, prefix_errors, unknown
-from ..law.choice import COMPENSATOR, DERIVED, GUARD, WHEELS
+from ..law.choice import COMPENSATOR, DERIVED, GUARD, SWING, WHEELS
 from ..law.design import Design
-from ..law.signals import BALANCER_STATES
+from ..law.signals import BALANCER_STATES, Kind, Signal
 from ..law.wheel_settings import WheelSettings
 
 if TYPE_CHECKING:
@@ -17,8 +17,11 @@ if TYPE_CHECKING:
 def require_whole_law(gain: Gain) -> None:
     """Raise `InputError` unless a compensator and its guard fit each other and the states."""
     design = gain.design
+    if gain.swing_settings is not None:
+        _require_swinging_robot(gain)
     if design is None:
-        for name in gain.law.keys() & set(DERIVED):
+        own_keys = {GUARD, SWING} if SWING in gain.law else set()
+        for name in gain.law.keys() & set(DERIVED) - own_keys:
             raise InputError(f"law: has the key {name}, and lacks its {COMPENSATOR}.")
         return
     if gain.law.keys() - set(DERIVED) or {GUARD, WHEELS} <= gain.law.keys():
@@ -37,6 +40,26 @@ def require_whole_law(gain: Gain) -> None:
     for name in gain.envelope:
         if name not in design.readings:
             raise unknown("reading", name, design.readings, "envelope")
+
+
+def _require_swinging_robot(gain: Gain) -> None:
+    """Raise `InputError` unless it has a guard, and its signals are those of a robot's joints."""
+    if gain.guard_settings is None:
+        raise InputError(f"law: has the key {SWING}, and lacks its {GUARD}.")
+    joints = [signal.joint for signal in gain.state_signals[: len(gain.states) // 2]]
+    kinds = (Kind.POSITION, Kind.VELOCITY)
+    states = [Signal.of_joint(joint, kind).name for kind in kinds for joint in joints]
+    if gain.states != states or not set(states[: len(joints)]) <= set(gain.measured):
+        raise InputError(
+            f"law: with {SWING}, the states must be each joint's position and then each one's "
+            "velocity, and every position must be read."
+        )
+    for signal, at_pose in zip(gain.state_signals, gain.x0.tolist(), strict=True):
+        if not signal.bounds[0] < at_pose < signal.bounds[1]:
+            raise InputError(f"x0: {signal.name} is not between its stops.")
+    for signal in gain.input_signals:
+        if signal.joint not in joints:
+            raise unknown("joint", signal.joint or signal.name, joints, "states")
 
 
 def _require_balancer(gain: Gain, design: Design, wheels: WheelSettings) -> None:

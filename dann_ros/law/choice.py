@@ -12,12 +12,14 @@ from ..settings.declarations import SETTINGS
 from .base import Law, Ports
 from .guard_settings import GuardSettings
 from .state_feedback import StateFeedback
+from .swing_settings import SwingSettings
 from .wheel_settings import WheelSettings
 
 COMPENSATOR = "compensator"
 GUARD = GuardSettings.key
 WHEELS = WheelSettings.key
-DERIVED = (COMPENSATOR, GUARD, WHEELS)
+SWING = SwingSettings.key
+DERIVED = (COMPENSATOR, GUARD, WHEELS, SWING)
 """These keys of a gain's `law` hold derived numbers. Any other is a setting."""
 
 
@@ -54,6 +56,7 @@ def build_law(ports: Ports, settings: Mapping[str, Any]) -> Law:
     Raises:
         InputError: if the settings belong to different laws.
     """
+    settings = {name: value for name, value in settings.items() if name not in DERIVED}
     if not settings:
         return StateFeedback(ports)
     modules = {SETTINGS[name].law for name in settings}

@@ -15,6 +15,7 @@ from .operations import NUMPY
 from .running import BALANCING, SETPOINT_RATE, WAITING, RunningLaw
 from .signals import ABSURD, Kind
 from .source import PythonOperations, elements
+from .swing import Swing
 from .symbols import split
 from .wiring import likely_reversed
 
@@ -34,13 +35,19 @@ class GuardedLaw(RunningLaw):
     """The `RunningLaw` of a gain with a guard."""
 
     def __init__(
-        self, guard: Guard, safe_command: Array, setpoint_rate: float = SETPOINT_RATE
+        self,
+        guard: Guard,
+        safe_command: Array,
+        setpoint_rate: float = SETPOINT_RATE,
+        wrapper: Swing | None = None,
     ) -> None:
+        """A `wrapper` is run in the guard's place. Its memory begins with the guard's."""
         super().__init__(guard.regulator, safe_command, setpoint_rate)
         self.guard = guard
+        self._supervisor = supervisor = wrapper or guard
         self.safe_command = safe_command
         count = len(guard.regulator.x0)
-        self._state: list[float] = guard.first_memory(np.zeros(count), NUMPY).tolist()
+        self._state: list[float] = supervisor.first_memory(np.zeros(count), NUMPY).tolist()
         self._has_servos = any(s.kind is Kind.POSITION for s in guard.regulator.law.ports.commands)
         self._has_read = False
         self._cut_out = ""
@@ -49,9 +56,9 @@ class GuardedLaw(RunningLaw):
 
         self._no_offset = [0.0] * count
         xp = PythonOperations()
-        results = guard.step(
+        results = supervisor.step(
             guard.regulator.K,
-            elements("memory", len(guard.names)),
+            elements("memory", len(supervisor.names)),
             elements("raw", count),
             elements("reference", count),
             xp,
@@ -89,8 +96,9 @@ class GuardedLaw(RunningLaw):
                 self.has_run = True
             self._record.append((raw, command))
         else:
-            self.mode = WAITING
-            self.reason = self._why_it_waits(was_balancing)
+            if was_balancing:
+                self._cut_out = self._describe_cut_out(self._guards_memory())
+            self.mode, self.reason = self._doing_instead()
         return np.array(command)
 
     def disengage(self, reason: str) -> Array:
@@ -98,7 +106,7 @@ class GuardedLaw(RunningLaw):
         self.mode = WAITING
         self.reason = reason
         self._state[_ENGAGED] = self._state[_AGE] = 0.0
-        return self.guard.blind_command(np.array(self._state), self.safe_command, NUMPY)
+        return self._supervisor.blind_command(np.array(self._state), self.safe_command, NUMPY)
 
     def take_over_from(self, previous: RunningLaw) -> None:
         """Carry on from another law: its mode, its target, and the memory that they share."""
@@ -106,8 +114,8 @@ class GuardedLaw(RunningLaw):
         if isinstance(previous, GuardedLaw):
             self._has_read = previous._has_read
             self._cut_out = previous._cut_out
-            known = dict(zip(previous.guard.names, previous._state, strict=True))
-            names = zip(self.guard.names, self._state, strict=True)
+            known = dict(zip(previous._supervisor.names, previous._state, strict=True))
+            names = zip(self._supervisor.names, self._state, strict=True)
             self._state = [known.get(name, value) for name, value in names]
 
             # Estimates are deviations from the pose, so they must all be there, and of this pose.
@@ -122,17 +130,22 @@ class GuardedLaw(RunningLaw):
         is_usable = np.abs(values) < ABSURD
         if not self._has_read and self._has_servos:
             readings = np.where(is_usable, self.guard.deviations(np.array(values)), 0.0)
-            self._state = self.guard.first_memory(readings, NUMPY).tolist()
+            self._state = self._supervisor.first_memory(readings, NUMPY).tolist()
 
-    def _why_it_waits(self, has_just_cut_out: bool) -> str:
-        """Return in words what it waits for, and why it last cut out."""
-        memory = Memory(*split(np.array(self._state), self.guard.sizes))
-        if has_just_cut_out:
-            self._cut_out = self._describe_cut_out(memory)
+    def _guards_memory(self) -> Memory:
+        """Return the parts of the guard's memory."""
+        return Memory(*split(np.array(self._state), self.guard.sizes))
+
+    def _doing_instead(self) -> tuple[str, str]:
+        """Return its mode while it does not balance, and in words why, and why it last cut out."""
+        memory = self._guards_memory()
         if memory.pause[0] > 0:
-            return self._cut_out
+            return WAITING, self._cut_out
         waiting = self._describe_wait(memory)
-        return f"{waiting}; it cut out because {self._cut_out}" if self._cut_out else waiting
+        return (
+            WAITING,
+            f"{waiting}; it cut out because {self._cut_out}" if self._cut_out else waiting,
+        )
 
     def _describe_wait(self, memory: Memory) -> str:
         """Return what keeps it from engaging."""

@@ -67,7 +67,14 @@ class Operations(Protocol):
 
 
 class Trigonometry(Operations, Protocol):
-    """`Operations` with angles, for what turns raw readings into signals. It is never trained."""
+    """`Operations` with angles and tables, for a supervising law. Annealing never runs one."""
+
+    def lookup(self, table: Array, place: Array) -> Array:
+        """Return the row of a table of constants at a place, which is a vector of one entry.
+
+        Between two rows it is interpolated, and past either end it is the row at that end.
+        """
+        ...
 
     def sin(self, angles: Array) -> Array:
         """Return their sines."""
@@ -145,6 +152,12 @@ class NumpyOperations:
     def atan2(self, y: Array, x: Array) -> Array:
         """Return the angle of each point (x, y)."""
         return np.asarray(np.arctan2(y, x))
+
+    def lookup(self, table: Array, place: Array) -> Array:
+        """Return the interpolated row."""
+        place = np.clip(place, 0, len(table) - 1)
+        row = np.minimum(place[..., 0].astype(int), len(table) - 2)
+        return np.asarray(table[row] + (place - row[..., None]) * (table[row + 1] - table[row]))
 
 
 NUMPY = NumpyOperations()

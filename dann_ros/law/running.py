@@ -17,6 +17,8 @@ from .signals import ABSURD, Signal
 
 WAITING = "waiting"
 BALANCING = "balancing"
+SETTLING = "settling"
+SWINGING = "swinging"
 
 RESUME_SHARE = 0.8
 """After a fall, every error must be within this share of its envelope before control resumes."""
@@ -30,6 +32,7 @@ class RunningLaw:
 
     Attributes:
         mode: "balancing" while the law commands, and "waiting" while it gives the safe command.
+            A swing-up also has "settling" and "swinging".
         reason: why it waits, in words; empty while it balances.
         setpoint_rate: the fastest that the target moves, in m/s or rad/s.
         safe_command: what it commands while it waits, in the order of the gain's inputs.

@@ -78,10 +78,15 @@ def _binary(left: Any, operator: str, right: Any) -> Expression:
 
 
 class SourceOperations(SymbolicOperations, ABC):
-    """`Operations` that append to `statements`, the body of a function."""
+    """`Operations` that append to `statements`, the body of a function.
 
-    def __init__(self) -> None:
+    That function must be able to read each of `tables` under its name, which begins with `prefix`.
+    """
+
+    def __init__(self, prefix: str = "law") -> None:
+        self.prefix = prefix
         self.statements: list[str] = []
+        self.tables: dict[str, Array] = {}
         self._defined: dict[int, str] = {}
 
     def store(self, value: Any, label: str) -> Any:
@@ -136,6 +141,21 @@ class SourceOperations(SymbolicOperations, ABC):
     def atan2(self, y: Array, x: Array) -> Array:
         """Return the angle of each point (x, y)."""
         return self._call("atan2", y, x)
+
+    def lookup(self, table: Array, place: Array) -> Array:
+        """Return the interpolated row. `(int)(x)` is a cast in C, and a call in Python."""
+        name = f"{self.prefix}_table_{len(self.tables)}"
+        self.tables[name] = table
+        (within,) = self.clip(place, np.zeros(1), np.full(1, len(table) - 1))
+        row = f"(int)(fmin({text_of(within)}, {len(table) - 2}))"
+        share = self.store(Expression(f"{text_of(within)} - {row}"), "share")
+
+        def entry(column: int) -> Any:
+            """Return one entry of the row."""
+            before, after = (Expression(f"{name}[{row} + {step}][{column}]") for step in (0, 1))
+            return self.store((1 - share) * before + share * after, "entry")
+
+        return vector_of(map(entry, range(table.shape[1])))
 
     def wrap(self, angles: Array, wraps: Array) -> Array:
         """Return the marked angles in [-pi, pi]."""
@@ -217,6 +237,7 @@ class PythonOperations(SourceOperations):
         self.statements.append(f"return {', '.join(lists)},")
         body = "\n    ".join(self.used_statements())
         scope: dict[str, Any] = dict(_PYTHON_NAMES)
+        scope |= {name: table.tolist() for name, table in self.tables.items()}
         exec(f"def law({', '.join(arguments)}):\n    {body}", scope)
         function: Callable[..., tuple[list[float], ...]] = scope["law"]
         return function

@@ -58,6 +58,14 @@ class CasadiOperations(SymbolicOperations):
         """Return the sizes of the values."""
         return entrywise(lambda value: (1 - 2 * (ca.SX(value) < 0)) * value, values)
 
+    def sin(self, angles: Array) -> Array:
+        """Return their sines."""
+        return entrywise(ca.sin, angles)
+
+    def cos(self, angles: Array) -> Array:
+        """Return their cosines."""
+        return entrywise(ca.cos, angles)
+
     def clip(self, values: Array, lowest: Array, highest: Array) -> Array:
         """Return the values within their limits."""
         return entrywise(self._clip, values, lowest, highest)

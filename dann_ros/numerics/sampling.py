@@ -8,7 +8,18 @@ import numpy as np
 
 from .arrays import Array
 
-_PURPOSES = ("train", "check", "basin", "widen", "search", "probe", "plant", "report", "rest")
+_PURPOSES = (
+    "train",
+    "check",
+    "basin",
+    "widen",
+    "search",
+    "probe",
+    "plant",
+    "report",
+    "rest",
+    "swing",
+)
 
 
 def generator(seed: int, purpose: str) -> np.random.Generator:

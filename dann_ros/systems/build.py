@@ -34,6 +34,7 @@ _ROBOT_SETTINGS = (
     "sensors",
     "friction",
     "integral",
+    "swing_up",
     *WHEEL_SETTINGS,
 )
 
@@ -135,6 +136,8 @@ def _build_robot(task: Task) -> RobotSystem | RollingRobot:
         raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
     description = read_description(task)
     wheels = find_wheels(task, description)
+    if wheels and task.swing_up:
+        raise InputError("swing_up: applies only to a robot with a fixed base.")
     if wheels:
         return rolling_robot(checked(read_balancer(task, description, wheels), task), task)
 

@@ -16,6 +16,7 @@ from ..settings.task import Task
 from .traits import Traits
 
 if TYPE_CHECKING:
+    from .equipped import EquippedRobot
     from .robot import RobotSystem
 
 SHORTEST_PERIOD = 0.001
@@ -89,6 +90,13 @@ class RobotTraits(Traits):
     def for_validation(self) -> RobotSystem:
         """Return the robot at twice the physics substeps, and at least 4. The plant runs so too."""
         return self.system.changed(substeps=max(4, 2 * self.system.substeps))
+
+    def for_swinging(self) -> EquippedRobot:
+        """Return the robot as it is validated, with the variants of one that has drives."""
+        from .equipped import EquippedRobot
+
+        substeps = self.for_validation().substeps
+        return EquippedRobot(self.robot, self.system.period, substeps, rounds=True)
 
     def without_model(self) -> RobotSystem:
         """Return the robot with no graph, so that its linearization is PyBullet's."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..errors import InputError
 from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from ..settings.task import Task
     from .base import System
     from .compensation import Compensation
+    from .equipped import EquippedRobot
     from .hardware import Hardware
     from .simulator import Simulator
 
@@ -120,6 +122,10 @@ class Traits:
     def for_validation(self) -> System:
         """Return the system on which gains are validated."""
         return self.system
+
+    def for_swinging(self) -> EquippedRobot:
+        """Return the form on which a swing-up is planned. Only a fixed-base robot has one."""
+        raise InputError("swing_up: applies only to a robot with a fixed base.")
 
     def in_contact(self) -> System | None:
         """Return the system in a simulator where it can slip, if in its model it cannot."""

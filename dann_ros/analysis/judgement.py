@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from .basin import Basin, Recovers
 from .margins import Margins
 from .rest import LongRuns
+from .rising import SwingTrials
 from .sag import Sag
 from .sweeps import Sweep, TestConditions
 from .tracking import Tracking
@@ -135,6 +136,7 @@ class Judgement:
         radius: of the fresh starts.
         contenders: "gain" and, where it exists, the baseline: "lqr", or with sensors "lqg".
         warnings: those of the gain's anneal, and any that are new.
+        swing: the trials of its swing-up, if it has one.
     """
 
     name: str
@@ -143,11 +145,12 @@ class Judgement:
     radius: float
     contenders: dict[str, Contender]
     warnings: list[str]
+    swing: SwingTrials | None = None
 
     @property
     def holds(self) -> bool:
         """Whether the gain holds."""
-        return self.contenders["gain"].holds
+        return self.contenders["gain"].holds and (self.swing is None or self.swing.holds)
 
     @property
     def verdict(self) -> str:
@@ -162,7 +165,10 @@ class Judgement:
             f"{own.fresh.recovered} of {own.fresh.starts} fresh starts at a radius of "
             f"{self.radius:g} (SI) recover {place}"
         )
-        if own.holds:
+        if own.holds and self.swing is not None:
+            is_up = self.swing.from_hanging.is_up
+            count += f", and {is_up.sum()} of {len(is_up)} varied robots swing up"
+        if self.holds:
             return f"The gain holds: {count}."
         if own.tracking is not None and not own.tracking.stays_up:
             return f"The gain does not hold: {count}, and it falls when it drives."
@@ -192,4 +198,6 @@ class Judgement:
             figures["conditions"]["band"] = self.conditions.criterion.tolerance  # type: ignore[index]
         for name, contender in self.contenders.items():
             figures[name] = contender.to_dict()
+        if self.swing is not None:
+            figures["swing_up"] = self.swing.to_dict()
         return figures

@@ -9,6 +9,7 @@ import time
 
 from ..errors import InputError, NoGainError
 from ..gain import Gain
+from ..law.choice import DERIVED
 from ..report.console import Console
 from ..runtime import training
 from ..settings import documents, files
@@ -96,6 +97,12 @@ def _describe_run(gain: Gain, seconds: float) -> str:
     elif basin is not None:
         # The basin is a norm over states, each in its own SI unit.
         sentence += f"; the basin is about {basin:.3g} (SI)"
+    swing = gain.result.get("swing_up", {})
+    if "first_try" in swing:
+        sentence += (
+            f"; {swing['first_try']} of {swing['robots']} varied robots swing up at the first try, "
+            f"in about {swing['median_seconds']:.2g} s"
+        )
     return sentence + "."
 
 
@@ -117,7 +124,9 @@ def _save(gain: Gain, path: str, as_json: bool) -> None:
 
 
 def _print_control_law(gain: Gain) -> None:
-    """Print the gain as YAML, without the long records of its task, result and observer."""
-    left_out = ("task", "result") if gain.design is None else ("task", "result", "law")
+    """Print the gain as YAML, without the long records of its task, result and derived law."""
+    left_out = (
+        ("task", "result") if gain.law.keys().isdisjoint(DERIVED) else ("task", "result", "law")
+    )
     law = {key: value for key, value in gain.to_dict().items() if key not in left_out}
     print(documents.to_yaml(law), end="")

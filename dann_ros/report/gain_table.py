@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from ..analysis.judgement import Judgement
 from ..law import Signal
+from ..law.choice import DERIVED
 from .units import quantity
 
 DIGITS = 5
@@ -16,10 +17,11 @@ DIGITS = 5
 def caption(judgement: Judgement) -> str:
     """Return the sentences that go above the table: the law, its period, and how to read K."""
     gain = judgement.gain
+    stated = {name: value for name, value in gain.law.items() if name not in DERIVED}
     if gain.design is not None:
         law = "a compensator, in which K acts on an observer's estimate of the states,"
-    elif gain.law:
-        settings = ", ".join(f"{name}: {value}" for name, value in gain.law.items())
+    elif stated:
+        settings = ", ".join(f"{name}: {value}" for name, value in stated.items())
         law = f"the law with {settings}"
     else:
         law = "u = clip(u0 - K (x - x0))"

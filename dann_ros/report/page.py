@@ -12,8 +12,10 @@ from xml.etree.ElementTree import Element, SubElement, tostring
 import numpy as np
 
 from ..analysis.judgement import Judgement
+from ..analysis.rising import SwingTrials
+from ..numerics.arrays import Array
 from ..robot.sketch import Sketch
-from . import gain_table, plots, summary
+from . import gain_table, plots, summary, swing
 from .comparison import Comparison, compare
 from .drawing import Drawing, titled_svg
 from .markup import add
@@ -31,6 +33,9 @@ def page(judgement: Judgement) -> str:
     body = add(html, "body")
     sketch = judgement.conditions.loop.traits.sketch()
     _add_figures(body, judgement, is_robot=sketch is not None)
+
+    if judgement.swing is not None and sketch is not None:
+        _add_swing(body, judgement, judgement.swing, sketch)
 
     add(body, "h2", "The gain")
     add(body, "p", gain_table.caption(judgement))
@@ -77,6 +82,20 @@ def _add_figures(body: Element, judgement: Judgement, is_robot: bool) -> None:
     for warning in judgement.warnings:
         add(body, "p", f"Warning: {warning}", class_="warning")
     _add_table(body, "figures", summary.rows(judgement))
+
+
+def _add_swing(body: Element, judgement: Judgement, trials: SwingTrials, sketch: Sketch) -> None:
+    """Add the swing-up's figures, and the nominal robot's swing as an animation and as charts."""
+    add(body, "h2", "Swing-up")
+    add(body, "p", swing.conditions(trials))
+    _add_table(body, "swing", swing.rows(trials))
+
+    add(body, "p", "This is the swing of the robot as it is stated.")
+    periods = trials.shown.until_up()
+    errors = trials.shown.errors[np.linspace(0, periods - 1, FRAMES).astype(int)]
+    animation = _animation(Drawing(sketch, errors), errors, "From hanging", plots.COLOURS["gain"])
+    add(body, "div", class_="charts").extend([animation, *plots.swing(judgement)])
+    _add_player(body, periods * trials.shown.period, prefix="swing-")
 
 
 def _add_table(body: Element, table_id: str, rows: Sequence[Sequence[str]]) -> None:
@@ -139,31 +158,38 @@ def _add_section(body: Element, title: str, note: str, pictures: Sequence[Elemen
 
 
 def _animations(sketch: Sketch, comparison: Comparison) -> list[Element]:
-    """Return a drawing for each gain, which carries every frame's outlines for `report.js`."""
+    """Return an animation for each gain, all at one scale."""
     motions = {
         name: comparison.snapshots(name, FRAMES, comparison.samples) for name in comparison.runs
     }
     all_errors = np.vstack(list(motions.values()))
     drawing = Drawing(sketch, all_errors[::3])  # Every third frame is enough to set the scale.
 
-    pictures = []
-    for name, errors in motions.items():
-        svg = titled_svg(f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name])
-        drawing.draw(svg, errors[0])
-        frames = [drawing.outlines(error) for error in errors]
-        svg.set("data-frames", json.dumps(frames, separators=(",", ":")))
-        pictures.append(svg)
-    return pictures
+    return [
+        _animation(
+            drawing, errors, f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name]
+        )
+        for name, errors in motions.items()
+    ]
 
 
-def _add_player(body: Element, seconds: float) -> None:
-    """Add the button, the slider and the clock of animations that last this long."""
+def _animation(drawing: Drawing, errors: Array, title: str, colour: str) -> Element:
+    """Return a drawing that carries every frame's outlines for `report.js`."""
+    svg = titled_svg(title, colour)
+    drawing.draw(svg, errors[0])
+    frames = [drawing.outlines(error) for error in errors]
+    svg.set("data-frames", json.dumps(frames, separators=(",", ":")))
+    return svg
+
+
+def _add_player(body: Element, seconds: float, prefix: str = "") -> None:
+    """Add a button, a slider and a clock for the animations just before. Ids get `prefix`."""
     controls = add(body, "div", class_="controls")
-    add(controls, "button", "Pause", id="play")
+    add(controls, "button", "Pause", id=f"{prefix}play")
     add(
         controls,
         "input",
-        id="time",
+        id=f"{prefix}time",
         type="range",
         min=0,
         max=FRAMES - 1,
@@ -171,4 +197,4 @@ def _add_player(body: Element, seconds: float) -> None:
         data_seconds=f"{seconds:.5g}",
         aria_label="time",
     )
-    add(controls, "output", "0.0 s", id="clock")
+    add(controls, "output", "0.0 s", id=f"{prefix}clock")

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..analysis.judgement import Judgement
+from ..numerics.arrays import Array
 from ..robot.sketch import Sketch
 from . import plots
 from .comparison import Comparison, compare
@@ -20,10 +21,18 @@ EXPOSURES = 9
 def picture(judgement: Judgement) -> str:
     """Return the text of an SVG with a slice of the basins, and both gains after the same push.
 
-    A robot is drawn. Any other system gets charts against time.
+    A robot is drawn. Any other system gets charts against time. For a gain with a swing-up, the
+    picture is of that.
     """
-    comparison = compare(judgement)
     sketch = judgement.conditions.loop.traits.sketch()
+    if judgement.swing is not None and sketch is not None:
+        run = judgement.swing.shown
+        moments = np.linspace(0, run.until_up() - 1, 3 * EXPOSURES).astype(int)
+        errors = run.errors[moments]
+        drawn = _exposed(Drawing(sketch, errors), errors, "From hanging", plots.COLOURS["gain"])
+        return side_by_side([drawn, *plots.swing(judgement)[-2:]], judgement.verdict)
+
+    comparison = compare(judgement)
     pictures = plots.basin_slices(judgement, most=1)
 
     if sketch is None:
@@ -35,18 +44,25 @@ def picture(judgement: Judgement) -> str:
 
 
 def _multiple_exposures(sketch: Sketch, comparison: Comparison) -> list[Element]:
-    """Return a drawing for each gain of the first half of its motion. Earlier moments are faint."""
+    """Return a drawing for each gain of the first half of its motion."""
     motions = {}
     for name in comparison.runs:
         samples = min(comparison.samples // 2 + 1, len(comparison.errors(name)))
         motions[name] = comparison.snapshots(name, EXPOSURES, samples)
     drawing = Drawing(sketch, np.vstack(list(motions.values())))
 
-    pictures = []
-    for name, errors in motions.items():
-        svg = titled_svg(f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name])
-        for index, error in enumerate(errors[:-1]):
-            drawing.draw(svg, error, opacity=0.15 + 0.3 * index / EXPOSURES, with_base=False)
-        drawing.draw(svg, errors[-1])
-        pictures.append(svg)
-    return pictures
+    return [
+        _exposed(
+            drawing, errors, f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name]
+        )
+        for name, errors in motions.items()
+    ]
+
+
+def _exposed(drawing: Drawing, errors: Array, title: str, colour: str) -> Element:
+    """Return one drawing of the robot at each of these errors. Earlier moments are faint."""
+    svg = titled_svg(title, colour)
+    for index, error in enumerate(errors[:-1]):
+        drawing.draw(svg, error, opacity=0.15 + 0.3 * index / len(errors), with_base=False)
+    drawing.draw(svg, errors[-1])
+    return svg

@@ -144,6 +144,33 @@ def tracking(judgement: Judgement) -> list[Element]:
     return pictures
 
 
+@charts.house_style()
+def swing(judgement: Judgement) -> list[Element]:
+    """Return the nominal robot's swing: the two positions that move most, and the first command."""
+    if judgement.swing is None:
+        return []
+    loop = judgement.conditions.loop
+    run = judgement.swing.shown
+    periods = run.until_up()
+    joints = len(loop.signals) // 2
+    plotted = sorted(np.argsort(-np.ptp(run.errors[:periods, :joints], axis=0))[:2].tolist())
+    command = loop.law.ports.commands[0]
+    curves = [(loop.signals[index], "error", run.errors[:periods, index]) for index in plotted]
+    curves.append((command, _command_word(command), run.commands[:periods, 0]))
+
+    pictures = []
+    for index, (signal, word, curve) in enumerate(curves):
+        axes = charts.new_axes(f"{signal.name} in the swing", "time (s)", axis_label(word, signal))
+        axes.set_xlim(0, periods * run.period)
+        axes.set_ylim(charts.limits(curve, margin=0.1))
+        axes.plot(run.period * np.arange(periods), curve, color=charts.BLUE)
+        if run.is_up[0]:
+            axes.axvline(run.seconds[0], color=charts.ORANGE, linewidth=1)
+            charts.add_legend(axes, {"the hand-over": charts.ORANGE})
+        pictures.append(charts.to_svg(axes, f"swing{index}"))
+    return pictures
+
+
 # Basins
 
 

@@ -1,10 +1,10 @@
-// Plays the outlines that each animation carries in data-frames.
-const slider = document.getElementById("time");
-if (slider) {
-  const button = document.getElementById("play");
+// Plays the outlines that animations carry in data-frames. Their controls come just after them.
+for (const controls of document.querySelectorAll(".controls")) {
+  const [button, slider, clock] = controls.children;
+  const pictures = controls.previousElementSibling;
   const seconds = Number(slider.dataset.seconds);
   const count = Number(slider.max) + 1;
-  const animations = [...document.querySelectorAll("svg[data-frames]")].map((svg) => ({
+  const animations = [...pictures.querySelectorAll("svg[data-frames]")].map((svg) => ({
     frames: JSON.parse(svg.dataset.frames),
     polygons: svg.querySelectorAll("polygon"),
   }));
@@ -18,7 +18,7 @@ if (slider) {
       polygons.forEach((polygon, index) => polygon.setAttribute("points", outlines[index]));
     }
     const time = (seconds * slider.value) / (count - 1);
-    document.getElementById("clock").textContent = `${time.toFixed(1)} s`;
+    clock.textContent = `${time.toFixed(1)} s`;
   };
   const advance = () => {
     slider.value = (Number(slider.value) + 1) % count;

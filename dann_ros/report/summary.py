@@ -16,7 +16,7 @@ from ..analysis.sweeps import Sweep
 from ..errors import one_line
 from ..law import Kind
 from ..loop.loop import Loop
-from . import gain_table
+from . import gain_table, swing
 from .console import table
 from .units import MIXED, largest_entries, quantity
 
@@ -54,13 +54,10 @@ def disturbances(loop: Loop) -> dict[str, Disturbance]:
 
 def text(judgement: Judgement) -> str:
     """Return what `dann check` prints: verdict, figures, conditions, the gain, and warnings."""
-    paragraphs = [
-        judgement.verdict,
-        table(rows(judgement)),
-        one_line(conditions(judgement)),
-        one_line(gain_table.caption(judgement)),
-        table(gain_table.rows(judgement)),
-    ]
+    paragraphs = [judgement.verdict, table(rows(judgement)), one_line(conditions(judgement))]
+    if judgement.swing is not None:
+        paragraphs += [table(swing.rows(judgement.swing)), swing.conditions(judgement.swing)]
+    paragraphs += [one_line(gain_table.caption(judgement)), table(gain_table.rows(judgement))]
     for warning in judgement.warnings:
         paragraphs.append(one_line(f"warning: {warning}"))
     return "\n\n".join(paragraphs)

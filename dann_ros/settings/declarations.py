@@ -126,6 +126,13 @@ class Settings:
         "For A and B: the matrix that gives what is measured, or C for the system's own.",
     )
 
+    # Getting to the pose.
+    swing_up: bool | None = _setting(
+        Kind("true or false", lambda value: values.boolean(value) or None),
+        None,
+        "Add a law that raises a fixed-base robot from hanging, and again after a fall.",
+    )
+
     # Two wheels.
     wheels: list[str] | None = _auto(
         Kind("two joints", datasheets.read_wheels),

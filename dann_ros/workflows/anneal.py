@@ -93,10 +93,22 @@ def anneal(
             error.history = annealer.history  # type: ignore[attr-defined]
             raise
 
-    custom = parts.names()
+        gain = _gain_of(outcome, parts.names(), warnings, annealer.history)
+        if task.swing_up:
+            from .swing_up import with_swing_up
+
+            gain = with_swing_up(outcome.plan, gain)
+            gain.result["warnings"] = list(warnings)
+    return gain
+
+
+def _gain_of(
+    outcome: _Outcome, custom: dict[str, str], warnings: list[str], history: list[dict[str, Any]]
+) -> Gain:
+    """Return the balancing gain, with its record. `custom` names the parts that were replaced."""
     validation = outcome.validation
     result = Result.of_anneal(
-        outcome.training, outcome.widening, validation.check, warnings, annealer.history, custom
+        outcome.training, outcome.widening, validation.check, warnings, history, custom
     )
     # Our names for the parts that the caller replaced would be a false record.
     changes: dict[str, Any] = {"start": validation.start, **dict.fromkeys(custom)}

@@ -15,6 +15,7 @@ from ..analysis.basin import Basin, BasinSearch
 from ..analysis.hardware_sweeps import HardwareSweeps
 from ..analysis.judgement import Contender, Judgement
 from ..analysis.rest import LongRuns, run_long
+from ..analysis.rising import try_swing
 from ..analysis.sag import resting_errors, sag
 from ..analysis.sweeps import TestConditions
 from ..analysis.tracking import track
@@ -29,7 +30,7 @@ from ..loop.recovery import settling_time
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
-from ..numerics.sampling import whole_bases
+from ..numerics.sampling import generator, whole_bases
 from ..settings.files import PathLike
 from ..systems.build import read_task
 from .contact import basin_in_contact, in_contact
@@ -38,6 +39,7 @@ from .measures import lqg_beside
 from .plan import Plan
 from .quieting import cost_horizon, derive_band
 from .record import make_gain
+from .swing_up import problem_of
 
 FRESH_STARTS = 32
 
@@ -108,7 +110,10 @@ def judge(
                 contenders[name] = replace(contenders[name], tracking=track(whole, own.loop))
 
     warnings = _warnings(gain, conditions, contenders["gain"])
-    return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings)
+    swing = None
+    if gain.swing_settings is not None:
+        swing = try_swing(gain, problem_of(plan), generator(plan.starts.seed, "report"), say)
+    return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings, swing)
 
 
 def entries_for(

@@ -76,6 +76,9 @@ def fit(
     with prefix_errors(misfit):
         rows = _matching_order(gain.inputs, system.inputs, "inputs")
         columns = _matching_order(gain.states, system.states, "states")
+        has_same_order = rows + columns == sorted(rows) + sorted(columns)
+        if gain.swing_settings is not None and not has_same_order:
+            raise InputError("its swing-up has the states or the inputs in another order.")
         signals = _signals_under(gain, system, columns)
         _require_holding_efforts(gain, system, rows)
     with prefix_errors(task.origin):
@@ -91,7 +94,7 @@ def fit(
 
     if plan.loop.hardware is not None or gain.design is not None:
         with prefix_errors(misfit):
-            plan = _with_gains_law(plan, gain, rows + columns == sorted(rows) + sorted(columns))
+            plan = _with_gains_law(plan, gain, has_same_order)
     K = gain.K if gain.design else _reordered_gain(gain, plan.loop, rows, columns)
     effort_limit = plan.loop.effort_limit
     if "effort_limit" not in settings or gain.design is not None:

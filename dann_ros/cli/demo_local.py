@@ -33,6 +33,7 @@ def balance(
         plant.adopt(gain)
 
     controller = Controller(plant.joints)
+    controller.swing_up = bool(task.swing_up)
     controller.load(gain)
     referee = referee_for(gain, duration, console)
 

@@ -97,6 +97,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         )
         controller.active = False
         controller.is_heard = False
+        controller.swing_up = self.parameters["swing_up"]
         controller.reason = "unconfigured"
         return controller
 
@@ -107,21 +108,22 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             publisher = self.create_publisher(Float64MultiArray, commands.topic(kind), RELIABLE)
             self.command_publishers[kind] = publisher
 
-    def load(self, gain: Gain) -> None:
-        """Swap a gain in. Raises `InputError`, and keeps the old one, if it cannot run."""
+    def load(self, gain: Gain) -> bool:
+        """Do as `Controller.load` does, and add the topics that the gain needs."""
         kinds = {
             signal.kind.value for signal in gain.input_signals if signal.kind in commands.KINDS
         }
         if len({self.resolve_topic_name(commands.topic(kind)) for kind in kinds}) < len(kinds):
             raise InputError(f"its {' and '.join(sorted(kinds))} commands would share one topic.")
         with self.lock:
-            self.controller.load(gain)
+            is_in_use = self.controller.load(gain)
             for kind in self.controller.messages:
                 self.add_command_publisher(kind)
         if gain.wheel_settings is not None and self.base_topics is None:
             from .base_topics import BaseTopics
 
             self.base_topics = BaseTopics(self)
+        return is_in_use
 
     def unheard_topics(self) -> list[str]:
         """Return the topics of the gain's commands that have no subscriber."""
@@ -147,10 +149,11 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             raise self.state_loop.failure
 
     def survey(self) -> None:
-        """Take in any change of the ROS graph or of `setpoint_rate`, and then report."""
+        """Take in any change of the ROS graph or of the live parameters, and then report."""
         self.clock_publisher_count = self.count_publishers(self.resolve_topic_name("/clock"))
         self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
         self.controller.setpoint_rate = self.parameters["setpoint_rate"]
+        self.controller.swing_up = self.parameters["swing_up"]
         self.reporter.report()
 
     def close(self) -> None:
@@ -218,8 +221,9 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     def on_gain(self, message: String) -> None:
         """Switch to a gain from the topic, or warn that it is refused."""
         try:
-            self.load(Gain.loads(message.data))
-            self.get_logger().info("a gain arrived, and is now in use")
+            is_in_use = self.load(Gain.loads(message.data))
+            outcome = "is now in use" if is_in_use else "waits for the swing-up to end"
+            self.get_logger().info(f"a gain arrived, and {outcome}")
         except InputError as error:
             if self.controller.gain is None:
                 self.reporter.warn_briefly(f"a gain was refused: {error}")

@@ -12,7 +12,7 @@ from ..errors import InputError, quote, without_figures
 from ..gain import Gain
 from ..law import Kind, Signal
 from ..law.guarded import SETTLING_REASON
-from ..law.running import BALANCING, SETPOINT_RATE, RunningLaw
+from ..law.running import BALANCING, SETPOINT_RATE, SETTLING, SWINGING, WAITING, RunningLaw
 from ..law.setpoint import Setpoint
 from . import commands
 from .clock import NEVER, Moment, stale_after
@@ -20,7 +20,7 @@ from .health import Health
 from .joint_states import JointStates, Sample
 from .loaded import Loaded
 from .state_reader import Fault, StateReader
-from .status import OK, WARN, Concern, Status
+from .status import ERROR, OK, WARN, Concern, Status
 from .steering import SPEEDS_TIMEOUT, ImuSample, Steering
 
 SAFE_SENDS = 5
@@ -45,6 +45,7 @@ class Controller:
         joints: the order of a command.
         active: whether states are answered.
         is_heard: whether anything receives the commands. A guarded law does not engage until then.
+        swing_up: whether a gain that has a swing-up may move a robot that is not balancing.
         reason: what it is doing, or why it waits.
         stale: the age past which a state is not used, in s.
         events: what should be logged, as (level, text).
@@ -75,6 +76,7 @@ class Controller:
         self.setpoint_rate = setpoint_rate
         self.active = True
         self.is_heard = True
+        self.swing_up = False
         self.reason = "waiting: no gain yet"
         self.stale = state_timeout or stale_after(0)
         self.events: deque[Concern] = deque(maxlen=50)
@@ -86,6 +88,7 @@ class Controller:
         self._state_timeout = state_timeout
         self._guard = guard
         self._loaded: Loaded | None = None
+        self._deferred: Gain | None = None
 
         self._now = NEVER
         self._last_answer = -math.inf
@@ -119,13 +122,22 @@ class Controller:
 
     @property
     def is_balancing(self) -> bool:
-        """Whether the last command came from the law."""
+        """Whether the last command came from the balancing law."""
         return self._loaded is not None and self._loaded.is_balancing
+
+    @property
+    def is_driving(self) -> bool:
+        """Whether the last command was any but the safe one."""
+        return self._loaded is not None and self._loaded.is_driving
 
     # Gains and activation
 
-    def load(self, gain: Gain) -> None:
-        """Swap a gain in. Raises `InputError`, and keeps the old one, if it is for other joints."""
+    def load(self, gain: Gain) -> bool:
+        """Swap a gain in, or keep it until a swing-up has ended. Return whether it is in use now.
+
+        Raises:
+            InputError: if it is for other joints. The old one stays.
+        """
         wheels = gain.wheel_settings
         signals = gain.reading_signals if wheels is None else wheels.encoders
         sensed = _joints_of(signals, (Kind.POSITION, Kind.VELOCITY))
@@ -143,6 +155,9 @@ class Controller:
         reader = StateReader(self.states, signals, gain.period, stale)
         safe_command = np.broadcast_to(self._safe_command, len(joints)).astype(float).tolist()
         loaded = Loaded(gain, joints, safe_command, reader, self._guard)
+        self._deferred = gain if self._must_wait(gain) else None
+        if self._deferred is not None:
+            return False
         if self._loaded is None:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
         else:
@@ -160,9 +175,17 @@ class Controller:
         if not gain.envelope:
             text = "the gain has no envelope, so it keeps driving a robot that has fallen."
             self.events.append((WARN, text))
+        return True
+
+    def _must_wait(self, gain: Gain) -> bool:
+        """Return whether a swap now would drop a robot that is on its way up."""
+        mode = self._loaded.law.mode if self._loaded else WAITING
+        return mode == SWINGING or (mode == SETTLING and gain.swing_settings is None)
 
     def activate(self) -> None:
-        """Answer states from now on."""
+        """Answer states from now on. A swing-up has all its tries again."""
+        if self._loaded is not None and self._loaded.swinging_law is not None:
+            self._loaded.swinging_law.forget_failures()
         self.active = True
         self.reason = "waiting: no joint states yet" if self.gain else "waiting: no gain yet"
 
@@ -173,7 +196,7 @@ class Controller:
         if self._loaded is None:
             self._explain(reason, OK)
             return None
-        command = self._stand_down(self._loaded, reason, self.is_balancing, OK)
+        command = self._stand_down(self._loaded, reason, self.is_driving, OK)
         self._safe_sends_owed = 0
         return command if was_active else None
 
@@ -216,6 +239,9 @@ class Controller:
         stale in a queue is dropped.
         """
         moment = self._keep_time(now, wall)
+        if self._deferred is not None and not self._must_wait(self._deferred):
+            self.load(self._deferred)
+            self.events.append((OK, "the gain that waited for the swing-up is now in use"))
         loaded = self._loaded
         if sample.waited > self.stale:
             if loaded and loaded.law.has_run:  # A backlog while the node starts is no news.
@@ -268,7 +294,7 @@ class Controller:
         age = loaded.reader.age(moment)
         if loaded.pacer and age <= self.stale and loaded.pacer.is_overdue(moment.wall):
             return self._control(loaded, loaded.passed_over, now)
-        if self.is_balancing:
+        if self.is_driving:
             return self._on_unusable_state(loaded) if age > self.stale else None
         if self.stale < age < math.inf:
             self._explain(f"waiting: {loaded.reader.fault(moment).text}")
@@ -276,7 +302,7 @@ class Controller:
         is_answering = loaded.is_guarded and age <= self.stale
         is_due = moment.wall - self._last_safe_send.wall >= SAFE_SPACING
         if self._safe_sends_owed and is_due and not is_answering:
-            return self._stand_down(loaded, self.reason, was_balancing=False)
+            return self._stand_down(loaded, self.reason, was_driving=False)
         return None
 
     def _keep_time(self, now: float, wall: float | None) -> Moment:
@@ -290,8 +316,9 @@ class Controller:
     def _control(self, loaded: Loaded, values: list[float], now: float) -> list[float] | None:
         """Evaluate the law on a whole state, and return its command."""
         law = loaded.law
-        was_balancing = law.mode == BALANCING
-        if loaded.is_guarded and not was_balancing and not self.is_heard:
+        was_driving = loaded.is_driving
+        last_mode = law.mode
+        if loaded.is_guarded and not was_driving and not self.is_heard:
             self._explain("waiting: nothing receives the commands yet", OK)
             return None
         wheels = loaded.gain.wheel_settings
@@ -303,16 +330,19 @@ class Controller:
             law.drive(*self.steering.speeds(self._now))
 
         law.setpoint_rate = self.setpoint_rate
+        if loaded.swinging_law is not None:
+            loaded.swinging_law.swing_up = self.swing_up
         elapsed = min(max(now - self._last_answer, 0.0), self.stale)
         efforts = law.evaluate(np.array(values), elapsed).tolist()
-        if law.mode != BALANCING:
+        if law.mode == WAITING:
             # The law has stood down by itself, and its filters must go on running.
-            self._note_safe_send(f"waiting: {law.reason}", was_balancing, _level_of(law.reason))
+            self._note_safe_send(f"waiting: {law.reason}", was_driving, _level_of(law.reason))
             return loaded.command(efforts)
 
-        if not was_balancing:
-            self.events.append((OK, "balancing"))
-        self.reason = "balancing"
+        self.reason = law.mode if law.mode == BALANCING else f"{law.mode}: {law.reason}"
+        if law.mode != last_mode:
+            has_failed = law.mode == SETTLING and was_driving
+            self.events.append((WARN if has_failed else OK, self.reason))
         self._last_answer = now
         self._health.commands += 1
         self._health.saturated_commands += loaded.is_saturated(efforts)
@@ -325,23 +355,23 @@ class Controller:
     def _on_fault(self, loaded: Loaded, fault: Fault) -> list[float] | None:
         """Return the safe command, unless the rest of a first state may be on its way."""
         reason = f"waiting: {fault.text}"
-        if fault.is_incomplete and not self.is_balancing:
+        if fault.is_incomplete and not self.is_driving:
             self.reason = reason
             return None
-        return self._stand_down(loaded, reason, self.is_balancing)
+        return self._stand_down(loaded, reason, self.is_driving)
 
     def _stand_down(
-        self, loaded: Loaded, reason: str, was_balancing: bool, level: int = WARN
+        self, loaded: Loaded, reason: str, was_driving: bool, level: int = WARN
     ) -> list[float] | None:
         """Disengage the law, and return the safe command, if one is known yet."""
-        self._note_safe_send(reason, was_balancing, level)
+        self._note_safe_send(reason, was_driving, level)
         safe_command = loaded.law.disengage(reason).tolist()
         return loaded.command(safe_command) if loaded.law.has_safe_command else None
 
-    def _note_safe_send(self, reason: str, was_balancing: bool, level: int) -> None:
+    def _note_safe_send(self, reason: str, was_driving: bool, level: int) -> None:
         """Explain a send of the safe command, and count it."""
-        self._explain(reason, level, always_log=was_balancing)
-        if was_balancing:
+        self._explain(reason, level, always_log=was_driving)
+        if was_driving:
             self._safe_sends_owed = SAFE_SENDS - 1
         else:
             self._safe_sends_owed = max(self._safe_sends_owed - 1, 0)
@@ -372,7 +402,10 @@ class Controller:
     ) -> Status:
         """Return the report for `/diagnostics`. Its saturation is that since the last call."""
         moment = self._keep_time(now, wall)
-        level = OK if self.is_balancing or not self.active else WARN
+        level = OK if self.is_driving or not self.active else WARN
+        swinging_law = self._loaded.swinging_law if self._loaded else None
+        if level == WARN and swinging_law is not None and swinging_law.has_given_up:
+            level = ERROR
         return self._health.status(self._loaded, moment, self.stale, (level, self.reason), concerns)
 
 

@@ -170,6 +170,10 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
         "state_timeout": args["state_timeout"],
         **gain_parameters,
     }
+    # Our own plant may always be swung. Any other robot only if that is asked for.
+    is_stated = args["swing_up"].strip().lower() not in ("", "auto", "none")
+    if is_stated or _flag(args, "plant"):
+        controller_parameters["swing_up"] = not is_stated or _flag(args, "swing_up")
     if args["stamped_cmd_vel"]:
         controller_parameters["stamped_cmd_vel"] = _flag(args, "stamped_cmd_vel")
     if launch == "deploy" and not _flag(args, "gain_topic"):

@@ -66,7 +66,7 @@ class Health:
         interval = loaded.reader.interval() if loaded else 0.0
 
         level, reason = doing
-        if loaded and loaded.is_balancing and age > max(SILENCE, 2 * interval):
+        if loaded and loaded.is_driving and age > max(SILENCE, 2 * interval):
             level = WARN
             reason = (
                 f"silent: no joint state for {age:.1f} s; the last command stands until {stale:g} s"

@@ -38,7 +38,8 @@ class HeldPlant(ABC):
     Attributes:
         joints: the order of a command.
         messages: for each kind of command, the entries of `joints` that its message holds.
-        start: the error at which it begins.
+        start: the error at which it begins, unless it hangs.
+        hanging: the error at which it begins for a swing-up; None without one.
         time: the seconds that have been simulated.
         holding: whether it still waits for a law to take over.
         stale: whether the last command is too old, so that the drives are idle.
@@ -46,6 +47,7 @@ class HeldPlant(ABC):
     """
 
     world: Client
+    hanging: Array | None = None
     _simulator: Any
 
     def __init__(
@@ -99,7 +101,7 @@ class HeldPlant(ABC):
     @property
     def needs_gain(self) -> bool:
         """Whether the task leaves something for `adopt` to settle."""
-        return self.task.start is None or self.task.period is None
+        return self.task.start is None or self.task.period is None or self.hanging is not None
 
     def adopt(self, gain: Gain) -> None:
         """Take the period and the start from a gain, as far as the task leaves them open."""
@@ -107,8 +109,11 @@ class HeldPlant(ABC):
             joints = ", ".join(self.system.joint_units)
             raise InputError(f"the gain is for other joints than {joints}.")
 
-        self._has_compensator = (gain.guard_settings or gain.wheel_settings) is not None
-        self._may_be_guarded = self._is_told_of_guard or self._has_compensator
+        if gain.swing_settings is None:  # It could never leave the hanging pose.
+            self.hanging = None
+        self._has_compensator = gain.design is not None
+        has_guard = (gain.guard_settings or gain.wheel_settings) is not None
+        self._may_be_guarded = self._is_told_of_guard or has_guard
         recorded_start = gain.task.get("start")
         if self.task.start is None and isinstance(recorded_start, Mapping):
             offsets = values.named(recorded_start, lambda offset: values.number(offset, angle=True))
@@ -124,7 +129,8 @@ class HeldPlant(ABC):
 
     def reset(self) -> None:
         """Return to the start, and hold it until a law takes over again."""
-        self._simulator.reset(self.start[None], self._factors)
+        start = self.start if self.hanging is None else self.hanging
+        self._simulator.reset(start[None], self._factors)
         self.holding = True
         self.stale = False
         self._command: Array = self.system.u0
@@ -168,7 +174,7 @@ class HeldPlant(ABC):
 
     def _is_taken_over(self, command: list[float]) -> bool:
         """Return whether a command comes from a law that is in control."""
-        if not self._may_be_guarded:
+        if not self._may_be_guarded or self.hanging is not None:
             return True
         pushes = bool(np.any(command, where=~self._holds_position))
         if not self._has_compensator and pushes:

@@ -185,6 +185,8 @@ def main() -> None:
         send(Succeeded(gain_text))
     except DannError as error:
         send(Failed.from_error(error))
+    except KeyboardInterrupt:  # This is how SIGTERM comes out of IPOPT.
+        sys.exit(1)
 
     # The process is about to end, and the parent's SIGTERM would only interrupt its cleanup.
     signal.signal(signal.SIGTERM, signal.SIG_IGN)

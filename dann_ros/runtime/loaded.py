@@ -9,7 +9,8 @@ from ..gain import Gain
 from ..law import Kind
 from ..law.driving import DrivingLaw
 from ..law.guarded import GuardedLaw
-from ..law.running import BALANCING
+from ..law.running import BALANCING, WAITING
+from ..law.swinging import SwingingLaw
 from . import commands
 from .pacing import Pacer
 from .state_reader import StateReader
@@ -20,6 +21,7 @@ class Loaded:
 
     Attributes:
         messages: for each kind of input, the entries of a command that its message holds.
+        swinging_law: the law again, if it has a swing-up.
         pacer: None for a law that may run faster than its period.
         passed_over: the newest readings that the pacer has passed over.
         awaiting_imu: the readings that are to be answered when the next IMU message comes.
@@ -43,8 +45,9 @@ class Loaded:
         self.law = gain.start(
             safe_command=[safe_command[slot] for slot in self._slots], guard=guard
         )
+        self.swinging_law = self.law if isinstance(self.law, SwingingLaw) else None
         self.is_guarded = isinstance(self.law, GuardedLaw | DrivingLaw)
-        self.pacer = None if gain.design is None else Pacer(gain.period)
+        self.pacer = Pacer(gain.period) if gain.design or gain.swing_settings else None
         self.passed_over: list[float] = []
         self.awaiting_imu: list[float] = []
 
@@ -58,8 +61,13 @@ class Loaded:
 
     @property
     def is_balancing(self) -> bool:
-        """Whether the last command came from the law."""
+        """Whether the last command came from the balancing law."""
         return self.law.mode == BALANCING
+
+    @property
+    def is_driving(self) -> bool:
+        """Whether the last command was any but the safe one: it balances, settles or swings."""
+        return self.law.mode != WAITING
 
     @property
     def unlimited_inputs(self) -> str:

@@ -152,6 +152,13 @@ _CONTROLLER = [
         ),
     ),
     Parameter(
+        name="swing_up",
+        default=False,
+        read=values.boolean,
+        help="Let a gain that has a swing-up move a robot that is not balancing.",
+        live=True,
+    ),
+    Parameter(
         name="setpoint_rate",
         default=0.25,
         read=values.number,

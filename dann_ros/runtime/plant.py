@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..robot.hanging import hanging_offsets
 from ..robot.world import World
 from ..settings.task import Task
 from ..systems.build import load_robot
@@ -58,6 +59,8 @@ class Plant(HeldPlant):
         small_radius = 0.05 * traits.first_radius(np.ones(len(system.states)))
         self._nudge = small_radius * traits.falling_direction()
         super().__init__(task, system, self.robot.equipment.drives, joints, self._nudge, guard)
+        if task.swing_up:
+            self.hanging = self.robot.at_rest(hanging_offsets(self.robot))
 
         self.world = World(self.robot.tree, self.robot.gravity, stops=True, window=window)
         if window:

@@ -38,6 +38,7 @@ class Referee:
     The robot is caught if it never leaves the envelope or reaches a stop, and its error stays
     within the tolerance for `HOLD` seconds. If a `duration` cuts the run short, a tenth of the
     error's peak will do too. Where the tolerance is a band, the run lasts until the deadline.
+    Under a swing-up it may be outside its envelope, and has as long as that may take.
 
     Attributes:
         time: of the last state, in s.
@@ -63,6 +64,12 @@ class Referee:
         self.fall = ""
 
         self._envelope = np.array([gain.envelope.get(name, math.inf) for name in gain.readings])
+        self._rising_time = self._swing_time = 0.0
+        swing = gain.swing_settings
+        if swing is not None:
+            self._envelope[:] = math.inf
+            self._rising_time = swing.tries * (swing.swing_limit + swing.settle_limit)
+            self._swing_time = swing.duration
         self._recent_sizes: deque[tuple[float, float]] = deque()
         self._gauge_range = 0.0
         self._last_shown = -math.inf
@@ -78,9 +85,11 @@ class Referee:
         if self.duration is not None:
             return self.time >= self.duration
         # A run over topics has more delay than the check had, so it gets longer.
-        is_overdue = self.time > 2 * self.criterion.deadline + HOLD
+        is_overdue = self.time > self._rising_time + 2 * self.criterion.deadline + HOLD
         earliest = self.criterion.deadline if self.criterion.is_band else HOLD
-        has_settled = self.time > earliest and bool(self.criterion.is_met(self.error))
+        has_settled = self.time > self._swing_time + earliest and bool(
+            self.criterion.is_met(self.error)
+        )
         return bool(self.fall) or is_overdue or has_settled
 
     def observe(self, sample: Sample, time: float) -> None:
@@ -146,7 +155,9 @@ class Referee:
         """Return a bar for each position, on which a mark shows its error."""
         if self.criterion.is_band:  # The first state may be from before the plant knew its start.
             self._gauge_range = max(self._gauge_range, self.peak, 1e-3)
-        self._gauge_range = self._gauge_range or 2.5 * max(*map(abs, errors), 1e-3)
+        self._gauge_range = self._gauge_range or (1 if self._swing_time else 2.5) * max(
+            *map(abs, errors), 1e-3
+        )
         positions = [
             (signal, error)
             for signal, error in zip(self.regulator.readings, errors, strict=True)

@@ -15,6 +15,7 @@ NAMES = (
     "basins",
     "real_robots",
     "wheels",
+    "swing_up",
     "hard_inputs",
     "latency",
 )

@@ -95,7 +95,9 @@ class Rig:
         self.rng = np.random.default_rng(seed)
         self.joints = [name.removesuffix("/position") for name in gain.states[: len(gain.x0) // 2]]
         self.sensors = task.get("sensors", {})
-        self.drives = task["drives"]
+        self.drives = task.get("drives") or {
+            name: {"command": "effort"} for name in task["actuated"]
+        }
         self.effort_limits = dict(zip(self.drives, task["effort_limit"], strict=True))
 
         self.model = model = _model(task)
@@ -199,6 +201,18 @@ class Rig:
             self.step(in_flight.popleft())
             command = law.step(self.readings())
         return Run(np.array(errors), np.array(commands), has_fallen=False)
+
+    def swing(self, law: Any, seconds: float) -> tuple[Array, list[str]]:
+        """Run a law from wherever the robot is, up to any stop. Return its errors and its modes."""
+        in_flight = deque([np.zeros(len(self.drives))] * self.delay)
+        errors = []
+        modes = []
+        while len(errors) < seconds / self.gain.period and not self._is_past_a_stop():
+            in_flight.append(law.step(self.readings()))
+            errors.append(self.error())
+            modes.append(law.mode)
+            self.step(in_flight.popleft())
+        return np.array(errors), modes
 
     def link_position(self, link: str) -> Array:
         """Return where a link's centre of mass is now, in m."""

@@ -135,6 +135,12 @@ def balancer_gain():
     return dann_ros.anneal("balancer")
 
 
+@pytest.fixture(scope="session")
+def swing_gain():
+    """The `Gain` of the cart-pole with a swing-up, annealed once."""
+    return dann_ros.anneal("cartpole_swing_up")
+
+
 @pytest.fixture
 def dann(capfd):
     """A function that runs the command line in this process.

@@ -18,7 +18,7 @@ from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE
 from ..law.signals import ABSURD
 from ..law.source import elements, text_of
-from ..law.swing import Swing
+from ..law.swing import FAILURES, Swing
 from ..law.symbols import vector_of
 from .c_code import COperations
 from .gain import Gain
@@ -263,14 +263,15 @@ def _guarded_step_function(guard: Guard, supervisor: Guard | Swing, name: str) -
 
 def _swing_functions(swing: Swing, name: str) -> str:
     """Return the functions that switch a swing-up on and off, and tell its mode."""
+    failures = " = ".join(f"memory[{swing.place(part)}]" for part in FAILURES)
     upper = name.upper()
     return f"""\
-/* Says whether the steps may move a robot that is not balancing. After {name}_start they may.
- * Switching it off and on gives a law that has given up new tries. */
+/* Says whether the steps may move a robot that is not balancing. {name}_start allows it, so call
+ * this after that. Switching it off and on gives a law that has given up new tries. */
 static inline void {name}_swing_up(double memory[{upper}_MEMORY], int is_allowed)
 {{
     memory[{swing.place("forbidden")}] = is_allowed ? 0.0 : 1.0;
-    if (!is_allowed) memory[{swing.place("tries")}] = memory[{swing.place("given_up")}] = 0.0;
+    if (!is_allowed) {failures} = 0.0;
 }}
 
 enum {{ {upper}_WAITING, {upper}_BALANCING, {upper}_SETTLING, {upper}_SWINGING, {upper}_GAVE_UP }};

@@ -162,8 +162,7 @@ class Gain:
             return DrivingLaw(self.pilot(), self.regulator(), safe)
         if self.swing_settings is not None:
             law = SwingingLaw(self.swing(), safe, rate)
-            with prefix_errors("swing_up"):
-                law.swing_up = values.boolean(swing_up)
+            law.swing_up = swing_up
             return law
         if guard or self.guard_settings is not None:
             return GuardedLaw(self.guard(), safe, rate)

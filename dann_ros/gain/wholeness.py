@@ -49,10 +49,10 @@ def _require_swinging_robot(gain: Gain) -> None:
     joints = [signal.joint for signal in gain.state_signals[: len(gain.states) // 2]]
     kinds = (Kind.POSITION, Kind.VELOCITY)
     states = [Signal.of_joint(joint, kind).name for kind in kinds for joint in joints]
-    if gain.states != states or not set(states[: len(joints)]) <= set(gain.measured):
+    if gain.states != states or gain.measured[: len(joints)] != states[: len(joints)]:
         raise InputError(
             f"law: with {SWING}, the states must be each joint's position and then each one's "
-            "velocity, and every position must be read."
+            "velocity, and the readings must begin with those positions."
         )
     for signal, at_pose in zip(gain.state_signals, gain.x0.tolist(), strict=True):
         if not signal.bounds[0] < at_pose < signal.bounds[1]:

@@ -29,11 +29,20 @@ from .symbols import split
 UP_FOR_GOOD = 2.0
 """The seconds of balancing after which earlier swings no longer count as failures."""
 
+CATCHING_TIME = 0.5
+"""After its first readings, the guard gets these seconds to catch a robot that is near the top."""
+
 PINNED_TIME = 1.0
 """The seconds for which a joint may stay at a stop, or stand still with its drive at its limit."""
 
-OUT_OF_TRIES, UNSETTLED, PINNED = 1, 2, 3
+RUNAWAY_TIME = 0.3
+"""The seconds for which a driven joint may be past its `runaway_speeds`."""
+
+OUT_OF_TRIES, UNSETTLED, PINNED, RUNAWAY = 1, 2, 3, 4
 """The reasons to give up."""
+
+FAILURES = ("tries", "given_up", "settled_for", "pinned", "runaway")
+"""The parts of the memory that outlast bad readings. Clearing them gives it new tries."""
 
 
 class Memory(NamedTuple):
@@ -43,11 +52,12 @@ class Memory(NamedTuple):
         guard: the guard's.
         forbidden: 1 if it may not move the robot. Only the guard then acts.
         settling, swinging: 1 in that mode.
-        clock: the seconds in this mode.
+        clock: the seconds of this swing, or of balancing.
         tries: the swings that have begun since the robot was last up for good.
         given_up: 0, or the reason.
         seen: how many readings its filter has had, up to 2.
-        pinned: the seconds for which a joint has been so.
+        settled_for: the seconds of settling since the last swing.
+        pinned, runaway: the seconds for which a joint has been so.
         corrections: the last few, oldest first.
     """
 
@@ -59,7 +69,9 @@ class Memory(NamedTuple):
     tries: Array
     given_up: Array
     seen: Array
+    settled_for: Array
     pinned: Array
+    runaway: Array
     filter: Array
     corrections: Array
 
@@ -112,7 +124,7 @@ class Swing:
         was = guarding.Memory(*split(old.guard, guard.sizes))
         now = guarding.Memory(*split(guard_memory, guard.sizes))
 
-        # After unusable readings it begins afresh, but for its count of tries.
+        # After unusable readings it begins afresh, but for its `FAILURES`.
         goes_on = (1 - xp.less(was.age, np.full(1, self.period / 2))) * is_past(0.5, old.seen, xp)
         old = old._replace(
             settling=goes_on * old.settling,
@@ -127,7 +139,8 @@ class Swing:
         on_path, path_commands, gain = feedback.split_row(row)
         off_path = xp.wrap(state - on_path, feedback.wraps)
         off_rest = xp.wrap(state - self.settings.rest, feedback.wraps)
-        new = self._next_mode(old, was.engaged, now.engaged, off_path, off_rest, xp)
+        is_free = (1 - now.engaged) * self._is_ready(old, now, state, xp)
+        new = self._next_mode(old, is_free, off_path, off_rest, xp)
         is_raising = new.settling + new.swinging
 
         tracking = feedback.correct(gain, off_path, old.corrections, xp)
@@ -140,11 +153,10 @@ class Swing:
         sent = xp.where(may_brake, guard.to_drives(guard.u0 + command, xp), by_guard)
 
         held = xp.where(is_raising, guard.servo_positions(now.readings, xp), now.held)
-        is_pinned = is_raising * self._is_pinned(now, state, command, xp)
+        new = self._timed(old, new, now, state, command, xp)
         new = new._replace(
             guard=xp.join(now._replace(held=held)),
             seen=xp.clip(old.seen + 1, np.zeros(1), np.full(1, 2.0)),
-            pinned=is_pinned * (old.pinned + self.period),
             filter=filter_memory,
             corrections=is_raising * xp.join([old.corrections, command - base])[len(command) :],
         )
@@ -162,56 +174,81 @@ class Swing:
         """Return the memory before any step; see `Guard.first_memory`."""
         return xp.join([self.guard.first_memory(readings, xp), np.zeros(sum(self.sizes[1:]))])
 
+    def _is_ready(self, old: Memory, now: guarding.Memory, state: Array, xp: Trigonometry) -> Array:
+        """Return whether it has a whole state, and need not wait for the guard.
+
+        Settling would throw down a robot that still stands, and that the guard is about to catch.
+        """
+        guard = self.guard
+        has_state = is_past(self.feedback.needed_readings - 1.5, old.seen, xp)
+        error = xp.wrap(state, self.feedback.wraps)
+        reasons = [
+            old.settling + old.swinging,
+            is_past(4 * guard.settings.radius**2, _size(guard.held_weights, error, xp), xp),
+            is_past(0.25, _size(self.settings.stray_weights, error, xp), xp),
+            is_past(guard.settling_time + CATCHING_TIME, now.age, xp),
+        ]
+        return np.asarray(has_state * any_of(xp.join(reasons), xp))
+
     def _next_mode(
-        self,
-        old: Memory,
-        was_engaged: Array,
-        engaged: Array,
-        off_path: Array,
-        off_rest: Array,
-        xp: Trigonometry,
+        self, old: Memory, is_free: Array, off_path: Array, off_rest: Array, xp: Trigonometry
     ) -> Memory:
-        """Return the memory with its mode, its clock and its count of failures moved on."""
+        """Return the memory with its mode and its tries moved on. It may move only if `is_free`."""
         settings = self.settings
-
-        def size(weights: Array, error: Array) -> Array:
-            """Return the weighted sum of an error's squares."""
-            return xp.linear(weights[None], error * error)
-
-        hangs = old.settling * (1 - is_past(1, size(settings.rest_weights, off_rest), xp))
-        has_strayed = is_past(1, size(settings.stray_weights, off_path), xp)
+        hangs = old.settling * (1 - is_past(1, _size(settings.rest_weights, off_rest, xp), xp))
+        has_strayed = is_past(1, _size(settings.stray_weights, off_path, xp), xp)
         is_late = is_past(settings.swing_limit, old.clock, xp)
 
         reasons = {
             OUT_OF_TRIES: hangs * is_past(settings.tries - 0.5, old.tries, xp),
-            UNSETTLED: old.settling * is_past(settings.settle_limit, old.clock, xp),
+            UNSETTLED: is_past(settings.settle_limit, old.settled_for, xp),
             PINNED: is_past(PINNED_TIME, old.pinned, xp),
+            RUNAWAY: is_past(RUNAWAY_TIME, old.runaway, xp),
         }
         given_up = old.given_up
         for reason, holds in reasons.items():
             given_up = xp.where(holds, np.full(1, float(reason)), given_up)
-        remembers = (1 - old.forbidden) * (1 - was_engaged * is_past(UP_FOR_GOOD, old.clock, xp))
 
-        is_ready = is_past(self.feedback.needed_readings - 1.5, old.seen, xp)
-        may_move = is_ready * (1 - old.forbidden) * (1 - engaged) * (1 - is_past(0.5, given_up, xp))
+        may_move = is_free * (1 - old.forbidden) * (1 - is_past(0.5, given_up, xp))
         swinging = may_move * xp.where(old.swinging, (1 - has_strayed) * (1 - is_late), hangs)
-        settling = may_move * (1 - swinging)
-
-        is_same_mode = old.settling * settling + old.swinging * swinging + was_engaged * engaged
-        clock = is_same_mode * old.clock + self.period
-        longest = max(settings.swing_limit, settings.settle_limit, UP_FOR_GOOD) + 1
         return old._replace(
-            settling=settling,
+            settling=may_move * (1 - swinging),
             swinging=swinging,
-            clock=xp.clip(clock, np.zeros(1), np.full(1, longest)),
-            tries=remembers * old.tries + swinging * (1 - old.swinging),
-            given_up=remembers * given_up,
+            tries=old.tries + swinging * (1 - old.swinging),
+            given_up=given_up,
         )
 
-    def _is_pinned(
-        self, now: guarding.Memory, state: Array, command: Array, xp: Trigonometry
-    ) -> Array:
-        """Return whether a joint is at a stop, or stands still with its drive at its limit."""
+    def _timed(
+        self,
+        old: Memory,
+        new: Memory,
+        now: guarding.Memory,
+        state: Array,
+        command: Array,
+        xp: Trigonometry,
+    ) -> Memory:
+        """Return the new memory with its times moved on. Once up for good, nothing has failed."""
+        guard = self.guard
+        is_raising = new.settling + new.swinging
+        was_engaged = old.guard[:1]
+        goes_on = old.swinging * new.swinging + was_engaged * now.engaged
+        longest = np.full(1, self.settings.swing_limit + UP_FOR_GOOD + 1)
+        clock = xp.clip(goes_on * old.clock + self.period, np.zeros(1), longest)
+
         speeds = state[[self.feedback.joints + joint for joint in self.feedback.driven]]
-        stalls = self.guard.at_limits(command, xp) * self.guard.are_still(speeds, xp)
-        return any_of(xp.join([stalls, self.guard.at_stops(now.readings, xp)]), xp)
+        stalls = guard.at_limits(command, xp) * guard.are_still(speeds, xp)
+        is_pinned = any_of(xp.join([stalls, guard.at_stops(now.readings, xp)]), xp)
+        runs_away = any_of(xp.less(self.settings.runaway_speeds, xp.absolute(speeds)), xp)
+        new = new._replace(
+            clock=clock,
+            settled_for=(1 - new.swinging) * old.settled_for + new.settling * self.period,
+            pinned=xp.where(is_raising, is_pinned * (old.pinned + self.period), old.pinned),
+            runaway=xp.where(is_raising, runs_away * (old.runaway + self.period), old.runaway),
+        )
+        remembers = (1 - old.forbidden) * (1 - now.engaged * is_past(UP_FOR_GOOD, clock, xp))
+        return new._replace(**{name: remembers * getattr(new, name) for name in FAILURES})
+
+
+def _size(weights: Array, error: Array, xp: Trigonometry) -> Array:
+    """Return the weighted sum of an error's squares."""
+    return xp.linear(weights[None], error * error)

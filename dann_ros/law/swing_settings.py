@@ -26,6 +26,7 @@ class SwingSettings(Reflexes):
         path: a row for each `row_time` seconds of a swing: the state, the commands, and the gain.
         stray_weights: a swing has strayed where Σ stray_weights error² is above 1.
         swing_limit: the seconds that a swing may take. The path's last row holds until then.
+        runaway_speeds: for each drive, the speed of its joint past which control is lost.
         tries: how many swings may fail in a row.
     """
 
@@ -40,6 +41,7 @@ class SwingSettings(Reflexes):
     far_weights: Array
     sines: Array
     settle_limit: float
+    runaway_speeds: Array
     stray_weights: Array
     swing_limit: float
     row_time: float
@@ -76,6 +78,7 @@ class SwingSettings(Reflexes):
             "tries": lambda value: _count(value, 1000),
             "decelerations": vector(commands, values.positive),
             "brake_commands": vector(commands, values.positive),
+            "runaway_speeds": vector(commands, values.positive),
             "rest": vector(states),
             "rest_commands": vector(commands),
             "rest_weights": vector(states, _weight),

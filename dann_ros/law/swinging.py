@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import prefix_errors
 from ..numerics.arrays import Array
+from ..settings import values
 from .guarded import SETTLING_REASON, GuardedLaw
+from .operations import NUMPY
 from .running import SETPOINT_RATE, SETTLING, SWINGING, WAITING, RunningLaw
-from .swing import OUT_OF_TRIES, PINNED, PINNED_TIME, UNSETTLED, Memory, Swing
+from .swing import FAILURES, OUT_OF_TRIES, PINNED, PINNED_TIME, RUNAWAY, UNSETTLED, Memory, Swing
 
-TO_TRY_AGAIN = "Set it upright by hand, or switch swing_up off and on"
+TO_TRY_AGAIN = "Check the signs and the zeros, and then switch swing_up off and on"
 
 
 class SwingingLaw(GuardedLaw):
@@ -30,6 +33,8 @@ class SwingingLaw(GuardedLaw):
 
     @swing_up.setter
     def swing_up(self, is_allowed: bool) -> None:
+        with prefix_errors("swing_up"):
+            is_allowed = values.boolean(is_allowed)
         self._state[self._places["forbidden"]] = float(not is_allowed)
         if not is_allowed:
             self.forget_failures()
@@ -46,7 +51,8 @@ class SwingingLaw(GuardedLaw):
 
     def forget_failures(self) -> None:
         """Give it all its tries again."""
-        self._state[self._places["tries"]] = self._state[self._places["given_up"]] = 0.0
+        for name in FAILURES:
+            self._state[self._places[name]] = 0.0
 
     def take_over_from(self, previous: RunningLaw) -> None:
         """Carry on from another law. A swing along another path ends, and the robot is settled."""
@@ -55,12 +61,13 @@ class SwingingLaw(GuardedLaw):
             self._state[self._places["swinging"]] = 0.0
             self.mode = SETTLING
 
-        # A new path deserves new tries. The same one would only fail again.
-        is_same = isinstance(previous, SwingingLaw) and np.array_equal(
-            previous.swing.settings.path, self.swing.settings.path
-        )
-        if not is_same:
+        # A new path or a mended sign deserves new tries. The same gain would only fail again.
+        if not (isinstance(previous, SwingingLaw) and previous._plan() == self._plan()):
             self.forget_failures()
+
+    def _plan(self) -> list[object]:
+        """Return what decides how its swings go."""
+        return [self.swing.settings.to_dict(), self.guard.settings.to_dict()]
 
     def _doing_instead(self) -> tuple[str, str]:
         """Return its mode while it does not balance, and why in words."""
@@ -92,8 +99,15 @@ class SwingingLaw(GuardedLaw):
     def _why_it_gave_up(self) -> str:
         """Return that in words."""
         settings = self.swing.settings
+        positions = self._guards_memory().readings[: self.swing.feedback.joints]
+        offsets = NUMPY.wrap(
+            positions - settings.rest[: len(positions)], self.swing.feedback.wraps[: len(positions)]
+        )
+        worst = int(np.argmax(settings.rest_weights[: len(offsets)] * offsets**2))
+        where = f"{self.guard.states[worst].describe_error(offsets[worst])} from hanging"
         return {
             OUT_OF_TRIES: f"{settings.tries} swings in a row failed",
-            UNSETTLED: f"the robot did not come to hang still in {settings.settle_limit:g} s",
+            UNSETTLED: f"it did not hang still within {settings.settle_limit:g} s ({where})",
+            RUNAWAY: "a driven joint ran away",
             PINNED: f"a joint was blocked or at its stop for {PINNED_TIME:g} s",
         }[round(self._entry("given_up"))]

@@ -8,6 +8,7 @@ import time
 from typing import Any
 
 from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.duration import Duration
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
@@ -72,6 +73,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.command_message = Float64MultiArray()
         self.reporter = Reporter(self)
         self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
+        self.add_on_set_parameters_callback(self.on_set_parameters)
         create_steady_timer(self, SURVEY_PERIOD, self.survey)
         self.state_loop = StateLoop(self, graph.JOINT_STATES, self.lock, self.on_samples)
         _refuse_invalid_transitions(self)
@@ -153,8 +155,17 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.clock_publisher_count = self.count_publishers(self.resolve_topic_name("/clock"))
         self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
         self.controller.setpoint_rate = self.parameters["setpoint_rate"]
-        self.controller.swing_up = self.parameters["swing_up"]
+        swing_up = self.parameters["swing_up"]
+        with self.lock:
+            self.controller.swing_up = swing_up
         self.reporter.report()
+
+    def on_set_parameters(self, changes: list[Any]) -> SetParametersResult:
+        """Withdraw `swing_up` without waiting for the next survey. Refuse nothing."""
+        if any(change.name == "swing_up" and change.value is False for change in changes):
+            with self.lock:
+                self.controller.swing_up = False
+        return SetParametersResult(successful=True)
 
     def close(self) -> None:
         """End the control loop and deliver the safe command, before the node is destroyed."""

@@ -38,6 +38,7 @@ _SUGGESTED_SETTINGS = (
     "sensors",
     "friction",
     "integral",
+    "swing_up",
     "q",
     "r",
     "radius",
@@ -153,7 +154,7 @@ def task_text(task: Task, inspection: Inspection, path: Path) -> str:
     names_in_order = dict.fromkeys([*_LEADING_SETTINGS, *chosen, *_SUGGESTED_SETTINGS])
     if inspection.balancer is not None:
         names_in_order |= dict.fromkeys(WHEEL_SETTINGS)
-        del names_in_order["integral"]
+        del names_in_order["integral"], names_in_order["swing_up"]
 
     offers = _offers(inspection)
 

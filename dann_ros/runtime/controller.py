@@ -45,7 +45,6 @@ class Controller:
         joints: the order of a command.
         active: whether states are answered.
         is_heard: whether anything receives the commands. A guarded law does not engage until then.
-        swing_up: whether a gain that has a swing-up may move a robot that is not balancing.
         reason: what it is doing, or why it waits.
         stale: the age past which a state is not used, in s.
         events: what should be logged, as (level, text).
@@ -76,7 +75,6 @@ class Controller:
         self.setpoint_rate = setpoint_rate
         self.active = True
         self.is_heard = True
-        self.swing_up = False
         self.reason = "waiting: no gain yet"
         self.stale = state_timeout or stale_after(0)
         self.events: deque[Concern] = deque(maxlen=50)
@@ -87,6 +85,7 @@ class Controller:
         self._safe_command = list(safe_command) or [0.0]
         self._state_timeout = state_timeout
         self._guard = guard
+        self._swing_up = False
         self._loaded: Loaded | None = None
         self._deferred: Gain | None = None
 
@@ -130,6 +129,17 @@ class Controller:
         """Whether the last command was any but the safe one."""
         return self._loaded is not None and self._loaded.is_driving
 
+    @property
+    def swing_up(self) -> bool:
+        """Whether a gain that has a swing-up may move a robot that is not balancing."""
+        return self._swing_up
+
+    @swing_up.setter
+    def swing_up(self, is_allowed: bool) -> None:
+        self._swing_up = is_allowed
+        if self._loaded is not None and self._loaded.swinging_law is not None:
+            self._loaded.swinging_law.swing_up = is_allowed
+
     # Gains and activation
 
     def load(self, gain: Gain) -> bool:
@@ -164,6 +174,7 @@ class Controller:
             loaded.law.take_over_from(self._loaded.law)
 
         self._loaded = loaded
+        self.swing_up = self._swing_up
         self.joints = joints
         self.stale = stale
         wrapped = {signal.joint for signal in gain.state_signals if signal.wraps}
@@ -330,8 +341,6 @@ class Controller:
             law.drive(*self.steering.speeds(self._now))
 
         law.setpoint_rate = self.setpoint_rate
-        if loaded.swinging_law is not None:
-            loaded.swinging_law.swing_up = self.swing_up
         elapsed = min(max(now - self._last_answer, 0.0), self.stale)
         efforts = law.evaluate(np.array(values), elapsed).tolist()
         if law.mode == WAITING:

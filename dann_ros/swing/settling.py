@@ -27,7 +27,7 @@ SCREENING = (64, 80.0)
 """Every law is tried on this many random states, for this many times 1 / ω."""
 
 FINAL = (384, 600.0)
-"""The same for the best with each far gain. One is allowed twice the time that its slowest robot took."""
+"""The same for the best with each far gain. A law is allowed twice its slowest robot's time."""
 
 FAILURE_COST = 100.0
 """Not to settle, or to reach a stop, counts as this many times a typical settling time."""

@@ -69,6 +69,8 @@ def _planned_and_checked(plan: Plan, gain: Gain) -> tuple[Gain, dict[str, Any]]:
     """Return the gain with a swing-up, and what its check found. Raises `_NoSwingError`."""
     problem = problem_of(plan)
     _require_hanging(problem)
+    if problem.robot.gravity and problem.rest**2 @ problem.rest_weights < 1:
+        warn("swing_up: the robot hangs at its pose. Give the upright one, as in pose={JOINT: pi}.")
     rng = generator(plan.starts.seed, "swing")
     radius = gain.result.basin or plan.starts.radius
     radius = radius if math.isfinite(radius) else plan.starts.radius
@@ -132,6 +134,11 @@ def _settings(
         """Return the numbers to six digits, so that a file stays short."""
         return significant(numbers, 6) + 0.0
 
+    rated = problem.system.traits().speed_limits()[problem.joints :]
+    usual = np.maximum(
+        np.abs(tracker.path.velocities).max(axis=0), 2 * problem.natural.state[problem.joints :]
+    )
+    runaway_speeds = np.maximum(1.5 * usual, np.where(np.isfinite(rated), rated, 4 * usual))
     return SwingSettings(
         **asdict(problem.feedback.reflexes),
         near_gain=tidy(settler.near_gain),
@@ -143,6 +150,7 @@ def _settings(
         rest_commands=tidy(problem.rest_commands),
         rest_weights=problem.rest_weights,
         settle_limit=settle_limit,
+        runaway_speeds=significant(runaway_speeds[problem.robot.driven], 3),
         stray_weights=problem.stray_weights,
         swing_limit=round_down(tracker.periods_with_tail(PATIENCE) * problem.system.period, 3),
         row_time=float(f"{tracker.row_time:.12g}"),

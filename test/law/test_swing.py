@@ -122,6 +122,38 @@ def test_a_blocked_robot_is_given_up_on(swing_gain):
     assert "blocked or at its stop" in law.reason
 
 
+def test_gaps_in_the_readings_do_not_keep_a_reversed_drive_running(swing_gain):
+    law, rig = swing_gain.start(), placed(swing_gain, strength=-1.0)
+    for period in range(400):  # This rig's cart passes through its stops.
+        gap = {"hinge/position": math.nan} if period % 20 == 0 else {}
+        rig.step(law.step(rig.readings() | gap))
+    assert law.has_given_up
+    assert "Check the signs" in law.reason
+
+    wiring = swing_gain.law["guard"] | {"command_signs": [-1]}
+    same, mended = (
+        swing_gain.start(),
+        replace(swing_gain, law=swing_gain.law | {"guard": wiring}).start(),
+    )
+    for each in (same, mended):
+        each.take_over_from(law)
+    assert same.has_given_up
+    assert not mended.has_given_up
+
+
+@pytest.mark.parametrize(
+    ("state", "words"),
+    [([0, 2.8, 0, 0], "hinge is 0.34 rad from hanging"), ([0, 3, 30, 0], "ran away")],
+)
+def test_a_robot_that_will_not_settle_is_given_up_on_despite_gaps(swing_gain, state, words):
+    gentle = with_swing(swing_gain, near_gain=[0] * 5, far_gain=[0] * 5, settle_limit=2)
+    law = gentle.start(swing_up="yes")
+    for period in range(250):
+        gap = 0 if period % 20 else math.nan
+        law.step(dict(zip(gentle.readings, np.add(state, gap), strict=True)))
+    assert words in law.reason
+
+
 def test_a_bad_reading_ends_a_swing_at_once_and_counts_as_a_try(swing_gain):
     law, rig = swing_gain.start(), placed(swing_gain)
     rig.swing(law, 0.5)

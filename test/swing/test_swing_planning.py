@@ -194,7 +194,7 @@ def test_it_rises_at_the_first_try_in_mujoco_with_wrong_masses_and_more_delay(na
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dann_ros.DannWarning")
-def test_swapped_in_on_a_robot_that_balances_off_centre_it_does_not_brake():
+def test_a_robot_that_stands_off_centre_is_upset_by_neither_a_swap_nor_a_gap():
     swinging = dann_ros.anneal("lab_cartpole", swing_up=True)
     plain = replace(swinging, law={k: v for k, v in swinging.law.items() if k != "swing"})
     readings = {"slider/position": 0.15, "hinge/position": 0.0}
@@ -206,6 +206,13 @@ def test_swapped_in_on_a_robot_that_balances_off_centre_it_does_not_brake():
     assert after.mode == "balancing"
     for _ in range(3):
         assert after.step(readings) == pytest.approx(same.step(readings))
+
+    after.step(readings | {"hinge/position": math.nan})
+    modes = set()
+    for _ in range(10):
+        after.step(readings)
+        modes.add(after.mode)
+    assert modes == {"waiting", "balancing"}
 
 
 def test_an_arm_rests_clear_of_its_stops_and_is_held_there():

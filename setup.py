@@ -16,7 +16,11 @@ setup(
     license="Apache-2.0",
     python_requires=">=3.10",
     packages=find_packages(include=["dann_ros", "dann_ros.*"]),
-    package_data={"dann_ros": ["py.typed"], "dann_ros.report": ["*.css", "*.js"]},
+    package_data={
+        "dann_ros": ["py.typed"],
+        "dann_ros.report": ["*.css", "*.js"],
+        "dann_ros.engines.fused": ["*.cu"],
+    },
     data_files=[
         ("share/ament_index/resource_index/packages", ["resource/dann_ros"]),
         ("share/dann_ros", ["package.xml"]),
@@ -45,9 +49,8 @@ setup(
         "torch>=2.4,<3",
     ],
     extras_require={
-        # numba-cuda calls numpy.row_stack, which NumPy 2.5 lacks.
-        "cuda12": ["numba-cuda[cu12]>=0.30,<1", "numpy<2.5"],
-        "cuda13": ["numba-cuda[cu13]>=0.30,<1", "numpy<2.5"],
+        "cuda12": ["cuda-core>=1.2,<2", "cuda-bindings==12.*", "cuda-toolkit[nvrtc]==12.*"],
+        "cuda13": ["cuda-core>=1.2,<2", "cuda-bindings==13.*", "cuda-toolkit[nvrtc]==13.*"],
         "dask": ["distributed>=2024.1"],
         "test": ["pytest>=7,<9"],
         "bench": ["jax>=0.4.30", "mujoco>=3.3"],

@@ -39,7 +39,7 @@ def test_the_package_the_launch_files_and_the_law_import_nothing_heavy():
 def test_only_nodes_load_rclpy():
     public_files = (ROOT / "dann_ros").rglob("[!_]*.py")
     outside_nodes = [path for path in public_files if path.parent.name != "nodes"]
-    modules = [module_name(path) for path in outside_nodes if path.stem != "cuda"]
+    modules = [module_name(path) for path in outside_nodes if path.stem not in ("cuda", "gpu")]
 
     assert "rclpy" not in loaded_by(*modules)
 

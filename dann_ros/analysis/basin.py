@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..engines.choice import Compute, choose_engine, release
+from ..engines.choice import Compute, choose_engine, has_cuda_packages, release
 from ..engines.engine import Engine, Run
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
@@ -63,8 +63,9 @@ class BasinSearch:
         self.starts = starts
         self.criterion = criterion
         if compute.uses_model(loop.system) and loop.system.has_graph:
-            # A search takes many small batches, for which this engine is the fastest.
-            compute = replace(compute, engine="fused", device="cpu")
+            # A search takes many small batches, which torch is slow at.
+            device = compute.device if has_cuda_packages() else "cpu"
+            compute = replace(compute, engine="fused", device=device)
         self._compute = compute
         self._engine: Engine | None = None
 

@@ -14,9 +14,20 @@ from ..systems.base import System, traits_of
 from .black_box import BlackBox
 from .engine import Engine
 from .guarded import GuardedEngine
+from .racing import RacingEngine
 from .workers import cores
 
 log = logging.getLogger("dann_ros")
+
+_GET_CUDA = (
+    "For the fused engine, run `dann setup --cuda`, or install the extra [cuda12] or [cuda13]."
+)
+
+GPU_START_SECONDS = 0.6
+"""About what importing CUDA's packages and opening a device take. It has not been measured."""
+
+NVRTC_SECONDS = (0.3, 1e-3)
+"""About what compiling a program takes, and what each instruction of its model's step adds."""
 
 BEST = "best"
 """For an engine or a device: the fastest that the system and this machine allow."""
@@ -54,7 +65,7 @@ def choose_engine(loop: Loop, compute: Compute) -> Engine:
     """
     system = loop.system
     _require_suitable(compute.engine, system)
-    device = choose_device(compute.device)
+    require_device(compute.device)
 
     if not compute.uses_model(system):
         if compute.device not in (BEST, "cpu"):
@@ -66,16 +77,16 @@ def choose_engine(loop: Loop, compute: Compute) -> Engine:
         )
 
     can_fuse = system.has_graph and compute.engine != "torch"
-    if device != "cpu":
-        try:
-            return _on_gpu(loop, compute, device, can_fuse)
-        except SetupError as error:
-            if compute.device != BEST:
-                raise
-            log.info("Rollouts run on the CPU: %s", error)
-    if can_fuse:
-        return _fused(loop, compute)
-    return _torch(loop, compute, "cpu")
+    if compute.device == "cpu":
+        return _fused(loop, compute) if can_fuse else _torch(loop, compute, "cpu")
+    if compute.device != BEST:
+        return _on_gpu(loop, compute, compute.device, can_fuse)
+    if not can_fuse:  # Eager torch spends its time on dispatch, which a GPU does not speed up.
+        return _torch(loop, compute, getattr(system, "home_device", "cpu"))
+
+    compiling = NVRTC_SECONDS[0] + NVRTC_SECONDS[1] * system.graph().n_instructions()
+    cpu = _fused(loop, compute)
+    return RacingEngine(cpu, lambda: _any_gpu(loop, compute, cpu), GPU_START_SECONDS + compiling)
 
 
 def release(engine: Engine) -> None:
@@ -84,17 +95,13 @@ def release(engine: Engine) -> None:
         engine.close()
 
 
-def choose_device(asked: str) -> str:
-    """Return "cpu" or "cuda:N". Raises `InputError` if CUDA is asked for where there is none."""
-    if asked == "cpu":
-        return "cpu"
+def require_device(asked: str) -> None:
+    """Raise `InputError` if a GPU is asked for that is not there."""
+    if asked in ("cpu", BEST):
+        return
     available = cuda_devices()
-    if asked == BEST:
-        return "cuda:0" if available else "cpu"
-
-    index = int(asked.partition(":")[2] or 0)
-    if index < available:
-        return f"cuda:{index}"
+    if _index_of(asked) < available:
+        return
     if available:
         found = f"there are only {available} CUDA devices"
     else:
@@ -117,6 +124,11 @@ def cuda_devices() -> int:
 def installed(package: str) -> bool:
     """Return whether a package could be imported, without importing it."""
     return importlib.util.find_spec(package) is not None
+
+
+def has_cuda_packages() -> bool:
+    """Return whether the packages of the fused engine on a GPU are installed."""
+    return all(map(installed, ("cuda", "cuda.bindings", "cuda.core")))
 
 
 def _require_suitable(engine: str, system: System) -> None:
@@ -148,28 +160,40 @@ def _torch(loop: Loop, compute: Compute, device: str) -> Engine:
     from .torch_engine import TorchEngine
 
     if device != "cpu" and not torch.cuda.is_available():
-        raise SetupError(
-            "this build of torch has no CUDA. "
-            "Install one that has, or dann_ros's extra [cuda12] or [cuda13]."
-        )
+        raise SetupError(f"this build of torch has no CUDA. Install one that has. {_GET_CUDA}")
     return TorchEngine(loop, compute.precision, device)
 
 
 def _on_gpu(loop: Loop, compute: Compute, device: str, can_fuse: bool) -> Engine:
     """Return a GPU engine, which must first agree with the fused CPU engine where that can run."""
-    engine: Engine
-    if can_fuse and installed("numba_cuda"):
-        from .fused.cuda import CudaEngine
+    if not can_fuse:
+        return _torch(loop, compute, device)
+    if has_cuda_packages():
+        return _fused_on_gpu(loop, compute, _index_of(device), _fused(loop, compute))
+    if compute.engine == "fused" or loop.law_settings:
+        raise SetupError(f"the fused engine needs NVIDIA's packages on a GPU. {_GET_CUDA}")
+    engine = _torch(loop, compute, device)
+    log.info("On the GPU, rollouts run in torch, which is far slower than fused. %s", _GET_CUDA)
+    return GuardedEngine(engine, _fused(loop, compute))
 
-        engine = CudaEngine(loop, compute.precision, int(device.removeprefix("cuda:")))
-    elif compute.engine == "fused" or (can_fuse and loop.law_settings):
-        raise SetupError(
-            "the fused engine needs numba-cuda on a GPU. "
-            "Install dann_ros's extra [cuda12] or [cuda13]."
-        )
-    else:
-        engine = _torch(loop, compute, device)
 
-    if can_fuse:
-        return GuardedEngine(engine, _fused(loop, compute))
-    return engine
+def _any_gpu(loop: Loop, compute: Compute, cpu: Engine) -> Engine | None:
+    """Return the fused engine on the first GPU; None if there is no GPU, or no packages for it."""
+    if not cuda_devices():
+        return None
+    if not has_cuda_packages():
+        log.info("This job is large, and may run faster on the GPU. %s", _GET_CUDA)
+        return None
+    return _fused_on_gpu(loop, compute, 0, cpu)
+
+
+def _fused_on_gpu(loop: Loop, compute: Compute, index: int, cpu: Engine) -> Engine:
+    """Return the fused CUDA engine, which gives way to `cpu` if it fails or disagrees."""
+    from .fused.cuda import CudaEngine
+
+    return GuardedEngine(CudaEngine(loop, compute.precision, index), cpu)
+
+
+def _index_of(device: str) -> int:
+    """Return the N of "cuda:N", and 0 for "cuda"."""
+    return int(device.partition(":")[2] or 0)

@@ -29,12 +29,13 @@ class GuardedEngine:
         self.engine = candidate
         self.reference = reference
         self.name = candidate.name
-        self._compared = False
+        self._compared: set[bool] = set()
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the outcome from the candidate, or from the reference if the candidate failed."""
-        if not self._compared:
-            self._compared = True
+        is_varied = batch.factors is not None  # Such a batch has kernels of its own.
+        if is_varied not in self._compared and self.engine is not self.reference:
+            self._compared.add(is_varied)
             fault = self._find_fault(batch, run)
             if fault:
                 warn(f"the GPU engine {fault}; rollouts run on the CPU instead.")

@@ -205,7 +205,7 @@ class Settings:
     engine: str | None = _auto(_choice("fused", "torch", "pybullet"), "What runs the rollouts.")
     device: str | None = _auto(
         Kind("cpu, cuda, cuda:N", kinds.read_device),
-        "Where rollouts run; by default on a GPU if there is one.",
+        "Where rollouts run; by default on a GPU only where that is measured to be faster.",
     )
     precision: str | None = _auto(
         _choice("float32", "float64"),

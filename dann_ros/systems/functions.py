@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -234,11 +236,35 @@ class TorchSystem(NumpySystem):
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
         """Return `torch_step` of NumPy arrays, with its angles wrapped."""
+        next_errors = self._step_on(self.home_device, errors, efforts)
+        return self.error(self.state(next_errors.cpu().numpy()))
+
+    @cached_property
+    def home_device(self) -> str:
+        """Where its function works: on the CPU, unless that holds tensors of a GPU."""
+        at_rest = (np.zeros((1, len(self.states))), np.zeros((1, len(self.inputs))))
+        for device in _torch_devices():
+            with suppress(InputError):
+                self._step_on(device, *at_rest)
+                return device
+        return "cpu"  # The next call then tells what is wrong with it.
+
+    def _step_on(self, device: str, errors: Array, efforts: Array) -> Any:
+        """Return `torch_step` of NumPy arrays, as a tensor on this device."""
         import torch
 
         with torch.no_grad():
-            next_errors = self.torch_step(torch.tensor(errors), torch.tensor(efforts))
-            return self.error(self.state(next_errors.numpy()))
+            return self.torch_step(
+                *(torch.tensor(each, device=device) for each in (errors, efforts))
+            )
+
+
+def _torch_devices() -> Iterator[str]:
+    """Yield the CPU, and then each GPU. Only going on to those starts CUDA."""
+    import torch
+
+    yield "cpu"
+    yield from (f"cuda:{index}" for index in range(torch.cuda.device_count()))
 
 
 class GymSystem(NumpySystem):

@@ -13,7 +13,7 @@ from .. import __version__
 from ..analysis import cautions
 from ..annealing import CostOracle, Descent, DiscountSearch, Stage, stages
 from ..engines import black_box
-from ..engines.choice import BEST, choose_device
+from ..engines.choice import BEST, require_device
 from ..errors import NoGainError, prefix_errors, recorded_warnings, warn
 from ..gain import Gain, Result
 from ..gain.result import TrainingRecord, Widening
@@ -308,7 +308,7 @@ def _introduce(system: System, task: Task) -> None:
     # Bad settings are found before any note is shown, so that their error stands alone.
     loop = build_loop(system, task)
     planning.first_gain(task, loop)
-    choose_device(task.device or BEST)
+    require_device(task.device or BEST)
     loop.traits.start_error(task.start or {})
 
     for note in system.notes:

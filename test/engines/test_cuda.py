@@ -1,45 +1,52 @@
-"""The GPU engines, as far as they can be run with no GPU. The last test runs where there is one."""
+"""The GPU engines, as far as they can be run with no GPU. The last two tests need one."""
 
-import importlib.util
-import os
-import subprocess
-import sys
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
 from labs import lab_plan
-from support import ROOT, require
+from stand_in_gpu import run_with_stand_in
+from support import require, require_program
 from test_rollouts import case
 
-from dann_ros import DannWarning
+import dann_ros
+from dann_ros import DannWarning, Gain, TorchSystem
 from dann_ros.engines import choice
 from dann_ros.engines.choice import Compute
 from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.cpu import FusedEngine
+from dann_ros.engines.fused.cuda_source import cuda_source, machine_code
 from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
 from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.loop.starts import Batch
+from dann_ros.oracles.exact import small_signal_gain
+from dann_ros.systems import functions
+from dann_ros.systems.build import load
+from dann_ros.workflows import planning
 
 CASE_NAMES = ["paper", "delayed, varied, substepped"]
 
 COMPENSATED = "compensated"
 
-COMPUTE_CAPABILITY = (8, 0)
-"""The generation of GPU that kernels are compiled for."""
+ALL_CASES = [*CASE_NAMES, COMPENSATED, "velocity", "position", "balancer"]
 
 
-def require_numba_cuda():
-    require(importlib.util.find_spec("numba_cuda"), "numba-cuda")
+def require_cuda_packages():
+    require(choice.has_cuda_packages(), "cuda-core")
+    require_program("c++")
 
 
 def case_with_tail(name, count):
     """Return a `case` with short rollouts that end in a tail cost. One of its starts diverges."""
-    if name == COMPENSATED:
-        plan, K = lab_plan("voltage")
+    if name not in CASE_NAMES:
+        if name == "balancer":
+            plan = planning.resolve(*load(name, {}), rehearse=False)
+            K, _ = small_signal_gain(plan.loop)
+        else:
+            plan, K = lab_plan("voltage" if name == COMPENSATED else name)
         loop = plan.loop
         batch = replace(plan.starts, spread={"offset": 1.0, "late": 1.0}).draw(loop, count, "check")
         run = Run(K, discount=0.98, horizon=60)
@@ -71,81 +78,57 @@ def assert_agrees_with_cpu(engine, loop, batch, run, tolerance):
     assert outcome.ends == pytest.approx(expected.ends, abs=ends_tolerance)
 
 
-def check_in_simulator(name):
-    """Run 7 rollouts in chunks of 3 and blocks of 2, so that neither divides evenly."""
+def check_on_stand_in():
+    """Run 70 rollouts of each case in chunks of 67, so that no block or chunk comes out even."""
     from dann_ros.engines.fused import cuda
 
-    loop, batch, run = case_with_tail(name, count=7)
-    program = Program(loop, varied=batch.factors is not None)
-    stored_states = run.horizon * program.phases + 1
-    bytes_per_rollout = stored_states * program.rows * np.dtype("float64").itemsize
-    cuda.TRAJECTORY_BYTES = 3 * bytes_per_rollout
-    cuda.THREADS = 2
+    for name in ALL_CASES:
+        loop, batch, run = case_with_tail(name, count=70)
+        program = Program(loop, varied=batch.factors is not None)
+        cuda.TRAJECTORY_BYTES = 67 * run.horizon * program.phases * program.rows * 8
+        engine = cuda.CudaEngine(loop, "float64")
+        for each in (batch[:5], batch, batch):  # Buffers grow, and then the batch is resident.
+            assert_agrees_with_cpu(engine, loop, each, run, tolerance=1e-9)
+        print(name)
 
-    assert_agrees_with_cpu(cuda.CudaEngine(loop, "float64"), loop, batch, run, tolerance=1e-9)
+    loop, batch, run = case_with_tail("paper", count=70)
+    assert_agrees_with_cpu(cuda.CudaEngine(loop, "float32"), loop, batch, run, tolerance=1e-3)
 
 
-@pytest.mark.parametrize("name", [*CASE_NAMES, COMPENSATED])
-def test_the_kernel_agrees_with_the_cpu_in_the_cuda_simulator(name):
-    require_numba_cuda()
-    # Numba reads this switch when it is imported, so the simulator needs a process of its own.
-    environment = os.environ | {
-        "NUMBA_ENABLE_CUDASIM": "1",
-        "PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "test")]),
-    }
-    script = f"import test_cuda; test_cuda.check_in_simulator({name!r})"
+def test_the_kernels_text_agrees_with_the_cpu_through_nvidias_bindings(tmp_path):
+    require_cuda_packages()
+    output = run_with_stand_in("import test_cuda; test_cuda.check_on_stand_in()", tmp_path)
+    assert output.splitlines() == ALL_CASES
 
-    subprocess.run(
-        [sys.executable, "-W", "ignore", "-c", script],
-        cwd=ROOT / "test" / "engines",
-        env=environment,
-        check=True,
+
+def test_a_whole_anneal_on_that_engine_gives_the_cpus_gain_and_basin(cartpole_gain, tmp_path):
+    require_cuda_packages()
+    script = (
+        f"import dann_ros; dann_ros.anneal('cartpole', device='cuda').save({str(tmp_path / 'g')!r})"
     )
+    run_with_stand_in(script, tmp_path)
+
+    gain = Gain.load(tmp_path / "g")
+    assert (gain.result["engine"], gain.warnings) == ("fused cuda", [])
+    assert gain.K == pytest.approx(cartpole_gain.K, rel=0.01)
+    assert gain.result.basin == pytest.approx(cartpole_gain.result.basin, rel=0.01)
 
 
-def kernel_signatures(precision):
-    """Return the Numba signatures of the rollout kernel and of the sum kernel."""
-    from numba import types
+@pytest.mark.parametrize(("name", "single"), [("paper", False), (COMPENSATED, True)])
+def test_nvrtc_compiles_the_kernels_once_and_they_are_then_read_from_disk(
+    name, single, monkeypatch
+):
+    require_cuda_packages()
+    loop, batch, _ = case_with_tail(name, count=2)
+    source = cuda_source(Program(loop, varied=batch.factors is not None), single)
+    code = machine_code(source, "sm_80")
+    assert code.startswith(b"\x7fELF")
+    assert b"roll_out" in code
 
-    real = getattr(types, precision)
-    rollout_signature = types.void(
-        real[:, ::1],  # starts
-        real[:, ::1],  # factors
-        real[:, ::1],  # shared
-        types.float64[::1],  # weights
-        types.float64[:, ::1],  # tail
-        types.float64[::1],  # thresholds
-        types.int64,  # horizon
-        real[:, :, ::1],  # states
-        real[:, ::1],  # adjoints
-        real[:, ::1],  # results
-        types.float64[::1],  # costs
-        types.int64[::1],  # steps
-    )
-    sum_signature = types.void(real[:, ::1], types.int64, types.int64, types.float64[::1])
-    return rollout_signature, sum_signature
-
-
-@pytest.mark.parametrize(
-    ("name", "precision"), zip(CASE_NAMES, ["float64", "float32"], strict=True)
-)
-def test_the_real_kernels_compile_to_ptx(name, precision, monkeypatch):
-    require_numba_cuda()
-    from numba import cuda
-
-    from dann_ros.engines.fused.cuda_source import kernels
-
-    # Device functions ask the GPU for its generation even when the caller names one.
-    device = SimpleNamespace(compute_capability=COMPUTE_CAPABILITY)
-    monkeypatch.setattr(cuda.dispatcher, "get_current_device", lambda: device)
-    loop, batch, _ = case(name)
-    program = Program(loop, varied=batch.factors is not None)
-    functions = kernels(program, getattr(np, precision))
-
-    for function, signature in zip(functions, kernel_signatures(precision), strict=True):
-        ptx, _ = cuda.compile_ptx(function, signature, cc=COMPUTE_CAPABILITY)
-
-        assert ".entry" in ptx
+    monkeypatch.setattr("cuda.core.Program", None)
+    assert machine_code(source, "sm_80") == code
+    with pytest.raises(TypeError):
+        machine_code(source, "sm_90")
 
 
 @pytest.mark.parametrize("name", CASE_NAMES)
@@ -203,28 +186,48 @@ def test_a_gpu_that_disagrees_with_the_cpu_is_dropped_with_a_warning(
     assert [warning.category for warning in recwarn] == warnings
 
 
-def test_device_cuda_takes_numba_cuda_where_it_is_installed_and_torch_otherwise(monkeypatch):
-    require_numba_cuda()
+def test_device_cuda_takes_the_fused_engine_where_it_is_installed_and_torch_otherwise(monkeypatch):
+    require_cuda_packages()
     loop, _, _ = case("paper")
     compute = Compute(device="cuda", precision="float32")
     monkeypatch.setattr(choice, "cuda_devices", lambda: 1)
     monkeypatch.setattr("torch.cuda.is_available", lambda: True)
 
-    with_numba_cuda = choice.choose_engine(loop, compute)
-    monkeypatch.setattr(choice, "installed", lambda package: package != "numba_cuda")
-    without_numba_cuda = choice.choose_engine(loop, compute)
+    with_packages = choice.choose_engine(loop, compute)
+    monkeypatch.setattr(choice, "has_cuda_packages", lambda: False)
+    without_packages = choice.choose_engine(loop, compute)
 
-    assert with_numba_cuda.name == "fused cuda"
-    assert without_numba_cuda.engine.device.type == "cuda"
+    assert with_packages.name == "fused cuda"
+    assert without_packages.engine.device.type == "cuda"
+
+
+def test_device_auto_does_not_even_look_for_a_gpu_in_a_short_anneal(monkeypatch):
+    monkeypatch.setattr(choice, "cuda_devices", lambda: pytest.fail("the driver was started"))
+    monkeypatch.setattr(choice, "GPU_START_SECONDS", 60)  # However slow this machine is.
+    assert dann_ros.anneal("paper").result["engine"] == "fused"
+
+
+@pytest.mark.parametrize("device", ["cpu", "meta"])
+def test_a_step_function_runs_where_its_constants_are(device, monkeypatch):
+    monkeypatch.setattr(functions, "_torch_devices", lambda: ["cpu", "meta"])
+    slope = torch.tensor([1.2], dtype=torch.float64, device=device)
+    with monkeypatch.context() as patch:  # A tensor on "meta" has no values to check.
+        patch.setattr(TorchSystem, "step", lambda self, errors, efforts, factors=None: errors)
+        system = TorchSystem(lambda x, u: slope * x + u, states=1, inputs=1, batched=True)
+    assert system.home_device == device
+
+
+@pytest.mark.skipif(not choice.cuda_devices(), reason="there is no GPU")
+@pytest.mark.parametrize("name", ALL_CASES)
+def test_the_fused_engine_on_a_real_gpu_agrees_with_the_cpu(name):
+    from dann_ros.engines.fused.cuda import CudaEngine
+
+    loop, batch, run = case_with_tail(name, count=1000)
+    assert_agrees_with_cpu(CudaEngine(loop, "float64"), loop, batch, run, tolerance=1e-6)
 
 
 @pytest.mark.skipif(not choice.cuda_devices(), reason="there is no GPU")
 @pytest.mark.parametrize("name", CASE_NAMES)
-@pytest.mark.parametrize("engine", ["best", "torch"])
-def test_a_real_gpu_agrees_with_the_cpu(name, engine):
+def test_the_torch_engine_on_a_real_gpu_agrees_with_the_cpu(name):
     loop, batch, run = case_with_tail(name, count=1000)
-
-    guarded = choice.choose_engine(loop, Compute(engine, "cuda", "float32"))
-
-    # The guard would hide a disagreement, so the engine within it is tested.
-    assert_agrees_with_cpu(guarded.engine, loop, batch, run, tolerance=1e-3)
+    assert_agrees_with_cpu(TorchEngine(loop, "float32", "cuda"), loop, batch, run, tolerance=1e-3)

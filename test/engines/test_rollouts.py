@@ -207,19 +207,14 @@ def test_a_slow_unstable_mode_cannot_hide_past_the_horizon():
         assert with_tail.cost(K, 1.0) == np.inf
 
 
-def test_with_no_gpu_the_best_device_is_the_cpu_and_cuda_is_an_error(monkeypatch):
-    monkeypatch.setattr(choice, "cuda_devices", lambda: 0)
+@pytest.mark.parametrize(
+    ("gpus", "device", "words"),
+    [(0, "cuda", "no CUDA device"), (2, "cuda:2", "only 2 CUDA devices")],
+)
+def test_a_gpu_that_is_not_there_is_an_error(monkeypatch, gpus, device, words):
+    monkeypatch.setattr(choice, "cuda_devices", lambda: gpus)
 
-    assert choice.choose_device("best") == "cpu"
-    with pytest.raises(InputError, match="no CUDA device"):
-        choice.choose_device("cuda")
-
-
-def test_with_two_gpus_the_best_device_is_the_first_and_a_third_is_an_error(monkeypatch):
-    monkeypatch.setattr(choice, "cuda_devices", lambda: 2)
-
-    assert choice.choose_device("best") == "cuda:0"
-    assert choice.choose_device("cuda:1") == "cuda:1"
-    assert choice.choose_device("cpu") == "cpu"
-    with pytest.raises(InputError, match="only 2 CUDA devices"):
-        choice.choose_device("cuda:2")
+    for present in ("best", "cpu", *[f"cuda:{index}" for index in range(gpus)]):
+        choice.require_device(present)
+    with pytest.raises(InputError, match=words):
+        choice.require_device(device)

@@ -1,36 +1,36 @@
-"""The fused CUDA engine, on numba-cuda: the CPU engine's tapes, with one rollout to a thread."""
+"""The fused CUDA engine: the CPU engine's tapes, with one rollout to a thread."""
 
 from __future__ import annotations
 
-import math
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import cuda
 
 from ...loop.loop import Loop
 from ...loop.starts import Batch
-from ...numerics.arrays import Array
 from ..engine import Outcome, Run
-from .cuda_source import kernels
+from .cuda_source import cuda_source, machine_code
+from .gpu import Buffer, Gpu, open_gpu
 from .program import Program
 
-THREADS = 64
-"""The threads in one CUDA block."""
-TRAJECTORY_BYTES = 2**29
-"""The most device memory that stored states take at once. Larger batches run in chunks."""
+TRAJECTORY_BYTES = 2**32
+"""The most device memory that stored states take, and half of what is free. More runs in chunks."""
+
+SUMMING_THREADS = 2**14
+"""About how many threads share the sums over the rollouts."""
 
 
-class _CompiledProgram(NamedTuple):
-    """A program and its two kernels; see `cuda_source.kernels`."""
+class _Kernels(NamedTuple):
+    """A program, and its two kernels in `rollouts.cu`."""
 
     program: Program
-    rollout_kernel: Any
-    sum_kernel: Any
+    roll_out: Any
+    sum_results: Any
 
 
 class CudaEngine:
-    """Rolls batches out on a GPU, which also stores the trajectories and sums the gradients."""
+    """Rolls batches out on a GPU. A batch stays there for as long as it is the one in use."""
 
     name = "fused cuda"
 
@@ -38,76 +38,85 @@ class CudaEngine:
         self.loop = loop
         self.dtype = np.dtype(precision)
         self.device = device
-        self._compiled: dict[bool, _CompiledProgram] = {}
+        self._kernels: dict[bool, _Kernels] = {}
+        self._buffers: defaultdict[str, Buffer] = defaultdict(Buffer)
+        self._batch: Batch | None = None
+        self._batch_addresses = [0, 0]
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the cost of each start, and with `gradient` the gradient of their sum by K."""
-        cuda.select_device(self.device)
-        program, rollout_kernel, sum_kernel = self._compile(varied=batch.factors is not None)
+        gpu = open_gpu(self.device)
+        gpu.enter()
+        program, roll_out, sum_results = self._load(gpu, varied=batch.factors is not None)
+        buffers = self._buffers
+        total = len(batch)
+        tail = np.empty((0, 0)) if run.tail is None else run.tail
 
-        stored_states = run.horizon * program.phases + 1 if gradient else 1
-        rollout_bytes = stored_states * program.rows * self.dtype.itemsize
-        chunk_size = min(len(batch), max(1, TRAJECTORY_BYTES // rollout_bytes))
+        # A rollout stores the state before each phase, for its adjoint.
+        stored_bytes = gradient * run.horizon * program.phases * program.rows * self.dtype.itemsize
+        chunk = self._chunk_size(gpu, total, stored_bytes)
+        results = buffers["results"].reserve(
+            chunk * (run.K.size + program.rows) * self.dtype.itemsize
+        )
+        thresholds = [run.cap, run.settle**2, run.escape**2]
+        limits = np.concatenate([thresholds, program.residual_weights, tail.ravel()])
+        arrays = [
+            *self._resident(program, batch),
+            buffers["shared"].upload(program.shared(run, self.dtype), self.dtype),
+            buffers["limits"].upload(limits, np.float64),
+            buffers["trajectory"].reserve(chunk * stored_bytes) if gradient else 0,
+            results,
+            buffers["outcomes"].reserve(2 * total * 8),
+        ]
 
-        tail = np.zeros((1, 1)) if run.tail is None else np.ascontiguousarray(run.tail)
-        constants = self._upload_constants(program, run, tail)
-        states = cuda.device_array((stored_states, program.rows, chunk_size), self.dtype)
-        adjoints = cuda.device_array((program.rows, chunk_size), self.dtype)
-        results = cuda.device_array((run.K.size + program.rows, chunk_size), self.dtype)
-        totals = cuda.to_device(np.zeros(run.K.size + tail.size))
-        costs = cuda.device_array(len(batch), np.float64)
-        steps = cuda.device_array(len(batch), np.int64)
-
-        for first in range(0, len(batch), chunk_size):
-            chunk = batch[first : first + chunk_size]
-            starts = self._upload_transposed(program.first_states(chunk))
-            if chunk.factors is None:
-                factors = starts  # The kernel does not read it, but it cannot be empty.
-            else:
-                factors = self._upload_transposed(chunk.factors)
-
-            _with_threads(rollout_kernel, len(chunk))(
-                starts,
-                factors,
-                *constants,
-                run.horizon,
-                states,
-                adjoints,
-                results,
-                costs[first:],
-                steps[first:],
-            )
+        entries = run.K.size + tail.size
+        parts = max(1, min(SUMMING_THREADS // entries, chunk))
+        totals = buffers["totals"].reserve(entries * parts * 8)
+        for first in range(0, total, chunk):
+            count = min(chunk, total - first)
+            gpu.launch(roll_out, count, [*arrays, first, count, total, run.horizon, len(tail)])
             if gradient:
-                _with_threads(sum_kernel, totals.size)(results, len(chunk), len(tail), totals)
+                arguments = [results, totals, first, count, parts, len(tail)]
+                gpu.launch(sum_results, entries * parts, arguments)
 
-        gradient_sum, ends = np.split(totals.copy_to_host(), [run.K.size])
+        costs, periods = buffers["outcomes"].download(2, total)
+        sums = (
+            buffers["totals"].download(entries, parts).sum(axis=1)
+            if gradient
+            else np.zeros(entries)
+        )
         return Outcome(
-            costs=costs.copy_to_host(),
-            gradient=gradient_sum.reshape(run.K.shape),
-            steps=int(steps.copy_to_host().sum()),
-            ends=ends.reshape(tail.shape),
+            costs=costs,
+            gradient=sums[: run.K.size].reshape(run.K.shape),
+            steps=int(periods.sum()),
+            ends=sums[run.K.size :].reshape(tail.shape),
         )
 
-    def _compile(self, varied: bool) -> _CompiledProgram:
-        """Return the kernels for a varied or a nominal system, creating them on first use."""
-        if varied not in self._compiled:
+    def _load(self, gpu: Gpu, varied: bool) -> _Kernels:
+        """Return the kernels for a varied or a nominal system, compiling them on first use."""
+        if varied not in self._kernels:
             program = Program(self.loop, varied)
-            roll_out, sum_results = kernels(program, self.dtype.type)
-            compiled = _CompiledProgram(program, cuda.jit(roll_out), cuda.jit(sum_results))
-            self._compiled[varied] = compiled
-        return self._compiled[varied]
+            code = machine_code(cuda_source(program, self.dtype == "float32"), gpu.architecture)
+            kernels = [gpu.kernel(code, name) for name in ("roll_out", "sum_results")]
+            self._kernels[varied] = _Kernels(program, *kernels)
+        return self._kernels[varied]
 
-    def _upload_constants(self, program: Program, run: Run, tail: Array) -> list[Any]:
-        """Return the kernel's `shared`, `weights`, `tail` and `thresholds` as device arrays."""
-        thresholds = np.array([run.cap, run.settle**2, run.escape**2])
-        arrays = (program.shared(run, self.dtype), program.residual_weights, tail, thresholds)
-        return [cuda.to_device(array) for array in arrays]
+    def _resident(self, program: Program, batch: Batch) -> list[int]:
+        """Return the addresses of a batch's starts and factors, after copying them if need be."""
+        if batch is not self._batch:
+            self._batch = None
+            with np.errstate(over="ignore"):
+                starts = self._buffers["starts"].upload(program.first_states(batch).T, self.dtype)
+            factors = 0
+            if batch.factors is not None:
+                factors = self._buffers["factors"].upload(batch.factors.T, self.dtype)
+            self._batch, self._batch_addresses = batch, [starts, factors]
+        return self._batch_addresses
 
-    def _upload_transposed(self, values: Array) -> Any:
-        """Return values shaped (rollouts, rows) as a device array shaped (rows, rollouts)."""
-        return cuda.to_device(np.ascontiguousarray(values.T, self.dtype))
-
-
-def _with_threads(kernel: Any, count: int) -> Any:
-    """Return the kernel, set to launch with enough blocks for `count` threads."""
-    return kernel[math.ceil(count / THREADS), THREADS]
+    def _chunk_size(self, gpu: Gpu, rollouts: int, stored_bytes: int) -> int:
+        """Return how many rollouts run at once, where each stores this much."""
+        held = self._buffers["trajectory"].size
+        if rollouts * stored_bytes <= held:
+            return rollouts
+        room = max(held, min(TRAJECTORY_BYTES, (held + gpu.free_bytes()) // 2))
+        return min(rollouts, max(1, room // stored_bytes))

@@ -56,6 +56,7 @@ class Program:
     Attributes:
         tapes: [first forward, first adjoint], and with substeps [later forward, later adjoint].
         rows: the entries of a rollout's state.
+        factor_rows, shared_count: the sizes of a tape's last two arguments.
         residual_weights: for each entry that `first_states` gives, what its square is
             multiplied by in the size of the error. The other entries start at zero.
     """
@@ -94,6 +95,8 @@ class Program:
 
         phases = self._period(has_substeps)
         penalty = self._penalty(self._state[: len(loop.Q)])
+        self.factor_rows = int(self._factors.numel())
+        self.shared_count = len(self._shared_numbers)
         self.tapes: list[Tape] = []
         for phase in phases:
             self.tapes += self._record(phase, penalty)

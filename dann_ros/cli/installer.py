@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import importlib.metadata
 import os
 import shlex
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import SetupError
@@ -25,22 +27,33 @@ training.require_matplotlib()
 _TORCH_SMOKE_TEST = """\
 dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
 """
+_CUDA_SMOKE_TEST = """\
+from dann_ros.engines.choice import cuda_devices
+from dann_ros.engines.fused.cuda_source import machine_code
+machine_code("__global__ void nothing() {}", "sm_80")
+if not cuda_devices():
+    print("There is no GPU here, so only the compiler was tried.")
+elif dann_ros.anneal("cartpole", engine="fused", device="cuda").result["engine"] != "fused cuda":
+    raise SystemExit("error: the GPU engine failed; the warning above says how.")
+"""
+
+OLDEST_CUDA, NEWEST_CUDA = 12, 13
 
 # How much of a failed step's output the error message repeats.
 _MAX_QUOTED_LINES = 3
 _MAX_QUOTED_LINE_LENGTH = 300
 
 
-def install(torch: bool) -> Path:
+def install(torch: bool, cuda: bool = False) -> Path:
     """Create or update the environment, anneal a cart-pole with it, and return its folder.
 
     Raises:
         SetupError: if a step fails. The message ends with that step's own error.
     """
     folder = training.folder()
-    _install_packages(folder, torch)
+    _install_packages(folder, [*requirements(torch), *(cuda_requirements() if cuda else [])])
     files.write_atomically(folder / training.OWNER_FILE, os.fsencode(sys.prefix))
-    _run_smoke_test(torch)
+    _run_smoke_test(torch, cuda)
     return folder
 
 
@@ -62,7 +75,22 @@ def requirements(torch: bool) -> list[str]:
     return [_numpy_requirement(), "pyyaml", training.COVERAGE, *packages.values()]
 
 
-def _install_packages(folder: Path, torch: bool) -> None:
+def cuda_requirements() -> list[str]:
+    """Return those of the GPU engine, for the driver's CUDA. With no driver, for the newest.
+
+    Raises:
+        SetupError: if the driver is too old.
+    """
+    version = ctypes.c_int(1000 * NEWEST_CUDA)
+    with suppress(OSError):
+        ctypes.CDLL("libcuda.so.1").cuDriverGetVersion(ctypes.byref(version))
+    major = min(version.value // 1000, NEWEST_CUDA)
+    if major < OLDEST_CUDA:
+        raise SetupError(f"NVIDIA's driver has CUDA {major}. Update it to {OLDEST_CUDA} or later.")
+    return [requirement.format(major) for requirement in training.CUDA]
+
+
+def _install_packages(folder: Path, packages: list[str]) -> None:
     """Create a virtual environment in `folder`, and install the requirements in it."""
     # Through PYTHONPATH, pip would count on a sourced workspace's packages, and complain about
     # their missing dependencies.
@@ -72,14 +100,13 @@ def _install_packages(folder: Path, torch: bool) -> None:
     create = [sys.executable, "-m", "venv", str(folder)]
     _run_step(create, variables, f"{folder} could not be made")
 
-    packages = requirements(torch)
     print(f"Installing {shlex.join(packages)}", file=sys.stderr)
     python = str(folder / "bin" / "python")
     pip_install = [python, "-m", "pip", "install", "--disable-pip-version-check", *packages]
     _run_step(pip_install, variables, "pip could not install the training packages")
 
 
-def _run_smoke_test(torch: bool) -> None:
+def _run_smoke_test(torch: bool, cuda: bool) -> None:
     """Run a small anneal in a new process of this Python, which will also run the nodes.
 
     It imports Matplotlib too, which then lists the machine's fonts once and for all.
@@ -88,6 +115,8 @@ def _run_smoke_test(torch: bool) -> None:
     program = _SMOKE_TEST
     if torch:
         program += _TORCH_SMOKE_TEST
+    if cuda:
+        program += _CUDA_SMOKE_TEST
 
     # With no kernel in the cache, the anneal tests Numba too.
     with tempfile.TemporaryDirectory() as empty_cache:

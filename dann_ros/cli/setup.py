@@ -14,6 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--torch", action="store_true", help="add torch too, for the torch engine (several GB)"
     )
+    parser.add_argument(
+        "--cuda",
+        action="store_true",
+        help="add NVIDIA's packages for the fused engine on a GPU, in the driver's version of CUDA",
+    )
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
@@ -24,6 +29,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """
     from .installer import install
 
-    folder = install(arguments.torch)
+    folder = install(arguments.torch, arguments.cuda)
     print(f"The training packages are in {folder}, where the nodes find them.")
     return 0

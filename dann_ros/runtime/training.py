@@ -35,6 +35,9 @@ PACKAGES = {
 TORCH = "torch>=2.4,<3"
 """The pip requirement of PyTorch, which is optional."""
 
+CUDA = ("cuda-core>=1.2,<2", "cuda-bindings=={}.*", "cuda-toolkit[nvrtc]=={}.*")
+"""The pip requirements of the fused engine on a GPU, for a major version of CUDA."""
+
 MATPLOTLIB = "matplotlib>=3.6,<4"
 """The pip requirement of Matplotlib. Only pictures need it, and 0.1.0 did not install it."""
 

@@ -52,6 +52,21 @@ def test_only_what_is_recent_enough_is_kept_from_the_system(
         assert name not in requirements
 
 
+@pytest.mark.parametrize(("driver", "major"), [(None, 13), (12040, 12), (14000, 13), (11080, None)])
+def test_the_gpus_packages_are_those_of_the_drivers_cuda(monkeypatch, driver, major):
+    def open_library(name):
+        if driver is None:
+            raise OSError(name)
+        return SimpleNamespace(cuDriverGetVersion=lambda out: setattr(out._obj, "value", driver))
+
+    monkeypatch.setattr(installer.ctypes, "CDLL", open_library)
+    if major is None:
+        with pytest.raises(SetupError, match="has CUDA 11"):
+            installer.cuda_requirements()
+    else:
+        assert f"cuda-toolkit[nvrtc]=={major}.*" in installer.cuda_requirements()
+
+
 def test_a_failure_gives_pips_own_error_and_no_advice_about_the_compiler(
     environment, dann, monkeypatch
 ):

@@ -10,6 +10,7 @@ from dann_ros.engines.workers import cores
 NAMES = (
     "startup",
     "rollouts",
+    "gpu",
     "annealing",
     "robots",
     "basins",

@@ -32,17 +32,19 @@ CARTPOLE_PERIOD = 0.01
 PYBULLET_STEPS = 200_000
 
 
-def torch_paper(starts: Array, K: Array, horizon: int, discount: float = 1.0) -> Gradient:
+def torch_paper(
+    starts: Array, K: Array, horizon: int, discount: float = 1.0, device: str = "cpu"
+) -> Gradient:
     """Return the gradient on the paper's cart-pole in eager torch. `starts` is (rollouts, 4)."""
     import torch
 
     torch.set_flush_denormal(True)
-    first_state = torch.tensor(starts.T.copy(), dtype=torch.float32)
+    first_state = torch.tensor(starts.T.copy(), dtype=torch.float32, device=device)
 
     def gradient() -> tuple[float, Array]:
-        gain: Any = torch.tensor(K, dtype=torch.float32, requires_grad=True)
+        gain: Any = torch.tensor(K, dtype=torch.float32, device=device, requires_grad=True)
         x = first_state
-        cost = torch.zeros(())
+        cost = torch.zeros((), device=device)
         for _ in range(horizon):
             u = -(gain @ x)[0]
             cost = cost + x.square().sum() + u @ u
@@ -50,7 +52,7 @@ def torch_paper(starts: Array, K: Array, horizon: int, discount: float = 1.0) ->
 
         # The paper weights each period's cost by its length.
         (PAPER_PERIOD * cost).backward()
-        return PAPER_PERIOD * cost.item(), gain.grad.numpy()
+        return PAPER_PERIOD * cost.item(), gain.grad.cpu().numpy()
 
     return gradient
 

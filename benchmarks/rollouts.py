@@ -9,7 +9,6 @@ import loky
 import numpy as np
 
 from dann_ros.analysis.baselines import lqr
-from dann_ros.engines.choice import BEST, Compute, choose_engine, cuda_devices
 from dann_ros.engines.engine import Engine, Outcome, Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.workers import cores
@@ -181,21 +180,6 @@ def gradients(name: str, source: str, jax_target: float) -> None:
     compare("JAX", min(jax_stored, jax_recomputed), jax_target)
     if torch_seconds:
         compare("eager torch", torch_seconds[0], target=80)
-    if cuda_devices():
-        gpu_gradients(workload, our_seconds)
-
-
-def gpu_gradients(workload: Workload, cpu_seconds: float) -> None:
-    """Time a cost and its gradient on the best GPU engine, and on torch's."""
-    for engine_name in (BEST, "torch"):
-        engine = choose_engine(workload.loop, Compute(engine_name, "cuda", "float32"))
-        (seconds,) = median_seconds(workload.gradient_on(engine))
-        row(
-            f"the same on the GPU ({engine.name}), against the CPU",
-            f"{1e3 * seconds:.1f} ms",
-            f"{cpu_seconds / seconds:.3g}x",
-            "",
-        )
 
 
 def main() -> None:

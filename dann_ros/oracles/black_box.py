@@ -17,15 +17,16 @@ from .sample import NO_CAP, SETTLE, Sample
 FIRST_HORIZON = 32
 """The periods of a rollout until they prove too few."""
 
-ROUGH_ESCAPE = 30.0
-"""Where errors do not decay to zero, a rollout has diverged if it ends this many radii out."""
+FAR_OUT = 30.0
+"""Where errors need not have decayed, a rollout has diverged if it ends this many radii out."""
 
 
 class BlackBoxOracle(CostOracle):
     """Rollouts that begin short, and are lengthened after each descent until they all settle.
 
     The starts span the state space, so an unstable mode, however slow, keeps one of them from
-    settling. One that has not settled after `horizon` periods has diverged.
+    settling. At discount 1, one that has not settled after `horizon` periods has diverged. Below
+    it, the best damped loop may be barely stable and take far longer, so only `FAR_OUT` counts.
 
     Under friction, counts or noise none settles. They are then lengthened until their cost stops
     growing, or up to `horizon`.
@@ -95,6 +96,11 @@ class BlackBoxOracle(CostOracle):
         sample = self.sample
         batch = sample.batch(discount)
         is_at_full_length = self._periods == self.horizon and not self.plain_sum
+        escape = math.inf
+        if must_settle or (is_at_full_length and discount == 1):
+            escape = 0.1 * sample.radius
+        elif is_at_full_length:
+            escape = FAR_OUT * sample.radius
         run = Run(
             K=np.repeat(gains, len(batch), axis=0),
             discount=discount,
@@ -102,10 +108,10 @@ class BlackBoxOracle(CostOracle):
             # One rollout that alone lifts the mean to `cap` has answered the query, and may stop.
             cap=min(sample.cap, 1.001 * cap / sample.weight(len(batch))),
             settle=SETTLE * sample.radius,
-            escape=0.1 * sample.radius if must_settle or is_at_full_length else math.inf,
+            escape=escape,
         )
         if self.engine.loop.is_rough:
-            run = replace(run, settle=0.0, escape=ROUGH_ESCAPE * sample.radius)
+            run = replace(run, settle=0.0, escape=FAR_OUT * sample.radius)
         once_for_each_gain = np.tile(np.arange(len(batch)), len(gains))
         outcome = self.engine.roll(batch[once_for_each_gain], run)
         self.queries += Queries(steps=outcome.steps)

@@ -13,6 +13,7 @@ import scipy.signal
 import torch
 import yaml
 from references import linear_cost, riccati
+from scipy.linalg import solve_discrete_are
 
 import dann_ros
 from dann_ros import GymSystem, InputError, NoGainError, NumpySystem, TorchSystem
@@ -270,6 +271,16 @@ def test_a_black_box_that_cannot_be_stabilized_stalls_near_its_limit():
 
     # The cost is finite only while √γ times that pole is below 1.
     assert raised.value.discount == pytest.approx(uncontrollable_pole**-2, rel=0.05)
+
+
+def test_a_black_box_gets_past_stages_whose_best_gain_settles_too_slowly_for_the_horizon():
+    A, B = np.array([[1.1]]), np.array([[0.02]])  # So weak a drive leaves stages barely stable.
+    system = NumpySystem(lambda x, u: x @ A.T + u @ B.T, 1, 1, batched=True)
+
+    gain = dann_ros.anneal(system, horizon=100, workers=1)
+
+    P = solve_discrete_are(A, B, np.eye(1), np.eye(1))
+    assert gain.K == pytest.approx(B * P * A / (1 + B * P * B), rel=0.05)
 
 
 def test_a_noisy_step_function_is_called_noisy():

@@ -125,12 +125,9 @@ def _build_robot(task: Task) -> RobotSystem | RollingRobot:
     """Return the robot that a task names. Only this loads CasADi and the URDF reader."""
     from ..robot import scales
     from ..robot.held import hold, read_description, read_tree
-    from ..robot.wheeled.balancer import read_balancer
     from ..robot.wheeled.finding import find_wheels
-    from ..robot.wheeled.lint import checked
     from .equipped import EquippedRobot
     from .robot import RobotSystem
-    from .rolling import rolling_robot
 
     if task.outputs is not None:
         raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
@@ -139,6 +136,10 @@ def _build_robot(task: Task) -> RobotSystem | RollingRobot:
     if wheels and task.swing_up:
         raise InputError("swing_up: applies only to a robot with a fixed base.")
     if wheels:
+        from ..robot.wheeled.balancer import read_balancer
+        from ..robot.wheeled.lint import checked
+        from .rolling import rolling_robot  # It loads SciPy, which takes 0.3 s.
+
         return rolling_robot(checked(read_balancer(task, description, wheels), task), task)
 
     robot = hold(task, read_tree(task, description))

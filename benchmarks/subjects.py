@@ -38,6 +38,11 @@ ARMS = {
     ),
 }
 
+XARM = Subject(
+    _PYBULLET_DATA / "xarm/xarm6_robot.urdf", {"actuated": [f"joint{i}" for i in range(1, 7)]}
+)
+"""An arm whose wrist is light and heavily damped."""
+
 SHIPPED = {name: Subject(name, {}) for name in ("cartpole", "furuta", "acrobot", "double_cartpole")}
 
 _PUBLIC_SETTINGS: dict[str, dict[str, Any]] = {

@@ -186,7 +186,7 @@ class Judgement:
             "warnings": self.warnings,
             "conditions": {
                 "period": system.period,
-                "physics_step": system.period / system.substeps,
+                "physics_step": system.period / system.physics_steps,
                 "delay": loop.delay,
                 "radius": self.radius,
                 "tolerance": self.conditions.criterion.tolerance,

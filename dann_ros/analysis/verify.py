@@ -84,9 +84,9 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
     one_substep = traits_of(system).for_one_substep()
     A, B = one_substep.linearization
 
-    longest_stable = system.substeps
-    steps = system.substeps
-    while steps < LONGEST_HOLD * system.substeps:
+    longest_stable = system.physics_steps
+    steps = system.physics_steps
+    while steps < LONGEST_HOLD * system.physics_steps:
         slower = linearize(loop, held_for(A, B, steps))
         if not LinearLoop(loop, linearization=slower).is_stable(K):
             break

@@ -70,7 +70,13 @@ class _Wrench:
 
 
 def step_graph(
-    tree: Tree, pose: Array, gravity: float, driven: list[int], u0: Array, varied: bool
+    tree: Tree,
+    pose: Array,
+    gravity: float,
+    driven: list[int],
+    u0: Array,
+    varied: bool,
+    implicit: bool = False,
 ) -> ca.Function:
     """Return one semi-implicit Euler step, which is the step that PyBullet takes.
 
@@ -79,6 +85,9 @@ def step_graph(
 
     The function maps `(x - x0, u - u0, factors, dt)` to the next `x - x0`, where x0 is `pose` at
     rest. Unless `varied`, `factors` is empty.
+
+    With `implicit`, the damping acts on the new velocity, so M + dt D takes the place of M. That is
+    stable at any dt, but is no longer PyBullet's step.
 
     A variant is given the extra effort that it needs at the pose. A law with no integrator would
     otherwise settle away from the pose, and no rollout would count as recovered.
@@ -105,6 +114,8 @@ def step_graph(
         applied += holding_efforts(tree, pose, gravity, factors)
         applied -= holding_efforts(tree, pose, gravity, nominal_factors)
 
+    if implicit:
+        mass_matrix = mass_matrix + dt * ca.diag(damping_factors * damping)
     next_dq = dq + dt * solve_by_ldl(mass_matrix, applied - bias)
     next_q = q + dt * next_dq
     next_error = ca.cse(ca.densify(ca.vertcat(next_q, next_dq)))

@@ -33,6 +33,9 @@ _PHASE_PER_PERIOD = 0.07
 _PHASE_PER_SUBSTEP = 0.15
 """How far the fastest undamped motion may advance in one physics step, in rad."""
 
+_WORTH_IMPLICIT = 4
+"""The model parts from PyBullet's way of stepping only to save this factor in steps."""
+
 _DECAY_PER_SUBSTEP = 1.5
 """The largest product of a damping rate and the physics step. Explicit damping diverges past 2."""
 
@@ -179,14 +182,8 @@ def default_substeps(
     mass_spread, inertia_spread, damping_spread = (spread.get(kind, 0.0) for kind in FACTORS)
     variant_margin = (1 + damping_spread) / (1 - mass_spread) / (1 - inertia_spread)
 
-    inverse_mass = np.linalg.inv(robot.mass_matrix)
-    stiffness = robot.statics.stiffness(robot.pose)
-    decay_rate = np.abs(np.linalg.eigvals(inverse_mass * robot.damping)).max()
-    swing_rate = math.sqrt(np.abs(np.linalg.eigvals(inverse_mass @ stiffness)).max())
-
-    steps_per_second = max(
-        decay_rate * variant_margin / _DECAY_PER_SUBSTEP, swing_rate / _PHASE_PER_SUBSTEP
-    )
+    for_damping, for_swings = _steps_per_second(robot)
+    steps_per_second = max(for_damping * variant_margin, for_swings)
     needed: int = max(math.ceil(period * steps_per_second), _substeps_for_drives(robot, period))
     if needed > limits.SUBSTEPS:
         raise InputError(
@@ -195,6 +192,28 @@ def default_substeps(
             "against its inertia; lock can freeze that joint."
         )
     return needed
+
+
+def implicit_substeps(robot: HeldRobot, period: float, substeps: int) -> int | None:
+    """Return how few steps can replace `substeps` if damping is integrated implicitly.
+
+    That is two a period, or what the swings need, and more in proportion if `substeps` is more than
+    explicit damping needs. None means that it would save too little, or that `substeps` is too few.
+    """
+    for_damping, for_swings = (period * rate for rate in _steps_per_second(robot))
+    otherwise = max(2.0, for_swings)
+    if not _WORTH_IMPLICIT * otherwise < for_damping <= substeps:
+        return None
+    return math.ceil(otherwise * substeps / math.ceil(for_damping))
+
+
+def _steps_per_second(robot: HeldRobot) -> tuple[float, float]:
+    """Return how many explicit steps a second the damping needs, and how many the swings do."""
+    inverse_mass = np.linalg.inv(robot.mass_matrix)
+    stiffness = robot.statics.stiffness(robot.pose)
+    decay_rate = np.abs(np.linalg.eigvals(inverse_mass * robot.damping)).max()
+    swing_rate = math.sqrt(np.abs(np.linalg.eigvals(inverse_mass @ stiffness)).max())
+    return float(decay_rate / _DECAY_PER_SUBSTEP), swing_rate / _PHASE_PER_SUBSTEP
 
 
 def _substeps_for_drives(robot: HeldRobot, period: float) -> int:

@@ -32,6 +32,7 @@ class System(ABC):
         is_linear: whether the linearization is the whole of it.
         batched: whether `step` takes little longer for many rows than for one.
         substeps: how often `graph` is applied in one period.
+        physics_steps: how many steps a robot's simulator takes in one. It is at least `substeps`.
         lower, upper: for each state, the errors at which a stop is reached.
         free: the states along which the equilibrium may move with `u0` unchanged.
         joint_units: "rad" or "m", for each joint whose signals are named JOINT/position and so on.
@@ -44,6 +45,7 @@ class System(ABC):
     is_linear = False
     batched = True
     substeps = 1
+    physics_steps = 1
     joint_units: Mapping[str, str] = MappingProxyType({})
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()

@@ -32,6 +32,8 @@ class EquippedRobot(DrivenSystem, RobotSystem):
         rounds: whether its model rounds readings to counts; see `Hardware`.
     """
 
+    may_be_implicit = False
+
     def __init__(
         self, robot: HeldRobot, period: float, substeps: int, rounds: bool = False, **options: Any
     ) -> None:

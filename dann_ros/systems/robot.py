@@ -24,13 +24,16 @@ if TYPE_CHECKING:
 class _Cache:
     """What takes long to compute, and is the same for every form of one robot."""
 
-    graphs: dict[bool, Any] = field(default_factory=dict)
+    graphs: dict[tuple[bool, bool], Any] = field(default_factory=dict)
     by_steps: dict[tuple[Any, ...], Any] = field(default_factory=dict)
     gravity_mismatches: dict[bytes, Array] = field(default_factory=dict)
 
 
 class RobotSystem(System):
     """A held robot, controlled every `period` and simulated in `substeps` steps of that.
+
+    Where only damping calls for many steps, the model takes fewer, and integrates it implicitly.
+    The argument is then kept as `physics_steps`, and the attribute `substeps` is the model's.
 
     Attributes:
         carries_extra_weight: whether the simulator gives a variant its `gravity_mismatch`, as the
@@ -40,6 +43,7 @@ class RobotSystem(System):
 
     has_model = True
     batched = False
+    may_be_implicit = True
 
     def __init__(
         self,
@@ -61,7 +65,9 @@ class RobotSystem(System):
             wrap=robot.wrap,
         )
         self.robot = robot
-        self.substeps = substeps
+        self.physics_steps = substeps
+        fewer = scales.implicit_substeps(robot, period, substeps) if self.may_be_implicit else None
+        self.substeps = fewer or substeps
         self.has_graph = has_graph
         self.carries_extra_weight = carries_extra_weight
         self._cache = cache or _Cache()
@@ -82,7 +88,7 @@ class RobotSystem(System):
         """Return the constructor's arguments, but for the robot."""
         return {
             "period": self.period,
-            "substeps": self.substeps,
+            "substeps": self.physics_steps,
             "has_graph": self.has_graph,
             "carries_extra_weight": self.carries_extra_weight,
             "cache": self._cache,
@@ -94,14 +100,15 @@ class RobotSystem(System):
         return self.changed(period=period, substeps=substeps)
 
     def graph(self, varied: bool = False) -> Any:
-        """Return one semi-implicit Euler step, as PyBullet takes it."""
+        """Return one semi-implicit Euler step, as PyBullet takes it, or with implicit damping."""
         graphs = self._cache.graphs
-        if varied not in graphs:
+        form = (varied, self.substeps < self.physics_steps)
+        if form not in graphs:
             robot = self.robot
-            graphs[varied] = dynamics.step_graph(
-                robot.tree, robot.pose, robot.gravity, robot.driven, self.u0, varied
+            graphs[form] = dynamics.step_graph(
+                robot.tree, robot.pose, robot.gravity, robot.driven, self.u0, *form
             )
-        return graphs[varied]
+        return graphs[form]
 
     def simulator(self, world: World | None = None) -> RobotSimulator:
         """Return a new simulator: for a batch, or for one robot in a `world` of its own."""
@@ -143,5 +150,5 @@ class RobotSystem(System):
             "lock": dict(robot.tree.locked) or None,
             "actuated": [robot.tree.joints[index] for index in robot.driven],
             "pose": dict(zip(robot.tree.joints, robot.pose.tolist(), strict=True)),
-            "substeps": self.substeps,
+            "substeps": self.physics_steps,
         }

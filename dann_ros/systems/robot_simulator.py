@@ -63,7 +63,7 @@ class RobotSimulator:
         if self._own_world is None:
             self.states = self._step_in_turns(efforts)
         else:
-            state = self._own_world.step(efforts[0].tolist(), system.period, system.substeps)
+            state = self._own_world.step(efforts[0].tolist(), system.period, system.physics_steps)
             self.states = np.array([state])
         self._errors = system.error(self.states)
         return self._errors, self._errors
@@ -113,7 +113,7 @@ class RobotSimulator:
         for state, effort, variant in zip(states, efforts_by_turn, variants, strict=True):
             world.set_variant(variant)
             world.reset(state)
-            next_states.append(world.step(effort, system.period, system.substeps))
+            next_states.append(world.step(effort, system.period, system.physics_steps))
         return turns.merge(np.array(next_states))
 
 

@@ -76,7 +76,7 @@ class RobotTraits(Traits):
 
     def training_warnings(self, task: Task) -> list[str]:
         """Return a warning if a joint's damping has called for many substeps."""
-        substeps = self.system.substeps
+        substeps = self.system.physics_steps
         if task.substeps is not None or substeps <= MANY_SUBSTEPS or not self.robot.damping.any():
             return []
         joint = quote(scales.stiffest_joint(self.robot))
@@ -89,13 +89,13 @@ class RobotTraits(Traits):
 
     def for_validation(self) -> RobotSystem:
         """Return the robot at twice the physics substeps, and at least 4. The plant runs so too."""
-        return self.system.changed(substeps=max(4, 2 * self.system.substeps))
+        return self.system.changed(substeps=max(4, 2 * self.system.physics_steps))
 
     def for_swinging(self) -> EquippedRobot:
         """Return the robot as it is validated, with the variants of one that has drives."""
         from .equipped import EquippedRobot
 
-        substeps = self.for_validation().substeps
+        substeps = self.for_validation().physics_steps
         return EquippedRobot(self.robot, self.system.period, substeps, rounds=True)
 
     def without_model(self) -> RobotSystem:
@@ -104,7 +104,9 @@ class RobotTraits(Traits):
 
     def for_one_substep(self) -> RobotSystem:
         """Return the robot whose period is one physics step."""
-        return self.system.changed(period=self.system.period / self.system.substeps, substeps=1)
+        return self.system.changed(
+            period=self.system.period / self.system.physics_steps, substeps=1
+        )
 
     def bearing_own_weight(self) -> RobotSystem:
         """Return the robot whose simulator adds no `gravity_mismatch` to a variant's efforts."""

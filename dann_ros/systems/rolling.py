@@ -65,7 +65,7 @@ class RollingRobot(DrivenSystem):
         )
         self.balancer = balancer
         self.form = form
-        self.substeps = form.substeps
+        self.substeps = self.physics_steps = form.substeps
         self.free = [self.states[0], self.states[2]]
         self.joint_units = dict.fromkeys(balancer.chassis.joints, "rad")
         self.notes = balancer.notes

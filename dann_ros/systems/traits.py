@@ -136,7 +136,7 @@ class Traits:
         return self.system
 
     def for_one_substep(self) -> System:
-        """Return the system whose period is one of this one's substeps."""
+        """Return the system whose period is one of this one's physics steps."""
         return self.system
 
     def bearing_own_weight(self) -> System:

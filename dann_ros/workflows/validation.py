@@ -91,7 +91,7 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     peaks = _largest_errors(plan, loop, K, start, basin)
     peaks = np.maximum(verdict.runs.peak_error.max(axis=0), peaks)
     deployment = Deployment(
-        physics_step=loop.system.period / loop.system.substeps,
+        physics_step=loop.system.period / loop.system.physics_steps,
         extra_delay_stable=has_delay_margin,
         safety=_safety(plan, loop, K),
         fixed_link=loop.traits.fixed_link,

@@ -1,13 +1,19 @@
 """The equations of motion and the PyBullet world, against plain PyBullet and Pinocchio."""
 
+from dataclasses import replace
+
 import numpy as np
 import pinocchio
 import pytest
 from references import KUKA, PlainBullet
 from support import CARTPOLE, random_tree
 
+from benchmarks.subjects import XARM
+from dann_ros.analysis.baselines import lqr
+from dann_ros.loop.linear import LinearLoop
 from dann_ros.robot.geometry import from_rpy, to_rpy
 from dann_ros.systems.build import load
+from dann_ros.workflows import planning
 
 PERIOD = 0.005
 ONE_PHYSICS_STEP = {"period": PERIOD, "substeps": 1}
@@ -135,6 +141,45 @@ def test_an_arms_default_substeps_keep_explicit_damping_stable(arm):
 
     growth_per_period = np.exp(0.01 * arm.robot.growth_rate)
     assert open_loop_spectral_radius(arm) == pytest.approx(growth_per_period, abs=1e-3)
+
+
+@pytest.mark.parametrize("varied", [False, True])
+def test_implicit_damping_converges_to_pybullets_small_steps(varied):
+    source, settings = XARM
+    _, system = load(source, settings)
+    assert system.substeps * 20 < system.physics_steps
+
+    rng = np.random.default_rng(0)
+    start = 0.1 * rng.standard_normal(12)
+    effort = rng.standard_normal(6)
+    factors = system.variants({"mass": 0.1, "damping": 0.1}, 1, rng)[0] if varied else None
+    fine = system.changed(substeps=8 * system.physics_steps)
+    expected = world_step(fine, start, effort, factors)
+
+    def relative_error(form):
+        error = start
+        for _ in range(form.substeps):
+            dt = form.period / form.substeps
+            error = form.graph(varied)(error, effort, factors if varied else [], dt)
+        return np.linalg.norm(error.full().ravel() - expected) / np.linalg.norm(expected - start)
+
+    assert relative_error(fine) < relative_error(system) / 4  # It is a method of first order.
+    assert relative_error(fine) < 0.03
+
+
+def test_the_best_gain_under_implicit_damping_is_near_the_best_for_pybullets_small_steps():
+    loop = planning.resolve(*load(*XARM), rehearse=False).loop
+    in_pybullet = replace(loop, system=loop.system.changed(substeps=680, has_graph=False))
+
+    cost = LinearLoop(in_pybullet).cost
+    assert cost(lqr(loop)) == pytest.approx(cost(lqr(in_pybullet)), rel=2e-3)
+
+
+def test_a_gain_file_keeps_the_simulators_steps_where_the_model_takes_fewer():
+    _, system = load(*XARM)
+    assert system.record()["substeps"] == 85
+    assert system.traits().for_validation().physics_steps == 170
+    assert system.traits().for_swinging().substeps == 170
 
 
 @pytest.mark.parametrize("pitch", [0.3, np.pi / 2, -np.pi / 2, np.pi / 2 - 1e-9])

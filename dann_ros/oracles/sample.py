@@ -28,14 +28,15 @@ class Sample:
     Attributes:
         full: every start.
         radius: of the sphere.
-        early: where rollouts are costly, the fewer starts that serve below discount 1. Those stages
-            only lead the way.
+        early: the fewer starts that serve below discount 1, if any. Those stages only lead the way.
+        is_small: whether the full sample is too small to be worth fitting closely.
         cap: what a rollout that diverges costs.
     """
 
     full: Batch
     radius: float
     early: Batch | None = None
+    is_small: bool = False
     cap: float = NO_CAP
 
     def batch(self, discount: float) -> Batch:

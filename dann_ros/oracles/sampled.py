@@ -16,7 +16,7 @@ from .exact import ModelOracle
 from .sample import SETTLE, Sample
 
 EARLY_PERIODS = 256
-"""Where rollouts are costly, the longest one below discount 1.
+"""The longest rollout below discount 1, where the sample has fewer starts for those stages.
 
 As the discount uncovers each unstable mode, the best damped loop is barely stable, and takes
 thousands of periods. The rest of the cost comes from the linearization.
@@ -48,7 +48,7 @@ class SampledOracle(ModelOracle):
         self.sample = sample
         self.horizon = horizon
         self.plain_sum = plain_sum
-        if sample.early is not None:
+        if sample.is_small:
             self.resolution = 1e-3
         elif self.differentiates:
             self.resolution = 1e-5

@@ -104,6 +104,16 @@ class Plan:
         """Whether rollouts take so long that there are fewer of them, and searches end sooner."""
         return rollouts_are_costly(self.loop, self.criterion, self.uses_model)
 
+    @property
+    def has_brief_stages(self) -> bool:
+        """Whether the stages below discount 1, which only lead the way, take few short rollouts.
+
+        They do where rollouts are costly, and for an ideal robot whose task leaves them open.
+        """
+        is_ideal_robot = self.loop.traits.is_deployable and self.loop.hardware is None
+        is_left_open = self.request.rollouts is None and self.request.horizon is None
+        return self.is_costly or (is_ideal_robot and self.uses_model and is_left_open)
+
     def at_radius(self, radius: float) -> Plan:
         """Return the plan for another training radius."""
         training = self.training

@@ -29,6 +29,9 @@ from .contact import stretched_along_push
 from .plan import Plan
 from .separation import UnlessNoisy
 
+EARLY_ROLLOUTS = 256
+"""The most starts in a brief stage."""
+
 
 @contextmanager
 def open_oracle(plan: Plan) -> Iterator[CostOracle]:
@@ -106,7 +109,7 @@ def build_search(plan: Plan) -> DiscountSearch:
 
 
 def _sample(plan: Plan) -> Sample:
-    """Return the training starts. Where rollouts are slow, stages below discount 1 get fewer."""
+    """Return the training starts. Stages below discount 1 may get fewer."""
     states = len(plan.loop.Q)
     batch = replace(plan.starts, spread=plan.training.spread).draw(
         plan.loop, plan.training.rollouts, "train"
@@ -122,6 +125,8 @@ def _sample(plan: Plan) -> Sample:
     elif plan.is_costly:
         half_the_bases = max(1, len(batch) // states // 2)
         early = batch[: half_the_bases * states]
+    elif plan.has_brief_stages:
+        early = batch[: EARLY_ROLLOUTS // states * states]
     else:
         early = None
-    return Sample(batch, plan.starts.radius, early)
+    return Sample(batch, plan.starts.radius, early, is_small=plan.is_costly and early is not None)

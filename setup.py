@@ -46,6 +46,7 @@ setup(
         "cloudpickle>=2,<4",
         "cmaes>=0.10,<1",
         "matplotlib>=3.6,<4",
+        "threadpoolctl>=3.5,<4",
         "torch>=2.4,<3",
     ],
     extras_require={

@@ -68,7 +68,7 @@ def test_the_manifests_agree():
     setup_script = (ROOT / "setup.py").read_text()
 
     assert ros_manifest.findtext("version") == dann_ros.__version__
-    others = (training.TORCH, training.MATPLOTLIB, training.COVERAGE)
+    others = (training.TORCH, training.MATPLOTLIB, training.THREADPOOLCTL, training.COVERAGE)
     for requirement in (*training.PACKAGES.values(), *others):
         assert f'"{requirement}"' in setup_script
 

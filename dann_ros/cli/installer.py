@@ -64,7 +64,10 @@ def requirements(torch: bool) -> list[str]:
     exceptions. PyBullet compiles for minutes and torch takes gigabytes, so each is left out if
     this Python already has a recent enough version.
     """
-    packages = training.PACKAGES | {"matplotlib": training.MATPLOTLIB}
+    packages = training.PACKAGES | {
+        "matplotlib": training.MATPLOTLIB,
+        "threadpoolctl": training.THREADPOOLCTL,
+    }
     if torch:
         packages["torch"] = training.TORCH
 

@@ -171,9 +171,12 @@ def main() -> None:
     event_stream = os.fdopen(os.dup(_STDOUT), "w")
     os.dup2(_STDERR, _STDOUT)
 
+    sending = threading.Lock()
+
     def send(event: Event) -> None:
-        """Write one event to the parent."""
-        print(_encode(event), file=event_stream, flush=True)
+        """Write one event to the parent. The notice of a slow anneal comes from another thread."""
+        with sending:
+            print(_encode(event), file=event_stream, flush=True)
 
     os.nice(NICENESS)
     task_fields = json.loads(sys.stdin.readline())

@@ -41,6 +41,9 @@ CUDA = ("cuda-core>=1.2,<2", "cuda-bindings=={}.*", "cuda-toolkit[nvrtc]=={}.*")
 MATPLOTLIB = "matplotlib>=3.6,<4"
 """The pip requirement of Matplotlib. Only pictures need it, and 0.1.0 did not install it."""
 
+THREADPOOLCTL = "threadpoolctl>=3.5,<4"
+"""It speeds up large systems, and 0.1.0 did not install it either."""
+
 COVERAGE = "coverage>=7.6.1"
 """Numba imports any `coverage` that it finds, and fails on Ubuntu's old ones. This hides them."""
 

@@ -20,6 +20,7 @@ from ..gain.result import TrainingRecord, Widening
 from ..loop.build import build_loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
+from ..numerics.threads import one_blas_thread
 from ..oracles.black_box import BlackBoxOracle
 from ..oracles.exact import small_signal_gain
 from ..oracles.sampled import EARLY_PERIODS, SampledOracle
@@ -27,7 +28,7 @@ from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
 from ..systems.sticking import StickingSystem, sticks
-from . import explain, planning, rehearsal
+from . import explain, planning, rehearsal, slowness
 from .plan import Plan
 from .quieting import quieted
 from .record import make_gain
@@ -46,6 +47,9 @@ COSTLY_CROSS_CHECKS = 2
 
 ROUGH_CROSS_CHECK = 32
 """The periods of each, where there are counts, noise or friction. They are recorded, not judged."""
+
+IMPLICIT_MISMATCH = 0.05
+"""By how much their costs may differ, where the model takes longer steps than PyBullet."""
 
 ATTEMPTS = 5
 """How often a robot is annealed, each time with smaller or gentler defaults, before giving up."""
@@ -83,7 +87,8 @@ def anneal(
         task, system = load(path_or_system, settings)
         annealer = _Annealer(task, parts, on_stage)
         try:
-            with prefix_errors(task.origin):
+            order = len(system.states) if system.has_graph else 0  # A step function keeps its own.
+            with prefix_errors(task.origin), one_blas_thread(order), annealer.notice:
                 outcome = annealer.run(system)
         except NoGainError as error:
             failure = NoGainError(error.reason, error.discount, annealer.history)
@@ -164,6 +169,7 @@ class _Annealer:
         self.parts = parts
         self.on_stage = on_stage
         self.stages: list[Stage] = []
+        self.notice = slowness.SlowNotice()
 
     @property
     def history(self) -> list[dict[str, Any]]:
@@ -188,7 +194,9 @@ class _Annealer:
 
     def _attempt(self, plan: Plan) -> _Outcome:
         """Return a gain that was annealed, widened if that is asked for, and checked."""
+        self.notice.now(slowness.training, plan)
         K, training = self._train(plan)
+        self.notice.now(slowness.quieting, plan)
         plan = replace(plan, loop=quieted(plan.loop, K, plan.starts, plan.training.candidates))
         plan = planning.with_deadline_for(plan, K)
 
@@ -198,7 +206,9 @@ class _Annealer:
             if plan.training.widen != "off" and not plan.training.exact_costs:
                 from .widen import widen
 
+                self.notice.now(slowness.widening, plan)
                 K, widening = widen(plan, search, K, plan.training.widen)
+            self.notice.now(slowness.checking, plan)
             validation = validate(plan, search, K)
         return _Outcome(plan, K, training, widening, validation)
 
@@ -332,7 +342,7 @@ def _cross_check(oracle: SampledOracle, stage: Stage, is_costly: bool) -> dict[s
 
     # Both sides simulate as many periods as the model takes to settle, and add no tail.
     periods = oracle.engine.roll(batch, run).steps // len(batch)
-    if is_costly:
+    if oracle.sample.early is not None:
         periods = min(periods, EARLY_PERIODS)
     if oracle.loop.is_rough:  # The model has noise in place of counts, so the two soon part.
         periods = min(periods, ROUGH_CROSS_CHECK)
@@ -341,9 +351,11 @@ def _cross_check(oracle: SampledOracle, stage: Stage, is_costly: bool) -> dict[s
     weight = oracle.sample.weight(len(batch))
     model = float(oracle.engine.roll(batch, run).costs.sum() * weight)
     pybullet = float(black_box.roll(oracle.loop, batch, run).costs.sum() * weight)
-    if abs(model - pybullet) > 1e-3 * pybullet and not oracle.loop.is_rough:
+    system = oracle.loop.system
+    allowed = 1e-3 if system.substeps == system.physics_steps else IMPLICIT_MISMATCH
+    if abs(model - pybullet) > allowed * pybullet and not oracle.loop.is_rough:
         warn(
             f"stage {stage.index}: the model's cost ({model:.6g}) and PyBullet's "
-            f"({pybullet:.6g}) differ by over 0.1%."
+            f"({pybullet:.6g}) differ by over {100 * allowed:g}%."
         )
     return {"model_cost": model, "pybullet_cost": pybullet}

@@ -12,6 +12,8 @@ NAMES = (
     "rollouts",
     "gpu",
     "annealing",
+    "commands",
+    "chains",
     "robots",
     "basins",
     "real_robots",

@@ -80,13 +80,16 @@ def _time_calls(function: Callable[[], object], burst: float) -> list[float]:
     return durations
 
 
-def run_python(*arguments: object, cache: str | None = None, status: int = 0) -> Usage:
+def run_python(
+    *arguments: object, cache: str | None = None, status: int = 0, checkout: Path = ROOT
+) -> Usage:
     """Run a new Python process, and return what it used.
 
     Args:
         arguments: its command line.
         cache: the folder of its kernel cache; None for an empty one.
         status: the exit status that it must end with.
+        checkout: the folder that it runs in, and so takes `dann_ros` from.
 
     Raises:
         RuntimeError: with the process's error output, if it ends with another status.
@@ -97,7 +100,7 @@ def run_python(*arguments: object, cache: str | None = None, status: int = 0) ->
 
         began = time.perf_counter()
         process = subprocess.run(
-            command, env=environment, stdout=subprocess.PIPE, stderr=log, cwd=ROOT
+            command, env=environment, stdout=subprocess.PIPE, stderr=log, cwd=checkout
         )
         seconds = time.perf_counter() - began
 

@@ -170,9 +170,9 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
         "state_timeout": args["state_timeout"],
         **gain_parameters,
     }
-    # Our own plant may always be swung. Any other robot only if that is asked for.
+    # Our own plant may be swung by default, unless there is a parameter file to decide that.
     is_stated = args["swing_up"].strip().lower() not in ("", "auto", "none")
-    if is_stated or _flag(args, "plant"):
+    if is_stated or (_flag(args, "plant") and not args["controller_params"]):
         controller_parameters["swing_up"] = not is_stated or _flag(args, "swing_up")
     if args["stamped_cmd_vel"]:
         controller_parameters["stamped_cmd_vel"] = _flag(args, "stamped_cmd_vel")

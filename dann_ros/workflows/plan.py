@@ -108,11 +108,10 @@ class Plan:
     def has_brief_stages(self) -> bool:
         """Whether the stages below discount 1, which only lead the way, take few short rollouts.
 
-        They do where rollouts are costly, and for an ideal robot whose task leaves them open.
+        They do where rollouts are costly, and for any ideal robot.
         """
         is_ideal_robot = self.loop.traits.is_deployable and self.loop.hardware is None
-        is_left_open = self.request.rollouts is None and self.request.horizon is None
-        return self.is_costly or (is_ideal_robot and self.uses_model and is_left_open)
+        return self.is_costly or (is_ideal_robot and self.uses_model)
 
     def at_radius(self, radius: float) -> Plan:
         """Return the plan for another training radius."""

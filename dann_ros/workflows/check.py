@@ -39,7 +39,6 @@ from .measures import lqg_beside
 from .plan import Plan
 from .quieting import cost_horizon, derive_band
 from .record import make_gain
-from .swing_up import problem_of
 
 FRESH_STARTS = 32
 
@@ -112,6 +111,8 @@ def judge(
     warnings = _warnings(gain, conditions, contenders["gain"])
     swing = None
     if gain.swing_settings is not None:
+        from .swing_up import problem_of  # It loads the planner, which takes 0.3 s.
+
         swing = try_swing(gain, problem_of(plan), generator(plan.starts.seed, "report"), say)
     return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings, swing)
 

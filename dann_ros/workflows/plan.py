@@ -105,13 +105,10 @@ class Plan:
         return rollouts_are_costly(self.loop, self.criterion, self.uses_model)
 
     @property
-    def has_brief_stages(self) -> bool:
-        """Whether the stages below discount 1, which only lead the way, take few short rollouts.
-
-        They do where rollouts are costly, and for any ideal robot.
-        """
+    def models_an_ideal_robot(self) -> bool:
+        """Whether it trains on the model of a robot that has no drives, sensors or friction."""
         is_ideal_robot = self.loop.traits.is_deployable and self.loop.hardware is None
-        return self.is_costly or (is_ideal_robot and self.uses_model)
+        return is_ideal_robot and self.uses_model
 
     def at_radius(self, radius: float) -> Plan:
         """Return the plan for another training radius."""

@@ -125,7 +125,7 @@ def _sample(plan: Plan) -> Sample:
     elif plan.is_costly:
         half_the_bases = max(1, len(batch) // states // 2)
         early = batch[: half_the_bases * states]
-    elif plan.has_brief_stages:
+    elif plan.models_an_ideal_robot:
         early = batch[: EARLY_ROLLOUTS // states * states]
     else:
         early = None

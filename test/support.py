@@ -4,6 +4,7 @@ import importlib.util
 import os
 import platform
 import shutil
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -46,6 +47,16 @@ def require_program(name):
     path = shutil.which(name)
     require(path, name)
     return path
+
+
+def run_as_c99(folder, header, main, lines):
+    """Build a program around an exported header as strict C99, feed it lines, return its output."""
+    (folder / "gain.h").write_text(header)
+    (folder / "main.c").write_text(main)
+    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
+    compiler = require_program("c++")
+    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=folder, check=True)
+    return subprocess.check_output([folder / "main"], input="\n".join(lines), text=True)
 
 
 def has_ros():

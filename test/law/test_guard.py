@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import yaml
 from labs import DRIVES, lab_lqr, lab_plan, raw, tilted
-from support import ROOT, require_program
+from support import ROOT, require_program, run_as_c99
 
 from benchmarks.mujoco_rig import Rig
 from dann_ros import Gain, InputError
@@ -44,12 +44,7 @@ def hold(law, periods=100, **positions):
 
 def run_in_c(gain, lines, folder):
     """Return whether the C export balances, and its command, for each line that it answers."""
-    (folder / "gain.h").write_text(c_header(gain))
-    (folder / "main.c").write_text(MAIN)
-    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    compiler = require_program("c++")
-    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=folder, check=True)
-    output = subprocess.check_output([folder / "main"], input="\n".join(lines), text=True)
+    output = run_as_c99(folder, c_header(gain), MAIN, lines)
     return np.loadtxt(io.StringIO(output))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.linalg import solve_discrete_lyapunov
-from support import CARTPOLE, DANN, ROOT, require_program
+from support import CARTPOLE, DANN, ROOT, run_as_c99
 
 from dann_ros import Gain, InputError
 from dann_ros.analysis.baselines import lqr
@@ -146,15 +146,10 @@ int main(void) {
 
 
 def test_the_c_header_follows_the_formula(gain, tmp_path):
-    (tmp_path / "gain.h").write_text(c_header(gain))
-    (tmp_path / "main.c").write_text(C_PROGRAM)
-    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    compiler = require_program("c++")
-    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
     states = wandering_states(gain)
-    lines = "\n".join(" ".join(map(repr, state)) for state in states.tolist())
+    lines = [" ".join(map(repr, state)) for state in states.tolist()]
 
-    output = subprocess.check_output([tmp_path / "main"], input=lines, text=True)
+    output = run_as_c99(tmp_path, c_header(gain), C_PROGRAM, lines)
 
     commands = np.loadtxt(output.splitlines(), ndmin=2)
     assert commands == pytest.approx(commands_by_hand(gain, states), abs=1e-12)

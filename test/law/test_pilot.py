@@ -2,13 +2,12 @@
 
 import io
 import math
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import ROOT, require_program
+from support import ROOT, run_as_c99
 
 import dann_ros
 from benchmarks import wheels
@@ -204,12 +203,7 @@ def test_the_c_export_of_a_balancer_is_the_node_step_for_step(gain, tmp_path):
         expected.append([law.mode == "balancing", *sent])
     assert np.count_nonzero(np.diff(np.array(expected)[:, 0])) >= 3
 
-    (tmp_path / "gain.h").write_text(c_header(gain))
-    (tmp_path / "main.c").write_text(MAIN)
-    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    compiler = require_program("c++")
-    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
-    output = subprocess.check_output([tmp_path / "main"], input="\n".join(lines), text=True)
+    output = run_as_c99(tmp_path, c_header(gain), MAIN, lines)
     assert np.loadtxt(io.StringIO(output)) == pytest.approx(np.array(expected), abs=1e-6)
 
 

@@ -4,12 +4,11 @@ import io
 import itertools
 import json
 import math
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import require_program
+from support import run_as_c99
 
 from benchmarks.mujoco_rig import Rig
 from dann_ros import Gain, InputError
@@ -212,12 +211,7 @@ def test_the_c_export_of_a_swing_up_is_the_node_step_for_step(swing_gain, tmp_pa
         expected.append([MODES.index(law.mode), *sent])
     assert in_turn(row[0] for row in expected) == [0, 2, 3, 1, 2, 0, 2, 3, 1]
 
-    (tmp_path / "gain.h").write_text(c_header(swing_gain))
-    (tmp_path / "main.c").write_text(MAIN)
-    flags = ["-x", "c", "-std=c99", "-Wall", "-Wextra", "-Werror", "-pedantic"]
-    compiler = require_program("c++")
-    subprocess.run([compiler, *flags, "main.c", "-o", "main", "-lm"], cwd=tmp_path, check=True)
-    output = subprocess.check_output([tmp_path / "main"], input="\n".join(lines), text=True)
+    output = run_as_c99(tmp_path, c_header(swing_gain), MAIN, lines)
     assert np.loadtxt(io.StringIO(output)) == pytest.approx(np.array(expected), abs=1e-6)
 
 

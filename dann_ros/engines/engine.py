@@ -8,6 +8,10 @@ from typing import Protocol
 
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
+from .fused.layout import LANES
+
+GROUP = LANES
+"""How many starts in a row share one of `Run.gains`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,8 @@ class Run:
         settle: the size of error below which a rollout may end, in the units of the radius.
         escape: the size of error that a rollout must end below, in the same units.
         tail: a matrix P. If it is given, z'Pz is added for the loop's last state z.
+        gains: in place of K, a gain for each `GROUP` starts in turn, shaped (groups, *K.shape).
+            Only the fused engines take them.
     """
 
     K: Array
@@ -34,6 +40,7 @@ class Run:
     settle: float = 0.0
     escape: float = math.inf
     tail: Array | None = None
+    gains: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,6 +93,8 @@ def check_on_stand_in():
 
     loop, batch, run = case_with_tail("paper", count=70)
     assert_agrees_with_cpu(cuda.CudaEngine(loop, "float32"), loop, batch, run, tolerance=1e-3)
+    two_gains = replace(run, gains=np.array([run.K, 0.5 * run.K]))
+    assert_agrees_with_cpu(cuda.CudaEngine(loop, "float64"), loop, batch, two_gains, tolerance=1e-9)
 
 
 def test_the_kernels_text_agrees_with_the_cpu_through_nvidias_bindings(tmp_path):

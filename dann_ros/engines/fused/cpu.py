@@ -78,7 +78,8 @@ class FusedEngine:
             phases=program.phases,
             horizon=run.horizon,
             segment=segment,
-            shared_count=shared.shape[1],
+            shared_count=program.shared_count,
+            shared_stride=0 if run.gains is None else shared[0].size,
             tail_rows=len(tail),
         )
 

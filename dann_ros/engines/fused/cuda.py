@@ -9,7 +9,7 @@ import numpy as np
 
 from ...loop.loop import Loop
 from ...loop.starts import Batch
-from ..engine import Outcome, Run
+from ..engine import GROUP, Outcome, Run
 from .cuda_source import cuda_source, machine_code
 from .gpu import Buffer, Gpu, open_gpu
 from .program import Program
@@ -69,12 +69,14 @@ class CudaEngine:
             buffers["outcomes"].reserve(2 * total * 8),
         ]
 
+        group = total if run.gains is None else GROUP
         entries = run.K.size + tail.size
         parts = max(1, min(SUMMING_THREADS // entries, chunk))
         totals = buffers["totals"].reserve(entries * parts * 8)
         for first in range(0, total, chunk):
             count = min(chunk, total - first)
-            gpu.launch(roll_out, count, [*arrays, first, count, total, run.horizon, len(tail)])
+            sizes = [first, count, total, run.horizon, len(tail), group]
+            gpu.launch(roll_out, count, [*arrays, *sizes])
             if gradient:
                 arguments = [results, totals, first, count, parts, len(tail)]
                 gpu.launch(sum_results, entries * parts, arguments)

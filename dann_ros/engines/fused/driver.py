@@ -56,7 +56,7 @@ def run_blocks(
         next_block: A counter that the threads share, which starts at 0.
         starts: The starting errors, shaped (blocks, error rows, lanes).
         factors: The factors that vary the system, shaped (blocks, factor rows, lanes).
-        shared: The shared numbers without damping, then those with it.
+        shared: The shared numbers without damping, then those with it: once, or for each block.
         weights: What each entry's square is multiplied by in the squared error.
         tail: The matrix P of the terminal cost z'Pz.
         memory: This thread's scratch memory.
@@ -74,11 +74,11 @@ def run_blocks(
         horizon=size_array[6],
         segment=size_array[7],
         shared_count=size_array[8],
-        tail_rows=size_array[9],
+        shared_stride=size_array[9],
+        tail_rows=size_array[10],
     )
     limits = Limits(thresholds[0], thresholds[1], thresholds[2], weights)
     scratch = block.divide_scratch(memory, sizes)
-    damped = offset(shared, sizes.shared_count)
     sums_per_block = sizes.gradient_rows + sizes.tail_rows * sizes.tail_rows
 
     previous_mode = swap_float_mode(_FLUSH_DENORMALS)
@@ -92,7 +92,9 @@ def run_blocks(
         block_starts = offset(starts, first_rollout * sizes.error_rows)
         block_factors = offset(factors, first_rollout * sizes.factor_rows)
         block_costs = offset(costs, first_rollout)
-        dynamics = Dynamics(tapes, block_factors, shared, damped)
+        undamped = offset(shared, index * sizes.shared_stride)
+        damped = offset(undamped, sizes.shared_count)
+        dynamics = Dynamics(tapes, block_factors, undamped, damped)
 
         periods = block.forward_pass(sizes, dynamics, limits, scratch, block_starts, block_costs)
         steps[index] = periods * used_lanes

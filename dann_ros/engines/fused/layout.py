@@ -28,6 +28,7 @@ class Sizes(NamedTuple):
         horizon: The most periods that a rollout lasts.
         segment: The periods from one checkpoint to the next.
         shared_count: The length of one set of the numbers that all rollouts share.
+        shared_stride: How far each block's shared numbers lie past the last block's, or 0.
         tail_rows: The order of P in the terminal cost z'Pz, or 0 if there is none.
     """
 
@@ -40,6 +41,7 @@ class Sizes(NamedTuple):
     horizon: int
     segment: int
     shared_count: int
+    shared_stride: int
     tail_rows: int
 
 

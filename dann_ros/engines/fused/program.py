@@ -1,8 +1,8 @@
 """One period of the damped closed loop and its adjoint, as tapes for the fused engines.
 
 A rollout's state begins with the loop's. Where friction, counts or noise act, two numbers follow:
-the fade, which is what damping has multiplied those by so far, and the seed of the noise. Where a
-period has substeps, the command in force comes last.
+the fade, which is what damping has multiplied those by so far, and the seed of the noise. Where
+substeps have a tape of their own, the command in force comes last.
 
 Every tape takes the arguments (state, target, sums, factors, shared), and writes `target` and
 `sums`:
@@ -39,6 +39,12 @@ SX = Any
 SHARED = 4
 """The argument that holds one number for all rollouts, where the others hold one for each."""
 
+INLINED_SUBSTEPS = 2
+"""A loop with hardware takes up to this many substeps within its first tape.
+
+Most of its state is the law's, which each call of a second tape would only copy and store.
+"""
+
 
 class _Phase(NamedTuple):
     """One call within a period: the state after it, and its cost if it has one."""
@@ -50,7 +56,7 @@ class _Phase(NamedTuple):
 class Program:
     """The tapes of a loop.
 
-    A period is `phases` calls. With one substep, the first tape does it all. Otherwise the first
+    A period is `phases` calls. With few substeps, the first tape does it all. Otherwise the first
     evaluates the law, and a second is called once for each substep. Only the last call damps.
 
     Attributes:
@@ -65,7 +71,7 @@ class Program:
         """With `varied`, each rollout is in a variant of the system."""
         self.loop = loop
         hardware = loop.hardware
-        has_substeps = loop.system.substeps > 1
+        has_substeps = loop.system.substeps > (1 if hardware is None else INLINED_SUBSTEPS)
         self.phases = loop.system.substeps + 1 if has_substeps else 1
         self._sizes = [*loop.state_sizes, *[int(loop.is_rough)] * 2, has_substeps * len(loop.R)]
         self.rows = sum(self._sizes)
@@ -102,11 +108,16 @@ class Program:
             self.tapes += self._record(phase, penalty)
 
     def shared(self, run: Run, dtype: Any) -> Array:
-        """Return a run's shared numbers. Row 1 is for a call that damps, and row 0 for others."""
-        numbers = np.array([self._shared_numbers] * 2, dtype=dtype)
-        numbers[1, 0] = math.sqrt(run.discount)
+        """Return a run's shared numbers, shaped (gains, 2, `shared_count`).
+
+        Of each gain's two rows, the second is for a call that damps, and the first for others.
+        """
+        gains = run.K[None] if run.gains is None else run.gains
+        numbers = np.empty((len(gains), 2, self.shared_count), dtype)
+        numbers[:] = self._shared_numbers
+        numbers[:, 1, 0] = math.sqrt(run.discount)
         with np.errstate(over="ignore"):
-            numbers[:, 1 : 1 + run.K.size] = run.K.ravel()
+            numbers[:, :, 1 : 1 + run.K.size] = gains.reshape(len(gains), 1, -1)
         return numbers
 
     def first_states(self, batch: Batch) -> Array:
@@ -151,7 +162,9 @@ class Program:
 
         after_law = [next_memory, next_lags, *line.in_flight, fade]
         if not has_substeps:
-            damped = self._damping * self._column(self._substep(error, applied), *after_law)
+            for _ in range(loop.system.substeps):
+                error = self._substep(error, applied)
+            damped = self._damping * self._column(error, *after_law)
             return [_Phase(ca.vertcat(damped, column_of(next_seed)), cost)]
 
         moved = self._column(self._substep(error, in_force), memory, lags, *kept, fade)

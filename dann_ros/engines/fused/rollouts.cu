@@ -34,18 +34,20 @@ static __device__ __forceinline__ const real *shared_in(const real *shared, int 
 
 // Rolls out `count` of the batch's `total` starts, from the one at `first`.
 //
+// all_shared: (gains, 2, SHARED_COUNT), where each gain is that of `group` starts in turn.
 // limits:     the cap, the squares of Run.settle and Run.escape, the residual weights, and the tail.
 // trajectory: (phases so far, ROWS, count), or null if no gradient is wanted.
 // results:    (GRADIENT_ROWS + ROWS, count): dJ/dK and the last state, or zeros if it diverged.
 // outcomes:   (2, total): each rollout's cost, and then its periods.
 extern "C" __global__ void roll_out(
     const real *__restrict__ starts, const real *__restrict__ all_factors,
-    const real *__restrict__ shared, const double *__restrict__ limits,
+    const real *__restrict__ all_shared, const double *__restrict__ limits,
     real *__restrict__ trajectory, real *__restrict__ results, double *__restrict__ outcomes,
-    whole first, whole count, whole total, whole horizon, whole tail_rows)
+    whole first, whole count, whole total, whole horizon, whole tail_rows, whole group)
 {
     const whole i = thread_index();
     if (i >= count) return;
+    const real *shared = all_shared + (first + i) / group * 2 * SHARED_COUNT;
     const double cap = limits[0], settle_squared = limits[1], escape_squared = limits[2];
     const double *weights = limits + 3, *tail = weights + GIVEN_ROWS;
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..engines.choice import Compute, choose_engine, has_cuda_packages, release
-from ..engines.engine import Engine, Run
+from ..engines.engine import GROUP, Engine, Run
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.loop import Loop
@@ -62,12 +62,14 @@ class BasinSearch:
         self.loop = loop
         self.starts = starts
         self.criterion = criterion
-        if compute.uses_model(loop.system) and loop.system.has_graph:
+        self.is_fused = compute.uses_model(loop.system) and loop.system.has_graph
+        if self.is_fused:
             # A search takes many small batches, which torch is slow at.
             device = compute.device if has_cuda_packages() else "cpu"
             compute = replace(compute, engine="fused", device=device)
         self._compute = compute
         self._engine: Engine | None = None
+        self._variants: dict[str, Array] = {}
 
     def basin(
         self, K: Array, count: int = 2048, precision: float = 2e-4, purpose: str = "basin"
@@ -80,10 +82,6 @@ class BasinSearch:
     def recovers(self, K: Array, purpose: str = "basin") -> Recovers:
         """Return the function that tells which starts recover under K."""
         loop = self.loop
-        if self._engine is None:
-            self._engine = choose_engine(loop, self._compute)
-        engine = self._engine
-
         if loop.system.has_model and not LinearLoop(loop).is_stable(K):
             return lambda starts: np.zeros(len(starts), bool)
         if leaps(loop, self.criterion):
@@ -91,29 +89,61 @@ class BasinSearch:
                 loop.simulate(K, Batch(starts * loop.scale), self.criterion).recovered
             )
 
+        def recovers(starts: Array) -> Array:
+            """Return whether each start recovers, each in the next of the variants."""
+            factors = self._factors(np.arange(len(starts)), purpose)
+            return self.recovered(K, Batch(starts * loop.scale, factors))
+
+        return recovers
+
+    def recover_each(
+        self, gains: Sequence[Array], starts: Sequence[Array], purpose: str
+    ) -> list[Array]:
+        """Return for each stable gain which of its own starts recover, as `recovers` would."""
+        if leaps(self.loop, self.criterion) or not self.is_fused:
+            return [self.recovers(K, purpose)(own) for K, own in zip(gains, starts, strict=True)]
+
+        # Copies of a gain's last start fill its last group.
+        groups = [math.ceil(len(own) / GROUP) for own in starts]
+        rows = [
+            np.minimum(np.arange(count * GROUP), len(own) - 1)
+            for count, own in zip(groups, starts, strict=True)
+        ]
+        errors = np.vstack([own[each] for own, each in zip(starts, rows, strict=True)])
+        batch = Batch(errors * self.loop.scale, self._factors(np.concatenate(rows), purpose))
+        recovered = self.recovered(np.repeat(gains, groups, axis=0), batch)
+        firsts = GROUP * np.cumsum([0, *groups[:-1]])
+        return [
+            recovered[first : first + len(own)] for first, own in zip(firsts, starts, strict=True)
+        ]
+
+    def recovered(self, K: Array, batch: Batch) -> Array:
+        """Return which starts of a batch recover on the engine. K may also be `Run.gains`."""
+        if self._engine is None:
+            self._engine = choose_engine(self.loop, self._compute)
+
         # These rollouts cost less than their cap exactly if they recover. One that is within a
         # band in time is taken to stay there, which the simulator's runs then confirm.
+        criterion = self.criterion
         run = Run(
             K,
             discount=1.0,
-            horizon=self.criterion.first_judged(self.criterion.periods(loop.system.period)),
-            settle=self.criterion.tolerance / 3,
-            escape=self.criterion.tolerance,
+            horizon=criterion.first_judged(criterion.periods(self.loop.system.period)),
+            settle=criterion.tolerance / 3,
+            escape=criterion.tolerance,
         )
-        variants = None
-        if self.starts.spread:
+        if K.ndim == 3:
+            run = replace(run, K=K[0], gains=K)
+        return np.asarray(self._engine.roll(batch, run).costs < run.cap)
+
+    def _factors(self, rows: Array, purpose: str) -> Array | None:
+        """Return the variants of the starts in these places of a batch; None with no spread."""
+        if not self.starts.spread:
+            return None
+        if purpose not in self._variants:
             rng = generator(self.starts.seed, purpose)
-            variants = loop.system.variants(self.starts.spread, VARIANTS, rng)
-
-        def recovers(starts: Array) -> Array:
-            """Return whether each start recovers, each in the next of the variants."""
-            factors = None
-            if variants is not None:
-                factors = variants[np.arange(len(starts)) % VARIANTS]
-            outcome = engine.roll(Batch(starts * loop.scale, factors), run)
-            return np.asarray(outcome.costs < run.cap)
-
-        return recovers
+            self._variants[purpose] = self.loop.system.variants(self.starts.spread, VARIANTS, rng)
+        return np.asarray(self._variants[purpose][rows % VARIANTS])
 
     def close(self) -> None:
         """Stop the engine's workers, if it has any."""

@@ -15,11 +15,11 @@ import numpy as np
 from cmaes import CMA
 
 from ..analysis.basin import BasinSearch
+from ..analysis.brackets import largest_radii
 from ..annealing import QuasiNewton
 from ..gain.result import Widening
 from ..loop.linear import LinearLoop, steps_to_decay
 from ..numerics.arrays import Array
-from ..numerics.bisection import bisect
 from ..numerics.sampling import directions, generator, whole_bases
 from ..oracles.exact import small_signal_gain
 from .plan import Plan
@@ -42,7 +42,10 @@ REMEMBERED_DIRECTIONS = 96
 """The most weak directions that are kept."""
 
 PATIENCE = 24
-"""The generations without progress after which CMA-ES starts again from the best gain."""
+"""The generations without progress after which CMA-ES ends. Starting it again gains nothing."""
+
+FIRST_STEP = 0.6
+"""The length of CMA-ES's first steps, where one of 1 about doubles the cost."""
 
 
 def widen(plan: Plan, search: BasinSearch, K: Array, factor: float) -> tuple[Array, Widening]:
@@ -150,30 +153,22 @@ class _Widener:
                 break
 
     def search_directly(self) -> None:
-        """Restart CMA-ES from the best gain, with narrow and wide steps in turn, within `WORK`."""
+        """Run CMA-ES from the best gain, until it makes no more progress or has used up `WORK`."""
         system = self.search.loop.system
         instructions = (system.graph().n_instructions() + 10 * self._states) * system.substeps
         work_of_one = instructions * self.plan.criterion.periods(system.period)
         budget = int(min(MOST_CANDIDATES, WORK / work_of_one))
+        curvature = self.constraints.linear.curvature(self.best_gain)
+        if curvature is None:
+            return
 
-        restarts = 0
-        while budget > 0:
-            curvature = self.constraints.linear.curvature(self.best_gain)
-            if curvature is None:
-                break
-            step_size = 0.6 if restarts % 2 == 0 else 1.5
-            budget = self._evolve(curvature, step_size, budget)
-            restarts += 1
-
-    def _evolve(self, curvature: tuple[Array, Array], step_size: float, budget: int) -> int:
-        """Run CMA-ES until it makes no more progress. Return how many candidates are left."""
         # In these coordinates about the best gain, a step of length 1 about doubles the cost.
         origin = self.best_gain
         by_input, by_state = (np.linalg.inv(np.linalg.cholesky(part)) for part in curvature)
         by_input = by_input.T * math.sqrt(2 * self.constraints.linear.cost(origin))
         strategy = CMA(
             np.zeros(origin.size),
-            step_size / math.sqrt(origin.size),
+            FIRST_STEP / math.sqrt(origin.size),
             seed=int(self._rng.integers(2**31)),
             population_size=12 + origin.size // 4,
         )
@@ -187,7 +182,7 @@ class _Widener:
             gains = [origin + by_input @ point.reshape(origin.shape) @ by_state for point in points]
             for K in gains:
                 K[:, list(self.plan.loop.drifting)] = 0
-            scores = [self._score(K, tried) for K in gains]
+            scores = self._scores(gains, tried)
             strategy.tell([(point, -score) for point, score in zip(points, scores, strict=True)])
             budget -= len(points)
             idle_generations += 1
@@ -202,44 +197,10 @@ class _Widener:
                 if has_grown or is_catching_up:
                     idle_generations = 0
                 best_score = max(best_score, top_score)
-        return budget
 
-    def _score(self, K: Array, tried: Array) -> float:
-        """Return the radius at which all `tried` directions recover, or minus K's violation."""
-        violation = self.constraints.violation(K)
-        if violation:
-            return -violation
-        recovers = self.search.recovers(K, "widen")
-        best = self.best_basin
-
-        low = 0.0
-        high = 1.15 * best
-        recovered = recovers(high * tried)
-        while recovered.all():
-            if high >= 4 * best:
-                return low
-            low = high
-            high = 1.3 * high
-            recovered = recovers(high * tried)
-        falling = tried[~recovered]
-
-        def all_recover(radius: float) -> bool:
-            """Return whether they do. Only those that fall are tried at smaller radii."""
-            nonlocal falling
-            recovered = recovers(radius * falling)
-            if not recovered.all():
-                falling = falling[~recovered]
-            return bool(recovered.all())
-
-        def next_radius(low: float, high: float) -> float:
-            """Return the radius to try. A candidate's basin is seldom far below the best."""
-            if low == 0:
-                return high - max(0.15 * best, best - high)
-            return (low + high) / 2
-
-        def is_done(low: float, high: float) -> bool:
-            """Return whether the radius is known to 0.3%, or is 0."""
-            return high - low <= 3e-3 * best or next_radius(low, high) <= 0
-
-        low, _ = bisect(all_recover, low, high, is_done, next_radius)
-        return low
+    def _scores(self, gains: list[Array], tried: Array) -> list[float]:
+        """Return for each gain the radius at which all `tried` recover, or minus its violation."""
+        violations = [self.constraints.violation(K) for K in gains]
+        allowed = [K for K, violation in zip(gains, violations, strict=True) if not violation]
+        radii = iter(largest_radii(self.search, allowed, tried, self.best_basin, "widen"))
+        return [-violation if violation else next(radii) for violation in violations]

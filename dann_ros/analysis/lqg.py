@@ -18,7 +18,7 @@ from ..loop.loop import Loop
 from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..numerics.sampling import whole_bases
-from .rest import run_long
+from .rest import fast_simulator, run_long
 
 BANDWIDTHS = (0.05, 0.1, 0.2, 0.35, 0.6, 1.0, 1.6, 2.5)
 """Of the Kalman filters that are tried, in rad a period."""
@@ -58,7 +58,7 @@ def lqg(loop: Loop, starts: Starts, horizon: int) -> tuple[Loop, Array]:
         batch = starts.draw(loop, whole_bases(TUNING_STARTS, len(loop.Q)), "rest")
         side_by_side = with_filter(np.repeat(filters, len(batch), axis=0)).for_validation()
         each = batch[np.tile(np.arange(len(batch)), len(filters))]
-        runs = run_long(side_by_side, K, each, horizon, side_by_side.traits.fast_simulator())
+        runs = run_long(side_by_side, K, each, horizon, fast_simulator(side_by_side))
         costs = runs.costs(horizon).reshape(len(filters), -1)
         falls = np.isinf(costs).sum(axis=1)
         totals = np.where(np.isinf(costs), 0, costs).sum(axis=1)

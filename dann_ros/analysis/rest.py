@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engines.fused.period import compiled_period
 from ..loop.criterion import outside
 from ..loop.loop import Loop
 from ..loop.rollouts import Rollouts
@@ -58,6 +59,11 @@ class LongRuns:
         """The root mean square of each command's change in a period."""
         changes = np.diff(self.commands[:, self.commands.shape[1] // 2 :], axis=1)
         return np.asarray(np.sqrt(np.square(changes).mean(axis=1)))
+
+
+def fast_simulator(loop: Loop) -> Simulator:
+    """Return a new simulator that runs the system's model in machine code, where it has one."""
+    return loop.traits.fast_simulator(compiled_period)
 
 
 def run_long(

@@ -11,6 +11,7 @@ from ..numerics.arrays import Array
 from ..robot.batched import BatchedFunction, as_graph, held_over
 from .base import System
 from .hardware import Hardware
+from .simulator import Period
 
 if TYPE_CHECKING:
     from .equipped_simulator import ModelSimulator
@@ -70,8 +71,8 @@ class DrivenSystem(System):
         """A and B of one period of the nominal variant, without friction or deadband."""
         return self.linearization_of(self.hardware.nominal)
 
-    def model_simulator(self) -> ModelSimulator:
-        """Return a new simulator that runs the graph in place of PyBullet."""
+    def model_simulator(self, compiled: Period | None = None) -> ModelSimulator:
+        """Return a new simulator that runs the graph, or a `compiled` one, in place of PyBullet."""
         from .equipped_simulator import ModelSimulator
 
-        return ModelSimulator(self, self.hardware, self.period_function)
+        return ModelSimulator(self, self.hardware, compiled or self.period_function)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..law.symbols import split
 from ..numerics.arrays import Array
-from ..robot.batched import BatchedFunction
 from ..robot.driven_step import DrivenStep
 from ..robot.world import World
 from .base import System
 from .hardware import SEEDS, Hardware, noise_seeds
+from .simulator import Period
 
 if TYPE_CHECKING:
     from .equipped import EquippedRobot
@@ -52,7 +53,9 @@ class HardwareSimulator(ABC):
         self._system = system
         self._hardware = hardware
         self._lag_matrix = hardware.lag_matrix(system.period)
+        self._passed_sizes = [len(system.inputs), len(hardware.lagging)]
         self._lateness = hardware.late_factors
+        self._is_noisy = hardware.noise.any()
 
     def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
         """Begin at these errors, each in its own variant. Return the errors and the readings."""
@@ -70,10 +73,12 @@ class HardwareSimulator(ABC):
         late = self._factors[:, self._lateness]
         arriving = commands + late * (self._last_commands - commands)
         self._last_commands = commands
-        passed_on = np.hstack([self._lag_states, arriving]) @ self._lag_matrix.T
-        acting, self._lag_states = np.hsplit(passed_on, [commands.shape[1]])
+        passed_on = np.concatenate([self._lag_states, arriving], axis=1) @ self._lag_matrix.T
+        acting, self._lag_states = split(passed_on, self._passed_sizes)
 
-        faded = np.where(self._hardware.fading, self._fade * self._factors, self._factors)
+        faded = self._factors
+        if self._fade != 1:
+            faded = np.where(self._hardware.fading, self._fade * faded, faded)
         self.states = self.advance(acting, faded)
         self._noise_places = self._noise_places + len(self._hardware.readings)
         errors = self._system.error(self.states)
@@ -103,8 +108,10 @@ class HardwareSimulator(ABC):
     def read(self, errors: Array) -> Array:
         """Return this period's readings of these errors, less the readings at the pose."""
         hardware = self._hardware
-        noise = hardware.noise * self.noise(len(hardware.readings))
-        readings = errors @ hardware.C.T + self._fade * (hardware.offsets(self._factors) + noise)
+        mistakes = hardware.offsets(self._factors)
+        if self._is_noisy:
+            mistakes = mistakes + hardware.noise * self.noise(len(hardware.readings))
+        readings = errors @ hardware.C.T + self._fade * mistakes
 
         counts = self._fade * hardware.resolution
         is_counted = counts > 0
@@ -125,7 +132,7 @@ class HardwareSimulator(ABC):
 class ModelSimulator(HardwareSimulator):
     """Runs the robot's graph. It is much faster than PyBullet, but no second opinion."""
 
-    def __init__(self, system: System, hardware: Hardware, period: BatchedFunction) -> None:
+    def __init__(self, system: System, hardware: Hardware, period: Period) -> None:
         super().__init__(system, hardware)
         self._period = period
 

@@ -16,7 +16,7 @@ from .compensation import Compensation
 from .driven_traits import STIFFER, DrivenTraits, command_size
 from .hardware import Hardware
 from .robot_traits import RobotTraits
-from .simulator import Simulator
+from .simulator import PeriodCompiler, Simulator
 
 if TYPE_CHECKING:
     from .equipped import EquippedRobot
@@ -136,15 +136,13 @@ class EquippedTraits(DrivenTraits, RobotTraits):
 
     # Other forms of it
 
-    def fast_simulator(self) -> Simulator:
+    def fast_simulator(self, compile_period: PeriodCompiler) -> Simulator:
         """Return a simulator that runs its graph, if it may use one that suits it.
 
         The graph always carries a variant's extra weight.
         """
         system = self.system
         bears_weight = not system.carries_extra_weight and system.robot.u0.any()
-        return (
-            system.model_simulator()
-            if system.has_graph and not bears_weight
-            else system.simulator()
-        )
+        if system.has_graph and not bears_weight:
+            return system.model_simulator(compile_period(system))
+        return system.simulator()

@@ -24,7 +24,7 @@ from .compensation import Compensation
 from .driven_traits import STIFFER, DrivenTraits, command_size
 from .hardware import Hardware
 from .robot_traits import SHORTEST_PERIOD
-from .simulator import Simulator
+from .simulator import PeriodCompiler, Simulator
 
 if TYPE_CHECKING:
     from .rolling import RollingRobot
@@ -176,9 +176,9 @@ class RollingTraits(DrivenTraits):
 
     # Other forms of it
 
-    def fast_simulator(self) -> Simulator:
+    def fast_simulator(self, compile_period: PeriodCompiler) -> Simulator:
         """Return a simulator that runs its graph."""
-        return self.system.model_simulator()
+        return self.system.model_simulator(compile_period(self.system))
 
     def in_contact(self) -> RollingRobot:
         """Return the robot whose simulator is PyBullet, with a free base."""

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Protocol
 
 from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
     from .base import System
+
+Period = Callable[[Array, Array, Array], Array]
+"""Takes rows of errors, commands and factors, and returns the errors a period later, unwrapped."""
+
+PeriodCompiler = Callable[["System"], Period]
+"""Returns a period of a system's varied graph in machine code."""
 
 
 class Simulator(Protocol):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from .compensation import Compensation
     from .equipped import EquippedRobot
     from .hardware import Hardware
-    from .simulator import Simulator
+    from .simulator import PeriodCompiler, Simulator
 
 
 class Traits:
@@ -115,7 +115,7 @@ class Traits:
 
     # Other forms of it
 
-    def fast_simulator(self) -> Simulator:
+    def fast_simulator(self, compile_period: PeriodCompiler) -> Simulator:
         """Return a new simulator for long runs, which need be no second opinion."""
         return type(self.system).simulator(self.system)
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis import demands
-from ..analysis.rest import LongRuns, run_long
+from ..analysis.rest import LongRuns, fast_simulator, run_long
 from ..errors import NoGainError
 from ..law import Kind
 from ..loop.estimation import Estimation
@@ -281,4 +281,4 @@ def _run_each(
 def _run(loop: Loop, K: Array, batch: Batch, periods: int) -> LongRuns:
     """Run the batch on the model of the loop that gains are validated on."""
     loop = loop.for_validation()
-    return run_long(loop, K, batch, periods, loop.traits.fast_simulator())
+    return run_long(loop, K, batch, periods, fast_simulator(loop))

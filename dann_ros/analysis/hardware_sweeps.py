@@ -6,7 +6,6 @@ tried side by side, in two rounds, and on the model with real counts and stictio
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -18,14 +17,11 @@ from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..settings import limits
 from . import demands
-from .rest import ReadingErrors, run_long
-from .sweeps import Sweep, TestConditions, mass_patterns, sweep
+from .rest import ReadingErrors, fast_simulator, run_long
+from .sweeps import Survives, Sweep, TestConditions, mass_patterns, sweep
 
 COARSE_VALUES = 8
 FINE_VALUES = 7
-
-Survives = Callable[[Array], Array]
-"""Takes values, and tells which of them are survived."""
 
 
 def side_by_side(survives: Survives, first: float, maximum: float) -> Sweep:
@@ -118,7 +114,7 @@ class HardwareSweeps:
             self._K,
             batch,
             periods,
-            self._loop.traits.fast_simulator(),
+            fast_simulator(self._loop),
             reading_errors=lambda: by_reading * rng.standard_normal(by_reading.shape),
         )
         return np.asarray(runs.stays_up.reshape(len(deviations), -1).all(axis=1))
@@ -147,7 +143,7 @@ class HardwareSweeps:
     ) -> Array:
         """Return which runs survive."""
         periods = self._criterion.periods(loop.system.period)
-        simulator = loop.traits.fast_simulator() if on_model else None
+        simulator = fast_simulator(loop) if on_model else None
         runs = run_long(loop, self._K, batch, periods, simulator, errors)
         late = runs.errors[:, periods - max(periods // 4, 2) :]
         with np.errstate(all="ignore"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,13 +16,21 @@ from ..numerics.arrays import Array
 from ..numerics.bisection import bisect
 from ..numerics.sampling import generator
 from ..settings import limits
+from .basin import BasinSearch
+from .foresight import Foresight
 
 MOST_TRIALS = 24
+
+FINEST_PART = 64
+"""A sweep bisects the step of its first failure into at most this many parts."""
 
 NOISY_RUNS = 3
 
 SLOW_NOISE_PERIODS = 2000
 """Noise cannot be leapt over, so a very slow linear system gets only this many periods of it."""
+
+Survives = Callable[[Array], Array]
+"""Takes values, and tells which of them are survived."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +69,7 @@ def sweep(
 
     def is_done(good: float, bad: float) -> bool:
         """Return whether the edge is known well enough."""
-        resolution = 1 if integer else max(0.03 * bad, first / 64)
+        resolution = 1 if integer else max(0.03 * bad, first / FINEST_PART)
         return bad - good <= resolution or len(trials) >= MOST_TRIALS
 
     last_success = 0.0
@@ -71,6 +80,35 @@ def sweep(
             return Sweep(largest, at_least=False, trials=sorted(trials))
         last_success = trial
     return Sweep(last_success, at_least=True, trials=sorted(trials))
+
+
+def foreseen_sweep(
+    survives: Callable[[float], bool], foresees: Survives | None, first: float, maximum: float
+) -> Sweep:
+    """Return what `sweep` would, from few calls of `survives` wherever `foresees` is right.
+
+    The edge that `foresees` gives stands only if `survives` agrees on both sides of it.
+    """
+    survives = cache(survives)
+    if foresees is None:
+        return sweep(survives, first, maximum)
+
+    # These are all the values that `sweep` may try.
+    values = np.unique(np.minimum(first * 2.0 ** np.arange(MOST_TRIALS), maximum))
+    survived = foresees(values)
+    if not survived.all():
+        failure = values[~survived][0]
+        success = values[values < failure].max(initial=0.0)
+        between = np.linspace(success, failure, FINEST_PART + 1)[1:-1]
+        values = np.concatenate([values, between])
+        survived = np.concatenate([survived, foresees(between)])
+    found = sweep(lambda value: bool(survived[np.abs(values - value).argmin()]), first, maximum)
+
+    successes = [value for value, has_survived in found.trials if has_survived]
+    failures = [value for value, has_survived in found.trials if not has_survived]
+    if all(map(survives, successes[-1:])) and not any(map(survives, failures[:1])):
+        return found
+    return sweep(survives, first, maximum)
 
 
 def mass_patterns(bodies: int) -> Array:
@@ -100,11 +138,12 @@ class TestConditions:
     start: Array
     seed: int
 
-    def sweeps(self, K: Array) -> dict[str, Sweep]:
+    def sweeps(self, K: Array, search: BasinSearch) -> dict[str, Sweep]:
         """Return each sweep that suits the system, by name.
 
         Their values are: for "mass" a share of a link's mass, for "noise" a standard deviation in
         the units of the radius, for "delay" periods, and for "push" a jump in m/s or rad/s.
+        `search` lends its engine, on which the edges are looked for first.
         """
         names = ["noise", "delay"]
         if self.loop.traits.body_count:
@@ -113,10 +152,13 @@ class TestConditions:
             return dict.fromkeys(names, Sweep(None))
 
         size = float(self.loop.size(self.start))
+        on_model = self._foresight(K, search)
         found = {}
         if "mass" in names:
-            found["mass"] = sweep(lambda error: self._survives_mass_error(K, error), 0.2, 0.9)
-        found["noise"] = sweep(lambda noise: self._survives_noise(K, noise), size / 16, 16 * size)
+            survives = partial(self._survives_mass_error, K)
+            found["mass"] = foreseen_sweep(survives, on_model.get("mass"), 0.2, 0.9)
+        survives = partial(self._survives_noise, K)
+        found["noise"] = foreseen_sweep(survives, on_model.get("noise"), size / 16, 16 * size)
         found["delay"] = sweep(
             lambda periods: self._recovers(K, self.start, extra_delay=int(periods)),
             first=1,
@@ -124,15 +166,36 @@ class TestConditions:
             integer=True,
         )
         if "push" in names:
-            found["push"] = sweep(
-                lambda speed: self._recovers(K, speed * self.pushes()), 2 * size, 1000 * size
-            )
+            survives = partial(self._survives_push, K)
+            found["push"] = foreseen_sweep(survives, on_model.get("push"), 2 * size, 1000 * size)
         return found
 
     def pushes(self) -> Array:
         """Return a unit jump in each joint's velocity, either way, one to a row."""
         forwards = self.loop.traits.pushes()
         return np.vstack([forwards, -forwards])
+
+    def _foresight(self, K: Array, search: BasinSearch) -> dict[str, Survives]:
+        """Return by name the sweeps that the model can stand in for."""
+        traits = self.loop.traits
+        if not (search.is_fused and traits.simulator_name) or self.loop.hardware is not None:
+            return {}
+        model = Foresight(search, K)
+        sweeps: dict[str, Survives] = {
+            "noise": lambda deviations: model.noise(deviations, self._unit_noise(), NOISY_RUNS),
+            "push": partial(model.pushes, unit_pushes=self.pushes()),
+        }
+        signs = mass_patterns(traits.body_count)
+        if not traits.sags(traits.mass_variants(1 + signs / 2)):  # The model bears no extra weight.
+            sweeps["mass"] = partial(model.mass_errors, start=self.start, signs=signs)
+        return sweeps
+
+    def _unit_noise(self) -> Callable[[], Array]:
+        """Return what gives each period's noise at a deviation of 1. It is the same every time."""
+        rng = generator(self.seed, "report")
+        scale = self.loop.scale if self.loop.hardware is None else 1.0  # Outputs have no scale.
+        shape = (NOISY_RUNS, len(self.loop.law.ports.readings))
+        return lambda: np.asarray(scale * rng.standard_normal(shape))
 
     def _recovers(
         self, K: Array, starts: Array, factors: Array | None = None, extra_delay: int = 0
@@ -149,14 +212,17 @@ class TestConditions:
         factors = self.loop.traits.mass_variants(1 + error * signs)
         return self._recovers(K, np.tile(self.start, (len(factors), 1)), factors)
 
+    def _survives_push(self, K: Array, speed: float) -> bool:
+        """Return whether it recovers from a jump of this size in any one joint's velocity."""
+        return self._recovers(K, speed * self.pushes())
+
     def _survives_noise(self, K: Array, deviation: float) -> bool:
         """Return whether runs at the pose bear Gaussian noise to the deadline, and then recover."""
-        rng = generator(self.seed, "report")
-        scale = self.loop.scale if self.loop.hardware is None else 1.0  # Outputs have no scale.
+        unit_noise = self._unit_noise()
 
         def noise(shape: tuple[int, ...]) -> Array:
             """Return one period's noise."""
-            return np.asarray(deviation * scale * rng.standard_normal(shape))
+            return deviation * unit_noise()
 
         criterion = self.criterion
         if leaps(self.loop, criterion):

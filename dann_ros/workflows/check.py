@@ -238,7 +238,7 @@ def _contender(
         cost = _measured_cost(plan, loop, K, fresh)
         at_rest = _runs_at_rest(conditions, K)
     else:
-        sweeps = conditions.sweeps(K)
+        sweeps = conditions.sweeps(K, search)
 
     return Contender(
         loop=loop,

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from contextlib import closing
+from dataclasses import astuple, replace
 from typing import NamedTuple
 
+import numpy as np
+
+from ..engines.workers import Workers
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.linearization import linearize
@@ -13,6 +17,9 @@ from ..loop.recovery import Recoveries
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
 from ..systems.base import held_for, traits_of
+
+MANY_BODY_STEPS = 2e6
+"""Past this many physics steps, over all bodies and starts, processes are worth starting."""
 
 LONGEST_HOLD = 1000
 """`slowest_period` looks no further than this many periods."""
@@ -51,14 +58,31 @@ def verify(
     uses_model: bool = True,
     rest: Array | float = 0.0,
     record: bool = False,
+    processes: int = 1,
 ) -> Verdict:
     """Simulate the starts, and return the verdict.
 
     Without `uses_model` there is no linearization to ask, and the starts alone decide. `rest` and
-    `record` are those of `Loop.simulate`.
+    `record` are those of `Loop.simulate`. Without those, long work is shared among `processes`.
     """
-    runs = loop.simulate(K, batch, criterion, rest=rest, record=record)
+    steps = len(batch) * criterion.periods(loop.system.period) * loop.system.physics_steps
+    is_long = steps * loop.traits.body_count > MANY_BODY_STEPS
+    if is_long and processes > 1 and not record and not np.any(rest):
+        runs = _simulate_in_processes(loop, K, batch, criterion, min(processes, len(batch)))
+    else:
+        runs = loop.simulate(K, batch, criterion, rest=rest, record=record)
     return Verdict(runs, is_stable=not uses_model or LinearLoop(loop).is_stable(K))
+
+
+def _simulate_in_processes(
+    loop: Loop, K: Array, batch: Batch, criterion: RecoveryCriterion, processes: int
+) -> Recoveries:
+    """Return what `Loop.simulate` does, with a part of the batch in each process."""
+    parts = np.array_split(np.arange(len(batch)), processes)
+    with closing(Workers(loop, processes, scheduler=None)) as workers:
+        runs = workers.map(Loop.simulate, [(K, batch[rows], criterion) for rows in parts])
+    by_field = zip(*map(astuple, runs), strict=True)
+    return Recoveries(*map(np.concatenate, by_field))
 
 
 def survives_extra_delay(

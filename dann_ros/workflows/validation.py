@@ -10,6 +10,7 @@ import numpy as np
 
 from ..analysis import cautions, demands, verify
 from ..analysis.basin import Basin, BasinSearch
+from ..engines.workers import cores
 from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
 from ..law import Kind
@@ -61,7 +62,8 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
 
     fresh = plan.starts.draw(loop, _fresh_start_count(plan), "check")
     criterion = plan.criterion.for_starts_of(plan.starts.radius)
-    verdict = verify.verify(loop, K, fresh, criterion, plan.uses_model)
+    processes = plan.training.compute.workers or cores()
+    verdict = verify.verify(loop, K, fresh, criterion, plan.uses_model, processes=processes)
     if not verdict.holds:
         raise NoGainError(explain.failed_check(plan, verdict), 1.0)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -12,7 +11,6 @@ from typing import Any
 from .. import __version__
 from ..analysis import cautions
 from ..annealing import CostOracle, Descent, DiscountSearch, Stage, stages
-from ..engines import black_box
 from ..engines.choice import BEST, require_device
 from ..errors import NoGainError, prefix_errors, recorded_warnings, warn
 from ..gain import Gain, Result
@@ -23,12 +21,13 @@ from ..numerics.rounding import round_down
 from ..numerics.threads import one_blas_thread
 from ..oracles.black_box import BlackBoxOracle
 from ..oracles.exact import small_signal_gain
-from ..oracles.sampled import EARLY_PERIODS, SampledOracle
+from ..oracles.sampled import SampledOracle
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
 from ..systems.sticking import StickingSystem, sticks
 from . import explain, planning, rehearsal, slowness
+from .cross_check import cross_check
 from .plan import Plan
 from .quieting import quieted
 from .record import make_gain
@@ -38,18 +37,6 @@ from .validation import NoDelayMarginError, Validation, validate
 log = logging.getLogger("dann_ros")
 
 OracleChoice = CostOracle | Callable[[CostOracle], CostOracle]
-
-CROSS_CHECKS = 8
-"""How many of a stage's starts are also rolled out in PyBullet."""
-
-COSTLY_CROSS_CHECKS = 2
-"""The same, where rollouts are costly."""
-
-ROUGH_CROSS_CHECK = 32
-"""The periods of each, where there are counts, noise or friction. They are recorded, not judged."""
-
-IMPLICIT_MISMATCH = 0.05
-"""By how much their costs may differ, where the model takes longer steps than PyBullet."""
 
 ATTEMPTS = 5
 """How often a robot is annealed, each time with smaller or gentler defaults, before giving up."""
@@ -228,7 +215,7 @@ class _Annealer:
             self.stages.clear()
             for stage in stages(oracle, descent, search, first_gain, discount, training.max_stages):
                 if has_second_opinion and isinstance(built_in, SampledOracle):
-                    stage = replace(stage, extra=_cross_check(built_in, stage, plan.is_costly))
+                    stage = replace(stage, extra=cross_check(built_in, stage, plan.is_costly))
                 self.stages.append(stage)
                 if self.on_stage:
                     self.on_stage(stage)
@@ -331,31 +318,3 @@ def _introduce(system: System, task: Task) -> None:
     warnings = [*system.warnings, *cautions.drift_to_stops(loop)]
     for message in warnings + loop.traits.training_warnings(task):
         warn(message)
-
-
-def _cross_check(oracle: SampledOracle, stage: Stage, is_costly: bool) -> dict[str, float]:
-    """Return the cost of the stage's first starts in the model and in PyBullet, both damped."""
-    run = oracle.run(stage.gain, stage.discount)
-    if run is None:
-        return {}
-    batch = oracle.sample.full[: COSTLY_CROSS_CHECKS if is_costly else CROSS_CHECKS]
-
-    # Both sides simulate as many periods as the model takes to settle, and add no tail.
-    periods = oracle.engine.roll(batch, run).steps // len(batch)
-    if oracle.sample.early is not None:
-        periods = min(periods, EARLY_PERIODS)
-    if oracle.loop.is_rough:  # The model has noise in place of counts, so the two soon part.
-        periods = min(periods, ROUGH_CROSS_CHECK)
-    run = replace(run, horizon=periods, settle=0.0, escape=math.inf, tail=None)
-
-    weight = oracle.sample.weight(len(batch))
-    model = float(oracle.engine.roll(batch, run).costs.sum() * weight)
-    pybullet = float(black_box.roll(oracle.loop, batch, run).costs.sum() * weight)
-    system = oracle.loop.system
-    allowed = 1e-3 if system.substeps == system.physics_steps else IMPLICIT_MISMATCH
-    if abs(model - pybullet) > allowed * pybullet and not oracle.loop.is_rough:
-        warn(
-            f"stage {stage.index}: the model's cost ({model:.6g}) and PyBullet's "
-            f"({pybullet:.6g}) differ by over {100 * allowed:g}%."
-        )
-    return {"model_cost": model, "pybullet_cost": pybullet}

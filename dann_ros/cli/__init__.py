@@ -4,6 +4,7 @@ This module imports next to nothing until the signal handlers are installed and 
 packages are on the import path. `dispatch` parses the arguments, and each command has a module.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -12,6 +13,9 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 INTERRUPTED = 130
 """The exit status after a stop signal: 128 + SIGINT, as a shell reports it."""
+
+OBJECTS_PER_COLLECTION = 50_000
+"""Imports make many objects and little garbage, so Python's default of 700 only slows them."""
 
 
 def script() -> None:
@@ -22,6 +26,7 @@ def script() -> None:
     clean up, so they end the process at once.
     """
     _exit_on_signals()
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
 
     from ..runtime import training
 
@@ -38,6 +43,7 @@ def script() -> None:
         _exit_on_signals()
     except KeyboardInterrupt:
         status = INTERRUPTED
+    gc.freeze()  # Python then spends no time on freeing what the exit frees anyway.
     sys.exit(status)
 
 

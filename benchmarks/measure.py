@@ -97,6 +97,7 @@ def run_python(
     command = [sys.executable, "-S", "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
     with tempfile.TemporaryDirectory() as empty_cache, tempfile.TemporaryFile("w+") as log:
         environment = os.environ | {"DANN_CACHE_DIR": cache or empty_cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
 
         began = time.perf_counter()
         process = subprocess.run(

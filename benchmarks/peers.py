@@ -11,8 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from dann_ros.engines.engine import Run
+from dann_ros.engines.fused.program import Program
 from dann_ros.engines.fused.tape import evaluate, record
 from dann_ros.loop.loop import Loop
+from dann_ros.loop.starts import Batch
 from dann_ros.numerics.arrays import Array
 from dann_ros.systems.paper import PaperCartpole, advance
 
@@ -69,6 +72,34 @@ def jax_variants(loop: Loop, starts: Array, K: Array, horizon: int) -> list[Grad
     return [
         _jax_gradient(period, starts, K, horizon),
         _jax_gradient(jax.checkpoint(period), starts, K, horizon),
+    ]
+
+
+def jax_variants_of_tapes(loop: Loop, batch: Batch, run: Run) -> list[Gradient]:
+    """Return `jax_variants` for any loop, such as one with drives, sensors and an observer.
+
+    JAX is given the engine's forward equations, with every number but the gain as a constant. It
+    differentiates and compiles them itself.
+    """
+    import jax
+    import jax.numpy as jnp
+
+    program = Program(loop, varied=False)
+    numbers = program.shared(run, float)[0, 0].tolist()
+    first_states = program.first_states(batch)
+    starts = np.pad(first_states, [(0, 0), (0, program.rows - first_states.shape[1])])
+
+    def period(gain: Any, carry: Carry) -> Carry:
+        x, cost = carry
+        shared = [numbers[0], *gain.ravel(), *numbers[1 + gain.size :]]
+        *x, cost = evaluate(program.tapes[0], [x, [], [cost], [], shared], jnp)
+        for _ in range(program.phases - 1):
+            x = evaluate(program.tapes[2], [x, [], [], [], shared], jnp)
+        return [jnp.broadcast_to(row, cost.shape) for row in x], cost
+
+    return [
+        _jax_gradient(period, starts, run.K, run.horizon),
+        _jax_gradient(jax.checkpoint(period), starts, run.K, run.horizon),
     ]
 
 

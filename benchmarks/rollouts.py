@@ -15,6 +15,7 @@ from dann_ros.engines.workers import cores
 from dann_ros.loop.loop import Loop
 from dann_ros.loop.starts import Batch
 from dann_ros.numerics.sampling import directions
+from dann_ros.oracles.exact import small_signal_gain
 from dann_ros.systems.build import load
 from dann_ros.workflows import planning
 
@@ -25,6 +26,9 @@ from .table import at_least, at_most, heading, row
 ROLLOUTS = 5000
 HORIZON = 1000
 RADIUS = 0.3
+
+REAL_RADIUS = 0.1
+"""The radius for a robot with drives and sensors, whose basin is smaller."""
 
 MUJOCO_ROLLOUTS = 200
 """MuJoCo is so much slower that it gets only these first rollouts."""
@@ -54,6 +58,10 @@ def workload_for(source: str, rollouts: int = ROLLOUTS) -> Workload:
     """Return undiscounted rollouts of a task, under a gain that is stable but not optimal."""
     task, system = load(source, {})
     loop = planning.resolve(task, system, rehearse=False).loop
+    if loop.hardware is not None:
+        starts = REAL_RADIUS * directions(rollouts, len(loop.Q), np.random.default_rng(0))
+        K, _ = small_signal_gain(loop)
+        return Workload(loop, Batch(starts), Run(0.9 * K, discount=1.0, horizon=HORIZON))
     starts = RADIUS * directions(rollouts, len(loop.Q), np.random.default_rng(0))
     run = Run(K=0.9 * lqr(loop), discount=1.0, horizon=HORIZON)
     return Workload(loop, Batch(starts), run)
@@ -160,7 +168,10 @@ def gradients(name: str, source: str, jax_target: float) -> None:
     """Time a cost and its gradient against JAX, and on the paper's cart-pole against torch too."""
     workload = workload_for(source)
     starts = workload.batch.starts
-    peer_gradients = peers.jax_variants(workload.loop, starts, workload.run.K, HORIZON)
+    if workload.loop.hardware is None:
+        peer_gradients = peers.jax_variants(workload.loop, starts, workload.run.K, HORIZON)
+    else:
+        peer_gradients = peers.jax_variants_of_tapes(workload.loop, workload.batch, workload.run)
     if source == "paper":
         peer_gradients.append(peers.torch_paper(starts, workload.run.K, HORIZON))
     require_agreement(workload, peer_gradients)
@@ -189,5 +200,7 @@ def main() -> None:
     memory_scaling()
     forward_steps()
     gradients("paper's cart-pole", "paper", jax_target=30)
-    gradients("URDF cart-pole", "cartpole", jax_target=10)
+    gradients("URDF cart-pole", "cartpole", jax_target=15)
     gradients("three-link chain", subjects.chain(3), jax_target=10)
+    for task in ("lab_cartpole", "balancer"):
+        gradients(task, task, jax_target=10)

@@ -90,10 +90,10 @@ def _translate(opcode: int, operands: list[int], next_index: int) -> list[Instru
 
 
 def evaluate(tape: Tape, arguments: Sequence[Sequence[Any]], math: Any) -> list[Any]:
-    """Run a tape that has no "when", and return its outputs' entries.
+    """Run a tape, and return its outputs' entries.
 
-    `math` is the array library, such as torch, that supplies `sin`, `cos` and `floor`. Each
-    `arguments[argument][row]` is a number or one of that library's arrays.
+    `math` is the array library, such as torch, that supplies `sin`, `cos`, `floor` and `where`.
+    Each `arguments[argument][row]` is a number or one of that library's arrays.
     """
     values: list[Any] = []
     for operation, *operands in tape.instructions:
@@ -102,6 +102,9 @@ def evaluate(tape: Tape, arguments: Sequence[Sequence[Any]], math: Any) -> list[
             values.append(arguments[argument][row])
         elif operation == "constant":
             values.append(operands[0])
+        elif operation == "when":
+            condition, value = (values[index] for index in operands)
+            values.append(math.where(condition != 0, value, 0.0))
         else:
             function = _OPERATORS.get(operation) or getattr(math, operation)
             values.append(function(*(values[index] for index in operands)))

@@ -21,6 +21,7 @@ from ..law.driving import DrivingLaw
 from ..law.guard import Guard
 from ..law.guard_settings import GuardSettings
 from ..law.guarded import GuardedLaw
+from ..law.model import LinearModel
 from ..law.pilot import PITCH, Pilot
 from ..law.regulator import Regulator
 from ..law.running import SETPOINT_RATE, RunningLaw
@@ -32,6 +33,7 @@ from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
 from . import by_hand, formats
+from .fingerprint import fingerprint
 from .guarding import guard_from_basin
 from .result import Result
 from .wholeness import require_whole_law
@@ -192,7 +194,7 @@ class Gain:
         """Return the law with K, the operating point and the envelope."""
         envelope = {self.measured.index(name): bound for name, bound in self.envelope.items()}
         x0 = self.x0 if self.design is None else self.design.C[:, : len(self.x0)] @ self.x0
-        return Regulator(self._build_law(), self.K, x0, envelope)
+        return Regulator(self._build_law(), self.K, x0, envelope, self.model)
 
     def error(self, state: ArrayLike) -> Array:
         """Return x - x0 with its angles wrapped, for one state or a batch of them."""
@@ -236,6 +238,19 @@ class Gain:
             return None
         with prefix_errors("law"), prefix_errors(SWING):
             return SwingSettings.read(self.law[SWING], len(self.states), len(self.inputs))
+
+    @property
+    def model(self) -> LinearModel | None:
+        """Its robot's linear model: the observer's, or the one that its anneal recorded."""
+        design = self.design
+        if design is not None:
+            return LinearModel(design.estimates, design.A, design.B, design.delay)
+        return self.result.model(list(self.states), len(self.inputs))
+
+    @property
+    def fingerprint(self) -> str:
+        """A short name for its law. Gains that differ only in their records share it."""
+        return fingerprint(self)
 
     @property
     def readings(self) -> list[str]:

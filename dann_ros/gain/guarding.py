@@ -32,7 +32,7 @@ def guard_from_basin(gain: Gain) -> GuardSettings:
     readings = len(gain.states)
     return GuardSettings(
         radius=basin if math.isfinite(basin) else 1e12,
-        scale=_scale(gain),
+        scale=recorded_scale(gain),
         filter_time=gain.period,
         brake_time=10 * gain.period,
         reading_signs=np.ones(readings),
@@ -45,7 +45,7 @@ def guard_from_basin(gain: Gain) -> GuardSettings:
     )
 
 
-def _scale(gain: Gain) -> Array:
+def recorded_scale(gain: Gain) -> Array:
     """Return the size of one unit of radius along each state, as the gain's task states it."""
     with prefix_errors("task: scale"):
         return by_name(SETTINGS["scale"].read(gain.task.get("scale")), 1.0, gain.states, "state")

@@ -9,8 +9,9 @@ from typing import Any
 
 import yaml
 
-from ..errors import prefix_errors
-from ..settings import values
+from ..errors import InputError, prefix_errors
+from ..law.model import LinearModel
+from ..settings import documents, limits, values
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Deployment:
         bears: for a robot with drives and sensors, the half-width of each error that it was found
             to bear, as far as that is demanded.
         cost_terms: for such a robot, the weights of the further terms of its cost.
+        model: the robot's, unless the gain's observer holds it.
     """
 
     physics_step: float
@@ -80,6 +82,7 @@ class Deployment:
     fixed_link: str
     bears: Mapping[str, float] = field(default_factory=dict)
     cost_terms: Mapping[str, Any] = field(default_factory=dict)
+    model: LinearModel | None = None
 
 
 @dataclass(frozen=True)
@@ -136,6 +139,8 @@ class Result(dict[str, Any]):
             result["stops"] = {name: list(ends) for name, ends in safety.stops.items()}
             result["units"] = dict(safety.units)
             result["fixed_link"] = check.deployment.fixed_link
+            if check.deployment.model is not None:
+                result["model"] = documents.plain(asdict(check.deployment.model))
 
         result["warnings"] = list(warnings)
         result["stages"] = list(stages)
@@ -158,6 +163,19 @@ class Result(dict[str, Any]):
         if isinstance(self.get("units"), dict):
             units = {str(name): str(unit) for name, unit in self["units"].items()}
         return Safety(max_period, stops, units)
+
+    def model(self, states: list[str], inputs: int) -> LinearModel | None:
+        """Return the recorded linear model; None unless there is one of these states and inputs."""
+        recorded = self.get("model")
+        if not isinstance(recorded, dict) or recorded.get("states") != states:
+            return None
+        try:
+            A = values.matrix(recorded.get("A"), len(states), len(states))
+            B = values.matrix(recorded.get("B"), len(states), inputs)
+            delay = values.integer(recorded.get("delay"))
+        except InputError:
+            return None
+        return LinearModel(states, A, B, delay) if 0 <= delay <= limits.DELAY else None
 
     @property
     def stages(self) -> list[dict[str, Any]]:

@@ -38,6 +38,7 @@ class Compensator:
 
     Attributes:
         integrals: where the integrals lie in the memory.
+        wraps: for each estimate, whether its error is taken modulo 2 pi.
     """
 
     def __init__(self, ports: Ports, design: Design) -> None:
@@ -67,7 +68,7 @@ class Compensator:
         self._sizes = [len(part) for part in parts]
 
         self._lift = _right_inverse(design.C)
-        self._wraps = np.abs(self._lift) @ ports.wraps > 0
+        self.wraps = np.abs(self._lift) @ ports.wraps > 0
         integrated = [design.readings.index(name) for name in design.integrated]
         self._integrated = np.eye(len(design.readings))[integrated]
         self._coasting_speeds = design.speeds @ design.A @ _after_delay(design)
@@ -99,7 +100,7 @@ class Compensator:
         target = xp.linear(self._lift, reference)
 
         correction = self._correction(prediction, readings, xp)
-        error = xp.wrap(prediction + correction - target, self._wraps)
+        error = xp.wrap(prediction + correction - target, self.wraps)
         net = -xp.feedback(K, xp.join([error, past, integrals]))
         if feedforward is not None:
             net = net + feedforward
@@ -137,12 +138,18 @@ class Compensator:
     def lag_integrals(self, K: Array) -> Array:
         """Return what the integrals gain by the robot's lag, per unit that each target moves.
 
-        Left in them, that would have to be paid back by an overshoot. With the integrals at zero,
-        a target that moves by d in each period is followed at the steady error e and net command w:
+        Left in them, that would have to be paid back by an overshoot. The result is shaped
+        (integrals, readings).
+        """
+        return np.asarray(self.ports.period * self._integrated @ self.steady_errors(K))
+
+    def steady_errors(self, K: Array) -> Array:
+        """Return each reading's error, per unit that each target moves in a period.
+
+        With the integrals at zero, a target that moves by d in each period is followed at the
+        steady error e and net command w:
 
             e + d = A e + B w        w = -K (e, w, ..., w, 0)
-
-        The result is shaped (integrals, readings).
         """
         design = self.design
         size, count = design.B.shape
@@ -152,7 +159,7 @@ class Compensator:
         )
         moves = np.pad(self._lift, ((0, count), (0, 0)))
         errors = np.linalg.lstsq(steady, moves, rcond=None)[0][:size]
-        return np.asarray(self.ports.period * self._integrated @ design.C @ errors)
+        return np.asarray(design.C @ errors)
 
     def _correction(self, prediction: Array, readings: Array, xp: Operations) -> Array:
         """Return what the readings add to the predicted state."""

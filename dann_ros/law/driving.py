@@ -12,15 +12,31 @@ import numpy as np
 from ..errors import InputError, prefix_errors, quote
 from ..numerics.arrays import Array
 from ..settings import values
+from . import handover
 from .guarded import SETTLING_REASON
 from .operations import NUMPY
-from .pilot import AGE, ENGAGED, LARGEST_ROLL, WANTED, Memory, Pilot
+from .pilot import (
+    AGE,
+    DISTANCE,
+    ENGAGED,
+    HEADING,
+    LARGEST_ROLL,
+    SPEED,
+    TURN_RATE,
+    WANTED,
+    Memory,
+    Pilot,
+)
+from .progress import Progress
 from .regulator import Regulator
 from .running import BALANCING, WAITING, RunningLaw
 from .signals import ABSURD
 from .source import PythonOperations, elements
 from .symbols import split
 from .wheel_settings import IMU_AXES, ORIENTATION
+
+ARRIVED_SHARE = 0.01
+"""A target is at the wanted speeds within this share of the largest ones."""
 
 _TO_ENGAGE = (
     ("its pitch", "rad"),
@@ -60,6 +76,7 @@ class DrivingLaw(RunningLaw):
         self.odometry = Odometry()
         self._state = [0.0] * sum(pilot.sizes)
         self._last_place = (0.0, 0.0)
+        self._pitch_rate = 0.0
         self._cut_out = ""
 
         xp = PythonOperations()
@@ -107,9 +124,29 @@ class DrivingLaw(RunningLaw):
             turn_rate = values.number(turn_rate)
         self._state[WANTED] = speed, turn_rate
 
-    def move_to(self, positions: Mapping[str, float]) -> None:
+    def move_to(
+        self, positions: Mapping[str, float], velocities: Mapping[str, float] | None = None
+    ) -> None:
         """Raise `InputError`: a balancer takes speeds."""
         raise InputError("a robot on two wheels takes speeds: use `drive`, or cmd_vel.")
+
+    def progress(self) -> Progress | None:
+        """Return its target, which is the reference model's state, and its error from that.
+
+        The target has arrived once it moves at the wanted speeds.
+        """
+        if not self._state[AGE]:
+            return None
+        settings = self.pilot.settings
+        memory = Memory(*split(np.array(self._state), self.pilot.sizes))
+        target = memory.model[: TURN_RATE + 1].copy()
+        target[[DISTANCE, HEADING]] = memory.target
+        (distance, heading), now = self._last_place, self.odometry
+        state = np.array([distance, now.pitch, heading, now.speed, self._pitch_rate, now.turn_rate])
+
+        wanted = np.clip(memory.wanted, -settings.max_speeds, settings.max_speeds)
+        gaps = np.abs(target[[SPEED, TURN_RATE]] - wanted) / settings.max_speeds
+        return Progress(target, state - target, bool(gaps.max() < ARRIVED_SHARE))
 
     def evaluate(self, readings: Array, elapsed: float) -> Array:
         """Return the commands for finite raw readings, in the order of `WheelSettings.numbers`."""
@@ -122,8 +159,8 @@ class DrivingLaw(RunningLaw):
         if not math.isfinite(sum(command) + sum(state)):
             return self.disengage("the gain gives no finite command for this state")
         self._state = state
-        distance, self.odometry.pitch, heading, pitch_rate, roll = motion
-        self._advance_odometry(distance, heading, pitch_rate, shares, was_balancing)
+        distance, self.odometry.pitch, heading, self._pitch_rate, roll = motion
+        self._advance_odometry(distance, heading, self._pitch_rate, shares, was_balancing)
 
         if state[ENGAGED]:
             self.mode = BALANCING
@@ -152,18 +189,26 @@ class DrivingLaw(RunningLaw):
         self.odometry = previous.odometry
         self._last_place = previous._last_place
 
+        self._cut_out = previous._cut_out
+
         # The memories of the reference model and of the compensator may differ in their entries.
         old = Memory(*split(np.array(previous._state), previous.pilot.sizes))
-        old_names = [signal.name for signal in previous.pilot.law.memory]
-        names = [signal.name for signal in self.pilot.law.memory]
-        model, law = (dict(zip(old_names, part, strict=False)) for part in (old.model, old.law))
-        new = old._replace(
-            model=np.array(
-                [model.get(name, 0.0) for name in names[: self.pilot.law.integrals.start]]
-            ),
-            law=np.array([law.get(name, 0.0) for name in names]),
-        )
+        law, old_law = self.pilot.law, previous.pilot.law
+        modelled, old_modelled = (each.memory[: each.integrals.start] for each in (law, old_law))
+        memory = handover.carried(old.law, old_law.memory, law.memory)
+        if previous._stands_still():
+            target = np.eye(4)[:, [DISTANCE, HEADING]] @ old.target
+            held_by = handover.holding_command(old_law, previous.pilot.K, old.law, target)
+            memory = handover.with_holding_command(law, self.pilot.K, memory, target, held_by)
+        new = old._replace(model=handover.carried(old.model, old_modelled, modelled), law=memory)
         self._state = np.concatenate(new).tolist()
+
+    def _stands_still(self) -> bool:
+        """Return whether it balances at rest, and is told to."""
+        memory = Memory(*split(np.array(self._state), self.pilot.sizes))
+        rates = memory.law[SPEED : TURN_RATE + 1] / self.pilot.settings.engage[1:]
+        is_still = np.linalg.norm(rates) < handover.AT_REST
+        return self.mode == BALANCING and not memory.speeds.any() and bool(is_still)
 
     def _advance_odometry(
         self, distance: float, heading: float, pitch_rate: float, shares: list[float], moves: bool

@@ -86,6 +86,7 @@ class Guard:
         settling_time: the seconds that its filters need; 0 if it reads every velocity.
         stops: the lower and the upper stop of each reading, less its value at the pose.
         is_free: for each reading, 1 if its joint may be anywhere.
+        state_readings: the matrix with a 1 where a state is a reading.
         weights: what each state's square is multiplied by in the size of an error.
         held_weights: the same, without the free states.
     """
@@ -113,7 +114,7 @@ class Guard:
         self.sizes = [len(part) for part in parts]
 
         # A velocity that is not read is the rate of its joint's position.
-        self._state_readings = _matching(states, readings)
+        self.state_readings = _matching(states, readings)
         self._state_rates = _rates_of(states, readings)
         self._memory_rates = _rates_of(regulator.law.memory, readings)
         self._positions = _matching(_of_kind(ports.commands, Kind.POSITION), readings)
@@ -123,7 +124,7 @@ class Guard:
         self._is_servo = np.array([signal.kind is Kind.POSITION for signal in ports.commands])
         self._brakes = np.array([signal.kind is Kind.ACCELERATION for signal in ports.commands])
         self.is_free = np.array([float(signal.free) for signal in readings])
-        drifts = self._state_readings @ regulator.ignored * [signal.free for signal in states]
+        drifts = self.state_readings @ regulator.ignored * [signal.free for signal in states]
         self.weights = (1 - drifts) / settings.scale**2
         self.held_weights = self.weights * [not signal.free for signal in states]
 
@@ -227,7 +228,7 @@ class Guard:
     def estimate(self, readings: Array, rates: Array, xp: Operations) -> Array:
         """Return the state's error from the pose, from the readings and their rates."""
         wrapped = xp.wrap(readings, self.regulator.law.ports.wraps)
-        measured = xp.linear(self._state_readings, wrapped)
+        measured = xp.linear(self.state_readings, wrapped)
         return np.asarray(measured + xp.linear(self._state_rates, rates))
 
     def room(self, readings: Array, xp: Operations) -> Array:
@@ -263,7 +264,7 @@ class Guard:
         moves = xp.wrap(readings - old.readings, self.regulator.law.ports.wraps)
 
         is_position = [signal.kind is Kind.POSITION for signal in self.regulator.readings]
-        jump = JUMP * settings.radius * (settings.scale @ self._state_readings)
+        jump = JUMP * settings.radius * (settings.scale @ self.state_readings)
         jump = jump + 4 * settings.reading_errors
         was_still = xp.less(xp.absolute(old.rates) * self.period, jump / 4)
         jumps = was_still * xp.less(jump, xp.absolute(moves)) * (1 - self.is_free) * is_position

@@ -9,9 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..numerics.arrays import Array
+from . import handover
 from .compensator import Compensator
 from .guard import Guard, Memory
 from .operations import NUMPY
+from .progress import Progress, target_velocities
 from .running import BALANCING, SETPOINT_RATE, WAITING, RunningLaw
 from .signals import ABSURD, Kind
 from .source import PythonOperations, elements
@@ -78,7 +80,7 @@ class GuardedLaw(RunningLaw):
         reference = self._no_offset
         if self.setpoint.is_used:
             self.setpoint.travel(elapsed if was_balancing else 0.0, self.setpoint_rate)
-            reference = self.setpoint.offset.tolist()
+            reference = (self.setpoint.offset + self.setpoint.lead).tolist()
 
         raw = readings.tolist()
         safe = self.safe_command.tolist()
@@ -117,13 +119,59 @@ class GuardedLaw(RunningLaw):
             known = dict(zip(previous._supervisor.names, previous._state, strict=True))
             names = zip(self._supervisor.names, self._state, strict=True)
             self._state = [known.get(name, value) for name, value in names]
-
-            # Estimates are deviations from the pose, so they must all be there, and of this pose.
-            has_all = set(self.guard.names) <= set(known)
-            if has_all and np.array_equal(self.regulator.x0, previous.regulator.x0):
+            if self._reads_like(previous):
+                self._match_integrals(previous)
                 return
         self._state[_AGE] = 0.0
         self._state[_ENGAGED] = float(previous.mode == BALANCING)
+
+    def progress(self) -> Progress | None:
+        """Return its target and its error at the last step; None before the first."""
+        if not self._has_read:
+            return None
+        guard = self.guard
+        memory = self._guards_memory()
+        offset = self.setpoint.offset + memory.engaged * memory.lead
+        errors = guard.estimate(memory.readings - offset, memory.rates, NUMPY)
+        if isinstance(self.regulator.law, Compensator) and self.mode == BALANCING:
+            observed = memory.law[: len(errors)]  # It is quieter than the filtered differences.
+            errors = np.where(guard.state_readings.any(axis=1), errors, observed)
+
+        velocities = target_velocities(self.setpoint, guard.states)
+        target = guard.state_readings @ (self.regulator.x0 + offset) + velocities
+        is_home = np.abs(memory.engaged * memory.lead).max() < 1e-9
+        return Progress(target, errors - velocities, self.setpoint.has_arrived and bool(is_home))
+
+    def _reads_like(self, previous: GuardedLaw) -> bool:
+        """Return whether the other law's filters and estimates mean what its own do."""
+        settings, others = self.guard.settings, previous.guard.settings
+        law, other_law = self.regulator.law, previous.regulator.law
+        return (
+            type(law) is type(other_law)
+            and [s.name for s in law.ports.readings] == [s.name for s in other_law.ports.readings]
+            and np.array_equal(self.regulator.x0, previous.regulator.x0)
+            and np.array_equal(settings.reading_signs, others.reading_signs)
+            and np.array_equal(settings.reading_zeros, others.reading_zeros)
+        )
+
+    def _match_integrals(self, previous: GuardedLaw) -> None:
+        """Set the integrals of a robot at rest so that they hold it as the other law's did."""
+        law, other_law = self.regulator.law, previous.regulator.law
+        if not (isinstance(law, Compensator) and isinstance(other_law, Compensator)):
+            return
+        progress = previous.progress()
+        if progress is None or previous.mode != BALANCING:
+            return
+        size = math.sqrt(previous.guard.weights @ progress.error**2)
+        if size > handover.AT_REST * previous.guard.settings.radius:
+            return
+
+        old, new = previous._guards_memory(), self._guards_memory()
+        held_by = handover.holding_command(other_law, previous.regulator.K, old.law, old.target)
+        target = old.target + self.setpoint.lead - previous.setpoint.lead
+        matched = handover.with_holding_command(law, self.regulator.K, new.law, target, held_by)
+        guards_part = np.concatenate(new._replace(law=matched, target=target)).tolist()
+        self._state[: len(guards_part)] = guards_part
 
     def _on_unusable(self, values: Sequence[float]) -> None:
         """Hold a position drive's joint where it is, if only another joint's reading is bad."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .base import Law
+from .model import LinearModel
 from .operations import NUMPY, Operations
 from .signals import Signal
 
@@ -22,12 +23,14 @@ class Regulator:
         K: shaped (commands, the law's columns).
         x0: the readings at the pose.
         envelope: by a reading's index, the error past which the robot has fallen.
+        model: the robot's, where a static gain records one.
     """
 
     law: Law
     K: Array
     x0: Array
     envelope: dict[int, float]
+    model: LinearModel | None = None
 
     @property
     def readings(self) -> Sequence[Signal]:

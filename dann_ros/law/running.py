@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError, quote
 from ..numerics.arrays import Array
 from .operations import NUMPY
+from .progress import Progress, target_velocities
 from .regulator import Regulator
 from .setpoint import Setpoint
 from .signals import ABSURD, Signal
@@ -54,6 +55,7 @@ class RunningLaw:
         self.has_run = False
         self._has_fallen = False
         self._memory: Array | None = None
+        self._readings: Array | None = None
 
     @property
     def has_safe_command(self) -> bool:
@@ -81,8 +83,12 @@ class RunningLaw:
                 return self.disengage(describe_unusable(signal, value))
         return self.evaluate(np.array(values), self.regulator.law.ports.period)
 
-    def move_to(self, positions: Mapping[str, float]) -> None:
+    def move_to(
+        self, positions: Mapping[str, float], velocities: Mapping[str, float] | None = None
+    ) -> None:
         """Send the target to these joint positions, in rad or m, at `setpoint_rate`.
+
+        To follow a moving target without lag, give its `velocities` too, at least twice a second.
 
         Raises:
             InputError: if a joint is not free to move, or a position is past its stops.
@@ -90,7 +96,22 @@ class RunningLaw:
         if not isinstance(positions, Mapping):
             raise InputError(f"expected positions by joint name, got {quote(positions)}.")
         names = list(positions)
-        self.setpoint.request(names, _in_order(positions, names))
+        speeds = dict.fromkeys(names, 0.0)
+        if velocities is not None:
+            if not isinstance(velocities, Mapping) or not velocities.keys() <= speeds.keys():
+                raise InputError(
+                    f"expected velocities by the names of the positions, got {quote(velocities)}."
+                )
+            speeds |= velocities
+        self.setpoint.request(names, _in_order(positions, names), _in_order(speeds, names))
+
+    def progress(self) -> Progress | None:
+        """Return its target and its error at the last step; None before the first."""
+        if self._readings is None:
+            return None
+        setpoint = self.setpoint
+        target = setpoint.reference + target_velocities(setpoint, self.regulator.readings)
+        return Progress(target, self.regulator.error(self._readings, target), setpoint.has_arrived)
 
     def drive(self, speed: float, turn_rate: float) -> None:
         """Raise `InputError`, unless the robot is on two wheels."""
@@ -102,6 +123,7 @@ class RunningLaw:
         `elapsed` is the time since the last call, in s. Only the target's speed depends on it.
         """
         regulator = self.regulator
+        self._readings = readings
         if self.setpoint.is_used:
             is_balancing = self.mode == BALANCING
             resumed = self.has_run and not is_balancing
@@ -114,6 +136,8 @@ class RunningLaw:
             self._has_fallen = True
             return self.disengage(fall)
 
+        if self.setpoint.is_used:
+            reference = reference + self.setpoint.lead
         if self._memory is None:
             self._memory = regulator.law.start(readings, NUMPY)
         command, self._memory = regulator.law.step(
@@ -136,12 +160,14 @@ class RunningLaw:
         return self.safe_command.copy()
 
     def take_over_from(self, previous: RunningLaw) -> None:
-        """Carry on from another law: its mode, its fall and its target, but not its memory."""
+        """Carry on from another law: its mode, its fall, its target, and any memory of its kind."""
         self.setpoint = Setpoint(self.regulator, previous.setpoint)
         self.mode = previous.mode
         self.reason = previous.reason
         self.has_run = previous.has_run
         self._has_fallen = previous._has_fallen
+        if previous.regulator.law.memory == self.regulator.law.memory:
+            self._memory = previous._memory
 
     def _on_unusable(self, values: Sequence[float]) -> None:
         """Learn what can be learned from readings of which one is not usable."""

@@ -89,7 +89,7 @@ def linearize(
     )
     readings = error if hardware is None else hardware.C @ error
     law_inputs = np.vstack([readings, memory, feedback])
-    command, next_memory, signals = (slope @ law_inputs for slope in _law_jacobians(loop.law))
+    command, next_memory, signals = (slope @ law_inputs for slope in law_jacobians(loop.law))
     last_command = kept[-1] if kept else command
     extra_terms = loop.extra_terms(memory.T, command.T, last_command.T).T
 
@@ -143,7 +143,7 @@ class _OpenedOperations(NumpyOperations):
         return values
 
 
-def _law_jacobians(law: Law) -> tuple[Array, Array, Array]:
+def law_jacobians(law: Law) -> tuple[Array, Array, Array]:
     """Return the Jacobians of the command, the next memory and y, by (error, memory, w)."""
     n = len(law.ports.readings)
     m = len(law.ports.commands)

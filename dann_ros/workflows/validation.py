@@ -15,6 +15,7 @@ from ..errors import NoGainError, warn
 from ..gain.result import Deployment, FinalCheck, Safety
 from ..law import Kind
 from ..law.guard_settings import GuardSettings
+from ..law.model import LinearModel
 from ..law.wheel_settings import WheelSettings
 from ..loop.loop import Loop
 from ..loop.starts import Batch
@@ -99,6 +100,7 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         fixed_link=loop.traits.fixed_link,
         bears=bears,
         cost_terms=loop.describe_extra_terms(),
+        model=None if loop.design else _model(plan, loop),
     )
     _warn_of_the_real_robot(plan, loop, K, basin)
     envelope = loop.traits.envelope(peaks)
@@ -206,6 +208,12 @@ def _safety(plan: Plan, loop: Loop, K: Array) -> Safety:
         if signal.kind is Kind.POSITION:
             units[signal.name] = signal.unit
     return Safety(verify.slowest_period(loop, K, plan.uses_model), stops, units)
+
+
+def _model(plan: Plan, loop: Loop) -> LinearModel:
+    """Return the linear model on which the controller tests the gains that are to replace this."""
+    system = loop.system if plan.uses_model else loop.traits.without_model()
+    return LinearModel(list(system.states), *system.linearization, loop.delay)
 
 
 def _warn_of_the_real_robot(plan: Plan, loop: Loop, K: Array, basin: Basin) -> None:

@@ -1,0 +1,25 @@
+"""A short name for a gain's law, by which people and nodes tell gains apart."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import TYPE_CHECKING
+
+from ..settings import documents
+
+if TYPE_CHECKING:
+    from .gain import Gain
+
+DIGITS = 8
+
+_FIELDS = ("states", "inputs", "K", "x0", "u0", "period", "effort_limit", "envelope", "stops")
+
+
+def fingerprint(gain: Gain) -> str:
+    """Return hexadecimal digits that depend on what the gain commands, and not on its records."""
+    content = {name: getattr(gain, name) for name in _FIELDS}
+    content |= {"wrap": sorted(gain.wrap), "free": sorted(gain.free), "law": gain.law}
+    # In a file, 1 and 1.0 are one number.
+    numbers_alike = json.loads(json.dumps(documents.plain(content)), parse_int=float)
+    return hashlib.sha256(json.dumps(numbers_alike, sort_keys=True).encode()).hexdigest()[:DIGITS]

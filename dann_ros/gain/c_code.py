@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Iterable
 from typing import Any
 
 from ..law.source import Expression, SourceOperations, text_of
 from ..law.symbols import vector_of
 from ..numerics.arrays import Array
+
+INDENT = "\n    "
 
 
 class COperations(SourceOperations):
@@ -39,3 +43,27 @@ class COperations(SourceOperations):
 
     def _wrapped(self, angle: str) -> str:
         return f"{self.prefix}_wrap_angle({angle})"
+
+
+def assignments(array: str, values: Iterable[object]) -> list[str]:
+    """Return the statements that write the values into a C array."""
+    return [f"{array}[{index}] = {text_of(value)};" for index, value in enumerate(values)]
+
+
+def c_numbers(numbers: Iterable[float]) -> str:
+    """Return a C initializer of doubles."""
+    return "{" + ", ".join(map(text_of, numbers)) + "}"
+
+
+def c_strings(names: Iterable[str]) -> str:
+    """Return a C initializer of strings."""
+    return "{" + ", ".join(map(_string, names)) + "}"
+
+
+def _string(name: str) -> str:
+    """Return a C string in which nothing can end the literal, open a comment or form a trigraph."""
+    characters = []
+    for byte in name.encode():
+        is_harmless = re.fullmatch(rb"[\w ./-]", bytes([byte]))
+        characters.append(chr(byte) if is_harmless else f"\\{byte:03o}")
+    return f'"{"".join(characters)}"'

@@ -10,11 +10,10 @@ import numpy as np
 
 from ..errors import InputError, quote, without_figures
 from ..gain import Gain
-from ..law import Kind, Signal
 from ..law.guarded import SETTLING_REASON
 from ..law.running import BALANCING, SETPOINT_RATE, SETTLING, SWINGING, WAITING, RunningLaw
 from ..law.setpoint import Setpoint
-from . import commands
+from . import admission
 from .clock import NEVER, Moment, stale_after
 from .health import Health
 from .joint_states import JointStates, Sample
@@ -48,6 +47,8 @@ class Controller:
         reason: what it is doing, or why it waits.
         stale: the age past which a state is not used, in s.
         events: what should be logged, as (level, text).
+        loaded: the gain in use, with its running law.
+        reached_band: for the gains to come, the band of `has_reached`; None for each one's own.
     """
 
     def __init__(
@@ -80,14 +81,15 @@ class Controller:
         self.events: deque[Concern] = deque(maxlen=50)
         self.states = JointStates()
         self.steering = Steering(speeds_timeout)
+        self.reached_band: float | None = None
 
         self._joints_are_stated = bool(joints)
         self._safe_command = list(safe_command) or [0.0]
         self._state_timeout = state_timeout
         self._guard = guard
         self._swing_up = False
-        self._loaded: Loaded | None = None
-        self._deferred: Gain | None = None
+        self.loaded: Loaded | None = None
+        self._deferred: Loaded | None = None
 
         self._now = NEVER
         self._last_answer = -math.inf
@@ -98,36 +100,36 @@ class Controller:
     @property
     def gain(self) -> Gain | None:
         """The gain in use."""
-        return self._loaded.gain if self._loaded else None
+        return self.loaded.gain if self.loaded else None
 
     @property
     def law(self) -> RunningLaw | None:
         """The law of the gain in use."""
-        return self._loaded.law if self._loaded else None
+        return self.loaded.law if self.loaded else None
 
     @property
     def messages(self) -> dict[str, list[int]]:
         """For each kind of command in use, such as "effort", the entries that its message holds."""
-        return self._loaded.messages if self._loaded else {}
+        return self.loaded.messages if self.loaded else {}
 
     @property
     def setpoint(self) -> Setpoint:
         """The target of the gain in use. Raises `InputError` if there is none."""
-        if self._loaded is None:
+        if self.loaded is None:
             raise InputError("there is no gain yet.")
-        if self._loaded.gain.wheel_settings is not None:
+        if self.loaded.gain.wheel_settings is not None:
             raise InputError("a robot on two wheels takes cmd_vel.")
-        return self._loaded.law.setpoint
+        return self.loaded.law.setpoint
 
     @property
     def is_balancing(self) -> bool:
         """Whether the last command came from the balancing law."""
-        return self._loaded is not None and self._loaded.is_balancing
+        return self.loaded is not None and self.loaded.is_balancing
 
     @property
     def is_driving(self) -> bool:
         """Whether the last command was any but the safe one."""
-        return self._loaded is not None and self._loaded.is_driving
+        return self.loaded is not None and self.loaded.is_driving
 
     @property
     def swing_up(self) -> bool:
@@ -137,24 +139,35 @@ class Controller:
     @swing_up.setter
     def swing_up(self, is_allowed: bool) -> None:
         self._swing_up = is_allowed
-        if self._loaded is not None and self._loaded.swinging_law is not None:
-            self._loaded.swinging_law.swing_up = is_allowed
+        if self.loaded is not None and self.loaded.swinging_law is not None:
+            self.loaded.swinging_law.swing_up = is_allowed
 
     # Gains and activation
 
     def load(self, gain: Gain) -> bool:
-        """Swap a gain in, or keep it until a swing-up has ended. Return whether it is in use now.
+        """Do `prepare` and `swap` at once."""
+        return self.swap(self.prepare(gain))
+
+    def prepare(self, gain: Gain) -> Loaded:
+        """Return a gain made ready to run. This takes a while, and changes nothing.
 
         Raises:
-            InputError: if it is for other joints. The old one stays.
+            InputError: if it is for other joints.
         """
-        wheels = gain.wheel_settings
-        signals = gain.reading_signals if wheels is None else wheels.encoders
-        sensed = _joints_of(signals, (Kind.POSITION, Kind.VELOCITY))
-        # Only a guard knows what is safe to send to a drive that takes no effort.
-        kinds = (Kind.EFFORT,) if (gain.guard_settings or wheels) is None else commands.KINDS
-        driven = _joints_of(gain.input_signals, kinds)
-        joints = self._command_order(gain, sensed, driven)
+        admission.sensed_joints(gain)
+        driven = admission.driven_joints(gain)
+        old = self.gain
+        if old is not None:
+            admission.require_same_robot(gain, old, self.states)
+
+        keeps_order = self._joints_are_stated or (old and admission.has_same_joints(gain, old))
+        joints = self.joints if keeps_order else driven
+        lacking = [joint for joint in driven if joint not in joints]
+        if lacking:
+            raise InputError(
+                f"it drives {', '.join(lacking)}, which the parameter joints lacks: "
+                f"{', '.join(map(quote, joints))}."
+            )
         if len(self._safe_command) not in (1, len(joints)):
             raise InputError(
                 f"safe_command has {len(self._safe_command)} numbers, "
@@ -162,23 +175,28 @@ class Controller:
             )
 
         stale = self._state_timeout or stale_after(gain.period)
+        signals = gain.wheel_settings.encoders if gain.wheel_settings else gain.reading_signals
         reader = StateReader(self.states, signals, gain.period, stale)
         safe_command = np.broadcast_to(self._safe_command, len(joints)).astype(float).tolist()
-        loaded = Loaded(gain, joints, safe_command, reader, self._guard)
-        self._deferred = gain if self._must_wait(gain) else None
+        return Loaded(gain, joints, safe_command, reader, self._guard, self.reached_band)
+
+    def swap(self, loaded: Loaded, may_wait: bool = True) -> bool:
+        """Swap a gain in, or keep it until a swing-up has ended. Return whether it is in use."""
+        gain = loaded.gain
+        self._deferred = loaded if may_wait and self._must_wait(gain) else None
         if self._deferred is not None:
             return False
-        if self._loaded is None:
+        if self.loaded is None:
             self.reason = "waiting: no joint states yet" if self.active else "inactive"
         else:
-            loaded.law.take_over_from(self._loaded.law)
+            loaded.take_over_from(self.loaded)
 
-        self._loaded = loaded
+        self.loaded = loaded
         self.swing_up = self._swing_up
-        self.joints = joints
-        self.stale = stale
+        self.joints = loaded.joints
+        self.stale = self._state_timeout or stale_after(gain.period)
         wrapped = {signal.joint for signal in gain.state_signals if signal.wraps}
-        self.states.follow(sensed, wrapped, gain.period, stale)
+        self.states.follow(admission.sensed_joints(gain), wrapped, gain.period, self.stale)
 
         if loaded.unlimited_inputs:
             text = f"NO EFFORT LIMIT on {loaded.unlimited_inputs}: commands can be of any size."
@@ -188,15 +206,19 @@ class Controller:
             self.events.append((WARN, text))
         return True
 
+    def cancel_swap(self) -> None:
+        """Drop the gain that waits for a swing-up to end, if there is one."""
+        self._deferred = None
+
     def _must_wait(self, gain: Gain) -> bool:
         """Return whether a swap now would drop a robot that is on its way up."""
-        mode = self._loaded.law.mode if self._loaded else WAITING
+        mode = self.loaded.law.mode if self.loaded else WAITING
         return mode == SWINGING or (mode == SETTLING and gain.swing_settings is None)
 
     def activate(self) -> None:
         """Answer states from now on. A swing-up has all its tries again."""
-        if self._loaded is not None and self._loaded.swinging_law is not None:
-            self._loaded.swinging_law.forget_failures()
+        if self.loaded is not None and self.loaded.swinging_law is not None:
+            self.loaded.swinging_law.forget_failures()
         self.active = True
         self.reason = "waiting: no joint states yet" if self.gain else "waiting: no gain yet"
 
@@ -204,42 +226,12 @@ class Controller:
         """Stop answering. Return the safe command, since a driver may hold the last for ever."""
         was_active = self.active
         self.active = False
-        if self._loaded is None:
+        if self.loaded is None:
             self._explain(reason, OK)
             return None
-        command = self._stand_down(self._loaded, reason, self.is_driving, OK)
+        command = self._stand_down(self.loaded, reason, self.is_driving, OK)
         self._safe_sends_owed = 0
         return command if was_active else None
-
-    def _command_order(self, gain: Gain, sensed: list[str], driven: list[str]) -> list[str]:
-        """Return the joints of a command under a new gain. Raises `InputError` if it cannot run."""
-        old = self.gain
-        followed = set(self.states.joints)
-        same_joints = old and set(sensed) == followed and set(gain.inputs) == set(old.inputs)
-        if old and same_joints and (old.wheel_settings is None) != (gain.wheel_settings is None):
-            raise InputError("only one of it and the gain in use is for a robot on two wheels.")
-        # A gain for joints that nobody publishes gives way to one for joints that somebody does.
-        replaces_a_stray = not followed <= self.states.seen and set(sensed) <= self.states.seen
-        if old and not same_joints and not replaces_a_stray:
-            if set(sensed) == followed and set(driven) == {s.joint for s in old.input_signals}:
-                raise InputError(
-                    f"it commands {', '.join(gain.inputs)}, where the gain in use commands "
-                    f"{', '.join(old.inputs)}. Restart the controller to change that."
-                )
-            raise InputError(
-                f"it is for other joints: it reads {', '.join(sensed)} and drives "
-                f"{', '.join(driven)}, where the gain in use reads {', '.join(self.states.joints)} "
-                f"and drives {', '.join(signal.joint for signal in old.input_signals)}."
-            )
-
-        joints = self.joints if self._joints_are_stated or same_joints else driven
-        lacking = [joint for joint in driven if joint not in joints]
-        if lacking:
-            raise InputError(
-                f"it drives {', '.join(lacking)}, which the parameter joints lacks: "
-                f"{', '.join(map(quote, joints))}."
-            )
-        return joints
 
     # Control
 
@@ -250,10 +242,10 @@ class Controller:
         stale in a queue is dropped.
         """
         moment = self._keep_time(now, wall)
-        if self._deferred is not None and not self._must_wait(self._deferred):
-            self.load(self._deferred)
+        if self._deferred is not None and not self._must_wait(self._deferred.gain):
+            self.swap(self._deferred)
             self.events.append((OK, "the gain that waited for the swing-up is now in use"))
-        loaded = self._loaded
+        loaded = self.loaded
         if sample.waited > self.stale:
             if loaded and loaded.law.has_run:  # A backlog while the node starts is no news.
                 self._health.longest_wait = max(self._health.longest_wait, sample.waited)
@@ -287,7 +279,7 @@ class Controller:
         """Take an IMU message in. Return the law's command if a state has been waiting for it."""
         moment = self._keep_time(now, wall)
         self.steering.take_imu(sample, moment)
-        loaded = self._loaded
+        loaded = self.loaded
         if loaded is None or not loaded.awaiting_imu:
             return None
         values, loaded.awaiting_imu = loaded.awaiting_imu, []
@@ -298,7 +290,7 @@ class Controller:
     def on_tick(self, now: float, wall: float | None = None) -> list[float] | None:
         """Return the safe command if the state has just gone stale, or a repeat of it is due."""
         moment = self._keep_time(now, wall)
-        loaded = self._loaded
+        loaded = self.loaded
         if loaded is None or not self.active:
             return None
 
@@ -343,6 +335,7 @@ class Controller:
         law.setpoint_rate = self.setpoint_rate
         elapsed = min(max(now - self._last_answer, 0.0), self.stale)
         efforts = law.evaluate(np.array(values), elapsed).tolist()
+        loaded.follow_trial(last_mode, elapsed)
         if law.mode == WAITING:
             # The law has stood down by itself, and its filters must go on running.
             self._note_safe_send(f"waiting: {law.reason}", was_driving, _level_of(law.reason))
@@ -394,9 +387,16 @@ class Controller:
 
     # Diagnostics
 
+    def has_reached(self, now: float) -> bool:
+        """Return whether the target is at the setpoint, and the robot has settled there."""
+        if self.loaded is None:
+            return False
+        progress = self.loaded.law.progress() if self.is_balancing else None
+        return self.loaded.arrival.has_reached(progress, now)
+
     def concerns(self, publishers: int = 1) -> list[Concern]:
         """Return what has been amiss since the last call, without stopping control."""
-        loaded = self._loaded
+        loaded = self.loaded
         if loaded is None:
             return []
         found = self._health.concerns(loaded, self.stale)
@@ -412,21 +412,12 @@ class Controller:
         """Return the report for `/diagnostics`. Its saturation is that since the last call."""
         moment = self._keep_time(now, wall)
         level = OK if self.is_driving or not self.active else WARN
-        swinging_law = self._loaded.swinging_law if self._loaded else None
+        swinging_law = self.loaded.swinging_law if self.loaded else None
         if level == WARN and swinging_law is not None and swinging_law.has_given_up:
             level = ERROR
-        return self._health.status(self._loaded, moment, self.stale, (level, self.reason), concerns)
+        return self._health.status(self.loaded, moment, self.stale, (level, self.reason), concerns)
 
 
 def _level_of(reason: str) -> int:
     """Return how to log why a law waits. That its filters settle is no cause for concern."""
     return OK if reason == SETTLING_REASON else WARN
-
-
-def _joints_of(signals: Sequence[Signal], kinds: Sequence[Kind]) -> list[str]:
-    """Return the signals' joints, each once. Raises `InputError` for a signal of another kind."""
-    for signal in signals:
-        if signal.kind not in kinds:
-            forms = " or ".join(f"JOINT/{kind.value}" for kind in kinds)
-            raise InputError(f"{quote(signal.name)} is not of the form {forms}.")
-    return list(dict.fromkeys(signal.joint for signal in signals))

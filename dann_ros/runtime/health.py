@@ -12,6 +12,9 @@ from .status import ERROR, WARN, Concern, Status
 SILENCE = 0.5
 """Seconds without a joint state that are reported, however long the timeout is."""
 
+MOST_SATURATION = 0.25
+"""A balancing law whose commands are at a limit for more than this share gets a warning."""
+
 
 class Health:
     """Notes what happens between two reports, and puts it into words.
@@ -73,11 +76,16 @@ class Health:
             )
 
         states_still_come = interval > 0 and age <= max(stale, 2 * interval)
+        saturation = self.saturated_commands / max(self.commands, 1)
+        if saturation > MOST_SATURATION and loaded and loaded.is_balancing:
+            text = f"the drives are at their limits {saturation:.0%} of the time"
+            concerns = [*concerns, (WARN, text)]
         values: dict[str, object] = {
             "state": reason.partition(":")[0],
             "rate_hz": round(1 / interval, 1) if states_still_come else 0.0,
             "sample_age_s": round(age, 4),
-            "saturation": round(self.saturated_commands / max(self.commands, 1), 3),
+            "saturation": round(saturation, 3),
+            "gain": loaded.fingerprint if loaded else "none",
         }
         self.commands = 0
         self.saturated_commands = 0

@@ -12,6 +12,7 @@ from ..law.guarded import GuardedLaw
 from ..law.running import BALANCING, WAITING
 from ..law.swinging import SwingingLaw
 from . import commands
+from .arrival import Arrival
 from .pacing import Pacer
 from .state_reader import StateReader
 
@@ -25,6 +26,8 @@ class Loaded:
         pacer: None for a law that may run faster than its period.
         passed_over: the newest readings that the pacer has passed over.
         awaiting_imu: the readings that are to be answered when the next IMU message comes.
+        balanced_for: the seconds for which it has balanced since it last engaged.
+        fell_after: what that was when the robot last fell; None if it has not, or that is known.
     """
 
     def __init__(
@@ -34,9 +37,16 @@ class Loaded:
         safe_command: Sequence[float],
         reader: StateReader,
         guard: bool,
+        band: float | None,
     ) -> None:
         """`safe_command` holds one number for each of the `joints`. `Gain.start` has `guard`."""
         self.gain = gain
+        self.fingerprint = gain.fingerprint
+        self.joints = list(joints)
+        self.arrival = Arrival(gain, band)
+        self.balanced_for = 0.0
+        self.fell_after: float | None = None
+        self._borrowed_envelope: dict[int, float] = {}
         self.reader = reader
         self.max_period = gain.max_period
         self.messages = commands.messages(joints, gain.input_signals)
@@ -78,6 +88,39 @@ class Loaded:
             for signal, (lowest, highest) in inputs
             if math.isinf(highest - lowest) and signal.kind is not Kind.POSITION
         )
+
+    def take_over_from(self, previous: Loaded) -> None:
+        """Carry on where another gain has got to, with no period lost or run twice."""
+        self.law.take_over_from(previous.law)
+        self.arrival.take_over_from(previous.arrival)
+        if previous.gain.readings == self.gain.readings:
+            self.awaiting_imu = previous.awaiting_imu
+            if self.pacer and previous.pacer and previous.gain.period == self.gain.period:
+                self.pacer, self.passed_over = previous.pacer, previous.passed_over
+
+        # A gain with no envelope of its own would never be seen to fall.
+        if not self.gain.envelope:
+            states = enumerate(self.gain.states)
+            envelope = previous.gain.envelope
+            self._borrowed_envelope = {i: envelope[name] for i, name in states if name in envelope}
+
+    def follow_trial(self, last_mode: str, elapsed: float) -> None:
+        """Take note of a step of the law, `elapsed` seconds after one in `last_mode`."""
+        if last_mode != BALANCING:
+            self.balanced_for = 0.0
+        elif not self.is_balancing or self._has_left_borrowed_envelope():
+            if self.fell_after is None:
+                self.fell_after = self.balanced_for
+            self.balanced_for = 0.0
+        else:
+            self.balanced_for += elapsed
+
+    def _has_left_borrowed_envelope(self) -> bool:
+        """Return whether the gain before would count the robot as fallen."""
+        progress = self.law.progress() if self._borrowed_envelope else None
+        if progress is None:
+            return False
+        return any(abs(progress.error[i]) > bound for i, bound in self._borrowed_envelope.items())
 
     def is_saturated(self, inputs: Sequence[float]) -> bool:
         """Return whether any of the law's inputs is at a limit."""

@@ -296,6 +296,7 @@ def test_slow_states_get_a_warning_and_past_the_slowest_stable_period_an_error(i
         "rate_hz": pytest.approx(1 / interval, abs=0.1),
         "sample_age_s": 0.004,
         "saturation": 1,
+        "gain": GAIN.fingerprint,
     }
     assert controller.status(9.0).values["rate_hz"] == 0
 

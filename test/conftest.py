@@ -102,11 +102,12 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(tmp_path_factory):
-    """Give the run a kernel cache of its own, which its workers share."""
+    """Give the run a kernel cache and a ROS home of its own, which its workers share."""
     folder = tmp_path_factory.getbasetemp()
     if IS_WORKER:
         folder = folder.parent
     os.environ["DANN_CACHE_DIR"] = str(folder / "kernels")
+    os.environ["ROS_HOME"] = str(folder / "ros")
 
 
 @pytest.fixture(scope="session")

@@ -17,7 +17,19 @@ from typing import NoReturn, Protocol
 from .. import __version__
 from ..errors import DannError, InputError
 from ..report.console import Console, messages_to
-from . import INTERRUPTED, anneal, check, demo, export, inspect, options, paper, settings, setup
+from . import (
+    INTERRUPTED,
+    anneal,
+    check,
+    demo,
+    export,
+    inspect,
+    options,
+    paper,
+    send,
+    settings,
+    setup,
+)
 
 BROKEN_PIPE = 141
 """The exit status when the output's reader has gone: 128 + SIGPIPE, as a shell reports it."""
@@ -41,6 +53,7 @@ COMMANDS: dict[str, Command] = {
     "anneal": anneal,
     "demo": demo,
     "check": check,
+    "send": send,
     "inspect": inspect,
     "export": export,
     "paper": paper,

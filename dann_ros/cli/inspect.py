@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..gain import Gain
 from ..report.console import Console
 from ..runtime import training
 from ..settings import documents, files
@@ -17,14 +18,14 @@ from . import options
 if TYPE_CHECKING:
     from ..workflows.findings import Inspection
 
-SUMMARY = "Show what a robot file holds."
+SUMMARY = "Show what a robot file holds, and a gain's fingerprint."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `dann inspect`."""
     options.add_set(parser)
     options.add_json(parser)
-    parser.add_argument("robot", metavar="ROBOT", help="a URDF or xacro file, or its task")
+    parser.add_argument("robot", metavar="ROBOT", help="a URDF or xacro file, its task, or a gain")
     parser.add_argument(
         "--write-task", metavar="FILE.yaml", help="write a commented task file to edit"
     )
@@ -39,9 +40,16 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     Raises:
         InputError: if the robot is wrong, or an output cannot be written.
     """
-    task = Task.load(arguments.robot, parse_assignments(arguments.set))
     task_path = arguments.write_task
     linearization_path = arguments.write_linearization
+    gain = _gain_in(arguments.robot)
+    about_gain = f"The gain's fingerprint is {gain.fingerprint}." if gain else ""
+    of_gain = {"gain": gain.fingerprint} if gain else {}
+    if gain and "urdf" not in gain.task and not (task_path or linearization_path or arguments.set):
+        print(documents.to_json(of_gain) if arguments.json else f"{about_gain} It holds no robot.")
+        return 0
+
+    task = Task.load(arguments.robot, parse_assignments(arguments.set))
 
     if task_path and os.path.isfile(task_path):
         raise InputError(
@@ -63,10 +71,18 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         files.write_atomically(task_path, task_text(task, inspection, Path(task_path)))
 
     if arguments.json:
-        print(documents.to_json(inspection.to_dict()))
+        print(documents.to_json(inspection.to_dict() | of_gain))
     else:
-        print(describe(inspection))
+        print(f"{describe(inspection)}\n\n{about_gain}".rstrip())
     return 0
+
+
+def _gain_in(path: str) -> Gain | None:
+    """Return the gain in a file; None if it holds something else, such as a robot or a task."""
+    try:
+        return Gain.load(path)
+    except InputError:
+        return None
 
 
 def _write_linearization(task: Task, inspection: Inspection, path: str) -> None:

@@ -60,6 +60,7 @@ class BaseTopics:
         command = self.node.controller.on_imu(to_imu_sample(message), *self.node.now())
         if command is not None:
             self.node.publish_command(command)
+            self.node.progress_topics.publish()
 
     def on_twist(self, message: Twist) -> None:
         """Follow linear.x and angular.z, or warn that they are refused."""

@@ -14,7 +14,7 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import Float64MultiArray
 
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
@@ -22,9 +22,13 @@ from ..runtime import commands, graph
 from ..runtime.clock import Moment, Timekeeper
 from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
 from ..runtime.joint_states import Sample
+from ..runtime.keeper import Keeper
 from ..runtime.status import ERROR, OK
-from .common import LATCHED, RELIABLE, SPIN_TIMEOUT, create_steady_timer, log, run
+from ..runtime.taken_back import TakenBack, record_path
+from .common import RELIABLE, SPIN_TIMEOUT, create_steady_timer, log, run
+from .gain_topics import GainTopics
 from .parameters import AcceptsEmptyLists, Parameters
+from .progress_topics import ProgressTopics
 from .reporter import Reporter
 from .state_loop import PolledGroup, StateLoop, poll
 
@@ -61,8 +65,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             raise InputError("gain_topic is false, so gain_file is needed.")
 
         self.lock = threading.Lock()
-        self.controller = self.create_controller()
-        self.gain_subscription: Any = None
+        self.taken_back = TakenBack(record_path(self.get_fully_qualified_name()))
+        self.keeper = self.create_keeper()
         self.base_topics: object = None
         self.configure_error: InputError | None = None
         self.timekeeper = Timekeeper()
@@ -72,6 +76,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.add_command_publisher("effort")
         self.command_message = Float64MultiArray()
         self.reporter = Reporter(self)
+        self.gain_topics = GainTopics(self)
+        self.progress_topics = ProgressTopics(self)
         self.create_subscription(JointState, graph.SETPOINT, self.on_setpoint, RELIABLE)
         self.add_on_set_parameters_callback(self.on_set_parameters)
         create_steady_timer(self, SURVEY_PERIOD, self.survey)
@@ -87,8 +93,13 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         sys.setswitchinterval(GIL_SWITCH_INTERVAL)
         self.state_loop.start()
 
-    def create_controller(self) -> Controller:
-        """Return an inactive controller with no gain, set up from the parameters."""
+    @property
+    def controller(self) -> Controller:
+        """The logic that answers joint states."""
+        return self.keeper.controller
+
+    def create_keeper(self) -> Keeper:
+        """Return the keeper of an inactive controller with no gain, set up from the parameters."""
         controller = Controller(
             self.parameters["joints"],
             self.parameters["safe_command"],
@@ -100,8 +111,9 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         controller.active = False
         controller.is_heard = False
         controller.swing_up = self.parameters["swing_up"]
+        controller.reached_band = self.parameters["reached_band"]
         controller.reason = "unconfigured"
-        return controller
+        return Keeper(controller, self.taken_back, self.lock, self.require_own_topics)
 
     def add_command_publisher(self, kind: str) -> None:
         """Publish one kind of command, such as "voltage", from now on."""
@@ -110,22 +122,24 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             publisher = self.create_publisher(Float64MultiArray, commands.topic(kind), RELIABLE)
             self.command_publishers[kind] = publisher
 
-    def load(self, gain: Gain) -> bool:
-        """Do as `Controller.load` does, and add the topics that the gain needs."""
+    def require_own_topics(self, gain: Gain) -> None:
+        """Raise `InputError` if two kinds of the gain's commands would share a topic."""
         kinds = {
             signal.kind.value for signal in gain.input_signals if signal.kind in commands.KINDS
         }
         if len({self.resolve_topic_name(commands.topic(kind)) for kind in kinds}) < len(kinds):
             raise InputError(f"its {' and '.join(sorted(kinds))} commands would share one topic.")
+
+    def follow_gain(self) -> None:
+        """Add the topics that the gain in use needs."""
         with self.lock:
-            is_in_use = self.controller.load(gain)
+            gain = self.controller.gain
             for kind in self.controller.messages:
                 self.add_command_publisher(kind)
-        if gain.wheel_settings is not None and self.base_topics is None:
+        if gain is not None and gain.wheel_settings is not None and self.base_topics is None:
             from .base_topics import BaseTopics
 
             self.base_topics = BaseTopics(self)
-        return is_in_use
 
     def unheard_topics(self) -> list[str]:
         """Return the topics of the gain's commands that have no subscriber."""
@@ -153,11 +167,14 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     def survey(self) -> None:
         """Take in any change of the ROS graph or of the live parameters, and then report."""
         self.clock_publisher_count = self.count_publishers(self.resolve_topic_name("/clock"))
+        self.gain_topics.survey()
+        self.follow_gain()
         self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
         self.controller.setpoint_rate = self.parameters["setpoint_rate"]
         swing_up = self.parameters["swing_up"]
         with self.lock:
             self.controller.swing_up = swing_up
+        self.progress_topics.survey()
         self.reporter.report()
 
     def on_set_parameters(self, changes: list[Any]) -> SetParametersResult:
@@ -207,10 +224,13 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         safe_command = self.controller.on_tick(now, wall)
         if safe_command is not None:
             self.publish_command(safe_command)
+        if answers:
+            self.progress_topics.publish()
 
     def publish_command(self, command: list[float]) -> None:
         """Publish one number for each joint, each on its kind's topic. The caller holds `lock`."""
         for kind, entries in self.controller.messages.items():
+            self.add_command_publisher(kind)
             self.command_message.data = [command[index] for index in entries]
             self.command_publishers[kind].publish(self.command_message)
 
@@ -229,27 +249,16 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
                 time.sleep(SAFE_SPACING)
         return True
 
-    def on_gain(self, message: String) -> None:
-        """Switch to a gain from the topic, or warn that it is refused."""
-        try:
-            is_in_use = self.load(Gain.loads(message.data))
-            outcome = "is now in use" if is_in_use else "waits for the swing-up to end"
-            self.get_logger().info(f"a gain arrived, and {outcome}")
-        except InputError as error:
-            if self.controller.gain is None:
-                self.reporter.warn_briefly(f"a gain was refused: {error}")
-            else:
-                self.reporter.warn_briefly(f"a gain was refused, and the old one stays: {error}")
-
     def on_setpoint(self, message: JointState) -> None:
         """Move the target to the positions in a message, or warn that it is refused."""
         try:
             with self.lock:
                 if self.controller.gain is None:
                     raise InputError("there is no gain yet.")
-                self.controller.setpoint.request(message.name, message.position)
+                self.controller.setpoint.request(message.name, message.position, message.velocity)
         except InputError as error:
             self.reporter.warn_briefly(f"a setpoint was refused: {error}")
+        self.progress_topics.update_reached()
 
     # Lifecycle transitions
 
@@ -266,10 +275,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             return TransitionCallbackReturn.FAILURE
 
         self.controller.reason = "inactive"
-        if self.parameters["gain_topic"]:
-            self.gain_subscription = self.create_subscription(
-                String, graph.GAIN, self.on_gain, LATCHED
-            )
+        self.gain_topics.open()
         return TransitionCallbackReturn.SUCCESS
 
     def load_gain_file(self) -> None:
@@ -278,7 +284,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         if path:
             gain = Gain.load(path)
             with prefix_errors(path):
-                self.load(gain)
+                self.keeper.offer(gain)
+            self.follow_gain()
 
     def on_activate(self, _: Any) -> Any:
         """Start to answer joint states, and return SUCCESS."""
@@ -295,11 +302,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         """Stop control, discard the gain and its subscription, and return SUCCESS."""
         self.stop_control("inactive")
         with self.lock:
-            self.controller = self.create_controller()
-
-        if self.gain_subscription is not None:
-            self.destroy_subscription(self.gain_subscription)
-            self.gain_subscription = None
+            self.keeper = self.create_keeper()
+        self.gain_topics.close()
         return TransitionCallbackReturn.SUCCESS
 
     def on_error(self, state: Any) -> Any:

@@ -6,6 +6,7 @@ import time
 from typing import TYPE_CHECKING
 
 from ..errors import without_figures
+from ..gain import Gain
 from ..runtime.status import WARN, Concern
 from .common import Diagnostics, log
 
@@ -41,6 +42,7 @@ class Reporter:
         self.diagnostics = Diagnostics(node)
         self.started_at = time.monotonic()
         self.reported_at = self.started_at
+        self.reported_gain: Gain | None = None
         self.logged_concerns: list[Concern] = []
         self.brief_warnings: dict[str, float] = {}
 
@@ -53,7 +55,8 @@ class Reporter:
         for level, text in events[-MAX_LOGGED_EVENTS:]:
             log(node.get_logger(), level, text)
 
-        if events or time.monotonic() - self.reported_at >= DIAGNOSTICS_INTERVAL:
+        has_news = bool(events) or node.controller.gain is not self.reported_gain
+        if has_news or time.monotonic() - self.reported_at >= DIAGNOSTICS_INTERVAL:
             self.publish_diagnostics()
 
     def publish_diagnostics(self) -> None:
@@ -68,7 +71,8 @@ class Reporter:
         with node.lock:
             concerns += node.controller.concerns(state_publisher_count)
             self.warn_of_clock_step()
-            warnings = [(WARN, text) for text in self.brief_warnings]
+            warnings = node.keeper.concerns() + [(WARN, text) for text in self.brief_warnings]
+            self.reported_gain = node.controller.gain
             now, wall = node.now()
             status = node.controller.status(now, wall, concerns + warnings)
 

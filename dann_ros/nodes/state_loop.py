@@ -67,6 +67,16 @@ def poll(subscription: Any) -> None:
             subscription.callback(message)
 
 
+def take_all(subscription: Any) -> list[tuple[Any, float]]:
+    """Empty a `PolledGroup` subscription. Return each message with when it was sent, or with 0."""
+    messages = []
+    with subscription.handle:
+        while taken := subscription.handle.take_message(subscription.msg_type, _RAW):
+            message, info = taken
+            messages.append((message, 1e-9 * info["source_timestamp"]))
+    return messages
+
+
 class StateLoop(threading.Thread):
     """Calls `on_samples` with the joint states as they arrive, and at least every 10 ms.
 

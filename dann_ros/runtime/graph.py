@@ -21,6 +21,8 @@ JOINT_STATES = "joint_states"
 COMMANDS = commands.topic("effort")
 GAIN = "gain"
 SETPOINT = "setpoint"
+SET_GAIN = "controller/set_gain"
+SETTLED_GAIN = "controller/settled_gain"
 DESCRIPTION = "robot_description"
 IMU = "imu"
 CMD_VEL = "cmd_vel"
@@ -93,6 +95,7 @@ _COMMON_ARGUMENTS = [
         "",
         "Seconds without a joint state after which the controller sends the safe command.",
     ),
+    Argument("auto_revert", "", "false keeps a gain that falls soon after it is swapped in."),
     Argument("controller_params", "", "A parameter file for the controller."),
 ]
 
@@ -174,8 +177,9 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
     is_stated = args["swing_up"].strip().lower() not in ("", "auto", "none")
     if is_stated or (_flag(args, "plant") and not args["controller_params"]):
         controller_parameters["swing_up"] = not is_stated or _flag(args, "swing_up")
-    if args["stamped_cmd_vel"]:
-        controller_parameters["stamped_cmd_vel"] = _flag(args, "stamped_cmd_vel")
+    for name in ("stamped_cmd_vel", "auto_revert"):
+        if args[name]:
+            controller_parameters[name] = _flag(args, name)
     if launch == "deploy" and not _flag(args, "gain_topic"):
         controller_parameters["gain_topic"] = False
     nodes.append(_node("controller", args, controller_parameters, args["controller_params"]))

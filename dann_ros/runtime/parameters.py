@@ -130,7 +130,21 @@ _CONTROLLER = [
         name="gain_topic",
         default=True,
         read=values.boolean,
-        help="Take gains from the gain topic too. false allows only the file.",
+        help="Take gains from the gain topic and from `dann send`. false allows only the file.",
+    ),
+    Parameter(
+        name="auto_revert",
+        default=True,
+        read=values.boolean,
+        help="Take a gain back if the robot falls within 5 s of a swap.",
+        live=True,
+    ),
+    Parameter(
+        name="reached_band",
+        default="auto",
+        read=_read_number_or_auto,
+        help="The size of error within which the robot has reached. auto is the gain's band.",
+        bounds=(1e-9, 1e6),
     ),
     _JOINTS,
     Parameter(

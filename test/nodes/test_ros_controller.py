@@ -139,7 +139,7 @@ def test_a_missing_or_restarted_clock_two_publishers_and_unheard_commands_are_re
     stack.answer(cartpole_gain(TILTED))
     report = stack.says("controller", "nothing publishes /clock", each=stack.send_state)
     keys = [pair.key for pair in report.values]
-    assert keys == ["state", "rate_hz", "sample_age_s", "saturation"]
+    assert keys == ["state", "rate_hz", "sample_age_s", "saturation", "gain"]
 
     stack.says("controller", "stale")
     until(lambda: stack.commands[-1] == [0], "the safe command")

@@ -3,22 +3,36 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 from rclpy.node import Node
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from ..errors import DannError, InputError, SetupError
+from ..errors import DannError, InputError, SetupError, prefix_errors
 from ..gain import Gain
 from ..report.console import describe_stage
 from ..runtime import graph, training
 from ..runtime.job import Event, Failed, Job, NoteLogged, StageFinished, Succeeded, WarningIssued
+from ..runtime.saving import beside, save_keeping_old
 from ..runtime.status import ERROR, OK, WARN, Status
-from ..runtime.tasks import needs_description, node_task, require_description
+from ..runtime.tasks import (
+    blamed_on,
+    fault_of,
+    inputs_of,
+    needs_description,
+    node_task,
+    require_description,
+    resolved_autos,
+)
 from ..settings import files
+from ..settings.declarations import SETTINGS
 from ..settings.task import Task
 from .common import LATCHED, SPIN_TIMEOUT, Diagnostics, create_steady_timer, log, run
+from .latch import Latch
 from .parameters import AcceptsEmptyLists, Parameters
 
 DIAGNOSTICS_PERIOD = 1.0
@@ -40,10 +54,16 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         robot_is_from_topic: Whether the last anneal that was started takes its robot from there.
         awaits_description: Whether that anneal is waiting for a usable description.
         exits_on_failure: Whether the anneal in progress is the one at startup.
+        inputs: What the running anneal has read; see `inputs_of`.
     """
 
     def __init__(self) -> None:
-        super().__init__("annealer", automatically_declare_parameters_from_overrides=True)
+        # Undeclared parameters are a map's entries, such as q.hinge. `Parameters` refuses others.
+        super().__init__(
+            "annealer",
+            automatically_declare_parameters_from_overrides=True,
+            allow_undeclared_parameters=True,
+        )
         self.parameters = Parameters(self, "annealer")
         training.require()
         autostart = self.parameters["autostart"]
@@ -55,7 +75,11 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.exits_on_failure = autostart
         self.status = Status(OK, "idle", {"state": "idle"})
 
-        self.gain_publisher = self.create_publisher(String, graph.GAIN, LATCHED)
+        self.inputs: list[object] = []
+        self.inputs_may_have_changed = False
+        self.parameters.check_changes = self.check_changes
+
+        self.latch = Latch(self)
         self.diagnostics = Diagnostics(self)
         self.create_subscription(String, graph.DESCRIPTION, self.on_description, LATCHED)
         self.create_service(Trigger, "~/anneal", self.on_anneal)
@@ -67,12 +91,21 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
     def run_once(self, executor: Any) -> None:
         """Handle one ROS callback, and then the events that the running anneal has sent."""
-        executor.spin_once(JOB_POLL_PERIOD if self.job else SPIN_TIMEOUT)
+        executor.spin_once(JOB_POLL_PERIOD if self.is_busy else SPIN_TIMEOUT)
+        self.latch.poll()
+        if self.inputs_may_have_changed:
+            self.inputs_may_have_changed = False
+            self.restart_if_outdated()
 
         job = self.job
         if job is not None:
             for event in job.events():
                 self.on_job_event(event, job.task)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether an anneal runs, or its gain waits for the controller's word."""
+        return self.job is not None or self.latch.is_asking
 
     def close(self) -> None:
         """Stop any anneal before the node is destroyed."""
@@ -84,16 +117,9 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         Raises:
             InputError: The task is invalid, or the gain could not be saved to `output`.
         """
-        task = node_task(
-            self.parameters["task"],
-            self.parameters.settings(),
-            from_topic=self.parameters["urdf_from_topic"],
-        )
+        task, self.robot_is_from_topic = self.current_task({})
         self.require_writable_output(task)
-
-        self.robot_is_from_topic = needs_description(task)
-        if self.robot_is_from_topic and self.description is not None:
-            task = task.with_description(self.description)
+        self.inputs = inputs_of(task)
 
         self.awaits_description = needs_description(task)
         if self.awaits_description:
@@ -103,8 +129,59 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
             self.job = Job(task)
             self.set_status(OK, "annealing", f"annealing {task.origin or 'the robot'}")
 
+    def current_task(self, changes: Mapping[str, Any]) -> tuple[Task, bool]:
+        """Return the task after these changes of parameters, and whether its robot is the topic's.
+
+        Raises:
+            InputError: It is invalid.
+        """
+        task = node_task(
+            self.parameters.value("task", changes),
+            self.parameters.settings(changes),
+            from_topic=self.parameters["urdf_from_topic"],
+        )
+        is_from_topic = needs_description(task)
+        if is_from_topic and self.description is not None:
+            task = task.with_description(self.description)
+        return task, is_from_topic
+
+    def check_changes(self, changes: Mapping[str, Any]) -> None:
+        """Raise `InputError` if a parameter that is being set is wrong for the task.
+
+        A fault that lies with another setting is let pass, since that may be the next to be set.
+        """
+        names = {name.partition(".")[0] for name in changes}
+        settings = names & SETTINGS.keys()
+        for name in settings:
+            self.parameters.value(name, changes)
+        if "task" in names and changes.get("task"):
+            Task.load(changes["task"])
+
+        task = Task()
+        with suppress(InputError):
+            task, _ = self.current_task(changes)
+        if "output" in names:
+            with prefix_errors("output"):
+                self.require_writable_output(task, self.parameters.value("output", changes))
+        fault = fault_of(task) if settings and not needs_description(task) else None
+        if fault is not None and (message := blamed_on(fault, task.origin, settings)):
+            raise InputError(message)
+        self.inputs_may_have_changed = True
+
+    def restart_if_outdated(self) -> bool:
+        """Start the anneal again if its parameters, files or robot have changed. Return if so."""
+        if not self.is_busy:
+            return False
+        with suppress(InputError):  # Starting again reports it.
+            if inputs_of(self.current_task({})[0]) == self.inputs:
+                return False
+        self.stop_anneal()
+        self.set_status(WARN, "annealing", "the anneal's inputs have changed, so it starts again")
+        self.start_waiting_anneal()
+        return True
+
     def start_waiting_anneal(self) -> None:
-        """Start the anneal that was waiting for a description, and report it if that fails."""
+        """Start an anneal that was put off, and report it if that fails."""
         try:
             self.start_anneal()
         except DannError as error:
@@ -116,14 +193,15 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
             self.job.stop()
         self.job = None
         self.awaits_description = False
+        self.latch.stop_asking()
 
-    def require_writable_output(self, task: Task) -> None:
-        """Check the `output` parameter, if it is set.
+    def require_writable_output(self, task: Task, output: str | None = None) -> None:
+        """Check an `output`, which by default is the parameter, if it is set.
 
         Raises:
             InputError: The file cannot be written, or is an input of this task or of the next one.
         """
-        output = self.parameters["output"]
+        output = self.parameters["output"] if output is None else output
         if output:
             next_task_file = os.path.expanduser(self.parameters["task"])
             inputs = [task.origin, task.urdf, task.system, next_task_file]
@@ -143,20 +221,26 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.description = message.data
         if self.awaits_description:
             self.start_waiting_anneal()
+        else:
+            self.restart_if_outdated()
 
     def on_anneal(self, _: Any, response: Any) -> Any:
         """Serve `~/anneal`: start an anneal unless one is running, and return the response."""
-        if self.job is not None:
+        if self.is_busy:
             response.success = False
             response.message = "an anneal is running; cancel it first"
             return response
 
         self.exits_on_failure = False
         try:
+            task, _ = self.current_task({})
+            fault = None if needs_description(task) else fault_of(task)
+            if fault is not None:
+                raise fault
             self.start_anneal()
         except DannError as error:
             response.success = False
-            response.message = str(error)
+            response.message = self.describe(error)
         else:
             response.success = True
             response.message = self.status.message
@@ -164,7 +248,7 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
     def on_cancel(self, _: Any, response: Any) -> Any:
         """Serve `~/cancel`: end a running or waiting anneal, and return the response."""
-        if self.job is None and not self.awaits_description:
+        if not self.is_busy and not self.awaits_description:
             response.success = False
             response.message = "no anneal is running"
             return response
@@ -185,11 +269,13 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
             case StageFinished():
                 self.report_stage(event.index, event.stage)
             case Succeeded():
-                self.publish_gain(event.gain_text, task)
-                self.stop_anneal()
+                if not self.restart_if_outdated():
+                    self.stop_anneal()
+                    self.latch.ask(event.gain_text, partial(self.deliver, event.gain_text, task))
             case Failed():
-                self.stop_anneal()
-                self.on_job_error(event.to_error(), task)
+                if not self.restart_if_outdated():
+                    self.stop_anneal()
+                    self.on_job_error(event.to_error())
 
     def report_stage(self, index: int, stage: dict[str, Any]) -> None:
         """Report a finished stage, given as its entry in a gain file."""
@@ -202,29 +288,46 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
             cost=stage["cost"],
         )
 
-    def publish_gain(self, gain_text: str, task: Task) -> None:
-        """Save a gain and publish it. One that cannot be saved is printed, so it is not lost."""
+    def deliver(self, gain_text: str, task: Task, refusal: str) -> None:
+        """Save a gain and latch it; or, given the controller's `refusal`, only save it aside.
+
+        One that cannot be saved is printed, so that it is not lost.
+        """
         gain = Gain.loads(gain_text)
         output = self.parameters["output"]
-        level = OK
-        message = "the gain passed its check, and was published"
+        level = WARN if refusal else OK
+        outcome = "but was not published" if refusal else "and was published"
+        message = f"the gain passed its check, {outcome}"
 
-        if output:
-            try:
-                # The parameter may have changed since the anneal began.
-                self.require_writable_output(task)
-                gain.save(output)
+        try:
+            # The parameter may have changed since the anneal began.
+            self.require_writable_output(task)
+            if output and refusal:
+                aside = beside(output, gain.fingerprint)
+                gain.save(aside)
+                message += f", and is saved as {aside}"
+            elif output:
+                kept_as = save_keeping_old(gain, output)
                 message += f" and saved to {output}"
-            except DannError as error:
-                level = WARN
-                message += f" and printed, but not saved: {error}"
-                print(gain_text, end="", flush=True)
+                message += f"; the file before is kept as {kept_as}" if kept_as else ""
+        except DannError as error:
+            level = WARN
+            message += f" and printed, but not saved: {error}"
+            print(gain_text, end="", flush=True)
 
-        self.gain_publisher.publish(String(data=gain_text))
+        if refusal:
+            message += f". The controller refuses it: {refusal}"
+        else:
+            self.latch.publish(gain_text, gain.fingerprint)
+
         self.exits_on_failure = False
-        self.set_status(level, "done", message, stages=len(gain.history))
+        autos = resolved_autos(task, gain)
+        listed = "; ".join(f"{name}: {value}" for name, value in autos.items())
+        log(self.get_logger(), OK, f"auto resolved to {listed}")
+        values = {"stages": len(gain.history), "gain": gain.fingerprint} | autos
+        self.set_status(level, "refused" if refusal else "done", message, **values)
 
-    def on_job_error(self, error: DannError, task: Task) -> None:
+    def on_job_error(self, error: DannError) -> None:
         """Fail, unless the robot came from the topic and another description could help."""
         can_retry = self.robot_is_from_topic and isinstance(error, InputError | SetupError)
         if not can_retry:
@@ -233,15 +336,21 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
         self.awaits_description = True
         self.set_status(WARN, "waiting", f"{error} Waiting for the next one.")
-        # The next description may have arrived while the anneal ran.
-        if self.description != task.urdf:
-            self.start_waiting_anneal()
 
     def fail(self, error: DannError) -> None:
         """Report a failed anneal. If it is the one at startup, raise `error` to end the node."""
-        self.set_status(ERROR, "failed", str(error))
+        self.set_status(ERROR, "failed", self.describe(error))
         if self.exits_on_failure:
-            raise error
+            raise error if self.describe(error) == str(error) else InputError(self.describe(error))
+
+    def describe(self, error: DannError) -> str:
+        """Return an error's message. One in a parameter names that, and not the task's file."""
+        with suppress(InputError):
+            given = [name for name, value in self.parameters.settings().items() if value != ""]
+            origin = node_task(self.parameters["task"], {}).origin
+            if message := blamed_on(error, origin, given):
+                return f"the parameter {message}"
+        return str(error)
 
     def set_status(self, level: int, state: str, message: str, **values: object) -> None:
         """Change the status, publish it at once, and log its message."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import array
 import logging
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any
 
@@ -58,6 +58,10 @@ class Parameters:
 
     The node must be created with `automatically_declare_parameters_from_overrides`. That is the
     only way to see a misspelt name, or a map that a parameter file flattens to `pose.hinge`.
+
+    Attributes:
+        check_changes: Gets the values that a request would set, by name, once each is valid by
+            itself. It may raise `InputError` to refuse them.
     """
 
     def __init__(self, node: Any, kind: str) -> None:
@@ -68,6 +72,7 @@ class Parameters:
         """
         self.node = node
         self.declared = _declarations(kind)
+        self.check_changes: Callable[[Mapping[str, Any]], None] = lambda changes: None
 
         given = self._values_under("")
         self._report_unknown(given)
@@ -82,22 +87,38 @@ class Parameters:
         node.add_on_set_parameters_callback(self._on_set_parameters)
 
     def __getitem__(self, name: str) -> Any:
-        """Return a parameter's present value, in the form that the node uses.
+        """Return a parameter's present value, in the form that the node uses."""
+        return self.value(name, {})
 
-        A parameter that is at its default takes the map of its flattened entries, if it has any.
+    def value(self, name: str, changes: Mapping[str, Any]) -> Any:
+        """Return what a parameter's value would be after these changes, which are by name.
+
+        Its flattened entries, such as `q.hinge`, are laid over any map that it holds.
         """
         parameter = self.declared[name]
+        value = changes[name] if name in changes else _plain_value(self.node.get_parameter(name))
         entries = self._values_under(name)
-        value = _plain_value(self.node.get_parameter(name))
-        if entries and value == parameter.default:
-            value = entries
+        for key, entry in changes.items():
+            if key.startswith(f"{name}."):
+                entries[key.removeprefix(f"{name}.")] = entry
+        entries = {key: entry for key, entry in entries.items() if entry not in (None, "auto")}
 
         with prefix_errors(name):
+            if entries and value == parameter.default:
+                value = entries
+            elif entries and name in SETTINGS:
+                whole = parse_value(name, value) if isinstance(value, str) else value
+                if whole not in (None, "auto") and not isinstance(whole, Mapping):
+                    raise InputError(
+                        f"is no map, so it cannot have the entries {', '.join(entries)} too. "
+                        "Set one or the other to auto."
+                    )
+                value = (dict(whole) if isinstance(whole, Mapping) else {}) | entries
             return parameter.clean(value)
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self, changes: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Return the parameter of every setting by name. One that was not given is empty text."""
-        return {name: self[name] for name in SETTINGS}
+        return {name: self.value(name, changes or {}) for name in SETTINGS}
 
     def _values_under(self, prefix: str) -> dict[str, Any]:
         """Return the value of each parameter `prefix.KEY` by key, or all for an empty prefix."""
@@ -142,6 +163,7 @@ class Parameters:
         try:
             for change in changes:
                 self._check_change(change)
+            self.check_changes({change.name: _plain_value(change) for change in changes})
         except InputError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
@@ -149,7 +171,12 @@ class Parameters:
     def _check_change(self, change: Any) -> None:
         """Raise `InputError` if a change deletes a declared parameter or gives it a bad value."""
         if change.name not in self.declared:
-            return
+            is_entry = _top_level_name(change.name) in self.declared.keys() & SETTINGS.keys()
+            if is_entry or self.node.has_parameter(change.name) or _is_of_ros(change.name):
+                return
+            raise InputError(
+                f"no parameter {quote(change.name)}.{suggestion(change.name, self.declared)}"
+            )
         if change.value is None:
             raise InputError(f"{change.name} cannot be deleted; set it to another value.")
         self.declared[change.name].clean(_plain_value(change))
@@ -197,6 +224,11 @@ def _plain_value(parameter: Any) -> Any:
     """Return the value of an rclpy parameter, with an `array.array` converted to a list."""
     value = parameter.value
     return value.tolist() if isinstance(value, array.array) else value
+
+
+def _is_of_ros(name: str) -> bool:
+    """Return whether ROS itself declares a parameter of this name."""
+    return _top_level_name(name) in _ROS_PARAMETERS
 
 
 def _top_level_name(name: str) -> str:

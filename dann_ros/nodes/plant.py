@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,8 +16,9 @@ from std_srvs.srv import Trigger
 
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
+from ..law.signals import ABSURD
 from ..runtime import commands, graph, training
-from ..runtime.status import OK, WARN, Status
+from ..runtime.status import ERROR, OK, WARN, Status
 from ..runtime.tasks import needs_description, node_task, require_description
 from ..settings.task import Task
 from . import Stop
@@ -48,7 +50,7 @@ DIAGNOSTICS_PERIOD = 0.5
 """Seconds between reports on `/diagnostics`."""
 
 DROP_WARNING_PERIOD = 2.0
-"""The fewest seconds between two warnings about invalid commands."""
+"""The fewest seconds between two warnings about invalid commands, and how long one stands."""
 
 
 class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
@@ -61,6 +63,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         got_command: Whether a command has answered the last state.
         was_reset: Whether `~/reset` has been called since the last state.
         missed_commands: How many states got no command while the robot was running.
+        dropped_commands: How many were invalid. `dropped_at` and `drop_reason` are of the last.
         step_due: The earliest time for the next step, on the monotonic clock.
     """
 
@@ -85,6 +88,9 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.got_command = False
         self.was_reset = False
         self.missed_commands = 0
+        self.dropped_commands = 0
+        self.dropped_at = -math.inf
+        self.drop_reason = ""
         self.step_due = time.monotonic()
 
         self.command_kinds: set[str] = set()
@@ -218,7 +224,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.diagnostics.publish(self.status())
 
     def status(self) -> Status:
-        """Return the status, whose state is "waiting", "holding", "stale" or "running"."""
+        """Return the status. Its state is waiting, holding, stale, running or diverged."""
         if self.plant is None:
             topic = self.resolve_topic_name(graph.DESCRIPTION)
             message = self.description_error or f"waiting for a robot on {topic}"
@@ -237,10 +243,19 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
             state = "running"
             message = "running"
 
+        if time.monotonic() - self.dropped_at < DROP_WARNING_PERIOD:
+            level = WARN
+            message += f"; commands are dropped: {self.drop_reason}"
+        if not all(abs(value) < ABSURD for value in self.plant.state):
+            level = ERROR
+            state = "diverged"
+            message = "the simulated state is not finite, or absurd; call plant/reset"
+
         values = {
             "state": state,
             "time_s": round(self.plant.time, 3),
             "missed_answers": self.missed_commands,
+            "dropped_commands": self.dropped_commands,
         }
         return Status(level, message, values)
 
@@ -276,6 +291,9 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         try:
             self.got_command |= plant.command(message.data, kind)
         except InputError as error:
+            self.dropped_commands += 1
+            self.dropped_at = time.monotonic()
+            self.drop_reason = str(error)
             self.get_logger().warning(
                 f"dropped: {error}", throttle_duration_sec=DROP_WARNING_PERIOD
             )

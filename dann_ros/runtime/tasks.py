@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..errors import InputError, prefix_errors
+from ..errors import DannError, DannWarning, InputError, prefix_errors
 from ..gain import Gain
-from ..settings import share
+from ..settings import documents, files, share
 from ..settings.task import Task, is_xml, parse_value
 
 
@@ -56,6 +58,43 @@ def _parse_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
         elif value:
             parsed[name] = parse_value(name, value)
     return parsed
+
+
+def inputs_of(task: Task) -> list[object]:
+    """Return all that an anneal of the task would read, so that two can be told apart."""
+    paths = [each for each in (task.urdf, task.system) if isinstance(each, str)]
+    return [repr(task.to_dict()), *(files.read_bytes(p) for p in paths if os.path.isfile(p))]
+
+
+def fault_of(task: Task) -> InputError | None:
+    """Return what is wrong with the task's robot, weights or limits, as far as is quick to see."""
+    from ..loop.build import build_loop
+    from ..systems.build import load
+
+    try:
+        with warnings.catch_warnings(), prefix_errors(task.origin):
+            warnings.simplefilter("ignore", DannWarning)  # The anneal gives them.
+            _, system = load(task, {})
+            build_loop(system, task).traits.start_error(task.start or {})
+    except InputError as error:
+        return error
+    return None
+
+
+def blamed_on(error: DannError, origin: str, names: Iterable[str]) -> str:
+    """Return the message of an error in one of these settings, without the task's file.
+
+    Returns empty text for an error in anything else.
+    """
+    message = str(error).removeprefix(f"{origin}: ")
+    return message if message.startswith(tuple(f"{name}: " for name in names)) else ""
+
+
+def resolved_autos(task: Task, gain: Gain) -> dict[str, str]:
+    """Return what the anneal derived for each setting that the task left on auto, as YAML."""
+    stated = task.to_dict()
+    derived = {name: value for name, value in gain.task.items() if name not in stated}
+    return {name: documents.to_yaml(value, flow=True).strip() for name, value in derived.items()}
 
 
 def needs_description(task: Task) -> bool:

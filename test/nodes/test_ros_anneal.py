@@ -177,7 +177,7 @@ def test_a_bad_description_is_reported_and_the_next_one_is_used(stack, tmp_path)
     assert 'Did you mean "radius"' in stack.log("annealer")
 
 
-def test_changing_the_output_to_the_robot_during_an_anneal_keeps_it_and_prints_the_gain(
+def test_an_output_that_becomes_the_robot_during_an_anneal_keeps_it_and_prints_the_gain(
     stack, tmp_path
 ):
     robot = edited(tmp_path)
@@ -186,7 +186,8 @@ def test_changing_the_output_to_the_robot_during_an_anneal_keeps_it_and_prints_t
 
     os.kill(job_pid, signal.SIGSTOP)
     try:
-        assert stack.set_parameters("annealer", output=str(robot)) == [True]
+        assert stack.set_parameters("annealer", output=str(robot)) == [False]
+        (tmp_path / "gain.yaml").symlink_to(robot)
     finally:
         os.kill(job_pid, signal.SIGCONT)
 

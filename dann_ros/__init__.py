@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .workflows.anneal import anneal
     from .workflows.check import check
     from .workflows.measures import basin, h_infinity, lqr
+    from .workflows.simulation import simulate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "check",
     "h_infinity",
     "lqr",
+    "simulate",
 ]
 
 _NAMES_BY_MODULE = {
@@ -46,6 +48,7 @@ _NAMES_BY_MODULE = {
     "workflows.anneal": ("anneal",),
     "workflows.check": ("check",),
     "workflows.measures": ("basin", "h_infinity", "lqr"),
+    "workflows.simulation": ("simulate",),
     "systems.base": ("System",),
     "systems.functions": ("GymSystem", "NumpySystem", "TorchSystem"),
     "systems.linear": ("LinearSystem",),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -137,6 +137,8 @@ class Judgement:
         contenders: "gain" and, where it exists, the baseline: "lqr", or with sensors "lqg".
         warnings: those of the gain's anneal, and any that are new.
         swing: the trials of its swing-up, if it has one.
+        each: where several gains are compared, the judgement of each one alone, by its name among
+            the contenders. The attributes above that are of one gain are then the first one's.
     """
 
     name: str
@@ -146,15 +148,32 @@ class Judgement:
     contenders: dict[str, Contender]
     warnings: list[str]
     swing: SwingTrials | None = None
+    each: dict[str, Judgement] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """How each contender is named to people."""
+        return {
+            name: self.each[name].name if name in self.each else LABELS[name]
+            for name in self.contenders
+        }
 
     @property
     def holds(self) -> bool:
-        """Whether the gain holds."""
+        """Whether the gain holds, or every one of several."""
+        if self.each:
+            return all(alone.holds for alone in self.each.values())
         return self.contenders["gain"].holds and (self.swing is None or self.swing.holds)
 
     @property
     def verdict(self) -> str:
-        """One sentence on whether the gain holds, and why."""
+        """One sentence on whether the gain holds, and why; or on which of several do."""
+        if self.each:
+            failing = [alone.name for alone in self.each.values() if not alone.holds]
+            if not failing:
+                return f"All {len(self.each)} gains hold."
+            holding = len(self.each) - len(failing)
+            return f"{holding} of {len(self.each)} gains hold; not so {', '.join(failing)}."
         own = self.contenders["gain"]
         if not own.fresh.is_stable:
             return "The gain does not hold: the closed loop is unstable."
@@ -197,7 +216,17 @@ class Judgement:
         if self.conditions.criterion.is_band:
             figures["conditions"]["band"] = self.conditions.criterion.tolerance  # type: ignore[index]
         for name, contender in self.contenders.items():
-            figures[name] = contender.to_dict()
-        if self.swing is not None:
+            if name not in self.each:
+                figures[name] = contender.to_dict()
+        if self.each:
+            figures["gains"] = [alone._as_one_of_several() for alone in self.each.values()]
+        elif self.swing is not None:
             figures["swing_up"] = self.swing.to_dict()
         return figures
+
+    def _as_one_of_several(self) -> dict[str, Any]:
+        """Return this gain's entry in the list `gains`."""
+        figures = self.to_dict()
+        entry = {"name": self.name, "fingerprint": self.gain.fingerprint, **figures.pop("gain")}
+        entry["period"] = figures.pop("conditions")["period"]
+        return entry | figures

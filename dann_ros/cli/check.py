@@ -11,16 +11,20 @@ from ..settings import documents, files
 from ..settings.task import parse_assignments
 from . import options
 
-SUMMARY = "Judge a gain in PyBullet, beside LQR or LQG."
+SUMMARY = "Judge gains in PyBullet, beside LQR or LQG."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `dann check`."""
     options.add_set(parser)
     options.add_json(parser)
-    parser.add_argument("gain", metavar="GAIN", help="a gain file")
     parser.add_argument(
-        "--task", metavar="TASK", help="the task or robot to judge it on; by default its own"
+        "gains", metavar="GAIN", nargs="+", help="a gain file; several are put side by side"
+    )
+    parser.add_argument(
+        "--task",
+        metavar="TASK",
+        help="the task or robot to judge it on; by default the first gain's",
     )
     parser.add_argument(
         "--report", metavar="FILE.html", help="write a self-contained page of the results"
@@ -31,25 +35,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    """Check the gain and print the results. Return 0 if it holds the system, and 1 if not.
+    """Check the gains and print the results. Return 0 if each holds the system, and 1 if not.
 
     Raises:
         InputError: if the gain or the task is wrong, or an output cannot be written.
         SetupError: if the training packages are missing, or Matplotlib for a report or a picture.
     """
-    gain = Gain.load(arguments.gain)
+    gains = [Gain.load(path) for path in arguments.gains]
     changes = parse_assignments(arguments.set)
     for path in (arguments.report, arguments.picture):
         if path:
-            files.require_writable(path, besides=[arguments.gain, arguments.task])
+            files.require_writable(path, besides=[*arguments.gains, arguments.task])
 
     training.require()
     if arguments.report or arguments.picture:
         training.require_matplotlib()
     from ..report import summary
     from ..workflows.check import judge
+    from ..workflows.entries import Rival
 
-    judgement = judge(gain, arguments.task, changes, arguments.gain, console.live)
+    first, *rivals = map(Rival, gains, arguments.gains)
+    judgement = judge(first.gain, arguments.task, changes, first.origin, console.live, rivals)
 
     try:
         if arguments.report:

@@ -7,6 +7,7 @@ A function that plots takes the decorator `@house_style()`, draws on `new_axes(.
 from __future__ import annotations
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -41,6 +42,9 @@ ASPECT = (_RIGHT - _LEFT) / (_TOP - _BOTTOM)
 
 _LARGEST_PLOTTED = 1e100
 """An axis reaches no further, since Matplotlib's ticks overflow near the largest float."""
+
+_LEGEND_CHARACTERS = 58
+"""About how many characters fit in a legend's row."""
 
 _POINTS_PER_INCH = 72
 """Matplotlib writes SVG in points, so at this resolution a point is a pixel."""
@@ -110,9 +114,17 @@ def new_axes(title: str, x_label: str, y_label: str) -> Axes:
 
 
 def add_legend(axes: Axes, colours: Mapping[str, str]) -> None:
-    """Add a legend in one row above the axes, from the colour of each label."""
+    """Add a legend above the axes, from the colour of each label. A long one gets smaller type."""
     swatches = [Patch(color=colour) for colour in colours.values()]
-    axes.legend(swatches, list(colours), loc=(0.0, 1.04), ncols=len(colours))
+    labels = [one_line(label) for label in colours]
+    if sum(len(label) + 5 for label in labels) <= _LEGEND_CHARACTERS:
+        axes.legend(swatches, labels, loc=(0.0, 1.04), ncols=len(labels))
+        return
+    # The end of a label tells files and outcomes apart.
+    columns = math.ceil(len(labels) / 2)
+    room = max(8, 4 * _LEGEND_CHARACTERS // 3 // columns - 5)
+    labels = [label if len(label) <= room else f"…{label[1 - room :]}" for label in labels]
+    axes.legend(swatches, labels, loc=(0.0, 1.01), ncols=columns, fontsize=8, labelspacing=0.2)
 
 
 def limits(values: Array, margin: float = 0.06) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..analysis.judgement import LABELS, Contender, Judgement
+from ..analysis.judgement import Contender, Judgement
 from ..loop.recovery import Recoveries
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
@@ -27,10 +27,13 @@ class Comparison:
     Attributes:
         description: the start, and why it was chosen.
         runs: one recorded rollout, by the contender's name.
+        labels, periods: each contender's name for people, and its period in s.
     """
 
     description: str
     runs: dict[str, Recoveries]
+    labels: dict[str, str]
+    periods: dict[str, float]
 
     @property
     def leading(self) -> list[str]:
@@ -39,14 +42,18 @@ class Comparison:
         return recovering or list(self.runs)
 
     @property
-    def samples(self) -> int:
-        """How many samples the longest of the leading runs has."""
-        return max(len(self.runs[name].times) for name in self.leading)
+    def seconds(self) -> float:
+        """How long the longest of the leading runs lasts."""
+        return max(map(self.seconds_of, self.leading))
+
+    def seconds_of(self, name: str) -> float:
+        """Return how long one gain's run lasts."""
+        return float(self.runs[name].times[-1]) + self.periods[name]
 
     def outcome(self, name: str) -> str:
         """Return how one gain did, such as "LQR falls"."""
         verb = "recovers" if self.runs[name].recovered[0] else "falls"
-        return f"{LABELS[name]} {verb}"
+        return f"{self.labels[name]} {verb}"
 
     def errors(self, name: str) -> Array:
         """Return one gain's errors, shaped (samples, states)."""
@@ -56,13 +63,15 @@ class Comparison:
         """Return one gain's efforts, shaped (samples, inputs)."""
         return self.runs[name].efforts[:, 0]
 
-    def snapshots(self, name: str, count: int, samples: int) -> Array:
-        """Return errors spread evenly over the first `samples`, shaped (count, states).
+    def snapshots(self, name: str, count: int, seconds: float) -> Array:
+        """Return errors spread evenly over the first `seconds`, shaped (count, states).
 
         A run that ended sooner keeps its last error.
         """
         errors = self.errors(name)
-        indices = np.linspace(0, samples - 1, count).astype(int)
+        indices = (
+            np.linspace(0, max(seconds / self.periods[name] - 1, 0), count).round().astype(int)
+        )
         return np.asarray(errors[np.minimum(indices, len(errors) - 1)])
 
 
@@ -80,7 +89,9 @@ def compare(judgement: Judgement) -> Comparison:
         runs[name] = contender.loop.simulate(contender.K, batch, conditions.criterion, record=True)
 
     start_in_words = largest_entries(conditions.loop.signals, start)
-    return Comparison(f"Both start from {start_in_words}. {reason}", runs)
+    description = f"{'All' if judgement.each else 'Both'} start from {start_in_words}. {reason}"
+    periods = {name: each.loop.system.period for name, each in judgement.contenders.items()}
+    return Comparison(description, runs, judgement.labels, periods)
 
 
 def _telling_start(judgement: Judgement) -> tuple[Array, str]:
@@ -88,6 +99,7 @@ def _telling_start(judgement: Judgement) -> tuple[Array, str]:
     conditions = judgement.conditions
     loop = conditions.loop
     contenders = list(judgement.contenders.values())
+    they = "they" if judgement.each else "the two"
 
     speeds = [_largest_push(contender) for contender in contenders]
     if min(speeds) > 0 and max(speeds) > DIFFERENT_PUSHES * min(speeds):
@@ -95,7 +107,7 @@ def _telling_start(judgement: Judgement) -> tuple[Array, str]:
         pushes = float(np.mean(speeds)) * conditions.pushes()
         recovered = weaker.loop.simulate(weaker.K, Batch(pushes), conditions.criterion).recovered
         first_fall = np.argmin(recovered)
-        return pushes[first_fall], "It lies between the largest pushes that the two survive."
+        return pushes[first_fall], f"It lies between the largest pushes that {they} survive."
 
     radii = [contender.basin.radius for contender in contenders]
     if min(radii) == 0 or max(radii) == math.inf:
@@ -103,7 +115,7 @@ def _telling_start(judgement: Judgement) -> tuple[Array, str]:
 
     if max(radii) > DIFFERENT_BASINS * min(radii):
         radius = float(np.mean(radii))
-        place = "between the two"
+        place = "between them" if judgement.each else "between the two"
     else:
         radius = 0.9 * min(radii)
         place = "just inside it"

@@ -28,27 +28,38 @@ def page(judgement: Judgement) -> str:
     """Return the HTML. It loads nothing, and its policy lets only its own script run."""
     script = _resource("report.js")
     html = Element("html", lang="en")
-    _add_head(html, f"dann check: {judgement.name}", script)
+    _add_head(html, f"dann check: {_names(judgement)}", script)
 
     body = add(html, "body")
     sketch = judgement.conditions.loop.traits.sketch()
     _add_figures(body, judgement, is_robot=sketch is not None)
 
-    if judgement.swing is not None and sketch is not None:
+    if judgement.swing is not None and sketch is not None and not judgement.each:
         _add_swing(body, judgement, judgement.swing, sketch)
 
-    add(body, "h2", "The gain")
-    add(body, "p", gain_table.caption(judgement))
-    _add_table(body, "gain", gain_table.rows(judgement))
+    for name, alone in (judgement.each or {"gain": judgement}).items():
+        add(body, "h2", alone.name if judgement.each else "The gain")
+        if judgement.each:
+            add(body, "p", alone.verdict)
+        if judgement.each and alone.swing is not None:
+            add(body, "p", swing.conditions(alone.swing))
+            _add_table(body, f"{name}-swing", swing.rows(alone.swing))
+        add(body, "p", gain_table.caption(alone))
+        _add_table(body, name, gain_table.rows(alone))
 
     comparison = compare(judgement)
     if sketch is not None:
         _add_section(body, "The same push", comparison.description, _animations(sketch, comparison))
-        _add_player(body, comparison.samples * judgement.conditions.loop.system.period)
+        _add_player(body, comparison.seconds)
     _add_charts(body, judgement, comparison)
 
     SubElement(body, "script").text = script
     return "<!doctype html>\n" + tostring(html, encoding="unicode", method="html") + "\n"
+
+
+def _names(judgement: Judgement) -> str:
+    """Return the name of the gain, or those of several."""
+    return ", ".join(alone.name for alone in judgement.each.values()) or judgement.name
 
 
 def _resource(name: str) -> str:
@@ -74,7 +85,7 @@ def _add_figures(body: Element, judgement: Judgement, is_robot: bool) -> None:
     outcome = "holds" if judgement.holds else "fails"
     add(body, "h1", judgement.verdict, id="verdict", class_=outcome)
 
-    subject = judgement.name
+    subject = _names(judgement)
     if is_robot:
         subject += f" on {judgement.conditions.loop.traits.name}"
     add(body, "p", f"{subject}. {summary.conditions(judgement)}")
@@ -143,9 +154,8 @@ def _add_charts(body: Element, judgement: Judgement, comparison: Comparison) -> 
         "Each dot is a trial, and the bar ends at the largest value survived.",
         plots.sweeps(judgement),
     )
-    _add_section(
-        body, "Annealing", "The stages that the gain file records.", plots.stages(judgement)
-    )
+    whose = judgement.name if judgement.each else "the gain file"
+    _add_section(body, "Annealing", f"The stages that {whose} records.", plots.stages(judgement))
 
 
 def _add_section(body: Element, title: str, note: str, pictures: Sequence[Element]) -> None:
@@ -160,14 +170,15 @@ def _add_section(body: Element, title: str, note: str, pictures: Sequence[Elemen
 def _animations(sketch: Sketch, comparison: Comparison) -> list[Element]:
     """Return an animation for each gain, all at one scale."""
     motions = {
-        name: comparison.snapshots(name, FRAMES, comparison.samples) for name in comparison.runs
+        name: comparison.snapshots(name, FRAMES, comparison.seconds) for name in comparison.runs
     }
     all_errors = np.vstack(list(motions.values()))
     drawing = Drawing(sketch, all_errors[::3])  # Every third frame is enough to set the scale.
+    colours = plots.colours(motions)
 
     return [
         _animation(
-            drawing, errors, f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name]
+            drawing, errors, f"After the same push, {comparison.outcome(name)}", colours[name]
         )
         for name, errors in motions.items()
     ]

@@ -21,11 +21,11 @@ EXPOSURES = 9
 def picture(judgement: Judgement) -> str:
     """Return the text of an SVG with a slice of the basins, and both gains after the same push.
 
-    A robot is drawn. Any other system gets charts against time. For a gain with a swing-up, the
+    A robot is drawn. Any other system gets charts against time. For one gain with a swing-up, the
     picture is of that.
     """
     sketch = judgement.conditions.loop.traits.sketch()
-    if judgement.swing is not None and sketch is not None:
+    if judgement.swing is not None and sketch is not None and not judgement.each:
         run = judgement.swing.shown
         moments = np.linspace(0, run.until_up() - 1, 3 * EXPOSURES).astype(int)
         errors = run.errors[moments]
@@ -47,14 +47,13 @@ def _multiple_exposures(sketch: Sketch, comparison: Comparison) -> list[Element]
     """Return a drawing for each gain of the first half of its motion."""
     motions = {}
     for name in comparison.runs:
-        samples = min(comparison.samples // 2 + 1, len(comparison.errors(name)))
-        motions[name] = comparison.snapshots(name, EXPOSURES, samples)
+        seconds = min(comparison.seconds / 2, comparison.seconds_of(name))
+        motions[name] = comparison.snapshots(name, EXPOSURES, seconds)
+    colours = plots.colours(motions)
     drawing = Drawing(sketch, np.vstack(list(motions.values())))
 
     return [
-        _exposed(
-            drawing, errors, f"After the same push, {comparison.outcome(name)}", plots.COLOURS[name]
-        )
+        _exposed(drawing, errors, f"After the same push, {comparison.outcome(name)}", colours[name])
         for name, errors in motions.items()
     ]
 

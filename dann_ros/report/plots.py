@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from xml.etree.ElementTree import Element
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from ..analysis.judgement import LABELS, Judgement
+from ..analysis.judgement import Judgement
 from ..errors import InputError
 from ..law import Kind, Signal
 from ..numerics.arrays import Array
@@ -21,12 +22,21 @@ from .summary import disturbances
 from .units import axis_label
 
 COLOURS = {"gain": charts.BLUE, "lqr": charts.ORANGE, "lqg": charts.ORANGE}
-"""The colour of each contender."""
+"""The colour of a gain, and of its baseline."""
+
+RIVAL_COLOURS = ("#1a9a6c", "#a347ba", "#c4304b", "#7a6a1e", "#17a2b8", "#6b7280")
+"""Those of further gains, in turn."""
 
 FILL_OPACITY = 0.3
 
 MOST_SAMPLES = 600
 """The most points of a curve against time."""
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """Return the colour of each of all the contenders."""
+    spare = itertools.cycle(RIVAL_COLOURS)
+    return {name: COLOURS.get(name) or next(spare) for name in names}
 
 
 # Recoveries
@@ -39,7 +49,6 @@ def recoveries(judgement: Judgement, comparison: Comparison) -> list[Element]:
     Velocities are left out.
     """
     loop = judgement.conditions.loop
-    period = loop.system.period
     pictures = []
 
     peak_errors = [comparison.runs[name].peak_error[0] for name in comparison.leading]
@@ -49,22 +58,21 @@ def recoveries(judgement: Judgement, comparison: Comparison) -> list[Element]:
         state = loop.signals[index]
         axes = charts.new_axes(state.name, "time (s)", axis_label("error", state))
         errors = {name: comparison.errors(name)[:, index] for name in comparison.runs}
-        _plot_against_time(axes, comparison, errors, period)
+        _plot_against_time(axes, comparison, errors)
         pictures.append(charts.to_svg(axes, f"error{index}"))
 
     command = loop.law.ports.commands[0]
     axes = charts.new_axes(command.name, "time (s)", axis_label(_command_word(command), command))
     efforts = {name: comparison.efforts(name)[:, 0] for name in comparison.runs}
-    _plot_against_time(axes, comparison, efforts, period)
+    _plot_against_time(axes, comparison, efforts)
     pictures.append(charts.to_svg(axes, "effort"))
     return pictures
 
 
-def _plot_against_time(
-    axes: Axes, comparison: Comparison, curves: Mapping[str, Array], period: float
-) -> None:
+def _plot_against_time(axes: Axes, comparison: Comparison, curves: Mapping[str, Array]) -> None:
     """Plot each gain's curve, shaped (samples,). One that falls may leave the chart."""
-    duration = max(comparison.runs[name].times[-1] for name in comparison.leading) + period
+    duration = comparison.seconds
+    colour = colours(comparison.runs)
     in_view = np.concatenate([curves[name] for name in comparison.leading])
     axes.set_xlim(0, duration)
     axes.set_ylim(charts.limits(in_view, margin=0.28))
@@ -73,8 +81,8 @@ def _plot_against_time(
         times = comparison.runs[name].times
         last = np.count_nonzero(times < duration) - 1
         kept = np.unique(np.linspace(0, last, MOST_SAMPLES).astype(int))
-        axes.plot(times[kept], curve[kept], color=COLOURS[name])
-    charts.add_legend(axes, {comparison.outcome(name): COLOURS[name] for name in curves})
+        axes.plot(times[kept], curve[kept], color=colour[name])
+    charts.add_legend(axes, {comparison.outcome(name): colour[name] for name in curves})
 
 
 def _command_word(command: Signal) -> str:
@@ -105,25 +113,26 @@ def at_rest(judgement: Judgement) -> list[Element]:
         state = loop.signals[index]
         axes = charts.new_axes(f"{state.name} at rest", "time (s)", axis_label("error", state))
         curves = {name: run.errors[0, :, index] for name, run in runs.items()}
-        _plot_the_end(axes, curves, loop.system.period)
+        _plot_the_end(axes, curves, judgement)
         pictures.append(charts.to_svg(axes, f"rest{index}"))
 
     command = loop.law.ports.commands[0]
     label = axis_label(_command_word(command), command)
     axes = charts.new_axes(f"{command.name} at rest", "time (s)", label)
     curves = {name: loop.system.u0[0] + run.commands[0, :, 0] for name, run in runs.items()}
-    _plot_the_end(axes, curves, loop.system.period)
+    _plot_the_end(axes, curves, judgement)
     return [*pictures, charts.to_svg(axes, "rest-command")]
 
 
-def _plot_the_end(axes: Axes, curves: Mapping[str, Array], period: float) -> None:
+def _plot_the_end(axes: Axes, curves: Mapping[str, Array], judgement: Judgement) -> None:
     """Plot every sample of the end of each gain's curve, so that chatter shows as it is."""
     ends = {name: curve[-min(MOST_SAMPLES, len(curve) // 2) :] for name, curve in curves.items()}
     axes.set_ylim(charts.limits(np.concatenate(list(ends.values())), margin=0.28))
     for name, end in reversed(ends.items()):  # The gain's own goes on top.
+        period = judgement.contenders[name].loop.system.period
         times = period * np.arange(len(curves[name]) - len(end), len(curves[name]))
-        axes.plot(times, end, color=COLOURS[name], linewidth=1)
-    charts.add_legend(axes, {LABELS[name]: COLOURS[name] for name in curves})
+        axes.plot(times, end, color=_colour(judgement, name), linewidth=1)
+    charts.add_legend(axes, _legend(judgement, curves))
 
 
 @charts.house_style()
@@ -138,8 +147,11 @@ def tracking(judgement: Judgement) -> list[Element]:
         axes.set_ylim(charts.limits(np.array([-0.3, 1.3]) * asked.max(), margin=0.1))
         axes.plot(times, asked, color="grey", linewidth=1, linestyle="dashed")
         for name, run in reversed(runs.items()):
-            axes.plot(times, run.speeds[:, index], color=COLOURS[name], linewidth=1.5)
-        charts.add_legend(axes, {LABELS[name]: COLOURS[name] for name in runs})
+            own_times = run.period * np.arange(len(run.speeds))
+            axes.plot(
+                own_times, run.speeds[:, index], color=_colour(judgement, name), linewidth=1.5
+            )
+        charts.add_legend(axes, _legend(judgement, runs))
         pictures.append(charts.to_svg(axes, f"tracking{index}"))
     return pictures
 
@@ -225,14 +237,14 @@ def _basin_slice(judgement: Judgement, x_state: int, y_state: int, half_height: 
             y_scale * y_grid,
             recovered.astype(float),
             levels=[0.5, 1.5],
-            colors=COLOURS[name],
+            colors=_colour(judgement, name),
             alpha=FILL_OPACITY,
         )
         radius = contender.basin.radius
         if math.isfinite(radius):
             circle_x = x_scale * radius * np.cos(angles)
             circle_y = y_scale * radius * np.sin(angles)
-            axes.plot(circle_x, circle_y, color=COLOURS[name])
+            axes.plot(circle_x, circle_y, color=_colour(judgement, name))
     charts.add_legend(axes, _legend(judgement))
     return charts.to_svg(axes, f"slice{x_state}x{y_state}")
 
@@ -263,15 +275,27 @@ def _sweep(judgement: Judgement, sweep_name: str) -> Element:
     tried = []
     for row, (name, contender) in enumerate(judgement.contenders.items()):
         sweep = contender.sweeps[sweep_name]
-        survived = [value for value, has_survived in sweep.trials if has_survived]
-        failed = [value for value, has_survived in sweep.trials if not has_survived]
-        axes.barh(row, sweep.largest or 0.0, height=0.6, color=COLOURS[name], alpha=FILL_OPACITY)
-        axes.plot(survived, [row] * len(survived), "o", color=COLOURS[name], markersize=8)
+        # A delay is in the first gain's periods.
+        unit = 1.0
+        if sweep_name == "delay":
+            unit = contender.loop.system.period / judgement.conditions.loop.system.period
+        survived = [unit * value for value, has_survived in sweep.trials if has_survived]
+        failed = [unit * value for value, has_survived in sweep.trials if not has_survived]
+        axes.barh(
+            row,
+            unit * (sweep.largest or 0.0),
+            height=0.6,
+            color=_colour(judgement, name),
+            alpha=FILL_OPACITY,
+        )
+        axes.plot(
+            survived, [row] * len(survived), "o", color=_colour(judgement, name), markersize=8
+        )
         axes.plot(failed, [row] * len(failed), "o", color=charts.INK, markersize=8)
         tried += survived + failed
 
     axes.set_xlim(0, 1.05 * max(tried, default=1.0))
-    axes.set_ylim(2, -1)  # The first row is on top.
+    axes.set_ylim(max(2, len(judgement.contenders)), -1)  # The first row is on top.
     axes.set_yticks([])
     if sweep_name == "delay":
         axes.locator_params("x", integer=True)
@@ -279,9 +303,14 @@ def _sweep(judgement: Judgement, sweep_name: str) -> Element:
     return charts.to_svg(axes, f"sweep-{sweep_name}")
 
 
-def _legend(judgement: Judgement) -> dict[str, str]:
-    """Return each contender's colour, by its label."""
-    return {LABELS[name]: COLOURS[name] for name in judgement.contenders}
+def _colour(judgement: Judgement, name: str) -> str:
+    """Return one contender's colour."""
+    return colours(judgement.contenders)[name]
+
+
+def _legend(judgement: Judgement, names: Iterable[str] = ()) -> dict[str, str]:
+    """Return the colours of these contenders, or of all, by their labels."""
+    return {judgement.labels[name]: _colour(judgement, name) for name in names or judgement.labels}
 
 
 # Annealing

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..analysis.judgement import LABELS, Contender, Judgement
+from ..analysis.judgement import Contender, Judgement
 from ..analysis.margins import LARGEST_FACTOR, Margins
 from ..analysis.sag import Sag
 from ..analysis.sweeps import Sweep
@@ -54,10 +54,17 @@ def disturbances(loop: Loop) -> dict[str, Disturbance]:
 
 def text(judgement: Judgement) -> str:
     """Return what `dann check` prints: verdict, figures, conditions, the gain, and warnings."""
-    paragraphs = [judgement.verdict, table(rows(judgement)), one_line(conditions(judgement))]
-    if judgement.swing is not None:
-        paragraphs += [table(swing.rows(judgement.swing)), swing.conditions(judgement.swing)]
-    paragraphs += [one_line(gain_table.caption(judgement)), table(gain_table.rows(judgement))]
+    paragraphs = [
+        one_line(judgement.verdict),
+        table(rows(judgement)),
+        one_line(conditions(judgement)),
+    ]
+    for alone in judgement.each.values() or [judgement]:
+        if judgement.each:
+            paragraphs.append(one_line(f"{alone.name}: {alone.verdict}"))
+        if alone.swing is not None:
+            paragraphs += [table(swing.rows(alone.swing)), swing.conditions(alone.swing)]
+        paragraphs += [one_line(gain_table.caption(alone)), table(gain_table.rows(alone))]
     for warning in judgement.warnings:
         paragraphs.append(one_line(f"warning: {warning}"))
     return "\n\n".join(paragraphs)
@@ -68,13 +75,17 @@ def rows(judgement: Judgement) -> list[list[str]]:
 
     A row holds the figure's name, and then its value under each gain.
     """
-    loop = judgement.conditions.loop
-    heading = ["", *(LABELS[name] for name in judgement.contenders)]
-    columns = [_figures(loop, contender) for contender in judgement.contenders.values()]
-
-    lines = [heading]
+    columns = [_figures(each.loop, each) for each in judgement.contenders.values()]
+    lines = [["", *judgement.labels.values()]]
+    if judgement.each:
+        each = [judgement.each.get(name) for name in judgement.contenders]
+        lines.append(["fingerprint", *(alone.gain.fingerprint if alone else "" for alone in each)])
+        verdicts = [
+            alone or other for alone, other in zip(each, judgement.contenders.values(), strict=True)
+        ]
+        lines.append(["holds", *("yes" if judged.holds else "no" for judged in verdicts)])
     for figure in columns[0]:
-        lines.append([figure, *(column[figure] for column in columns)])
+        lines.append([figure, *(column.get(figure, "") for column in columns)])
     return lines
 
 
@@ -94,6 +105,8 @@ def conditions(judgement: Judgement) -> str:
             "LQG is LQR with a Kalman filter that is tuned for cost. It has the delay in its "
             "model, and the same readings, weights, limits, integrators and friction compensation"
         )
+    if judgement.each:
+        lqr += ". Every cost has the first gain's weights, and each gain runs at its own period"
     recovers = f"is within {criterion.tolerance:g} {MIXED} after {criterion.deadline:g} s"
     if criterion.is_band:
         recovers = (

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..analysis import baselines, cautions, demands, margins
+from ..analysis import cautions, margins
 from ..analysis.basin import Basin, BasinSearch
 from ..analysis.hardware_sweeps import HardwareSweeps
 from ..analysis.judgement import Contender, Judgement
@@ -20,9 +20,8 @@ from ..analysis.sag import resting_errors, sag
 from ..analysis.sweeps import TestConditions
 from ..analysis.tracking import track
 from ..analysis.verify import Verdict, verify
-from ..errors import NoGainError, warn, without_figures
+from ..errors import InputError, without_figures
 from ..gain import Gain
-from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.linearization import plant_matrices
 from ..loop.loop import Loop
@@ -32,12 +31,10 @@ from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import generator, whole_bases
 from ..settings.files import PathLike
-from ..systems.build import read_task
 from .contact import basin_in_contact, in_contact
-from .fitting import fit
-from .measures import lqg_beside
+from .entries import Rival, entries_for, is_stated, rival_name
 from .plan import Plan
-from .quieting import cost_horizon, derive_band
+from .quieting import cost_horizon
 from .record import make_gain
 
 FRESH_STARTS = 32
@@ -46,14 +43,23 @@ RESTING_DEADLINES = 4
 """A run at rest lasts this many deadlines. Its second half is measured."""
 
 
-def check(gain: Gain | PathLike, task: Any = None, **settings: Any) -> dict[str, Any]:
-    """Return what `dann check --json` prints.
+def check(
+    gain: Gain | PathLike | Sequence[Gain | PathLike], task: Any = None, **settings: Any
+) -> dict[str, Any]:
+    """Return what `dann check --json` prints, for a gain or a list of them.
 
-    `task` is anything that `anneal` takes. By default it is the gain's own.
+    `task` is anything that `anneal` takes. By default it is the first gain's own.
     """
-    if isinstance(gain, Gain):
-        return judge(gain, task, settings).to_dict()
-    return judge(Gain.load(gain), task, settings, origin=str(gain)).to_dict()
+    given: Sequence[Any] = gain if isinstance(gain, list | tuple) else [gain]
+    if not given:
+        raise InputError("there is no gain to check.")
+    first, *rivals = (
+        Rival(each, f"gain {index}" if len(given) > 1 else "")
+        if isinstance(each, Gain)
+        else Rival(Gain.load(each), str(each))
+        for index, each in enumerate(given, start=1)
+    )
+    return judge(first.gain, task, settings, first.origin, rivals=rivals).to_dict()
 
 
 def judge(
@@ -62,6 +68,7 @@ def judge(
     settings: Mapping[str, Any],
     origin: str = "",
     say: Callable[[str], object] = lambda progress: None,
+    rivals: Sequence[Rival] = (),
 ) -> Judgement:
     """Return the figures of the gain, and of its baseline with the same weights, on equal terms.
 
@@ -71,8 +78,11 @@ def judge(
         settings: changes to that task.
         origin: the gain's file, for messages.
         say: called with a line of progress.
+        rivals: further gains, to be judged on the same robot and from the same starts.
     """
-    entries = entries_for(gain, task, settings, origin)
+    entries = entries_for(gain, task, settings, origin, rivals)
+    gains = {"gain": Rival(gain, origin)} | {rival_name(i): each for i, each in enumerate(rivals)}
+    labels = {name: each.origin for name, each in gains.items() if rivals}
     plans = {name: each for name, (each, _) in entries.items()}
     plan = plans["gain"]
     criterion = plan.criterion
@@ -83,7 +93,7 @@ def judge(
         }
         basins = {}
         for name, (_, matrix) in entries.items():
-            say(f"{name}: searching the basin")
+            say(f"{labels.get(name, name)}: searching the basin")
             basins[name] = _confirmed_basin(plans[name], searches[name], matrix)
 
         radii = [basin.radius for basin in basins.values() if basin.radius > 0]
@@ -99,73 +109,53 @@ def judge(
 
         contenders = {}
         for name, (_, matrix) in entries.items():
-            say(f"{name}: recoveries and sweeps")
+            say(f"{labels.get(name, name)}: recoveries and sweeps")
             own = replace(conditions, loop=in_contact(searches[name].loop))
             contenders[name] = _contender(
                 plans[name], searches[name], own, fresh, matrix, basins[name]
             )
-            if gain.wheel_settings is not None:
-                whole = make_gain(plans[name], matrix, {}, gain.envelope, guard=gain.wheel_settings)
+            source = gains.get(name, gains["gain"]).gain
+            if source.wheel_settings is not None:
+                guard = source.wheel_settings
+                whole = make_gain(plans[name], matrix, {}, source.envelope, guard=guard)
                 contenders[name] = replace(contenders[name], tracking=track(whole, own.loop))
 
-    warnings = _warnings(gain, conditions, contenders["gain"])
+    each = {
+        name: _alone(entrant, plans[name], conditions, radius, contenders[name], say)
+        for name, entrant in gains.items()
+    }
+    if not rivals:
+        return replace(each["gain"], contenders=contenders)
+    warnings = [f"{alone.name}: {text}" for alone in each.values() for text in alone.warnings]
+    return replace(each["gain"], contenders=contenders, warnings=warnings, each=each)
+
+
+def _alone(
+    entrant: Rival,
+    plan: Plan,
+    conditions: TestConditions,
+    radius: float,
+    contender: Contender,
+    say: Callable[[str], object],
+) -> Judgement:
+    """Return the judgement of one gain with no other beside it, after a trial of its swing-up."""
+    gain = entrant.gain
+    conditions = replace(conditions, loop=contender.loop)
+    warnings = _warnings(gain, conditions, contender)
     swing = None
     if gain.swing_settings is not None:
         from .swing_up import problem_of  # It loads the planner, which takes 0.3 s.
 
         swing = try_swing(gain, problem_of(plan), generator(plan.starts.seed, "report"), say)
-    return Judgement(origin or "the gain", gain, conditions, radius, contenders, warnings, swing)
-
-
-def entries_for(
-    gain: Gain, task: Any, settings: Mapping[str, Any], origin: str = ""
-) -> dict[str, tuple[Plan, Array]]:
-    """Return the plan and the K of the gain, and of its baseline if it has one, by name.
-
-    The plans differ only in their laws. The arguments are those of `judge`.
-    """
-    plan, K = fit(gain, task, settings, origin)
-    entries = {"gain": (plan, K)}
-    try:
-        entries |= _baseline(plan)
-    except NoGainError as error:
-        warn(f"there is no LQR to compare with: {error.reason}")
-    criterion = _shared_criterion(entries)
-    return {name: (replace(each, criterion=criterion), K) for name, (each, K) in entries.items()}
-
-
-def _baseline(plan: Plan) -> dict[str, tuple[Plan, Array]]:
-    """Return the baseline's plan and gain by its name. Raises `NoGainError` if there is none."""
-    if plan.loop.hardware is None:
-        return {"lqr": (plan, baselines.lqr(plan.loop))}
-    loop, K = lqg_beside(plan)
-    return {"lqg": (replace(plan, loop=loop), K)}
-
-
-def _shared_criterion(entries: Mapping[str, tuple[Plan, Array]]) -> RecoveryCriterion:
-    """Return the gain's criterion, with a band widened for a baseline that hunts more.
-
-    The band was derived from the gain, so the baseline would otherwise fail for its hunting alone.
-    """
-    plan, _ = entries["gain"]
-    criterion = plan.criterion
-    if not criterion.is_band or "lqg" not in entries:
-        return criterion
-    baseline, K = entries["lqg"]
-    try:
-        band = derive_band(baseline.loop, K, plan.starts, criterion.deadline)
-    except NoGainError:
-        return criterion
-    widest = round_down(demands.WIDER_BAND * criterion.tolerance)
-    return replace(criterion, tolerance=max(criterion.tolerance, min(band, widest)))
+    name = entrant.origin or "the gain"
+    return Judgement(name, gain, conditions, radius, {"gain": contender}, warnings, swing)
 
 
 def _radius_is_stated(gain: Gain, task: Any, settings: Mapping[str, Any]) -> bool:
     """Return whether the user or the task states a radius."""
     if task is None:
         return bool((gain.task | dict(settings)).get("radius"))
-    stated, _ = read_task(task, settings)
-    return stated.radius is not None
+    return is_stated("radius", task, settings)
 
 
 def _confirmed_basin(plan: Plan, search: BasinSearch, K: Array) -> Basin:

@@ -1,0 +1,150 @@
+"""Putting gains and their baseline on one robot, under one criterion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..analysis import baselines, demands
+from ..errors import InputError, NoGainError, warn
+from ..gain import Gain
+from ..loop.criterion import RecoveryCriterion
+from ..loop.linear import LinearLoop
+from ..numerics.arrays import Array
+from ..numerics.rounding import round_down
+from ..settings.declarations import COMPENSATOR_SETTINGS
+from ..settings.task import Task
+from ..systems.build import read_task
+from . import planning
+from .fitting import fit
+from .measures import lqg_beside
+from .plan import Plan
+from .quieting import derive_band
+
+Entries = dict[str, tuple[Plan, Array]]
+"""The plan and the K of each contender, by its name."""
+
+
+class Rival(NamedTuple):
+    """A further gain, and its file's name."""
+
+    gain: Gain
+    origin: str
+
+
+def rival_name(index: int) -> str:
+    """Return a rival's name among the contenders. The first gain's is "gain"."""
+    return f"gain{index + 2}"
+
+
+def entries_for(
+    gain: Gain,
+    task: Any,
+    settings: Mapping[str, Any],
+    origin: str = "",
+    rivals: Sequence[Rival] = (),
+) -> Entries:
+    """Return the gain, any rivals, and its baseline if it has one.
+
+    The plans differ only in their laws and periods. The arguments are those of `judge`.
+    """
+    plan, K = fit(gain, task, settings, origin)
+    entries = {"gain": (plan, K)}
+    source = Task.from_gain(gain.task, origin) if task is None and rivals else task
+    for index, rival in enumerate(rivals):
+        entries[rival_name(index)] = _fit_rival(rival, plan, source, settings, task is None)
+
+    criterion = plan.criterion
+    if rivals and not is_stated("deadline", task, settings):
+        criterion = replace(
+            criterion, deadline=_longest_deadline(entries, [gain, *(r.gain for r in rivals)])
+        )
+    try:
+        entries |= _baseline(plan)
+    except NoGainError as error:
+        warn(f"there is no LQR to compare with: {error.reason}")
+    criterion = _with_shared_band(criterion, entries)
+    return {name: (replace(each, criterion=criterion), K) for name, (each, K) in entries.items()}
+
+
+def is_stated(name: str, task: Any, settings: Mapping[str, Any]) -> bool:
+    """Return whether the user states a setting, or a task that the user gave does."""
+    if task is None:
+        return settings.get(name) not in (None, "auto")
+    stated, _ = read_task(task, settings)
+    return getattr(stated, name) is not None
+
+
+def _fit_rival(
+    rival: Rival, first: Plan, source: Any, settings: Mapping[str, Any], has_own_period: bool
+) -> tuple[Plan, Array]:
+    """Return a rival on the first gain's robot, with its weights. It keeps its own integrators."""
+    gain = rival.gain
+    changes = {name: getattr(first.request, name) for name in COMPENSATOR_SETTINGS}
+    changes["integral"] = None if gain.design is None else gain.task.get("integral")
+    changes |= settings
+    Q, R = first.loop.Q, first.loop.R
+
+    speed_up = first.loop.system.period / gain.period
+    if has_own_period and "period" not in settings and not math.isclose(speed_up, 1):
+        delay = math.ceil(first.loop.delay * speed_up - 1e-9)
+        changes |= {"period": gain.period, "delay": delay, "substeps": None, "horizon": None}
+        Q, R = Q / speed_up, R / speed_up  # A cost is a sum over periods.
+    changes |= {"q": Q.tolist(), "r": R.tolist()}
+
+    plan, K = fit(gain, source, changes, rival.origin)
+    system, firsts = plan.loop.system, first.loop.system
+    is_same = (system.states, system.inputs) == (firsts.states, firsts.inputs)
+    if not is_same or not np.allclose(system.x0, firsts.x0):
+        raise InputError(
+            f"{rival.origin} drives other joints than the first gain, or holds another pose."
+        )
+    return plan, K
+
+
+def _longest_deadline(entries: Entries, gains: Sequence[Gain]) -> float:
+    """Return the longest deadline that any of the gains would be judged by alone, in s."""
+    deadlines = []
+    for (plan, K), gain in zip(entries.values(), gains, strict=True):
+        deadlines.append(plan.criterion.deadline)
+        recorded = gain.task.get("deadline")
+        if isinstance(recorded, int | float) and math.isfinite(recorded):
+            deadlines.append(float(recorded))
+        elif LinearLoop(plan.loop).is_stable(K):
+            request = replace(plan.request, deadline=None)
+            open_plan = replace(plan, request=request, deadline_source="estimated")
+            with suppress(NoGainError):
+                deadlines.append(planning.with_deadline_for(open_plan, K).criterion.deadline)
+    return max(deadlines)
+
+
+def _baseline(plan: Plan) -> Entries:
+    """Return the baseline's plan and gain by its name. Raises `NoGainError` if there is none."""
+    if plan.loop.hardware is None:
+        return {"lqr": (plan, baselines.lqr(plan.loop))}
+    loop, K = lqg_beside(plan)
+    return {"lqg": (replace(plan, loop=loop), K)}
+
+
+def _with_shared_band(criterion: RecoveryCriterion, entries: Entries) -> RecoveryCriterion:
+    """Return the criterion, with a band widened for a contender that hunts more.
+
+    The band was derived from the first gain, so another would otherwise fail for its hunting alone.
+    """
+    if not criterion.is_band:
+        return criterion
+    first, _ = entries["gain"]
+    bands = []
+    for name, (plan, K) in entries.items():
+        if name not in ("gain", "lqr"):
+            with suppress(NoGainError):
+                bands.append(derive_band(plan.loop, K, first.starts, criterion.deadline))
+    widest = round_down(demands.WIDER_BAND * criterion.tolerance)
+    return replace(
+        criterion, tolerance=max(criterion.tolerance, min(max(bands, default=0), widest))
+    )

@@ -11,7 +11,7 @@ import numpy as np
 
 import dann_ros
 from dann_ros import Gain
-from dann_ros.workflows.check import entries_for
+from dann_ros.workflows.entries import entries_for
 from dann_ros.workflows.record import make_gain
 
 from .contact_rig import ContactRig

@@ -21,6 +21,7 @@ NAMES = (
     "swing_up",
     "hard_inputs",
     "latency",
+    "tuning",
 )
 
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -12,7 +10,7 @@ from rclpy.node import Node
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
 
-from ..errors import DannError, InputError, SetupError, prefix_errors
+from ..errors import DannError, InputError, SetupError
 from ..gain import Gain
 from ..report.console import describe_stage
 from ..runtime import graph, training
@@ -20,20 +18,17 @@ from ..runtime.job import Event, Failed, Job, NoteLogged, StageFinished, Succeed
 from ..runtime.saving import beside, save_keeping_old
 from ..runtime.status import ERROR, OK, WARN, Status
 from ..runtime.tasks import (
-    blamed_on,
     fault_of,
     inputs_of,
     needs_description,
-    node_task,
     require_description,
     resolved_autos,
 )
-from ..settings import files
-from ..settings.declarations import SETTINGS
 from ..settings.task import Task
 from .common import LATCHED, SPIN_TIMEOUT, Diagnostics, create_steady_timer, log, run
 from .latch import Latch
 from .parameters import AcceptsEmptyLists, Parameters
+from .task_source import TaskSource
 
 DIAGNOSTICS_PERIOD = 1.0
 """Seconds between repeats of the status on `/diagnostics`."""
@@ -50,7 +45,6 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
     Attributes:
         job: The running anneal, if there is one.
-        description: The last valid URDF from the `robot_description` topic.
         robot_is_from_topic: Whether the last anneal that was started takes its robot from there.
         awaits_description: Whether that anneal is waiting for a usable description.
         exits_on_failure: Whether the anneal in progress is the one at startup.
@@ -69,15 +63,12 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         autostart = self.parameters["autostart"]
 
         self.job: Job | None = None
-        self.description: str | None = None
+        self.source = TaskSource(self.parameters)
         self.robot_is_from_topic = False
         self.awaits_description = False
         self.exits_on_failure = autostart
         self.status = Status(OK, "idle", {"state": "idle"})
-
         self.inputs: list[object] = []
-        self.inputs_may_have_changed = False
-        self.parameters.check_changes = self.check_changes
 
         self.latch = Latch(self)
         self.diagnostics = Diagnostics(self)
@@ -93,8 +84,8 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         """Handle one ROS callback, and then the events that the running anneal has sent."""
         executor.spin_once(JOB_POLL_PERIOD if self.is_busy else SPIN_TIMEOUT)
         self.latch.poll()
-        if self.inputs_may_have_changed:
-            self.inputs_may_have_changed = False
+        if self.source.may_have_changed:
+            self.source.may_have_changed = False
             self.restart_if_outdated()
 
         job = self.job
@@ -117,8 +108,8 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         Raises:
             InputError: The task is invalid, or the gain could not be saved to `output`.
         """
-        task, self.robot_is_from_topic = self.current_task({})
-        self.require_writable_output(task)
+        task, self.robot_is_from_topic = self.source.task()
+        self.source.require_writable_output(task)
         self.inputs = inputs_of(task)
 
         self.awaits_description = needs_description(task)
@@ -129,51 +120,12 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
             self.job = Job(task)
             self.set_status(OK, "annealing", f"annealing {task.origin or 'the robot'}")
 
-    def current_task(self, changes: Mapping[str, Any]) -> tuple[Task, bool]:
-        """Return the task after these changes of parameters, and whether its robot is the topic's.
-
-        Raises:
-            InputError: It is invalid.
-        """
-        task = node_task(
-            self.parameters.value("task", changes),
-            self.parameters.settings(changes),
-            from_topic=self.parameters["urdf_from_topic"],
-        )
-        is_from_topic = needs_description(task)
-        if is_from_topic and self.description is not None:
-            task = task.with_description(self.description)
-        return task, is_from_topic
-
-    def check_changes(self, changes: Mapping[str, Any]) -> None:
-        """Raise `InputError` if a parameter that is being set is wrong for the task.
-
-        A fault that lies with another setting is let pass, since that may be the next to be set.
-        """
-        names = {name.partition(".")[0] for name in changes}
-        settings = names & SETTINGS.keys()
-        for name in settings:
-            self.parameters.value(name, changes)
-        if "task" in names and changes.get("task"):
-            Task.load(changes["task"])
-
-        task = Task()
-        with suppress(InputError):
-            task, _ = self.current_task(changes)
-        if "output" in names:
-            with prefix_errors("output"):
-                self.require_writable_output(task, self.parameters.value("output", changes))
-        fault = fault_of(task) if settings and not needs_description(task) else None
-        if fault is not None and (message := blamed_on(fault, task.origin, settings)):
-            raise InputError(message)
-        self.inputs_may_have_changed = True
-
     def restart_if_outdated(self) -> bool:
         """Start the anneal again if its parameters, files or robot have changed. Return if so."""
         if not self.is_busy:
             return False
         with suppress(InputError):  # Starting again reports it.
-            if inputs_of(self.current_task({})[0]) == self.inputs:
+            if inputs_of(self.source.task()[0]) == self.inputs:
                 return False
         self.stop_anneal()
         self.set_status(WARN, "annealing", "the anneal's inputs have changed, so it starts again")
@@ -195,18 +147,6 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.awaits_description = False
         self.latch.stop_asking()
 
-    def require_writable_output(self, task: Task, output: str | None = None) -> None:
-        """Check an `output`, which by default is the parameter, if it is set.
-
-        Raises:
-            InputError: The file cannot be written, or is an input of this task or of the next one.
-        """
-        output = self.parameters["output"] if output is None else output
-        if output:
-            next_task_file = os.path.expanduser(self.parameters["task"])
-            inputs = [task.origin, task.urdf, task.system, next_task_file]
-            files.require_writable(output, besides=inputs)
-
     def on_description(self, message: String) -> None:
         """Keep a valid robot description, and start the anneal that was waiting for one."""
         try:
@@ -214,11 +154,11 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         except InputError as error:
             if self.awaits_description:
                 self.set_status(WARN, "waiting", f"{error} Waiting for the next one.")
-            elif self.description is not None and self.parameters["urdf_from_topic"]:
+            elif self.source.description is not None and self.parameters["urdf_from_topic"]:
                 log(self.get_logger(), WARN, f"{error} The one before stays.")
             return
 
-        self.description = message.data
+        self.source.description = message.data
         if self.awaits_description:
             self.start_waiting_anneal()
         else:
@@ -233,14 +173,14 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
         self.exits_on_failure = False
         try:
-            task, _ = self.current_task({})
+            task, _ = self.source.task()
             fault = None if needs_description(task) else fault_of(task)
             if fault is not None:
                 raise fault
             self.start_anneal()
         except DannError as error:
             response.success = False
-            response.message = self.describe(error)
+            response.message = self.source.describe(error)
         else:
             response.success = True
             response.message = self.status.message
@@ -301,7 +241,7 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
         try:
             # The parameter may have changed since the anneal began.
-            self.require_writable_output(task)
+            self.source.require_writable_output(task)
             if output and refusal:
                 aside = beside(output, gain.fingerprint)
                 gain.save(aside)
@@ -339,18 +279,10 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
     def fail(self, error: DannError) -> None:
         """Report a failed anneal. If it is the one at startup, raise `error` to end the node."""
-        self.set_status(ERROR, "failed", self.describe(error))
+        message = self.source.describe(error)
+        self.set_status(ERROR, "failed", message)
         if self.exits_on_failure:
-            raise error if self.describe(error) == str(error) else InputError(self.describe(error))
-
-    def describe(self, error: DannError) -> str:
-        """Return an error's message. One in a parameter names that, and not the task's file."""
-        with suppress(InputError):
-            given = [name for name, value in self.parameters.settings().items() if value != ""]
-            origin = node_task(self.parameters["task"], {}).origin
-            if message := blamed_on(error, origin, given):
-                return f"the parameter {message}"
-        return str(error)
+            raise error if message == str(error) else InputError(message)
 
     def set_status(self, level: int, state: str, message: str, **values: object) -> None:
         """Change the status, publish it at once, and log its message."""

@@ -14,9 +14,6 @@ STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 INTERRUPTED = 130
 """The exit status after a stop signal: 128 + SIGINT, as a shell reports it."""
 
-OBJECTS_PER_COLLECTION = 50_000
-"""Imports make many objects and little garbage, so Python's default of 700 only slows them."""
-
 
 def script() -> None:
     """Run the command line, and exit with its status.
@@ -26,10 +23,10 @@ def script() -> None:
     clean up, so they end the process at once.
     """
     _exit_on_signals()
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
 
     from ..runtime import training
 
+    gc.set_threshold(training.OBJECTS_PER_COLLECTION)
     # `dann setup` must run even if the training environment is broken.
     is_setup = sys.argv[1:2] == ["setup"]
     if not is_setup:

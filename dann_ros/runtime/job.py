@@ -7,6 +7,7 @@ training environment.
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import queue
@@ -179,6 +180,7 @@ def main() -> None:
             print(_encode(event), file=event_stream, flush=True)
 
     os.nice(NICENESS)
+    gc.set_threshold(training.OBJECTS_PER_COLLECTION)
     task_fields = json.loads(sys.stdin.readline())
     signal.signal(signal.SIGTERM, _exit_with_cleanup)
     threading.Thread(target=_exit_when_input_closes, daemon=True).start()

@@ -44,6 +44,9 @@ MATPLOTLIB = "matplotlib>=3.6,<4"
 THREADPOOLCTL = "threadpoolctl>=3.5,<4"
 """It speeds up large systems, and 0.1.0 did not install it either."""
 
+OBJECTS_PER_COLLECTION = 50_000
+"""Imports make many objects and little garbage, so Python's default of 700 only slows them."""
+
 COVERAGE = "coverage>=7.6.1"
 """Numba imports any `coverage` that it finds, and fails on Ubuntu's old ones. This hides them."""
 

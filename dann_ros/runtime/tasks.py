@@ -91,8 +91,14 @@ def blamed_on(error: DannError, origin: str, names: Iterable[str]) -> str:
 
 
 def resolved_autos(task: Task, gain: Gain) -> dict[str, str]:
-    """Return what the anneal derived for each setting that the task left on auto, as YAML."""
+    """Return what the anneal derived for each setting that the task left on auto, as YAML.
+
+    A map of weights counts as such, since the entries that it leaves out are derived.
+    """
     stated = task.to_dict()
+    for name in ("q", "r"):
+        if isinstance(stated.get(name), Mapping):
+            del stated[name]
     derived = {name: value for name, value in gain.task.items() if name not in stated}
     return {name: documents.to_yaml(value, flow=True).strip() for name, value in derived.items()}
 

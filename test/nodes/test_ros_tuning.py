@@ -162,6 +162,8 @@ def test_the_annealer_refuses_bad_values_and_loses_no_gain(stack, tmp_path):
     second = Gain.loads(stack.heard_gains(2)[1])
     assert second.task["q"] == first.task["q"] | {"hinge/position": 50}
     names(stack, second)
+    report = stack.says("annealer", "the file before is kept")
+    assert "slider/position" in values_of(report)["q"]
     assert Gain.load(tmp_path / f"gain.{first.fingerprint}.yaml").fingerprint == first.fingerprint
 
     assert refusal(stack, "q.hinge/position", "auto") == refusal(stack, "task", "furuta") == ""

@@ -171,7 +171,7 @@ class Judgement:
         if self.each:
             failing = [alone.name for alone in self.each.values() if not alone.holds]
             if not failing:
-                return f"All {len(self.each)} gains hold."
+                return "Every gain holds."
             holding = len(self.each) - len(failing)
             return f"{holding} of {len(self.each)} gains hold; not so {', '.join(failing)}."
         own = self.contenders["gain"]

@@ -111,7 +111,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         controller.active = False
         controller.is_heard = False
         controller.swing_up = self.parameters["swing_up"]
-        controller.reached_band = self.parameters["reached_band"]
         controller.reason = "unconfigured"
         return Keeper(controller, self.taken_back, self.lock, self.require_own_topics)
 
@@ -171,6 +170,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.follow_gain()
         self.controller.is_heard = self.controller.gain is not None and not self.unheard_topics()
         self.controller.setpoint_rate = self.parameters["setpoint_rate"]
+        self.controller.reached_band = self.parameters["reached_band"]
         swing_up = self.parameters["swing_up"]
         with self.lock:
             self.controller.swing_up = swing_up

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -40,9 +41,8 @@ class Arrival:
         band: the size of error within which the robot has arrived, in the units of the radius.
     """
 
-    def __init__(self, gain: Gain, band: float | None = None) -> None:
-        """By default the band is the gain's own."""
-        self.band = band or _recorded_band(gain)
+    def __init__(self, gain: Gain) -> None:
+        self.band = _recorded_band(gain)
         self._inside_since = math.inf
 
         scale = np.ones(len(gain.states))
@@ -67,12 +67,15 @@ class Arrival:
         table[self._rows, self._columns] = state
         return ByJoint(self._names, *table.tolist())
 
-    def has_reached(self, progress: Progress | None, now: float) -> bool:
-        """Take a look, at a time in s. `progress` is None while the law does not balance."""
+    def has_reached(self, progress: Progress | None, now: float, band: float | None = None) -> bool:
+        """Take a look, at a time in s, by another `band` if one is given.
+
+        `progress` is None while the law does not balance.
+        """
         is_inside = (
             progress is not None
             and progress.has_arrived
-            and math.sqrt(self._weights @ progress.error**2) <= self.band
+            and math.sqrt(self._weights @ progress.error**2) <= (band or self.band)
         )
         self._inside_since = min(self._inside_since, now) if is_inside else math.inf
         return now - self._inside_since >= DWELL
@@ -88,10 +91,13 @@ def _recorded_band(gain: Gain) -> float:
     A recorded band is of the true error, and readings add their own.
     """
 
-    def recorded(name: str) -> float:
-        """Return a setting of the gain's task; 0 if it has no usable one."""
+    def recorded(*keys: str) -> float:
+        """Return a setting of the gain's task, or an entry within one; 0 if none is usable."""
+        value: object = gain.task
+        for key in keys:
+            value = value.get(key) if isinstance(value, Mapping) else None
         with suppress(InputError):
-            return values.positive(gain.task.get(name))
+            return values.positive(value)
         return 0.0
 
     band = max(recorded("band"), recorded("tolerance"), LEAST_BAND)
@@ -99,4 +105,6 @@ def _recorded_band(gain: Gain) -> float:
         band = max(band, recorded("radius") / 10)
     if gain.guard_settings is not None:
         band += float(np.linalg.norm(gain.guard_settings.reading_errors))
+    if gain.wheel_settings is not None:  # Three deviations on the rates of pitch and of turning.
+        band += 3 * math.sqrt(2) * recorded("sensors", "imu", "gyro_noise")
     return band

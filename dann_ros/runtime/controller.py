@@ -48,7 +48,7 @@ class Controller:
         stale: the age past which a state is not used, in s.
         events: what should be logged, as (level, text).
         loaded: the gain in use, with its running law.
-        reached_band: for the gains to come, the band of `has_reached`; None for each one's own.
+        reached_band: the band of `has_reached`; None for the gain's own.
     """
 
     def __init__(
@@ -178,7 +178,7 @@ class Controller:
         signals = gain.wheel_settings.encoders if gain.wheel_settings else gain.reading_signals
         reader = StateReader(self.states, signals, gain.period, stale)
         safe_command = np.broadcast_to(self._safe_command, len(joints)).astype(float).tolist()
-        return Loaded(gain, joints, safe_command, reader, self._guard, self.reached_band)
+        return Loaded(gain, joints, safe_command, reader, self._guard)
 
     def swap(self, loaded: Loaded, may_wait: bool = True) -> bool:
         """Swap a gain in, or keep it until a swing-up has ended. Return whether it is in use."""
@@ -392,7 +392,7 @@ class Controller:
         if self.loaded is None:
             return False
         progress = self.loaded.law.progress() if self.is_balancing else None
-        return self.loaded.arrival.has_reached(progress, now)
+        return self.loaded.arrival.has_reached(progress, now, self.reached_band)
 
     def concerns(self, publishers: int = 1) -> list[Concern]:
         """Return what has been amiss since the last call, without stopping control."""

@@ -37,13 +37,12 @@ class Loaded:
         safe_command: Sequence[float],
         reader: StateReader,
         guard: bool,
-        band: float | None,
     ) -> None:
         """`safe_command` holds one number for each of the `joints`. `Gain.start` has `guard`."""
         self.gain = gain
         self.fingerprint = gain.fingerprint
         self.joints = list(joints)
-        self.arrival = Arrival(gain, band)
+        self.arrival = Arrival(gain)
         self.balanced_for = 0.0
         self.fell_after: float | None = None
         self._borrowed_envelope: dict[int, float] = {}

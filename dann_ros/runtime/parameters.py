@@ -145,6 +145,7 @@ _CONTROLLER = [
         read=_read_number_or_auto,
         help="The size of error within which the robot has reached. auto is the gain's band.",
         bounds=(1e-9, 1e6),
+        live=True,
     ),
     _JOINTS,
     Parameter(

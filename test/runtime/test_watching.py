@@ -49,6 +49,14 @@ def test_the_error_is_the_true_state_less_a_target_that_travels(gain):
     assert not rig.has_reached
 
 
+def test_a_stated_band_takes_the_place_of_the_gains_own(lab_gain):
+    rig = standing(lab_gain)
+    assert rig.has_reached
+    rig.controller.reached_band = 1e-6
+    rig.run(1)
+    assert not rig.has_reached
+
+
 def test_a_balancer_has_reached_once_it_keeps_the_wanted_speeds(balancer_gain):
     rig = Rig(balancer_gain)
     rig.run(4)
@@ -63,6 +71,15 @@ def test_a_balancer_has_reached_once_it_keeps_the_wanted_speeds(balancer_gain):
     names, _, velocities = rig.controller.loaded.arrival.by_joint(target)
     assert names == ["base/distance", "base/pitch", "base/heading"]
     assert velocities == target[3:].tolist()
+
+
+def test_the_noise_of_its_gyro_does_not_make_reached_flicker(balancer_gain):
+    noisy = {"sensors": {"imu": {"gyro_noise": 0.02}}}
+    rig = Rig(replace(balancer_gain, task=balancer_gain.task | noisy))
+    rig.run(4)
+    seen = []
+    rig.run(5, lambda time: seen.append(rig.has_reached))
+    assert all(seen)
 
 
 def lag_on_a_ramp(gain, speed, tells_velocity):

@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>dann_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Stabilizing feedback gains by discount annealing, from a URDF to a ROS 2 controller.</description>
   <maintainer email="maintainers@dann-ros.invalid">dann_ros maintainers</maintainer>
   <license>Apache-2.0</license>

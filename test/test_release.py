@@ -1,6 +1,6 @@
-"""What release 0.1.0 (d8ad74d) saved, and a program that was written against it.
+"""What each release saved, and a program that was written against it. Release 0.1.0 is d8ad74d.
 
-Never edit the files in `data/release_0_1` to make these pass.
+Never edit the files in `data/release_*` to make these pass.
 """
 
 import json
@@ -13,14 +13,31 @@ import yaml
 from support import ROOT
 
 import dann_ros
+from dann_ros.settings.task import Task
 
-RELEASE = ROOT / "test" / "data" / "release_0_1"
+DATA = ROOT / "test" / "data"
+RELEASE = DATA / "release_0_1"
 
 
-@pytest.mark.parametrize("name", ["cartpole.gain.yaml", "furuta.gain.yaml", "linear.gain.json"])
+def released(pattern):
+    paths = sorted(DATA.glob(pattern))
+    assert paths
+    return [str(path.relative_to(DATA)) for path in paths]
+
+
+@pytest.mark.parametrize("name", released("release_*/*.gain.*"))
 def test_a_released_gain_opens_whole(name, recwarn):
     read = json.loads if name.endswith(".json") else yaml.safe_load
-    assert dann_ros.Gain.load(RELEASE / name).to_dict() == read((RELEASE / name).read_text())
+    assert dann_ros.Gain.load(DATA / name).to_dict() == read((DATA / name).read_text())
+    assert not recwarn
+
+
+@pytest.mark.parametrize("name", released("release_0_2/*.task.yaml"))
+def test_a_released_task_and_the_one_in_its_gain_open_whole(name, recwarn):
+    stated = yaml.safe_load((DATA / name).read_text())
+    assert Task.load(DATA / name).to_dict().keys() >= stated.keys()
+    recorded = dann_ros.Gain.load(DATA / name.replace(".task.", ".gain.")).task
+    assert Task.from_gain(recorded).to_dict().keys() >= recorded.keys()
     assert not recwarn
 
 
@@ -34,14 +51,15 @@ def test_a_released_gain_opens_whole(name, recwarn):
 )
 def test_a_released_task_still_gives_the_static_gain_that_it_gave(task, saved):
     gain = dann_ros.anneal(RELEASE / task)
-    released = dann_ros.Gain.load(RELEASE / saved)
+    then = dann_ros.Gain.load(RELEASE / saved)
     assert gain.to_dict()["format"] == "dann-gain/1"
-    assert gain.K == pytest.approx(released.K, rel=0.02)
-    assert gain.task.keys() >= released.task.keys()
-    assert gain.result.keys() >= released.result.keys()
+    assert gain.K == pytest.approx(then.K, rel=0.02)
+    assert gain.task.keys() >= then.task.keys()
+    assert gain.result.keys() >= then.result.keys()
 
 
-def test_a_program_written_against_the_release_runs(tmp_path):
-    folder = shutil.copytree(RELEASE, tmp_path / "release")
+@pytest.mark.parametrize("release", released("release_*"))
+def test_a_program_written_against_a_release_runs(release, tmp_path):
+    folder = shutil.copytree(DATA / release, tmp_path / "release")
     output = subprocess.check_output([sys.executable, "program.py"], cwd=folder, text=True)
     assert output == "done\n"

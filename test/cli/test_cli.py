@@ -142,7 +142,7 @@ def test_bad_arguments_give_exit_2_and_one_line(dann, words, expected):
 def test_a_mistyped_command_gets_a_suggestion_and_the_list_of_commands(dann):
     assert error_line(dann("chek", "gain.yaml", "--json")) == (
         "dann: no choice 'chek'. Did you mean \"check\"? "
-        "They are: anneal, demo, check, inspect, export, paper, settings, setup."
+        "They are: anneal, demo, check, send, inspect, export, paper, settings, setup."
     )
 
 

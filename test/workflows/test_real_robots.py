@@ -19,7 +19,8 @@ from dann_ros.report import summary
 from dann_ros.report.page import page
 from dann_ros.systems.build import load
 from dann_ros.workflows import planning
-from dann_ros.workflows.entries import entries_for, judge
+from dann_ros.workflows.check import judge
+from dann_ros.workflows.entries import entries_for
 from dann_ros.workflows.fitting import fit
 
 FULL_DEMANDS = {"strength": 0.25, "mass": 0.1, "friction": 0.5, "late": 1.0}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import os
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -95,7 +96,9 @@ def prefix_errors(where: str) -> Iterator[None]:
         yield
     except InputError as error:
         if where and not str(error).startswith(f"{where}: "):
-            error.args = (f"{where}: {error}",)
+            # A robot's messages begin with its file's bare name, which the path repeats.
+            message = str(error).removeprefix(f"{os.path.basename(where)}: ")
+            error.args = (f"{where}: {message}",)
         raise
 
 

@@ -63,7 +63,7 @@ def test_a_public_balancer_has_its_reference_figures_and_its_record_gives_them_a
 
 @needs_shared
 def test_what_a_public_file_cannot_tell_is_asked_for_and_training_wheels_are_refused():
-    with pytest.raises(InputError, match="Set wheel_radius, in m"):
+    with pytest.raises(InputError, match=r"^[^:]*: the size of .* Set wheel_radius, in m"):
         load(BALANCERS["bd1"].source, {})
     with pytest.raises(InputError, match='"base_link" stands on the ground as a caster does'):
         load(BALANCERS["teeterbot"].source, {})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.rest import run_long
-from ..errors import InputError, prefix_errors, unknown
+from ..errors import InputError, prefix_errors, quote, unknown
 from ..gain import Gain
 from ..law import Kind, Signal
 from ..loop.criterion import outside
@@ -67,6 +67,8 @@ def simulate(
     gain = gain if isinstance(gain, Gain) else Gain.load(gain)
     with prefix_errors("seconds"):
         seconds = values.positive(seconds)
+    if not isinstance(start, Mapping):
+        raise InputError(f"start: expected a dict of errors by state, got {quote(start)}.")
     with prefix_errors("start"):
         stated = values.named(start, lambda error: values.number(error, angle=True))
 
@@ -102,15 +104,17 @@ def simulate(
 
 
 def _as_error(stated: Mapping[str, float], states: list[str]) -> Array:
-    """Return errors by name as a vector. Raises `InputError` for an unknown name."""
-    error = np.zeros(len(states))
+    """Return errors by name as a vector. Raises `InputError` for a wrong name."""
+    errors: dict[str, float] = {}
     for name, value in stated.items():
         spellings = (name, Signal.of_joint(name, Kind.POSITION).name, f"base/{name}")
         known = [spelling for spelling in spellings if spelling in states]
         if not known:
             raise unknown("state", name, states)
-        error[states.index(known[0])] = value
-    return error
+        if known[0] in errors:
+            raise InputError(f"{known[0]} is given twice.")
+        errors[known[0]] = value
+    return np.array([errors.get(name, 0.0) for name in states])
 
 
 def _places(own: Sequence[str], names: list[str]) -> list[int]:

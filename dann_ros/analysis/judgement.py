@@ -228,5 +228,6 @@ class Judgement:
         """Return this gain's entry in the list `gains`."""
         figures = self.to_dict()
         entry = {"name": self.name, "fingerprint": self.gain.fingerprint, **figures.pop("gain")}
-        entry["period"] = figures.pop("conditions")["period"]
+        conditions = figures.pop("conditions")
+        entry |= {"period": conditions["period"], "delay": conditions["delay"]}
         return entry | figures

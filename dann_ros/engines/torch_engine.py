@@ -50,6 +50,8 @@ class TorchEngine:
             raise InputError(
                 f"{settings}: the torch engine runs only plain state feedback, or a compensator."
             )
+        if loop.differences:
+            raise InputError("the torch engine takes no velocities from differences.")
         self.loop = loop
         self.dtype = getattr(torch, precision)
         self.device = torch.device(device)

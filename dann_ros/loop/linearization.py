@@ -75,7 +75,8 @@ def linearize(
     `matrices` stands in for the system's A and B. `late` is the share of a period by which the
     commands come later than the loop's delay, if its hardware has variants.
     """
-    if loop.design is None:
+    has_estimates = loop.design is not None or loop.differences
+    if not has_estimates:
         plant_A, plant_B = plant_matrices(loop, matrices)
     else:  # An observer needs the drifting states too. They are taken out at the end.
         plant_A, plant_B = matrices or loop.system.linearization
@@ -103,7 +104,7 @@ def linearize(
     next_error = plant_A @ error + plant_B @ applied
     next_state = np.vstack([next_error, next_memory, lags, *line.in_flight])
 
-    if loop.design is not None:
+    if has_estimates:
         # Nothing depends on a drifting state but through its estimate's error, so keep only that.
         for index in loop.drifting:
             next_state[[index, n + index]] -= next_state[index].copy()

@@ -12,6 +12,7 @@ import numpy as np
 from ..law import NUMPY, Law, Ports, Signal, build_law
 from ..law.compensator import Compensator
 from ..law.design import Design
+from ..law.differencing import DifferencingFeedback
 from ..numerics.arrays import Array
 from ..systems.base import System, traits_of
 from ..systems.hardware import Hardware
@@ -45,6 +46,7 @@ class Loop:
         drifting: the indices of the states that the cost leaves to drift. Their columns of K are 0.
         law_settings: the settings that choose the law; empty for state feedback.
         design: the compensator that is the law in their place, if there is one.
+        differences: whether state feedback takes the velocities that are not read from differences.
         integral_weights: the weight on the square of each of its integrals.
         change_weights: the weight on the square of each command's change in a period, if any.
     """
@@ -60,6 +62,7 @@ class Loop:
     drifting: tuple[int, ...] = ()
     law_settings: Mapping[str, Any] = field(default_factory=dict)
     design: Design | None = None
+    differences: bool = False
     integral_weights: Array = field(default_factory=lambda: np.zeros(0))
     change_weights: Array = field(default_factory=lambda: np.zeros(0))
 
@@ -88,6 +91,8 @@ class Loop:
         )
         if self.design is not None:
             return Compensator(ports, self.design)
+        if self.differences:
+            return DifferencingFeedback(ports, self.signals)
         if self.law_settings:
             require_sound_law(ports, self.law_settings)
         return build_law(ports, self.law_settings)

@@ -30,6 +30,8 @@ def caption(judgement: Judgement) -> str:
         f"The gain runs {law} at a period of {gain.period:g} s.",
         "K is shown transposed, with a column for each input.",
     ]
+    if judgement.conditions.loop.differences:
+        sentences.insert(1, "Velocities that the sensors lack are differences of the positions.")
     inputs, columns = _signals(judgement)
     if not all(signal.unit for signal in (*inputs, *columns)):
         sentences.append("A number with no unit is in the system's own units.")

@@ -75,7 +75,7 @@ def rows(judgement: Judgement) -> list[list[str]]:
 
     A row holds the figure's name, and then its value under each gain.
     """
-    columns = [_figures(each.loop, each) for each in judgement.contenders.values()]
+    columns = [_figures(judgement.conditions.loop, each) for each in judgement.contenders.values()]
     lines = [["", *judgement.labels.values()]]
     if judgement.each:
         each = [judgement.each.get(name) for name in judgement.contenders]
@@ -124,8 +124,9 @@ def conditions(judgement: Judgement) -> str:
     )
 
 
-def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
-    """Return one gain's figures in words, by the name of each."""
+def _figures(first_loop: Loop, contender: Contender) -> dict[str, str]:
+    """Return one gain's figures in words, by the name that each has on the first gain's loop."""
+    loop = contender.loop
     basin = contender.basin
     radius = "unbounded"
     if math.isfinite(basin.radius):
@@ -147,7 +148,7 @@ def _figures(loop: Loop, contender: Contender) -> dict[str, str]:
         "worst direction": worst_direction,
         "small-signal cost": f"{contender.small_signal_cost:.5g}",
         f"settling time, to {'the band' if loop.is_rough else '2%'}": settling_time,
-        f"peak {'effort' if loop.hardware is None else 'command'}": largest_entries(
+        f"peak {'effort' if first_loop.hardware is None else 'command'}": largest_entries(
             loop.law.ports.commands, contender.peak_effort, 2
         ),
         "slowest poles (1/s)": _slowest_poles(contender.poles, loop.system.period),

@@ -107,12 +107,13 @@ def judge(
         count = whole_bases(FRESH_STARTS, len(start))
         fresh = replace(plan.starts, radius=radius).draw(loop, count, "report")
 
+        has_hardware = loop.hardware is not None and loop.hardware.has_variants
         contenders = {}
         for name, (_, matrix) in entries.items():
             say(f"{labels.get(name, name)}: recoveries and sweeps")
             own = replace(conditions, loop=in_contact(searches[name].loop))
             contenders[name] = _contender(
-                plans[name], searches[name], own, fresh, matrix, basins[name]
+                plans[name], searches[name], own, fresh, matrix, basins[name], has_hardware
             )
             source = gains.get(name, gains["gain"]).gain
             if source.wheel_settings is not None:
@@ -210,8 +211,9 @@ def _contender(
     fresh: Batch,
     K: Array,
     basin: Basin,
+    has_hardware: bool,
 ) -> Contender:
-    """Return all the figures of one gain."""
+    """Return all the figures of one gain. With `has_hardware`, they are those of a real robot."""
     loop = conditions.loop
     criterion = conditions.criterion.for_starts_of(float(loop.size(fresh.starts[0])))
     # A variant bears its own weight, so it is to recover to where it rests.
@@ -223,7 +225,7 @@ def _contender(
 
     cost = None
     at_rest = None
-    if loop.hardware is not None and loop.hardware.has_variants:
+    if has_hardware:
         sweeps = HardwareSweeps(conditions, K).all()
         cost = _measured_cost(plan, loop, K, fresh)
         at_rest = _runs_at_rest(conditions, K)

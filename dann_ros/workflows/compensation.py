@@ -44,6 +44,7 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
     hardware = loop.hardware
     if hardware is None:
         return loop
+    loop = replace(loop, differences=False)
     facts = loop.traits.compensation()
     period = loop.system.period
     problem = Estimation.of(facts, hardware, period)

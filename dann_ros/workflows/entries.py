@@ -13,6 +13,7 @@ import numpy as np
 from ..analysis import baselines, demands
 from ..errors import InputError, NoGainError, warn
 from ..gain import Gain
+from ..law import Kind
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..numerics.arrays import Array
@@ -57,7 +58,7 @@ def entries_for(
     entries = {"gain": (plan, K)}
     source = Task.from_gain(gain.task, origin) if task is None and rivals else task
     for index, rival in enumerate(rivals):
-        entries[rival_name(index)] = _fit_rival(rival, plan, source, settings, task is None)
+        entries[rival_name(index)] = _fit_rival(rival, plan, source, settings)
 
     criterion = plan.criterion
     if rivals and not is_stated("deadline", task, settings):
@@ -81,21 +82,24 @@ def is_stated(name: str, task: Any, settings: Mapping[str, Any]) -> bool:
 
 
 def _fit_rival(
-    rival: Rival, first: Plan, source: Any, settings: Mapping[str, Any], has_own_period: bool
+    rival: Rival, first: Plan, source: Any, settings: Mapping[str, Any]
 ) -> tuple[Plan, Array]:
     """Return a rival on the first gain's robot, with its weights. It keeps its own integrators."""
     gain = rival.gain
     changes = {name: getattr(first.request, name) for name in COMPENSATOR_SETTINGS}
     changes["integral"] = None if gain.design is None else gain.task.get("integral")
     changes |= settings
-    Q, R = first.loop.Q, first.loop.R
 
-    speed_up = first.loop.system.period / gain.period
-    if has_own_period and "period" not in settings and not math.isclose(speed_up, 1):
-        delay = math.ceil(first.loop.delay * speed_up - 1e-9)
-        changes |= {"period": gain.period, "delay": delay, "substeps": None, "horizon": None}
-        Q, R = Q / speed_up, R / speed_up  # A cost is a sum over periods.
-    changes |= {"q": Q.tolist(), "r": R.tolist()}
+    period = first.loop.system.period
+    if first.request.urdf is not None:
+        changes["sensors"] = _sensors_for(gain, first.request.sensors)
+        if gain.design is not None and first.loop.design is None and "substeps" not in settings:
+            changes["substeps"] = None  # An observer needs a finer model than state feedback.
+        if "period" not in settings and not math.isclose(gain.period, period):
+            changes |= _at_own_period(rival, first)
+            period = gain.period
+    share = period / first.loop.system.period  # A cost is a sum over periods.
+    changes |= {"q": (share * first.loop.Q).tolist(), "r": (share * first.loop.R).tolist()}
 
     plan, K = fit(gain, source, changes, rival.origin)
     system, firsts = plan.loop.system, first.loop.system
@@ -104,7 +108,40 @@ def _fit_rival(
         raise InputError(
             f"{rival.origin} drives other joints than the first gain, or holds another pose."
         )
+    if not math.isclose(system.period, period):
+        raise InputError(f"{rival.origin} has another period than the first gain.")
+
+    for index, signal in enumerate(plan.loop.signals):
+        if signal.free and not K[:, index].any() and index not in plan.loop.drifting:
+            warn(
+                f"{rival.origin} leaves {signal.name} to drift, which the first gain's weights "
+                "do not allow. It so counts as unstable. List it first to allow that."
+            )
     return plan, K
+
+
+def _sensors_for(gain: Gain, sensors: Mapping[str, Any] | None) -> Mapping[str, Any] | None:
+    """Return the robot's sensors, without the velocities that a compensator does not read."""
+    if gain.design is None or gain.wheel_settings is not None:
+        return sensors
+    changed = dict(sensors or {})
+    for signal in gain.state_signals:
+        if signal.kind is Kind.VELOCITY and signal.name not in gain.measured:
+            changed[signal.joint] = {**changed.get(signal.joint, {}), "velocity": False}
+    return changed or None
+
+
+def _at_own_period(rival: Rival, first: Plan) -> dict[str, Any]:
+    """Return the settings that run a rival at its own period, with no less delay than the first."""
+    period = rival.gain.period
+    seconds = first.loop.delay * first.loop.system.period
+    delay = math.ceil(seconds / period - 1e-9)
+    if not math.isclose(delay * period, seconds):
+        warn(
+            f"{rival.origin} is checked with a delay of {delay * period:g} s in place of "
+            f"{seconds:g} s, since a delay is a whole number of its periods."
+        )
+    return {"period": period, "delay": delay, "substeps": None, "horizon": None}
 
 
 def _longest_deadline(entries: Entries, gains: Sequence[Gain]) -> float:

@@ -14,6 +14,7 @@ from ..errors import InputError, NoGainError, prefix_errors
 from ..gain import Gain
 from ..law import Kind, Signal, build_law
 from ..law.choice import DERIVED, law_settings
+from ..law.differencing import can_difference
 from ..loop.linear import LinearLoop
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
@@ -60,7 +61,10 @@ def fit(
     gain_name = origin or "the gain"
     if source is None:
         if "urdf" not in gain.task and "system" not in gain.task:
-            raise InputError(f"{gain_name} holds no robot or system. Give its task (--task).")
+            raise InputError(
+                f"{gain_name} holds no robot or system. Give its task (--task), "
+                "or list a gain that has one first."
+            )
         source = Task.from_gain(gain.task, origin)
     task, given_system = read_task(source, settings)
 
@@ -164,13 +168,17 @@ def _with_gains_equipment(task: Task, gain: Gain, settings: Mapping[str, Any]) -
 def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
     """Return the plan with the gain's compensator, or with none, in place of the one derived.
 
+    State feedback gets any velocities that the sensors lack from differences, as in the node.
+
     Raises:
         InputError: if the system's sensors or signs are not those that the gain was made for.
     """
     loop = plan.loop
     readings = loop.signals if loop.hardware is None else loop.hardware.readings
     names = [signal.name for signal in readings]
-    if sorted(names) != sorted(gain.measured):
+    lacks_readings = sorted(names) != sorted(gain.measured)
+    differences = lacks_readings and not gain.law and can_difference(loop.signals, readings)
+    if lacks_readings and not differences:
         raise InputError(
             f"it reads {', '.join(gain.measured)}, and the sensors give {', '.join(names)}."
         )
@@ -183,7 +191,7 @@ def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
         for name, neutral in _WIRING.items():
             if not np.allclose(getattr(wiring, name, neutral), getattr(own, name, neutral)):
                 raise InputError(f"its {name.replace('_', ' ')} differ from the task's.")
-    return replace(plan, loop=priced(replace(loop, design=gain.design)))
+    return replace(plan, loop=priced(replace(loop, design=gain.design, differences=differences)))
 
 
 def _matching_order(gains_names: Sequence[str], names: Sequence[str], kind: str) -> list[int]:
@@ -237,6 +245,8 @@ def _require_holding_efforts(gain: Gain, system: System, rows: list[int]) -> Non
 
 def _reordered_gain(gain: Gain, loop: Loop, rows: list[int], columns: list[int]) -> Array:
     """Return the gain's K in the loop's order. The columns for a law's memory move as well."""
+    if loop.differences:
+        return np.asarray(gain.K[np.ix_(rows, columns)])
     ports = loop.law.ports
     in_gains_order = replace(
         ports,

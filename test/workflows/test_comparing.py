@@ -6,11 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.linalg import solve_discrete_lyapunov
-from support import weights
+from support import ROOT, weights
 
 import dann_ros
-from dann_ros import Gain, InputError
+from dann_ros import DannWarning, Gain, InputError
+from dann_ros.loop.linear import LinearLoop
+from dann_ros.runtime.controller import Controller
+from dann_ros.runtime.joint_states import Sample
 from dann_ros.workflows.entries import Rival, entries_for
+from dann_ros.workflows.fitting import fit
+
+POSITIONS_ONLY = {"slider": {}, "hinge": {}}
 
 
 def by_hand(gain, K):
@@ -66,6 +72,66 @@ def test_a_rival_is_put_on_the_first_gains_robot_at_its_own_period(cartpole_gain
         entries_for(cartpole_gain, None, {}, "a", [Rival(lab_gain, "b")])
 
 
+def test_so_it_is_on_a_given_robot_and_a_delay_that_is_rounded_up_is_told_of(cartpole_gain):
+    first = by_hand(cartpole_gain, cartpole_gain.K)
+    slower = Rival(replace(first, period=0.03), "b")
+    with pytest.warns(DannWarning, match="b is checked with a delay of 0.03 s in place of 0.01 s"):
+        entries = entries_for(first, ROOT / "urdf/cartpole.urdf", {"delay": 1}, "a", [slower])
+    first, second = (entries[name][0].loop for name in ("gain", "gain2"))
+    assert (second.system.period, second.delay) == (0.03, 1)
+    assert second.Q == pytest.approx(3 * first.Q)
+
+
+def test_a_rival_that_leaves_a_weighted_joint_to_drift_is_told_of(cartpole_gain):
+    drifting = Rival(by_hand(cartpole_gain, cartpole_gain.K * [0, 1, 1, 1]), "b")
+    with pytest.warns(DannWarning, match="b leaves slider/position to drift"):
+        entries_for(cartpole_gain, None, {}, "a", [drifting])
+
+
+def test_on_encoders_a_static_gain_gives_the_commands_of_the_node(cartpole_gain):
+    backwards = replace(
+        cartpole_gain, states=cartpole_gain.states[::-1], K=cartpole_gain.K[:, ::-1]
+    )
+    run = dann_ros.simulate(backwards, {"hinge": 0.1}, 1, sensors=POSITIONS_ONLY)
+    controller = Controller()
+    controller.load(backwards)
+    commands = [
+        controller.on_state(Sample(["hinge", "slider"], state[2:].tolist(), [], 2 + now), 2 + now)
+        for now, state in zip(run.time, run.states, strict=True)
+    ]
+    assert np.array(commands[1:]) == pytest.approx(run.commands[1:], abs=1e-6)
+    assert abs(run.commands[1:] - backwards(run.states[1:])).max() > 0.1
+
+
+@pytest.mark.parametrize("drifts", [False, True])
+def test_its_poles_are_those_of_the_loop_with_differences(cartpole_gain, drifts):
+    K = cartpole_gain.K * [not drifts, 1, 1, 1]
+    settings = {"sensors": POSITIONS_ONLY, "q": [float(not drifts), 1, 1, 1], "substeps": 4}
+    plan, fitted = fit(replace(cartpole_gain, K=K), None, settings)
+    A, B, C = plan.loop.linearize()
+
+    # The state is x, and then the last positions.
+    model, positions = cartpole_gain.model, np.eye(2, 6)
+    known = np.vstack([positions, (positions - np.eye(2, 6, k=4)) / cartpole_gain.period])
+    closed = np.vstack([np.pad(model.A, ((0, 0), (0, 2))) - model.B @ K @ known, positions])
+    expected = np.sort(abs(np.linalg.eigvals(closed)))[: -1 if drifts else None]
+    poles = np.sort(abs(np.linalg.eigvals(A - B @ fitted @ C)))
+    assert poles[-4:] == pytest.approx(expected[-4:], abs=1e-5)
+    assert LinearLoop(plan.loop).is_stable(fitted)
+
+
+def test_a_static_gain_and_a_compensator_share_either_ones_robot(cartpole_gain):
+    observing = dann_ros.lqr("cartpole", sensors={"hinge": {"counts": 2400}})
+    entries = entries_for(observing, None, {}, "a", [Rival(cartpole_gain, "b")])
+    loop = entries["gain2"][0].loop
+    assert loop.differences and loop.hardware.resolution.max() == pytest.approx(2 * np.pi / 2400)
+
+    entries = entries_for(cartpole_gain, None, {}, "a", [Rival(observing, "b")])
+    plan, K = entries["gain2"]
+    assert plan.loop.design is not None and not plan.loop.is_rough
+    assert LinearLoop(plan.loop).is_stable(K)
+
+
 def test_compensators_with_other_integrators_share_a_band(lab_gain):
     other = dann_ros.lqr(lab_gain.task, integral=None)
     entries = entries_for(lab_gain, None, {}, "a", [Rival(other, "b")])
@@ -109,7 +175,8 @@ def test_every_law_can_be_simulated(name, state, request):
     ("start", "seconds", "cause"),
     [
         ({"hinj": 0.1}, 1, 'start: no state "hinj"'),
-        ([0, 0.1, 0, 0], 1, "start: "),
+        ([0, 0.1, 0, 0], 1, "start: expected a dict"),
+        ({"hinge": 0.1, "hinge/position": 0.2}, 1, "hinge/position is given twice"),
         ({}, -1, "seconds: "),
         ({}, 1e12, "seconds: at most"),
     ],

@@ -121,8 +121,13 @@ class Tour:
         if self.time < self._ends[-1]:
             return True, f"caught: it is still up after {self.time:.1f} s."
         follows = bool((np.abs(self._travel - self._asked) <= TOLERANCE * self._asked).all())
-        return follows, (
-            f"{'caught' if follows else 'not caught'}: it stood, was pushed, drove "
-            f"{self._travel[0]:.2f} m of {self._asked[0]:.2f}, and turned {self._travel[1]:.2f} "
-            f"rad of {self._asked[1]:.2f}."
+        tour = (
+            f"it stood, was pushed, drove {self._travel[0]:.2f} m of {self._asked[0]:.2f}, "
+            f"and turned {self._travel[1]:.2f} rad of {self._asked[1]:.2f}."
+        )
+        if follows:
+            return True, f"caught: {tour}"
+        return False, (
+            f"not caught: {tour} That is over {TOLERANCE:.0%} off. "
+            "A busy machine can cause it, since the plant then falls behind the clock."
         )

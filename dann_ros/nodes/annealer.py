@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -70,7 +71,7 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         self.status = Status(OK, "idle", {"state": "idle"})
         self.inputs: list[object] = []
 
-        self.latch = Latch(self)
+        self.latch = Latch(self, self.on_other_gain)
         self.diagnostics = Diagnostics(self)
         self.create_subscription(String, graph.DESCRIPTION, self.on_description, LATCHED)
         self.create_service(Trigger, "~/anneal", self.on_anneal)
@@ -266,6 +267,19 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         log(self.get_logger(), OK, f"auto resolved to {listed}")
         values = {"stages": len(gain.history), "gain": gain.fingerprint} | autos
         self.set_status(level, "refused" if refusal else "done", message, **values)
+
+    def on_other_gain(self, fingerprint: str) -> None:
+        """Say that the controller has settled on another gain, and warn if `output` is not that."""
+        log(
+            self.get_logger(), OK, f"the controller runs the gain {fingerprint}, so that is latched"
+        )
+        output = self.parameters["output"]
+        with suppress(InputError):
+            if output and (saved := Gain.load(output).fingerprint) != fingerprint:
+                kept_as = beside(output, fingerprint)
+                where = f" That is in {kept_as}." if os.path.isfile(kept_as) else ""
+                text = f"{output} holds the gain {saved}, and not the one in use.{where}"
+                log(self.get_logger(), WARN, text)
 
     def on_job_error(self, error: DannError) -> None:
         """Fail, unless the robot came from the topic and another description could help."""

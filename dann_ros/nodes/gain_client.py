@@ -62,7 +62,9 @@ def send(text: str, namespace: str, force: bool, say: Callable[[str], object]) -
     finally:
         executor.shutdown()
         rclpy.try_shutdown()
-    if answer != requests.IN_USE:
+    if answer == requests.INACTIVE:
+        say("The controller is inactive, and sends no commands until it is activated.")
+    elif answer != requests.IN_USE:
         raise DannError("the gain was taken back or replaced while it waited.")
 
 
@@ -80,7 +82,9 @@ def _answer(executor: Any, client: Any, text: str, **flags: bool) -> str:
                 raise InputError(f"the controller refused it: {result.reason}")
             return str(result.reason)
 
+    (node,) = executor.get_nodes()
+    service = node.resolve_service_name(client.srv_name)
     raise DannError(
-        f"no controller answered in {ANSWER_TIMEOUT:g} s. Check --namespace, ROS_DOMAIN_ID and "
-        "ROS_AUTOMATIC_DISCOVERY_RANGE."
+        f"no controller answered in {ANSWER_TIMEOUT:g} s on {service}. "
+        "Check --namespace, ROS_DOMAIN_ID and ROS_AUTOMATIC_DISCOVERY_RANGE."
     )

@@ -114,7 +114,9 @@ class GainTopics:
 
         if gain.fingerprint != keeper.chosen:
             return requests.ACCEPTABLE
-        return requests.WAITING if keeper.is_waiting else requests.IN_USE
+        if keeper.is_waiting:
+            return requests.WAITING
+        return requests.IN_USE if keeper.controller.active else requests.INACTIVE
 
     def _take(self, latches: Latches, text: str, sent: float) -> None:
         """Pass on one message, and log what became of it, unless that is a mere repeat."""

@@ -13,9 +13,8 @@ from ..errors import InputError
 from ..gain import Gain
 from ..runtime import graph
 from ..runtime.latches import REPEAT_MARK
-from ..runtime.status import OK
 from . import gain_client
-from .common import LATCHED, log
+from .common import LATCHED
 
 ANSWER_TIMEOUT = 3.0
 """The seconds after which a controller that does not answer is taken to have gone."""
@@ -24,8 +23,9 @@ ANSWER_TIMEOUT = 3.0
 class Latch:
     """Publishes on the gain topic. From then on it follows the controller's settled gain."""
 
-    def __init__(self, node: Any) -> None:
-        self._node = node
+    def __init__(self, node: Any, on_follow: Callable[[str], None]) -> None:
+        """`on_follow` gets the fingerprint of each gain that is latched in place of the node's."""
+        self._on_follow = on_follow
         self._publisher = node.create_publisher(String, graph.GAIN, LATCHED)
         self._client = gain_client.create_client(node)
         node.create_subscription(String, graph.SETTLED_GAIN, self._on_settled, LATCHED)
@@ -77,5 +77,4 @@ class Latch:
             fingerprint = Gain.loads(message.data).fingerprint
             if self._fingerprint not in ("", fingerprint):
                 self.publish(REPEAT_MARK + message.data, fingerprint)
-                text = f"the controller runs the gain {fingerprint}, so that is latched now"
-                log(self._node.get_logger(), OK, text)
+                self._on_follow(fingerprint)

@@ -10,6 +10,7 @@ A response that succeeds has one of the reasons below. Any other has the reason 
 """
 
 IN_USE = "in use"
+INACTIVE = "in use once the controller is activated"
 WAITING = "waiting for the swing-up to end"
 ACCEPTABLE = "acceptable"
 """The answer to a dry run, for a gain that is neither in use nor waiting."""

@@ -122,6 +122,10 @@ def test_the_newest_latch_wins_and_one_that_was_taken_back_stays_out(
     assert send(stack, newer).returncode == 0
     stack.answer(newer(TILTED))
 
+    deactivate = Transition(id=Transition.TRANSITION_DEACTIVATE)
+    assert stack.call("controller/change_state", ChangeState, transition=deactivate).success
+    assert "The controller is inactive" in send(stack, older).stderr
+
 
 def test_a_file_only_controller_refuses_to_be_sent_a_gain(stack, gain_file, cartpole_gain):
     stack.start("controller", gain_file=gain_file, gain_topic=False)
@@ -137,6 +141,7 @@ def test_sending_to_nobody_ends_with_status_1(stack, gain_file, dann, monkeypatc
     status, _, errors = dann("send", gain_file, "--namespace", stack.namespace)
     assert status == 1
     assert "no controller answered" in errors[0]
+    assert f"{stack.namespace}/controller/set_gain" in errors[0]
     assert dann("send", gain_file, "--namespace", "my robot")[0] == 2
     assert dann("send", CARTPOLE)[0] == 2
 
@@ -175,6 +180,8 @@ def test_the_annealer_refuses_bad_values_and_loses_no_gain(stack, tmp_path):
 
     assert stack.call("controller/revert").success
     assert Gain.loads(stack.heard_gains(3)[2]).fingerprint == first.fingerprint
+    warning = f"not the one in use. That is in {tmp_path}/gain.{first.fingerprint}.yaml"
+    until(lambda: warning in stack.log("annealer"), "a warning of the saved gain")
     stack.stop("controller")
     stack.start("controller")
     stack.answer(first(TILTED))

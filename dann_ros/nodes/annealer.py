@@ -270,9 +270,8 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
 
     def on_other_gain(self, fingerprint: str) -> None:
         """Say that the controller has settled on another gain, and warn if `output` is not that."""
-        log(
-            self.get_logger(), OK, f"the controller runs the gain {fingerprint}, so that is latched"
-        )
+        text = f"the controller runs the gain {fingerprint}, so that is latched now"
+        log(self.get_logger(), OK, text)
         output = self.parameters["output"]
         with suppress(InputError):
             if output and (saved := Gain.load(output).fingerprint) != fingerprint:

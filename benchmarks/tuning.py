@@ -39,7 +39,7 @@ from rclpy.qos import DurabilityPolicy, QoSProfile
 from std_msgs.msg import String
 
 rclpy.init()
-node = rclpy.create_node("bare", namespace="bare")
+node = rclpy.create_node("bare", namespace="send")
 latched = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 publisher = node.create_publisher(String, "gain", latched)
 while not publisher.get_subscription_count():
@@ -48,6 +48,8 @@ publisher.publish(String(data="text"))
 publisher.wait_for_all_acked()
 """
 """The least that a program must do to hand over a text: find a subscriber, and be acknowledged."""
+
+SENDS = 30
 
 OPERATIONS = 200
 
@@ -173,27 +175,34 @@ def time_new_weights(folder: Path) -> None:
 
 
 def time_send(folder: Path) -> None:
-    """Time `dann send` in turns with a bare publisher."""
-    path = folder / "lab.yaml"
+    """Time `dann send` and a bare publisher, against the same controller.
+
+    A new node may wait up to 3 s for DDS discovery, and that is likelier after a quick run than
+    after a slow one. So the order is random, and the fastest runs are shown beside the means.
+    """
+    path, sent = folder / "lab.yaml", folder / "sent.yaml"
     gain = Gain.load(path)
+    order = ["send", "bare"] * SENDS
+    random.Random(0).shuffle(order)
+
+    sends, bare = [], []
     with ExitStack() as cleanup:
-        bench = Bench(cleanup, "bare")
-        bench.node.create_subscription(String, graph.GAIN, lambda _: None, LATCHED)
-        bench.start(graph.Process("controller", {"gain_file": str(path)}, "send"))
-        sends, bare = [], []
-        for turn in range(8):
-            replace(gain, K=(1.01 + turn / 100) * gain.K).save(folder / "sent.yaml")
-            sends.append(run_dann("send", folder / "sent.yaml", "--namespace", "send").seconds)
-            bare.append(run_python("-c", BARE_PUBLISHER).seconds)
-    ours, least = statistics.median(sends[1:]), statistics.median(bare[1:])
-    excess = ours - least
-    target = "≤ 1 s" if excess <= 1 else "≤ 1 s MISSED"
-    row(
-        "`dann send`, less a bare publisher",
-        f"{ours:.2f} s, {least:.2f} s",
-        f"{excess:.2f} s",
-        target,
-    )
+        bench = Bench(cleanup, "send")
+        bench.start(graph.Process("controller", {"gain_file": str(path)}, bench.namespace))
+        bench.names(gain)
+        for turn, kind in enumerate(order, 1):
+            if kind == "send":
+                replace(gain, K=(1 + turn / 1000) * gain.K).save(sent)
+                sends.append(run_dann("send", sent, "--namespace", bench.namespace).seconds)
+            else:
+                bare.append(run_python("-c", BARE_PUBLISHER).seconds)
+
+    summaries: dict[str, Callable[[list[float]], float]] = {"mean": statistics.mean, "fastest": min}
+    for name, summary in summaries.items():
+        ours, least = summary(sends), summary(bare)
+        work = f"`dann send`, less a bare publisher: the {name} of {SENDS}"
+        at_most(work, f"{ours:.2f} s, {least:.2f} s", ours - least, target=1, unit=" s")
+    row("the slowest of each", f"{max(sends):.2f} s, {max(bare):.2f} s", "", "")
 
 
 class Probe:

@@ -20,6 +20,7 @@ from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 from support import ROOT, until
 
+from dann_ros.runtime import job
 from dann_ros.runtime.graph import Process
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -43,6 +44,22 @@ def children_of(pid):
     for child in children:
         descendants += children_of(child)
     return descendants
+
+
+def anneal_of(annealer):
+    """Wait until an annealer's child runs an anneal, and return the child's id.
+
+    To stop a child between its fork and its exec would block the annealer, which waits for that.
+    """
+
+    def find():
+        for pid in children_of(annealer.pid):
+            with contextlib.suppress(OSError):
+                if job.__name__ in Path(f"/proc/{pid}/cmdline").read_text():
+                    return pid
+        return None
+
+    return until(find, "the anneal")
 
 
 def process_state(pid):

@@ -12,7 +12,7 @@ from dann_ros import Gain
 from dann_ros.runtime import graph
 
 if has_ros():
-    from ros_support import LATCHED, children_of, is_alive
+    from ros_support import LATCHED, anneal_of, children_of, is_alive
     from std_msgs.msg import String
 
 ROBOT_FROM_TOPIC = """\
@@ -182,7 +182,7 @@ def test_an_output_that_becomes_the_robot_during_an_anneal_keeps_it_and_prints_t
 ):
     robot = edited(tmp_path)
     annealer = stack.start("annealer", task=robot, output=tmp_path / "gain.yaml")
-    job_pid = until(lambda: children_of(annealer.pid), "the anneal")[0]
+    job_pid = anneal_of(annealer)
 
     os.kill(job_pid, signal.SIGSTOP)
     try:

@@ -17,7 +17,7 @@ from dann_ros.runtime import graph
 from dann_ros.runtime.parameters import PARAMETERS
 
 if has_ros():
-    from ros_support import children_of, is_alive
+    from ros_support import anneal_of, children_of, is_alive
     from sensor_msgs.msg import JointState
 
 READY_MESSAGES = {"annealer": "published", "controller": "", "plant": ""}
@@ -47,7 +47,7 @@ def test_each_node_is_killed_and_restarted_and_the_robot_balances_again(stack):
     stack.start("controller")
     stack.start("plant")
 
-    anneal_pids = until(lambda: children_of(annealer.pid), "the anneal's process")
+    anneal_pids = [anneal_of(annealer), *children_of(annealer.pid)]
     stack.stop("annealer", signal.SIGKILL)
     until(lambda: not any(map(is_alive, anneal_pids)), "the orphaned anneal to end")
     stack.start("annealer")

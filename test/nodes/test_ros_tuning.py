@@ -15,7 +15,7 @@ if has_ros():
     from lifecycle_msgs.srv import ChangeState
     from rcl_interfaces.srv import SetParameters
     from rclpy.parameter import Parameter
-    from ros_support import COMMANDS, LATCHED, children_of
+    from ros_support import COMMANDS, LATCHED, anneal_of
     from sensor_msgs.msg import JointState
     from std_msgs.msg import Bool, Float64MultiArray, String
 
@@ -195,7 +195,7 @@ def test_an_anneal_whose_inputs_change_starts_again(stack, tmp_path, changed):
     descriptions = stack.publisher(String, "robot_description", LATCHED)
     descriptions.publish(String(data=robot.read_text()))
     annealer = stack.start("annealer", task=robot, urdf_from_topic=changed == "description")
-    job = until(lambda: children_of(annealer.pid), "the anneal")[0]
+    job = anneal_of(annealer)
 
     if changed == "file":
         robot.write_text(weaker)

@@ -60,6 +60,9 @@ def noise_cost(loop: Loop, K: Array) -> float:
 
     The noise has the sizes that the observer assumes. The estimate is p + L (y - C p), so a noise n
     acts as an error of (I - L C)⁻¹ L n in the prediction p.
+
+    Under a huge gain, rounding swamps the Lyapunov solution, and the cost can come out negative.
+    That counts as infinite too.
     """
     P = LinearLoop(loop).value(K)
     if P is None or loop.design is None:
@@ -67,7 +70,8 @@ def noise_cost(loop: Loop, K: Array) -> float:
     L, C = loop.design.observer_gain, loop.design.C
     n = len(L)
     errors = np.linalg.solve(np.eye(n) - L @ C, L * loop.traits.compensation().reading_sizes)
-    return float(np.vdot(errors, P[n : 2 * n, n : 2 * n] @ errors))
+    cost = float(np.vdot(errors, P[n : 2 * n, n : 2 * n] @ errors))
+    return cost if cost >= 0 else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +89,7 @@ class UnlessNoisy:
             return gain, cost
         separated_cost = oracle.cost(self.separated, discount)
         allowed_noise = NOISE_FACTOR * separated_cost * noise_cost(self.loop, self.separated)
-        if cost * noise_cost(self.loop, gain) > allowed_noise:
+        noise = noise_cost(self.loop, gain)
+        if np.isinf(noise) or cost * noise > allowed_noise:
             return self.separated, separated_cost
         return gain, cost

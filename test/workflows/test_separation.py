@@ -4,10 +4,13 @@ import control
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from support import SHARED, needs_shared
 
 import dann_ros
+from dann_ros.loop.linear import LinearLoop
 from dann_ros.systems.build import load
 from dann_ros.workflows import planning
+from dann_ros.workflows.entries import entries_for
 from dann_ros.workflows.separation import noise_cost
 
 # Three weakly coupled unstable states. With one measured, the cheapest gain is 40 times LQR's.
@@ -55,3 +58,13 @@ def test_a_gain_does_not_buy_its_cost_by_amplifying_noise(delay):
     gain = dann_ros.anneal((A, B), outputs=C, delay=delay)
 
     assert np.abs(gain.K).max() < 3 * np.abs(K).max()
+
+
+@needs_shared
+def test_a_gain_does_not_buy_its_cost_with_rounding_errors():
+    # The descent can reach a K of 3e6 here, whose Lyapunov solution shows a sixth of its true cost.
+    path = SHARED / "linear" / "compleib_ac14.json"
+    gain = dann_ros.anneal(path, outputs=np.eye(40)[:10])
+    plan, lqg = entries_for(gain, None, {})["lqg"]
+
+    assert gain.result["cost"] == pytest.approx(LinearLoop(plan.loop).cost(lqg), rel=0.05)

@@ -11,6 +11,7 @@ import numpy as np
 
 import dann_ros
 from dann_ros import Gain
+from dann_ros.robot.world import muted
 from dann_ros.workflows.entries import entries_for
 from dann_ros.workflows.record import make_gain
 
@@ -23,6 +24,12 @@ SPEEDS = np.array([0.5, 1.0])
 """In m/s and rad/s."""
 
 
+def quiet_rig(gain: Gain, *arguments: Any, **variant: Any) -> ContactRig:
+    """Return a rig, without what PyBullet prints into the table as it loads one."""
+    with muted():
+        return ContactRig(gain, *arguments, **variant)
+
+
 def stands(law: Any, path: Any) -> bool:
     """Return whether a run ends balanced."""
     return bool(
@@ -33,7 +40,7 @@ def stands(law: Any, path: Any) -> bool:
 def recovers_from(gain: Gain, pitch: float) -> bool:
     """Return whether it engages at this lean and recovers, either way."""
     for lean in (pitch, -pitch):
-        rig, law = ContactRig(gain), gain.start()
+        rig, law = quiet_rig(gain), gain.start()
         if not (rig.engage(law, lean) and stands(law, rig.run(law, 6))):
             return False
     return True
@@ -54,7 +61,7 @@ def following(gain: Gain, slope: float = 0.0, flat_tyres: bool = False) -> tuple
     The first is the worst of the means over 0.1 s from 2.5 s on. The second is that of the mean
     over the last whole turn of three.
     """
-    rig, law = ContactRig(gain, slope, flat_tyres=flat_tyres), gain.start()
+    rig, law = quiet_rig(gain, slope, flat_tyres=flat_tyres), gain.start()
     rig.engage(law)
     rig.run(law, 4 if slope else 0.1)
     law.drive(*SPEEDS)
@@ -69,7 +76,7 @@ def following(gain: Gain, slope: float = 0.0, flat_tyres: bool = False) -> tuple
 
 def drift(gain: Gain, seconds: float = 60) -> float:
     """Return how far it ends from its place, with the IMU 2° off and a gyro bias, in m."""
-    rig, law = ContactRig(gain, imu_tilt=math.radians(2), gyro_bias=0.01), gain.start()
+    rig, law = quiet_rig(gain, imu_tilt=math.radians(2), gyro_bias=0.01), gain.start()
     rig.engage(law)
     path = rig.run(law, seconds)
     return float(np.linalg.norm(path[-1, :2] - path[0, :2]))
@@ -77,7 +84,7 @@ def drift(gain: Gain, seconds: float = 60) -> float:
 
 def odometry_error(gain: Gain) -> float:
     """Return how far the odometry ends from the truth round a 2 m square, as a share of 8 m."""
-    rig, law = ContactRig(gain), gain.start()
+    rig, law = quiet_rig(gain), gain.start()
     rig.engage(law)
     for _ in range(4):
         for speeds, seconds in (((0.5, 0), 4), ((0, 0), 2), ((0, 1), math.pi / 2), ((0, 0), 1)):
@@ -96,7 +103,7 @@ def largest_push(gain: Gain) -> float:
 
     def survives(speed: float) -> bool:
         for blow in (speed, -speed):
-            rig, law = ContactRig(gain), gain.start()
+            rig, law = quiet_rig(gain), gain.start()
             rig.engage(law)
             rig.run(law, 0.3)
             rig.push(blow)

@@ -30,7 +30,7 @@ _CAMERA_PITCH = -12
 
 
 @contextmanager
-def _muted() -> Iterator[None]:
+def muted() -> Iterator[None]:
     """Yield a context in which the file descriptors of stdout and stderr lead nowhere.
 
     PyBullet prints from C, onto the streams that carry our results.
@@ -52,7 +52,7 @@ def _muted() -> Iterator[None]:
             os.close(descriptor)
 
 
-with _muted():
+with muted():
     import pybullet as pybullet
 
 
@@ -74,7 +74,7 @@ class Client:
         """Connect. Raises `InputError` if a window is asked for, and there is no display."""
         if window and sys.platform == "linux" and not os.environ.get("DISPLAY"):
             raise InputError("gui: there is no display (DISPLAY is not set).")
-        self._quiet = _muted if window else nullcontext
+        self._quiet = muted if window else nullcontext
         with self._quiet():
             self.client: int = pybullet.connect(pybullet.GUI if window else pybullet.DIRECT)
         self.close = weakref.finalize(self, _disconnect, self.client)
@@ -246,7 +246,7 @@ class World(Client):
 def mesh_vertices(path: Path) -> Array:
     """Return the corners of a mesh's convex hull, shaped (corners, 3); none if it is unreadable."""
     client = Client(window=False)
-    with _muted(), suppress(pybullet.error):
+    with muted(), suppress(pybullet.error):
         shape = client.call("createCollisionShape", pybullet.GEOM_MESH, fileName=str(path))
         _, vertices = client.call("getMeshData", client.call("createMultiBody", 0, shape))
         return np.reshape(vertices, (-1, 3))

@@ -73,13 +73,15 @@ def test_a_good_gain_a_bad_one_and_a_revert_and_what_can_be_watched(
     assert "unstable on the linear model" in refused.stderr
     names(stack, good)
 
-    reached.clear()
+    # A sender that joins can stall the controller, and the robot then has to arrive anew.
+    until(lambda: reached[-1], "the robot to be at rest")
+    before_the_move = len(reached) - 1
     goal = JointState(name=["slider"], position=[0.2], velocity=[0.1])
     setpoints = stack.publisher(JointState, "setpoint")
     until(setpoints.get_subscription_count, "the controller's subscription")
-    until(lambda: reached, "the setpoint", each=lambda: setpoints.publish(goal))
-    until(lambda: reached[-1], "the robot to arrive")
-    assert reached[0] is False
+    until(lambda: targets[-1].position[0] > 0.01, "the move", each=lambda: setpoints.publish(goal))
+    until(lambda: targets[-1].position[0] > 0.2 and reached[-1], "the robot to arrive")
+    assert False in reached[before_the_move:]
     assert targets[-1].name == errors[-1].name == ["slider", "hinge"]
     assert targets[-1].position[0] == pytest.approx(0.25, abs=0.02)
     assert any(target.velocity[0] == 0.1 for target in targets)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import quote
 from ..numerics.arrays import Array
-from ..robot import scales
+from ..robot import scales, stabilizability
 from ..robot.scales import NaturalScales
 from ..robot.sketch import Sketch, sketch_held
 from ..settings.task import Task
@@ -60,7 +60,7 @@ class RobotTraits(Traits):
 
     def require_stabilizable(self) -> None:
         """Raise `NoGainError` if the driven joints cannot reach a motion that does not decay."""
-        scales.require_stabilizable(
+        stabilizability.require_stabilizable(
             self.robot, scales.natural_scales(self.robot), self.system.period
         )
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..errors import InputError, NoGainError, prefix_errors
 from ..law import Kind
 from ..law.signals import BALANCER_STATES
-from ..robot import datasheet_lint, equipment, held, scales
+from ..robot import datasheet_lint, equipment, held, scales, stabilizability
 from ..robot.drives import Drive
 from ..robot.equipment import Equipment
 from ..robot.held import HeldRobot
@@ -153,7 +153,7 @@ def _hold_as_configured(task: Task, tree: Tree) -> tuple[HeldRobot | None, list[
         robot = held.hold(task, tree)
         natural_scales = scales.natural_scales(robot)
         period = task.period or scales.default_period(robot)
-        scales.require_stabilizable(robot, natural_scales, period)
+        stabilizability.require_stabilizable(robot, natural_scales, period)
     except (InputError, NoGainError) as error:
         reason = str(error.args[0])  # This leaves out the "no stabilizing gain" prefix.
         return robot, [reason]

@@ -27,13 +27,12 @@ from .dynamics import (
     FACTORS,
     SX,
     equations_of_motion,
-    frozen,
     holding_efforts,
-    saturate,
     solve_by_ldl,
 )
 from .equipment import Equipment
 from .held import HeldRobot
+from .nonsmooth import frozen, saturate
 
 RIGID = 1e6
 """How stiffly a prescribed motion is followed, as a multiple of the joint's inertia."""

@@ -378,22 +378,6 @@ def solve_by_ldl(matrix: SX, right_side: SX) -> SX:
     return ca.vertcat(*x)
 
 
-def saturate(value: SX, level: SX) -> SX:
-    """Return the value within ±level. At a level of 0 its derivative is 0 too."""
-    is_below_top = value < level
-    is_above_bottom = -level < value
-    return is_below_top * is_above_bottom * value + (is_above_bottom - is_below_top) * level
-
-
-def frozen(value: SX) -> SX:
-    """Return the value, as one whose derivative is zero. It is exact to 1e-18.
-
-    Sticking and slipping make a rollout's true gradient grow without bound, though its cost changes
-    smoothly on average. So friction and its like enter a gradient as given disturbances.
-    """
-    return ca.floor(value * 2.0**60) * 2.0**-60
-
-
 def _constant(value: Array) -> SX:
     """Return `value` as a CasADi constant, with entries that are nearly whole made exactly so.
 

@@ -20,7 +20,7 @@ from ..law.symbols import split, vector_of
 from ..loop.starts import Batch
 from ..loop.symbolic import CasadiOperations, column_of, entries_of
 from ..numerics.arrays import Array
-from ..robot.dynamics import frozen
+from ..robot.nonsmooth import frozen
 from .problem import Problem
 
 NOISE_PERIODS = 251

@@ -24,7 +24,7 @@ def script() -> None:
     """
     _exit_on_signals()
 
-    from ..runtime import training
+    from ..runtime import leaving, training
 
     gc.set_threshold(training.OBJECTS_PER_COLLECTION)
     # `dann setup` must run even if the training environment is broken.
@@ -34,21 +34,28 @@ def script() -> None:
 
     from .dispatch import dispatch
 
+    status = 1  # As Python exits after a traceback.
     try:
         _raise_on_signals()
         status = dispatch()
         _exit_on_signals()
     except KeyboardInterrupt:
         status = INTERRUPTED
+    finally:
+        leaving.run_deferred(status)
     gc.freeze()  # Python then spends no time on freeing what the exit frees anyway.
     sys.exit(status)
 
 
 def main(argv: "list[str] | None" = None) -> int:
     """Run one command in this process, and return its exit status."""
+    from ..runtime import leaving
     from .dispatch import dispatch
 
-    return dispatch(argv)
+    try:
+        return dispatch(argv)
+    finally:
+        leaving.run_deferred()
 
 
 def _exit_on_signals() -> None:

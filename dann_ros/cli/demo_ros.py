@@ -15,7 +15,7 @@ from functools import partial
 from ..errors import DannError, InputError
 from ..gain import Gain
 from ..report.console import Console
-from ..runtime import graph
+from ..runtime import graph, leaving
 from ..runtime.referee import Referee
 from ..runtime.tour import Tour
 from . import STOP_SIGNALS
@@ -58,7 +58,7 @@ def balance(
                 children[name] = cleanup.enter_context(_running(process))
 
         watcher = Watcher(gain, duration, console)
-        cleanup.callback(watcher.close)
+        leaving.defer(watcher.close)
 
         watchdog = _StateWatchdog()
         while watcher.referee is None or not watcher.referee.finished:

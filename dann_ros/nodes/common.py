@@ -17,6 +17,7 @@ from sensor_msgs.msg import Imu
 
 from ..errors import DannError, InputError, one_line
 from ..report.console import messages_to
+from ..runtime import leaving
 from ..runtime.joint_states import Sample
 from ..runtime.status import OK, WARN, Status
 from ..runtime.steering import ImuSample
@@ -115,7 +116,7 @@ def run(name: str, create_node: Callable[[], Any]) -> None:
     logger = rclpy.logging.get_logger(name)
     node = None
     executor = None
-    exit_status = 0
+    exit_status = 1  # As Python exits after a traceback.
 
     try:
         _init_ros()
@@ -128,11 +129,12 @@ def run(name: str, create_node: Callable[[], Any]) -> None:
             executor.add_node(node)
             while not Stop.requested:
                 node.run_once(executor)
+        exit_status = 0
     except DannError as error:
         logger.error(one_line(error))
         exit_status = error.exit_status
     finally:
-        _shut_down(node, executor)
+        _shut_down(node, executor, exit_status)
 
     sys.exit(exit_status)
 
@@ -149,14 +151,21 @@ def _init_ros() -> None:
         raise InputError(f"bad ROS arguments: {one_line(error)}") from None
 
 
-def _shut_down(node: Any, executor: Any) -> None:
-    """Close the node, the executor and rclpy. Either argument is None if it was never created."""
+def _shut_down(node: Any, executor: Any, exit_status: int) -> None:
+    """Close the node and leave the graph. The node or the executor is None if never created."""
     # Python restores the default handlers as it exits, so a late signal would kill the process.
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
 
     if node is not None:
         node.close()
+    leaving.limit_exit(exit_status)
+    leave_graph(node, executor)
+
+
+def leave_graph(node: Any, executor: Any) -> None:
+    """Destroy the node and the executor, unless None, and shut rclpy down. See `leaving` first."""
+    if node is not None:
         node.destroy_node()
     if executor is not None:
         # An executor that is left to the garbage collector prints a traceback.

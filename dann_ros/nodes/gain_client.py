@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import rclpy
@@ -14,7 +15,8 @@ from rclpy.parameter import Parameter
 from rclpy.signals import SignalHandlerOptions
 
 from ..errors import DannError, InputError
-from ..runtime import graph, requests
+from ..runtime import graph, leaving, requests
+from .common import leave_graph
 
 ANSWER_TIMEOUT = 10.0
 """The seconds that a controller gets to be found and to answer."""
@@ -38,30 +40,31 @@ def ask(client: Any, text: str, **flags: bool) -> Any:
 def send(text: str, namespace: str, force: bool, say: Callable[[str], object]) -> None:
     """Hand a gain's text to the controller in a namespace, and return once it is in use.
 
+    Its node stays on the graph until `leaving.run_deferred`.
+
     Raises:
         InputError: with the controller's reason, if it refuses.
         DannError: if no controller answers, or another gain overtakes this one.
     """
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    node = rclpy.create_node(
+        f"dann_send_{os.getpid()}",
+        namespace=namespace,
+        enable_rosout=False,
+        start_parameter_services=False,
+    )
     executor = SingleThreadedExecutor()
-    try:
-        node = rclpy.create_node(
-            f"dann_send_{os.getpid()}",
-            namespace=namespace,
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
-        executor.add_node(node)
-        client = create_client(node)
-        answer = _answer(executor, client, text, force=force)
-        if answer == requests.WAITING:
-            say("The controller has accepted it, and waits for a swing-up to end.")
-        while answer == requests.WAITING:
-            time.sleep(POLL_PERIOD)
-            answer = _answer(executor, client, text, dry_run=True)
-    finally:
-        executor.shutdown()
-        rclpy.try_shutdown()
+    executor.add_node(node)
+    leaving.defer(partial(leave_graph, node, executor))
+
+    client = create_client(node)
+    answer = _answer(executor, client, text, force=force)
+    if answer == requests.WAITING:
+        say("The controller has accepted it, and waits for a swing-up to end.")
+    while answer == requests.WAITING:
+        time.sleep(POLL_PERIOD)
+        answer = _answer(executor, client, text, dry_run=True)
+
     if answer == requests.INACTIVE:
         say("The controller is inactive, and sends no commands until it is activated.")
     elif answer != requests.IN_USE:

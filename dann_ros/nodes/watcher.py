@@ -24,7 +24,7 @@ from ..runtime import graph
 from ..runtime.joint_states import Sample
 from ..runtime.referee import Referee, referee_for
 from ..runtime.tour import Tour
-from .common import LATCHED, RELIABLE, to_imu_sample, to_sample
+from .common import LATCHED, RELIABLE, leave_graph, to_imu_sample, to_sample
 
 SPIN_TIMEOUT = 0.05
 """The most seconds that `Watcher.turn` waits for a message."""
@@ -138,6 +138,4 @@ class Watcher:
 
     def close(self) -> None:
         """Leave the ROS graph."""
-        self.node.destroy_node()
-        self.executor.shutdown()
-        rclpy.try_shutdown()
+        leave_graph(self.node, self.executor)

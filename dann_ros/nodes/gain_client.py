@@ -85,6 +85,11 @@ def _answer(executor: Any, client: Any, text: str, **flags: bool) -> str:
                 raise InputError(f"the controller refused it: {result.reason}")
             return str(result.reason)
 
+    if future is not None:
+        raise DannError(
+            f"the controller was found, but gave no answer in {ANSWER_TIMEOUT:g} s. "
+            "It may have taken the gain: see `gain` in /diagnostics."
+        )
     (node,) = executor.get_nodes()
     service = node.resolve_service_name(client.srv_name)
     raise DannError(

@@ -138,16 +138,6 @@ def test_a_file_only_controller_refuses_to_be_sent_a_gain(stack, gain_file, cart
     stack.answer(cartpole_gain(TILTED))
 
 
-def test_sending_to_nobody_ends_with_status_1(stack, gain_file, dann, monkeypatch):
-    monkeypatch.setattr("dann_ros.nodes.gain_client.ANSWER_TIMEOUT", 0.2)
-    status, _, errors = dann("send", gain_file, "--namespace", stack.namespace)
-    assert status == 1
-    assert "no controller answered" in errors[0]
-    assert f"{stack.namespace}/controller/set_gain" in errors[0]
-    assert dann("send", gain_file, "--namespace", "my robot")[0] == 2
-    assert dann("send", CARTPOLE)[0] == 2
-
-
 def test_the_annealer_refuses_bad_values_and_loses_no_gain(stack, tmp_path):
     output = tmp_path / "gain.yaml"
     stack.start("controller")

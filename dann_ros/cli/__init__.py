@@ -35,12 +35,17 @@ def script() -> None:
     from .dispatch import dispatch
 
     status = 1  # As Python exits after a traceback.
+    received: list[int] = []
     try:
-        _raise_on_signals()
+        _raise_on_signals(received)
         status = dispatch()
         _exit_on_signals()
     except KeyboardInterrupt:
         status = INTERRUPTED
+    except Exception:
+        if not received:
+            raise
+        status = INTERRUPTED  # An import can turn a `KeyboardInterrupt` into another error.
     finally:
         leaving.run_deferred(status)
     gc.freeze()  # Python then spends no time on freeing what the exit frees anyway.
@@ -64,7 +69,13 @@ def _exit_on_signals() -> None:
         signal.signal(number, lambda *_: os._exit(INTERRUPTED))
 
 
-def _raise_on_signals() -> None:
-    """Make the stop signals raise `KeyboardInterrupt`."""
+def _raise_on_signals(received: "list[int]") -> None:
+    """Make each stop signal add its number to `received`, and raise `KeyboardInterrupt`."""
+
+    def interrupt(number: int, _: object) -> None:
+        """Record the signal, and interrupt the command."""
+        received.append(number)
+        raise KeyboardInterrupt
+
     for number in STOP_SIGNALS:
-        signal.signal(number, signal.default_int_handler)
+        signal.signal(number, interrupt)

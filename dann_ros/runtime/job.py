@@ -218,6 +218,8 @@ def _anneal(task_fields: dict[str, Any], send: Callable[[Event], None]) -> str:
 def _exit_with_cleanup(*_: object) -> NoReturn:
     """Handle SIGTERM by raising `SystemExit`, once, so that the workers are shut down."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    # An import or a finalizer can turn the exception into a traceback, which would mean nothing.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), _STDERR)
     sys.exit(1)
 
 

@@ -71,8 +71,9 @@ def environment(monkeypatch):
 def test_sending_to_nobody_ends_with_status_1(stack, gain_file, dann):
     result = run_dann(IMPATIENCE, "send", gain_file, "--namespace", stack.namespace)
     assert result.returncode == 1
-    assert "no controller answered" in result.stderr
-    assert f"{stack.namespace}/controller/set_gain" in result.stderr
+    errors = result.stderr.splitlines()
+    assert "no controller answered" in errors[0]
+    assert f"{stack.namespace}/controller/set_gain" in errors[0]
     assert dann("send", gain_file, "--namespace", "my robot")[0] == 2
     assert dann("send", CARTPOLE)[0] == 2
 

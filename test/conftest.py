@@ -39,6 +39,7 @@ STOCK_TESTS = (
     "test_launch.py",
     "test_result.py",
     "test_running.py",
+    "test_setpoints.py",
     "test_stock.py",
     "test_transit.py",
     "test_whole_states.py",

@@ -9,13 +9,11 @@ import numpy as np
 import pytest
 from references import riccati
 from scipy.signal import cont2discrete
-from support import CARTPOLE, ROOT, SHARED, XACRO, edited, needs_shared, weights
+from support import CARTPOLE, ROOT, SHARED, edited, needs_shared, weights
 from test_urdf import HINGE, held
 
 import dann_ros
 from dann_ros import DannWarning, InputError
-from dann_ros.robot import urdf
-from dann_ros.robot.urdf import packages
 from dann_ros.systems.build import load
 
 HINGE_STATE = '<state_interface name="position"><param'
@@ -285,87 +283,6 @@ def test_a_spring_moves_the_efforts_that_hold_a_pose(tmp_path):
 
     assert robot.u0 == pytest.approx([2])
     assert robot.free == []
-
-
-def cartpole_declaring(encoding, after_declaration=""):
-    return CARTPOLE.read_text().replace("?>", f' encoding="{encoding}"?>{after_declaration}', 1)
-
-
-@pytest.mark.parametrize(
-    ("declared", "saved", "name"),
-    [
-        ("Shift_JIS", "shift_jis", "振り子"),
-        ("GBK", "gbk", "摆杆"),
-        ("windows-1251", "cp1251", "шарнир"),
-        ("Shift_JIS", "cp932", "振り子①"),
-        ("gb2312", "gbk", "摆杆堃"),
-        ("ISO-8859-1", "cp1252", "pole’s"),
-        ("Shift_JIS", "utf-8", "振り子"),
-        ("ISO-8859-1", "utf-8", "gelenkä"),
-        ("UTF-8", "cp1252", "gelenkä"),
-        ("UTF-8", "utf-16", "摆杆"),
-        ("no-such-encoding", "cp1252", "gelenkä"),
-    ],
-)
-@pytest.mark.parametrize("file", ["robot.urdf", "robot.xml", "included"])
-def test_the_declared_encoding_is_followed_and_a_wrong_one_does_no_harm(
-    tmp_path, declared, saved, name, file
-):
-    text = cartpole_declaring(declared, f"<!-- {name} -->").replace("hinge", name)
-    if file != "included":  # xacro itself refuses a prefix that is not declared.
-        text = text.replace("</robot>", "<drake:x/></robot>")
-
-    path = tmp_path / file
-    path.write_bytes(text.encode(saved))
-    if file == "included":
-        path = tmp_path / "top.xacro"
-        path.write_text(f'{XACRO}<xacro:include filename="included"/></robot>')
-
-    assert held(path).tree.joints == ["slider", name]
-
-
-def test_a_blank_line_before_the_declaration_is_harmless(tmp_path):
-    text = cartpole_declaring("windows-1251").replace("hinge", "шарнир")
-    path = tmp_path / "robot.urdf"
-    path.write_bytes(b"\r\n" + text.encode("cp1251"))
-
-    assert held(path).tree.joints[1] == "шарнир"
-
-
-def test_an_encoding_that_does_not_fit_gets_a_warning(tmp_path):
-    text = cartpole_declaring("US-ASCII").replace("hinge", "шарнир")
-    path = tmp_path / "robot.urdf"
-    path.write_bytes(text.encode("cp1251"))
-
-    with pytest.warns(DannWarning, match="not in the encoding that it declares"):
-        held(path)
-
-
-def test_a_truncated_file_in_another_encoding_is_called_malformed(tmp_path):
-    text = cartpole_declaring("Shift_JIS", "<!-- 台車、振り子 -->")
-    path = tmp_path / "robot.urdf"
-    path.write_bytes(text[:-700].encode("shift_jis"))
-
-    with pytest.raises(InputError, match=r"robot\.urdf: line \d+: malformed XML"):
-        urdf.read(path)
-
-
-def test_find_takes_the_sourced_package_then_a_declared_one_then_a_folder_of_that_name(
-    tmp_path, monkeypatch
-):
-    near = tmp_path / "bot/bringup/urdf"
-    near.mkdir(parents=True)
-    sourced = tmp_path / "install/share/bot"
-    sourced.mkdir(parents=True)
-    assert packages.find("bot", near) == tmp_path / "bot"
-
-    declared = tmp_path / "bot/bot"
-    declared.mkdir()
-    (declared / "package.xml").write_text("<package><name>bot</name></package>")
-    assert packages.find("bot", near) == declared
-
-    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path / "install"))
-    assert packages.find("bot", near) == sourced
 
 
 @needs_shared

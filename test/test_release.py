@@ -8,7 +8,9 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
+import released_runs
 import yaml
 from support import ROOT
 
@@ -63,3 +65,18 @@ def test_a_program_written_against_a_release_runs(release, tmp_path):
     folder = shutil.copytree(DATA / release, tmp_path / "release")
     output = subprocess.check_output([sys.executable, "program.py"], cwd=folder, text=True)
     assert output == "done\n"
+
+
+@pytest.mark.parametrize("name", released_runs.RUNS)
+def test_a_released_gain_commands_what_it_did_through_a_whole_run(name):
+    run = released_runs.RUNS[name]
+    gain = released_runs.gain_of(run)
+    readings, then = np.hsplit(np.load(released_runs.FILE)[name], [-len(gain.inputs)])
+    law = gain.start()
+    now = []
+    for period, row in enumerate(readings):
+        if period in run.calls:
+            method, *arguments = run.calls[period]
+            getattr(law, method)(*arguments)
+        now.append(law.evaluate(row, gain.period))
+    assert np.array(now) == pytest.approx(then, abs=1e-6)

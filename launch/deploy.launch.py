@@ -1,4 +1,4 @@
-"""Run a saved gain, with no training: the controller and the PyBullet plant."""
+"""Run a saved gain, with no training: the controller, and if asked the PyBullet plant."""
 
 from typing import Any
 

@@ -78,5 +78,5 @@ def test_a_released_gain_commands_what_it_did_through_a_whole_run(name):
         if period in run.calls:
             method, *arguments = run.calls[period]
             getattr(law, method)(*arguments)
-        now.append(law.evaluate(row, gain.period))
+        now.append(law.evaluate(row.tolist(), gain.period))
     assert np.array(now) == pytest.approx(then, abs=1e-6)

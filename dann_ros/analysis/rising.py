@@ -11,13 +11,12 @@ from typing import Any
 import numpy as np
 
 from ..gain import Gain
-from ..law.running import BALANCING
-from ..law.swing import UP_FOR_GOOD
-from ..law.swinging import SwingingLaw
 from ..loop.criterion import outside
 from ..loop.delay import DelayLine
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
+from ..supervisor.running import BALANCING
+from ..supervisor.swing import UP_FOR_GOOD
 from ..swing.problem import Problem
 
 ROBOTS = 200
@@ -126,10 +125,10 @@ def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = No
     With `most_tries`, a run also ends when a further swing would begin.
     """
     system = problem.system.traits().bearing_own_weight()
-    first = SwingingLaw(gain.swing(), np.zeros(len(gain.inputs)))
-    laws = [copy.deepcopy(first) for _ in range(len(batch))]
-    settings = first.swing.settings
-    wiring = first.guard.settings
+    first = gain.start()
+    laws = [copy.copy(first) for _ in range(len(batch))]
+    settings, wiring = gain.swing_settings, gain.guard_settings
+    assert settings is not None and wiring is not None
     hold = max(HOLD / problem.natural.rate, UP_FOR_GOOD + system.period)
     most_tries = most_tries or settings.tries
     longest = (most_tries + 1) * (settings.settle_limit + settings.swing_limit + hold)
@@ -147,12 +146,12 @@ def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = No
 
     for period in range(math.ceil(longest / system.period)):
         now = period * system.period
-        raw = wiring.reading_signs * (first.regulator.x0 + readings) + wiring.reading_zeros
+        raw = wiring.reading_signs * (first.robot.regulator.x0 + readings) + wiring.reading_zeros
         has_ended = np.asarray(outside(errors, system.lower, system.upper).any(axis=1))
         stops[rows[has_ended]] = _stops_reached(problem, errors[has_ended])
         for place, row in enumerate(rows.tolist()):
             law = laws[row]
-            commands[row] = law.evaluate(raw[place], system.period)
+            commands[row] = law.evaluate(raw[place].tolist(), system.period)
             if law.mode != BALANCING:
                 up_since[row] = now + system.period
                 tries[row] = max(tries[row], law.tries)

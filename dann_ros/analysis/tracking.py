@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ..gain import Gain
-from ..law.pilot import SPEED, TURN_RATE
-from ..law.running import BALANCING
+from ..law.signals import SPEED, TURN_RATE
 from ..loop.delay import DelayLine
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
+from ..supervisor.running import BALANCING
 
 ASKED = (0.5, 1.0)
 """The speed and the turn rate that are asked for, as far as the gain allows, in m/s and rad/s."""
@@ -44,20 +44,21 @@ def track(gain: Gain, loop: Loop) -> Tracking:
     """Drive a balancer's gain on the loop's robot, which must be in contact, and then stop it."""
     simulator: Any = loop.system.simulator()
     simulator.reset(np.zeros((1, len(loop.Q))), None)
-    settings = gain.pilot().settings
+    settings = gain.wheel_settings
+    assert settings is not None
     driving, stopping = (round(each / gain.period) for each in (DRIVING_TIME, STOPPING_TIME))
     asked = np.repeat([np.minimum(ASKED, settings.max_speeds), (0, 0)], [driving, stopping], axis=0)
 
     law = gain.start()
     for _ in range(round(1 / gain.period)):
-        law.evaluate(simulator.raw()[0], gain.period)
+        law.evaluate(simulator.raw()[0].tolist(), gain.period)
 
     line = DelayLine([np.zeros(2)] * loop.delay)
     speeds = []
     stays_up = True
     for wanted in asked.tolist():
         law.drive(*wanted)
-        commands = settings.command_signs * law.evaluate(simulator.raw()[0], gain.period)
+        commands = settings.command_signs * law.evaluate(simulator.raw()[0].tolist(), gain.period)
         states, _ = simulator.step(line.exchange(commands)[None])
         speeds.append(states[0, [SPEED, TURN_RATE]])
         stays_up = stays_up and law.mode == BALANCING

@@ -123,8 +123,11 @@ def _balance(
         **setting_texts,
         "task": arguments.task,
         "gain": arguments.gain,
+        "plant": "true",
         "gui": str(arguments.gui),
         "joints": documents.to_yaml(plant.joints, flow=True),
     }
+    if task.swing_up:
+        launch_arguments["swing_up"] = "true"
     processes = graph.processes(launch_file, launch_arguments)
     return demo_ros.balance(processes, gain, duration, console)

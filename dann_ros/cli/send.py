@@ -20,7 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("gain", metavar="GAIN", help="a gain file")
     parser.add_argument("--namespace", metavar="NS", default="", help="the controller's namespace")
     parser.add_argument(
-        "--force", action="store_true", help="even if it is unstable on the running gain's model"
+        "--force",
+        action="store_true",
+        help="even if its signs or its period differ, or it is unstable on the running gain's model",
     )
 
 

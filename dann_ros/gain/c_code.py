@@ -1,12 +1,11 @@
-"""A law's operations as C: running a law on these symbols writes its statements."""
+"""A law's operations as C: running a law on these symbols gives its statements."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
-from ..law.source import Expression, SourceOperations, text_of
+from ..law.source import Expression, SourceOperations, elements, number_text
 from ..law.symbols import vector_of
 from ..numerics.arrays import Array
 
@@ -14,45 +13,53 @@ INDENT = "\n    "
 
 
 class COperations(SourceOperations):
-    """Writes the body of a C function.
+    """Writes the body of a C function. `export` defines K and the helpers, with the same prefix."""
 
-    That function has a variable `int finite`, which is cleared if a value that is about to be
-    clipped is not finite. K is a vector of its rows. The helpers that the statements call are
-    defined by `export`, with the same `prefix`.
-    """
+    DEFINITION = "const double {0} = {1};"
+    FORMS: Mapping[str, str] = {
+        "choice": "({0} > 0.5 ? {1} : {2})",
+        "wrapped": "{prefix}_wrap_angle({0})",
+        "usable": "{prefix}_is_usable({0})",
+    }
 
     def feedback(self, K: Array, signals: Array) -> Array:
-        """Return K y, as one dot product to a row."""
-        array = f"signals_{len(self.statements)}"
-        entries = ",\n        ".join(map(text_of, signals))
-        self.statements.append(f"const double {array}[] = {{\n        {entries}}};")
-        products = [Expression(f"{self.prefix}_dot({text_of(row)}, {array})") for row in K]
-        return vector_of(self.store(product, "feedback") for product in products)
+        """Return K y, with K read from the header's array."""
+        rows = (elements(f"{self.prefix}_K[{row}]", len(signals)) for row in range(len(K)))
+        return vector_of(self.sum(row * signals)[0] for row in rows)
 
-    def _clip(self, value: Any, lowest: Any, highest: Any) -> Any:
-        """Return one clipped value, after a look at whether it is finite."""
-        unclipped = self.store(Expression(text_of(value)), "unclipped")
-        self.statements.append(f"if (!{self.prefix}_is_finite(&{unclipped.text})) finite = 0;")
-        return super()._clip(unclipped, lowest, highest)
+    def body(self, assignments: Mapping[str, Array]) -> str:
+        """Return the statements that write each vector into the C array of its name.
 
-    def _definition(self, name: str, text: str) -> str:
-        return f"const double {name} = {text};"
-
-    def _choice(self, condition: str, if_true: str, if_false: str) -> str:
-        return f"{condition} ? {if_true} : {if_false}"
-
-    def _wrapped(self, angle: str) -> str:
-        return f"{self.prefix}_wrap_angle({angle})"
-
-
-def assignments(array: str, values: Iterable[object]) -> list[str]:
-    """Return the statements that write the values into a C array."""
-    return [f"{array}[{index}] = {text_of(value)};" for index, value in enumerate(values)]
+        All is computed before anything is written, so an array may be read too.
+        """
+        is_kept = {
+            array: [
+                isinstance(v, Expression) and v.form == f"{array}[{i}]"
+                for i, v in enumerate(vector)
+            ]
+            for array, vector in assignments.items()
+        }
+        statements, texts = self.write(list(assignments.values()))
+        stores = []
+        for array, entries in zip(assignments, texts, strict=True):
+            for index, text in enumerate(entries):
+                if is_kept[array][index]:
+                    continue
+                if "[" in text:
+                    statements.append(self.DEFINITION.format(f"{array}_{index}", text))
+                    text = f"{array}_{index}"
+                stores.append(f"{array}[{index}] = {text};")
+        return INDENT.join([*statements, *stores])
 
 
 def c_numbers(numbers: Iterable[float]) -> str:
     """Return a C initializer of doubles."""
-    return "{" + ", ".join(map(text_of, numbers)) + "}"
+    return "{" + ", ".join(map(number_text, numbers)) + "}"
+
+
+def c_rows(table: Array) -> str:
+    """Return a C initializer of a matrix, a row to a line."""
+    return "{" + INDENT + f",{INDENT}".join(map(c_numbers, table)) + "}"
 
 
 def c_strings(names: Iterable[str]) -> str:

@@ -1,28 +1,29 @@
-"""A gain as a C header. The law's statements come from its one text, through `c_code`."""
+"""A gain as a C header. Its step is the supervisor's one text; `c_wishes` adds ways to ask of it."""
 
 from __future__ import annotations
 
 import math
 import re
-from dataclasses import replace
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
 
 from ..errors import InputError, quote
-from ..law import build_law
-from ..law.compensator import Compensator
-from ..law.regulator import Regulator
-from ..law.source import elements, text_of
-from ..law.symbols import vector_of
-from .c_code import INDENT, COperations, assignments, c_numbers, c_strings
-from .c_setpoints import setpoint_functions
-from .c_supervised import guard_functions, pilot_functions
+from ..law.signals import ABSURD
+from ..law.source import elements
+from ..supervisor.reasons import Mode, Reason
+from ..supervisor.supervisor import Supervisor
+from .c_code import COperations, c_numbers, c_rows, c_strings
+from .c_wishes import wish_functions
 from .gain import Gain
+from .supervision import supervisor_of
 
 
 def c_header(gain: Gain, name: str = "dann") -> str:
-    """Return a header for C99 or C++ that holds the gain and its law.
+    """Return a header for C99 or C++ that holds the gain under its supervisor.
 
-    `name` is the prefix of all that it defines. Static state feedback gives `NAME_control(x, u)`.
-    A law with memory gives `NAME_start(memory, x)` and `NAME_step(memory, x, u)`.
+    `name` is the prefix of all that it defines, such as `NAME_start` and `NAME_step`.
 
     Raises:
         InputError: if `name` is not a C identifier.
@@ -30,54 +31,20 @@ def c_header(gain: Gain, name: str = "dann") -> str:
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise InputError(f"--name: {quote(name)} is not a C identifier.")
     summary = "u = clip(u0 - K (x - x0))" if not gain.law else f"its law has {', '.join(gain.law)}"
-
+    supervisor = supervisor_of(gain)
     parts = [
         f"/* A gain exported by dann_ros: {summary}. */\n"
         f"#ifndef {name.upper()}_GAIN_H\n"
         f"#define {name.upper()}_GAIN_H",
         "#include <float.h>\n#include <math.h>\n#include <stdint.h>\n#include <string.h>",
         _constants(gain, name),
+        _names(supervisor, name),
         _helpers(name),
+        _start_and_step(supervisor, name),
+        *([] if gain.law else [_control(gain, name)]),
+        *wish_functions(supervisor, name, has_control=not gain.law),
     ]
-    if gain.wheel_settings is not None:
-        parts += pilot_functions(gain.pilot(), name)
-    elif gain.guard_settings is not None:
-        guard = gain.guard()
-        supervisor = guard if gain.swing_settings is None else gain.swing()
-        parts += guard_functions(guard, supervisor, name)
-    else:
-        regulator = _on_named_arrays(gain, name)
-        if regulator.law.memory:
-            parts.append(_start_function(regulator, name))
-        parts.append(_step_function(regulator, name))
-    if gain.wheel_settings is None:
-        parts += setpoint_functions(gain, name)
     return "\n\n".join([*parts, "#endif\n"])
-
-
-def _on_named_arrays(gain: Gain, name: str) -> Regulator:
-    """Return the gain's regulator, with the header's arrays in place of its numbers."""
-    numeric = gain.regulator()
-    n = len(gain.states)
-    m = len(gain.inputs)
-
-    limits = elements(f"{name}_effort_limit", m)
-    highest = vector_of(
-        symbol if math.isfinite(limit) else math.inf
-        for symbol, limit in zip(limits, gain.effort_limit, strict=True)
-    )
-    ports = replace(
-        numeric.law.ports, u0=elements(f"{name}_u0", m), lowest=-highest, highest=highest
-    )
-    if gain.design is not None:  # Without a guard, its x0 is zero.
-        law = Compensator(ports, gain.design)
-        return replace(numeric, law=law, K=elements(f"{name}_K", m))
-    return replace(
-        numeric,
-        law=build_law(ports, gain.law),
-        K=elements(f"{name}_K", m),
-        x0=elements(f"{name}_x0", n),
-    )
 
 
 def _constants(gain: Gain, name: str) -> str:
@@ -85,7 +52,6 @@ def _constants(gain: Gain, name: str) -> str:
     upper = name.upper()
     n = f"{upper}_STATES"
     m = f"{upper}_INPUTS"
-    rows = f",{INDENT}".join(map(c_numbers, gain.K))
     envelope = [gain.envelope.get(state, math.inf) for state in gain.states]
     readings = gain.readings if gain.wheel_settings is None else gain.wheel_settings.numbers
     wraps = ", ".join(str(int(flag)) for flag in gain.wrapped)
@@ -100,15 +66,42 @@ static const char *const {name}_state_names[{n}] = {c_strings(gain.states)};
 static const char *const {name}_reading_names[{upper}_READINGS] = {c_strings(readings)};
 static const char *const {name}_input_names[{m}] = {c_strings(gain.inputs)};
 static const char *const {name}_column_names[{upper}_COLUMNS] = {c_strings(gain.columns)};
-static const double {name}_K[{m}][{upper}_COLUMNS] = {{
-    {rows}}};
+static const double {name}_K[{m}][{upper}_COLUMNS] = {c_rows(gain.K)};
+
+/* These are for your program to read. To change one, edit the gain's file and export it again. */
 static const double {name}_x0[{n}] = {c_numbers(gain.x0)};
 static const double {name}_u0[{m}] = {c_numbers(gain.u0)};
-
-/* The code below leaves out the limits that are HUGE_VAL here, and wraps the states marked 1. */
 static const double {name}_effort_limit[{m}] = {c_numbers(gain.effort_limit)};
 static const double {name}_envelope[{n}] = {c_numbers(envelope)};
 static const int {name}_wrap[{n}] = {{{wraps}}};"""
+
+
+def _names(supervisor: Supervisor, name: str) -> str:
+    """Return the modes, the reasons, and where each part of the memory and the wish begins."""
+    upper = name.upper()
+    size = len(supervisor.layout)
+
+    def enum(comment: str, prefix: str, members: Mapping[str, int]) -> str:
+        """Return one enumeration."""
+        listed = " ".join(
+            f"{upper}_{prefix}{key.upper()}={value:d}," for key, value in members.items()
+        )
+        lines = textwrap.fill(
+            listed.rstrip(","), 90, initial_indent="    ", subsequent_indent="    "
+        )
+        return f"/* {comment} */\nenum {{\n{lines.replace('=', ' = ')}\n}};"
+
+    parts = {key: place.start for key, place in supervisor.layout.places.items()}
+    wishes = {key: size + place.start for key, place in supervisor.wish_layout.places.items()}
+    return "\n\n".join(
+        [
+            f"#define {upper}_MEMORY {size + len(supervisor.wish_layout)}",
+            enum(f"What {name}_mode returns.", "", Mode.__members__),
+            enum(f"What {name}_reason returns.", "REASON_", Reason.__members__),
+            enum("The index at which each part of the memory begins.", "AT_", parts),
+            enum("The same for what is asked of the law.", "WISH_", wishes),
+        ]
+    )
 
 
 def _helpers(name: str) -> str:
@@ -129,89 +122,100 @@ static inline int {name}_is_finite(const double *number)
     return (bits & exponent) != exponent;
 }}
 
+static inline int {name}_is_usable(double number)
+{{
+    return {name}_is_finite(&number) && fabs(number) < {ABSURD!r};
+}}
+
 static inline double {name}_wrap_angle(double angle)
 {{
     const double turn = 6.283185307179586;
     return angle - turn * rint(angle / turn);
-}}
-
-static inline double {name}_dot(const double *row, const double *signals)
-{{
-    double sum = 0.0;
-    for (int j = 0; j < {name.upper()}_COLUMNS; ++j) sum += row[j] * signals[j];
-    return sum;
 }}"""
 
 
-def _start_function(regulator: Regulator, name: str) -> str:
-    """Return the function that gives a law's first memory."""
+def _start_and_step(supervisor: Supervisor, name: str) -> str:
+    """Return the functions that run the supervisor, with any table that they read."""
     upper = name.upper()
     xp = COperations(name)
-    memory = regulator.law.start(elements("x", len(regulator.x0)), xp)
-    xp.statements += assignments("memory", memory)
-    return f"""\
-#define {upper}_MEMORY {len(memory)}
+    raw = elements("x", sum(map(len, supervisor.robot.inputs.values())))
+    size = len(supervisor.layout)
+    numbers = elements("memory", size + len(supervisor.wish_layout))
+    wish = supervisor.wish_layout.unpack(numbers[size:])
+    wish.elapsed = np.full(1, supervisor.period)
 
-/* Writes the memory with which control begins at the state x. Call it before the first step, and
- * again after any step that returned 0. Returns 0 if that memory is not finite. */
+    command, memory = supervisor.step(supervisor.layout.unpack(numbers), raw, wish, xp)
+    step = xp.body({"u": command, "memory": supervisor.layout.pack(memory)})
+    first = supervisor.start(raw, xp)
+    first_numbers = supervisor.layout.pack(first)
+    start = xp.body({"memory": np.where(first_numbers == 0, numbers[:size], first_numbers)})
+    servos = np.flatnonzero(supervisor.robot.safe.are_servos)
+    is_ready = " && ".join(f"memory[{upper}_AT_IS_HELD + {i}] > 0.5" for i in servos) or "1"
+
+    tables = "".join(
+        f"static const double {label}[{len(table)}][{table.shape[1]}] = {c_rows(table)};\n\n"
+        for label, table in xp.tables.items()
+    )
+    return f"""\
+{tables}/* Writes the first memory, which holds each position drive where x has its joint. Returns 0 if that
+ * reading is not usable: send nothing, and call it again. Once it has returned 1, only step. */
 static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
 {{
-    int finite = 1;
     (void)x;
-    {INDENT.join(xp.used_statements())}
-    for (int k = 0; k < {upper}_MEMORY; ++k) finite = finite && {name}_is_finite(&memory[k]);
-    return finite;
-}}"""
-
-
-def _step_function(regulator: Regulator, name: str) -> str:
-    """Return the function that takes one step of the law."""
-    upper = name.upper()
-    law = regulator.law
-    readings = elements("x", len(regulator.x0))
-    xp = COperations(name)
-
-    target = regulator.x0 + elements("offset", len(readings))
-    errors = regulator.error(readings, target, xp)
-    for index, bound in regulator.envelope.items():
-        if math.isfinite(bound):
-            is_outside = f"fabs({text_of(errors[index])}) > {name}_envelope[{index}]"
-            xp.statements.append(f"if ({is_outside}) inside = 0;")
-
-    memory = elements("memory", len(law.memory))
-    reference = target + elements("lead", len(readings))
-    command, memory = law.step(regulator.K, memory, readings, reference, xp)
-    # Every new value is computed before any of the old memory is overwritten.
-    memory = vector_of(xp.store(value, "next_memory") for value in memory)
-    xp.statements += assignments("u", command)
-    xp.statements += assignments("memory", memory)
-
-    arguments = f"const double x[{upper}_READINGS], double u[{upper}_INPUTS]"
-    function, passed_on = f"{name}_control", "x, u"
-    if law.memory:
-        arguments = f"double memory[{upper}_MEMORY], {arguments}"
-        function, passed_on = f"{name}_step", "memory, x, u"
-    return f"""\
-/* Steers to x0 + offset + lead. Call {function} or {function}_to in its place. */
-static inline int {function}_at(
-    const double offset[{upper}_READINGS], const double lead[{upper}_READINGS],
-    {arguments})
-{{
-    int finite = 1, inside = 1;
-    for (int j = 0; j < {upper}_READINGS; ++j) finite = finite && {name}_is_finite(&x[j]);
-
-    {INDENT.join(xp.used_statements())}
-
-    for (int i = 0; i < {upper}_INPUTS; ++i) finite = finite && {name}_is_finite(&u[i]);
-    for (int i = 0; i < {upper}_INPUTS && !finite; ++i) u[i] = 0.0;
-    return finite && inside;
+    for (int k = 0; k < {upper}_MEMORY; ++k) memory[k] = 0.0;
+    {start}
+    return {is_ready};
 }}
 
-/* Writes the efforts for the state x, which are always finite and within the limit. Returns 1 if
- * they may be used. Returns 0 if the state is not finite (u is then zero) or is outside the
- * envelope: send a safe command instead. */
-static inline int {function}({arguments})
+/* Call it once a period with the raw readings x, and always send u. Give NAN for a reading that has
+ * not come. Returns 1 while it balances. While it waits, u is the safe command. */
+static inline int {name}_step(
+    double memory[{upper}_MEMORY], const double x[{upper}_READINGS], double u[{upper}_INPUTS])
 {{
-    const double zero[{upper}_READINGS] = {{0.0}};
-    return {function}_at(zero, zero, {passed_on});
+    {step}
+    return memory[{upper}_AT_ENGAGED] > 0.5;
+}}
+
+/* These tell of the last step: its mode, why it did not balance, and why balancing last ended. */
+static inline int {name}_mode(const double *memory) {{ return (int)memory[{upper}_AT_MODE]; }}
+static inline int {name}_reason(const double *memory) {{ return (int)memory[{upper}_AT_REASON]; }}
+static inline int {name}_cut_out(const double *memory) {{ return (int)memory[{upper}_AT_CUT_OUT]; }}"""
+
+
+def _control(gain: Gain, name: str) -> str:
+    """Return the two functions of a static gain that take no memory."""
+    upper = name.upper()
+    xp = COperations(name)
+    state = elements("x", len(gain.states))
+    error = xp.wrap(state - gain.x0, gain.wrapped)
+    efforts = xp.saturate(gain.u0 - xp.feedback(gain.K, error), gain.effort_limit)
+    is_finite = 1 - xp.any(1 - xp.are_usable(xp.join([state, efforts])))
+    envelope = np.array([gain.envelope.get(each, math.inf) for each in gain.states])
+    is_inside = is_finite * (1 - xp.any(xp.exceeds(error, envelope)))
+    body = xp.body({"u": xp.where(is_finite, efforts, 0.0), "inside": is_inside})
+
+    is_robot = all(signal.joint for signal in gain.state_signals)
+    call = f"{name}_step({name}_own_memory(), x, u)" if is_robot else f"{name}_formula(x, u)"
+    summary = f"{name}_step on that memory" if is_robot else "The formula, since this is no robot"
+    return f"""\
+/* The bare u = clip(u0 - K (x - x0)), with nothing to guard a robot. Returns 0 if the state is
+ * outside the envelope, or is not finite; u is then zero. */
+static inline int {name}_formula(const double x[{upper}_READINGS], double u[{upper}_INPUTS])
+{{
+    double inside[1];
+    {body}
+    return inside[0] > 0.5;
+}}
+
+/* The memory of a program that keeps none. There is one to a source file, for one robot. */
+static inline double *{name}_own_memory(void)
+{{
+    static double memory[{upper}_MEMORY];
+    return memory;
+}}
+
+/* {summary}. Returns 1 if u balances. */
+static inline int {name}_control(const double x[{upper}_READINGS], double u[{upper}_INPUTS])
+{{
+    return {call};
 }}"""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -17,25 +16,20 @@ from ..law import NUMPY, Kind, Law, Ports, Signal, build_law
 from ..law.choice import COMPENSATOR, GUARD, SWING, WHEELS, read_law_settings
 from ..law.compensator import Compensator
 from ..law.design import Design
-from ..law.driving import DrivingLaw
-from ..law.guard import Guard
 from ..law.guard_settings import GuardSettings
-from ..law.guarded import GuardedLaw
 from ..law.model import LinearModel
-from ..law.pilot import PITCH, Pilot
 from ..law.regulator import Regulator
-from ..law.running import SETPOINT_RATE, RunningLaw
 from ..law.signals import BALANCER_STATES
-from ..law.swing import Swing
 from ..law.swing_settings import SwingSettings
-from ..law.swinging import SwingingLaw
 from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
+from ..supervisor.running import RunningLaw
+from ..supervisor.setpoint import SETPOINT_RATE
 from . import by_hand, formats
 from .fingerprint import fingerprint
-from .guarding import guard_from_basin
 from .result import Result
+from .supervision import supervisor_of
 from .wholeness import require_whole_law
 
 
@@ -132,69 +126,51 @@ class Gain:
                 "this gain's law is no function of one state. Run it with `law = gain.start()`, "
                 "and then `law.step(readings)` once a period."
             )
-        law = self._build_law()
-        readings = self._as_state(state)
-        efforts, _ = law.step(self.K, law.start(readings, NUMPY), readings, self.x0, NUMPY)
-        return efforts
+        efforts = self.u0 - NUMPY.feedback(self.K, self.error(state))
+        return NUMPY.clip(efforts, -self.effort_limit, self.effort_limit)
 
     def start(
         self,
         *,
-        safe_command: ArrayLike = 0.0,
+        safe_command: ArrayLike | None = None,
         setpoint_rate: float = SETPOINT_RATE,
-        guard: bool = False,
+        guard: bool = True,
         swing_up: bool = True,
     ) -> RunningLaw:
         """Return the law as the controller node runs it. Call its `step` once a period.
 
         Args:
-            safe_command: what it commands after a fall: one number, or one for each input. A
-                position or an acceleration drive has its own.
+            safe_command: what it commands while it waits: one number, or one for each input. By
+                default an arm is held, and other robots get 0. A position or an acceleration drive
+                has its own.
             setpoint_rate: the fastest that `move_to` moves the target, in m/s or rad/s.
-            guard: whether a static gain is to engage only inside its basin, and to cut out at a
-                stop. A gain for a robot with drives or sensors always does.
+            guard: False lets a static gain engage outside its basin, as one that has none does.
             swing_up: whether a gain that has a swing-up may move a robot that is not balancing.
         """
-        with prefix_errors("safe_command"):
-            each = safe_command if values.is_list(safe_command) else [safe_command] * len(self.u0)
-            safe = values.vector(each, len(self.u0))
+        law = RunningLaw(supervisor_of(self, uses_basin=guard))
+        law.safe_command = safe_command
+        law.swing_up = swing_up
         with prefix_errors("setpoint_rate"):
-            rate = values.positive(setpoint_rate)
-        if self.wheel_settings is not None:
-            return DrivingLaw(self.pilot(), self.regulator(), safe)
-        if self.swing_settings is not None:
-            law = SwingingLaw(self.swing(), safe, rate)
-            law.swing_up = swing_up
-            return law
-        if guard or self.guard_settings is not None:
-            return GuardedLaw(self.guard(), safe, rate)
-        return RunningLaw(self.regulator(), safe, rate)
-
-    def guard(self) -> Guard:
-        """Return the law under its guard, or under one made from its basin if it has none."""
-        settings = self.guard_settings or guard_from_basin(self)
-        regulator = replace(self.regulator(), law=self._build_law(settings))
-        return Guard(regulator, self.state_signals, self.u0, settings)
-
-    def swing(self) -> Swing:
-        """Return the law under its swing-up. Raises `InputError` if it has none."""
-        if self.swing_settings is None:
-            raise InputError("this gain has no swing-up. Anneal it with swing_up: true.")
-        return Swing(self.guard(), self.x0, self.swing_settings)
-
-    def pilot(self) -> Pilot:
-        """Return a balancer's law under its pilot. Raises `InputError` for any other gain."""
-        law = self._build_law()
-        if self.wheel_settings is None or not isinstance(law, Compensator):
-            raise InputError("this gain is not for a robot on two wheels.")
-        fall_pitch = self.envelope.get(self.states[PITCH], math.inf)
-        return Pilot(law, self.K, self.wheel_settings, fall_pitch)
+            law.setpoint_rate = values.positive(setpoint_rate)
+        return law
 
     def regulator(self) -> Regulator:
-        """Return the law with K, the operating point and the envelope."""
+        """Return the law with K, the operating point, the limits and the envelope."""
         envelope = {self.measured.index(name): bound for name, bound in self.envelope.items()}
         x0 = self.x0 if self.design is None else self.design.C[:, : len(self.x0)] @ self.x0
-        return Regulator(self._build_law(), self.K, x0, envelope, self.model)
+        wiring = self.guard_settings or self.wheel_settings
+        signs = np.ones(len(self.inputs)) if wiring is None else wiring.command_signs
+        return Regulator(
+            self._build_law(),
+            self.K,
+            x0,
+            envelope,
+            self.model,
+            self.state_signals,
+            self.u0,
+            *self._limits(),
+            signs,
+        )
 
     def error(self, state: ArrayLike) -> Array:
         """Return x - x0 with its angles wrapped, for one state or a batch of them."""
@@ -361,25 +337,26 @@ class Gain:
 
     # Helpers
 
-    def _build_law(self, guard: GuardSettings | None = None) -> Law:
-        """Return the law, on the arrays as they are now: a program may change one in place.
+    def _limits(self) -> tuple[Array, Array]:
+        """Return the lowest and the highest of each command, in its joint's direction."""
+        wiring = self.guard_settings or self.wheel_settings
+        if wiring is None:
+            return -self.effort_limit, self.effort_limit
+        lowest = np.maximum(wiring.lowest, -self.effort_limit)
+        return lowest, np.minimum(wiring.highest, self.effort_limit)
 
-        Under a guard, its own or this one, it takes deviations from the pose.
-        """
+    def _build_law(self) -> Law:
+        """Return the law on deviations from the pose, from the arrays as they are now."""
+        lowest, highest = self._limits()
         ports = Ports(
             readings=self.reading_signals,
             commands=self.input_signals,
             period=self.period,
             wraps=np.array([signal.wraps for signal in self.reading_signals]),
-            u0=self.u0,
-            lowest=-self.effort_limit,
-            highest=self.effort_limit,
+            u0=np.zeros(len(self.u0)),
+            lowest=lowest - self.u0,
+            highest=highest - self.u0,
         )
-        limits = guard or self.guard_settings or self.wheel_settings
-        if limits is not None:
-            lowest = np.maximum(limits.lowest, ports.lowest) - self.u0
-            highest = np.minimum(limits.highest, ports.highest) - self.u0
-            ports = replace(ports, u0=np.zeros(len(self.u0)), lowest=lowest, highest=highest)
         if self.design is not None:
             return Compensator(ports, self.design)
         return build_law(ports, self.law)

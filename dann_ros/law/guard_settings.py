@@ -45,6 +45,10 @@ class GuardSettings:
     highest: Array
     may_stall: Array
 
+    def in_joints(self, raw: Array) -> Array:
+        """Return raw readings in the joints' own directions, and from their own zeros."""
+        return np.asarray(self.reading_signs * (raw - self.reading_zeros))
+
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as a gain file holds them, with null for no limit."""
         return write_fields(self)

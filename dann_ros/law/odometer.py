@@ -45,7 +45,7 @@ class Memory(NamedTuple):
     """The parts of an odometer's memory. All zero, it has read nothing yet.
 
     Attributes:
-        readings: how many it has had, up to a limit.
+        samples: how many readings it has had, up to a limit.
         wheels: their last angles, with forwards positive.
         spins: their rates against the ground, had they not slipped.
         rolled: the distance, but for the part that the pitch gives.
@@ -53,7 +53,7 @@ class Memory(NamedTuple):
         imu_speed: u above.
     """
 
-    readings: Array
+    samples: Array
     wheels: Array
     spins: Array
     rolled: Array
@@ -72,16 +72,14 @@ class Motion(NamedTuple):
     """What an odometer makes of one period's readings.
 
     Attributes:
-        signals: the distance, the pitch, the heading and the pitch rate, for the compensator.
         wheel_rates: each wheel's mean rate over the period, in rad/s with forwards positive.
-        doubt: how far the pitch is from what the accelerometer alone says, in rad; or else 0.
+        sensed_pitch: what the orientation, or else the accelerometer alone, says of the pitch.
     """
 
-    signals: Array
     wheel_rates: Array
+    pitch_rate: Array
     turn_rate: Array
-    roll: Array
-    doubt: Array
+    sensed_pitch: Array
 
 
 class Odometer:
@@ -92,13 +90,16 @@ class Odometer:
         self.period = period
 
     def step(
-        self, memory: Array, raw: Array, on_ground: Array, xp: Trigonometry
-    ) -> tuple[Motion, Array]:
-        """Return the motion, and the next memory. `on_ground` is 1 while the robot balances."""
+        self, old: Memory, raw: Array, on_ground: Array, is_whole: Array, xp: Trigonometry
+    ) -> tuple[Motion, Memory]:
+        """Return the motion, and the next memory.
+
+        `on_ground` is 1 while the robot balances. `is_whole` is 0 if any of the readings is only a
+        guess, from which the filter is to learn nothing.
+        """
         settings = self.settings
         period = self.period
-        old = Memory(*split(memory, SIZES))
-        has_read = 1.0 * xp.less(np.full(1, 0.5), old.readings)
+        has_read = 1.0 * xp.less(np.full(1, 0.5), old.samples)
         wheels = settings.reading_signs * raw[..., :2]
         turns = has_read * xp.wrap(wheels - old.wheels, np.ones(2, dtype=bool))
 
@@ -117,38 +118,47 @@ class Odometer:
 
         if settings.has_orientation:
             new = self._from_orientation(old, raw[..., 5:], xp)
-            doubt = 0 * new.pitch
+            sensed_pitch = new.pitch
         else:
             roll_rate = cos * about_x + sin * about_z
             rates = xp.join([rolled * (1 / period), roll_rate, pitch_rate, turn_rate])
-            new = self._from_acceleration(old, raw[..., 5:], rates, on_ground * has_read, xp)
-            still_pitch, _ = _tilt(xp.linear(settings.imu_rotation, raw[..., 5:]), xp)
-            doubt = xp.absolute(xp.wrap(still_pitch - new.pitch, np.ones(1, dtype=bool)))
+            rolls = on_ground * has_read
+            new = self._from_acceleration(old, raw[..., 5:], rates, rolls, is_whole, xp)
+            sensed_pitch, _ = tilt(xp.linear(settings.imu_rotation, raw[..., 5:]), xp)
 
         by_wheels = (right - left) * (settings.radius / settings.track)
         gyro_share = xp.clip(xp.absolute(turn_rate) * (1 / TURNING) - 1, np.zeros(1), np.ones(1))
         gyro_excess = on_ground * has_read * (period * turn_rate - by_wheels)
         new = new._replace(
-            readings=xp.clip(old.readings + 1, np.zeros(1), np.full(1, 1e6)),
+            samples=xp.clip(old.samples + 1, np.zeros(1), np.full(1, 1e6)),
             wheels=wheels,
             spins=spins,
             rolled=old.rolled + on_ground * rolled,
             heading=old.heading + on_ground * by_wheels + gyro_share * gyro_excess,
             turn_bias=old.turn_bias + BIAS_RATE * (1 - gyro_share) * gyro_excess,
         )
-        distance = new.rolled + settings.radius * new.pitch
-        signals = xp.join([distance, new.pitch, new.heading, pitch_rate])
-        return Motion(signals, turns * (1 / period), turn_rate, new.roll, doubt), xp.join(new)
+        return Motion(turns * (1 / period), pitch_rate, turn_rate, sensed_pitch), new
+
+    def signals(self, memory: Memory, motion: Motion, xp: Trigonometry) -> Array:
+        """Return the distance, the pitch, the heading and the pitch rate, for the compensator."""
+        distance = memory.rolled + self.settings.radius * memory.pitch
+        return xp.join([distance, memory.pitch, memory.heading, motion.pitch_rate])
 
     def _from_orientation(self, old: Memory, quaternion: Array, xp: Trigonometry) -> Memory:
         """Return the memory with the pitch and the roll of a quaternion of any length."""
         x, y, z, w = split(quaternion, [1] * 4)
         up = xp.join([2 * (x * z - w * y), 2 * (y * z + w * x), w * w - x * x - y * y + z * z])
-        pitch, roll = _tilt(xp.linear(self.settings.imu_rotation, up), xp)
+        pitch, roll = tilt(xp.linear(self.settings.imu_rotation, up), xp)
         return old._replace(pitch=pitch, roll=roll)
 
     def _from_acceleration(
-        self, old: Memory, force: Array, rates: Array, on_ground: Array, xp: Trigonometry
+        self,
+        old: Memory,
+        force: Array,
+        rates: Array,
+        on_ground: Array,
+        is_whole: Array,
+        xp: Trigonometry,
     ) -> Memory:
         """Return the memory after one step of the filter.
 
@@ -170,15 +180,15 @@ class Odometer:
         above_ground = settings.radius + z * cos - x * sin
         speed = rim_speed + above_ground * pitch_rate - y * turn_rate
         acceleration = cos * along_x + sin * along_z + ahead * turn_rate * turn_rate
-        imu_speed = old.imu_speed + period * acceleration
+        imu_speed = xp.where(is_whole, old.imu_speed + period * acceleration, speed)
         correction = period * FILTER_RATE * (speed - imu_speed)
         limit = np.full(1, period * FILTER_RATE * LARGEST_SLIP)
         trusted = xp.clip(correction, -limit, limit)
         felt_roll = (along_y - turn_rate * imu_speed) * (1 / g)
 
         # While it is held, the first readings are averaged, and later ones filtered.
-        still_pitch, still_roll = _tilt(force, xp)
-        share = xp.clip(1 / (old.readings + 1), np.full(1, period * HELD_RATE), np.ones(1))
+        still_pitch, still_roll = tilt(force, xp)
+        share = xp.clip(1 / (old.samples + 1), np.full(1, period * HELD_RATE), np.ones(1))
         held_pitch = pitch + share * xp.wrap(still_pitch - pitch, np.ones(1, dtype=bool))
 
         return old._replace(
@@ -193,7 +203,7 @@ class Odometer:
         )
 
 
-def _tilt(up: Array, xp: Trigonometry) -> tuple[Array, Array]:
+def tilt(up: Array, xp: Trigonometry) -> tuple[Array, Array]:
     """Return the pitch and the sine of the roll, from a vector of the body that points up."""
     x, y, z = split(up, [1] * 3)
     pitch = xp.atan2(-x, z)

@@ -12,6 +12,7 @@ from .base import Law
 from .model import LinearModel
 from .operations import NUMPY, Operations
 from .signals import Signal
+from .source import SourceOperations
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,18 +20,32 @@ class Regulator:
     """All that is needed to hold one pose.
 
     Attributes:
-        law: connected to absolute readings and commands, or under a guard to their deviations.
+        law: connected to the deviations of the readings and the commands from the pose.
         K: shaped (commands, the law's columns).
         x0: the readings at the pose.
         envelope: by a reading's index, the error past which the robot has fallen.
-        model: the robot's, where a static gain records one.
+        model: the robot's, if one is known.
+        states: the robot's.
+        u0: the commands that hold the pose.
+        lowest, highest: the limits of each command, in its joint's direction.
+        command_signs: each command is multiplied by its sign on the way out.
     """
 
     law: Law
     K: Array
     x0: Array
     envelope: dict[int, float]
-    model: LinearModel | None = None
+    model: LinearModel | None
+    states: Sequence[Signal]
+    u0: Array
+    lowest: Array
+    highest: Array
+    command_signs: Array
+
+    @property
+    def delay(self) -> int:
+        """The periods until a command acts; 0 if that is not known."""
+        return self.model.delay if self.model else 0
 
     @property
     def readings(self) -> Sequence[Signal]:
@@ -47,3 +62,8 @@ class Regulator:
     def error(self, readings: Array, reference: Array, xp: Operations = NUMPY) -> Array:
         """Return the readings less the reference, with the angles wrapped."""
         return xp.wrap(readings - reference, self.law.ports.wraps)
+
+    def are_at_limits(self, commands: Array, xp: SourceOperations) -> Array:
+        """Return for each drive whether this deviation of its command is at a limit."""
+        lowest, highest = 0.999 * self.law.ports.lowest, 0.999 * self.law.ports.highest
+        return np.asarray(xp.less(commands, lowest) + xp.less(highest, commands))

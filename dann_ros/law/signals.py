@@ -80,6 +80,13 @@ class Signal:
         return self.name.rpartition("/")[0]
 
     @property
+    def rate_name(self) -> str:
+        """The name of the velocity of a position; empty for any other signal."""
+        if self.kind is not Kind.POSITION:
+            return ""
+        return f"{self.name}_rate" if self.name in _OF_BALANCER else f"{self.joint}/velocity"
+
+    @property
     def has_stop(self) -> bool:
         """Whether either bound is finite."""
         return any(map(math.isfinite, self.bounds))
@@ -99,5 +106,8 @@ BALANCER_STATES = (
     Signal("base/heading_rate", Kind.VELOCITY, "rad/s"),
 )
 """The states of a robot on two wheels."""
+
+DISTANCE, PITCH, HEADING, SPEED, PITCH_RATE, TURN_RATE = range(6)
+"""Their indices."""
 
 _OF_BALANCER = {signal.name: signal for signal in BALANCER_STATES}

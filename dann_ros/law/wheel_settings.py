@@ -94,21 +94,6 @@ class WheelSettings:
         of_imu = [f"{name}.{axis}" for name in self.imu_readings for axis in IMU_AXES[name]]
         return [*(signal.name for signal in self.encoders), *of_imu]
 
-    def root_pose(self, pitch: float) -> tuple[list[float], list[float]]:
-        """Return the root link's position and orientation, from the ground below the axle."""
-        x, y, z = self.root_position.tolist()
-        sin, cos = math.sin(pitch), math.cos(pitch)
-        position = [cos * x + sin * z, y, self.radius + cos * z - sin * x]
-
-        x, y, z, w = self.root_orientation.tolist()
-        sin, cos = math.sin(pitch / 2), math.cos(pitch / 2)
-        return position, [
-            cos * x + sin * z,
-            cos * y + sin * w,
-            cos * z - sin * x,
-            cos * w - sin * y,
-        ]
-
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as a gain file holds them, with null for no limit."""
         return write_fields(self)

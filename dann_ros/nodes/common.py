@@ -48,7 +48,9 @@ def to_imu_sample(message: Imu) -> ImuSample:
     """Return an `Imu` message. A covariance that begins with -1 flags its estimate as absent."""
     q, rate, force = message.orientation, message.angular_velocity, message.linear_acceleration
     orientation = None if message.orientation_covariance[0] == -1 else (q.x, q.y, q.z, q.w)
-    return ImuSample(orientation, (rate.x, rate.y, rate.z), (force.x, force.y, force.z))
+    return ImuSample(
+        orientation, (rate.x, rate.y, rate.z), (force.x, force.y, force.z), message.header.frame_id
+    )
 
 
 def to_imu_message(sample: ImuSample, stamp: Any, frame: str) -> Imu:

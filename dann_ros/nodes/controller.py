@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 import threading
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
@@ -31,6 +31,9 @@ from .parameters import AcceptsEmptyLists, Parameters
 from .progress_topics import ProgressTopics
 from .reporter import Reporter
 from .state_loop import PolledGroup, StateLoop, poll
+
+if TYPE_CHECKING:
+    from .base_topics import BaseTopics
 
 MAX_BACKLOG_COMMANDS = 5
 """How many of the newest commands for a backlog are sent: as many as a sensor-data queue holds."""
@@ -67,7 +70,7 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         self.lock = threading.Lock()
         self.taken_back = TakenBack(record_path(self.get_fully_qualified_name()))
         self.keeper = self.create_keeper()
-        self.base_topics: object = None
+        self.base_topics: BaseTopics | None = None
         self.configure_error: InputError | None = None
         self.timekeeper = Timekeeper()
         self.clock_publisher_count = 0
@@ -110,6 +113,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         )
         controller.active = False
         controller.is_heard = False
+        topic = self.resolve_topic_name(graph.JOINT_STATES)
+        controller.count_publishers = lambda: int(self.count_publishers(topic))
         controller.swing_up = self.parameters["swing_up"]
         controller.reason = "unconfigured"
         return Keeper(controller, self.taken_back, self.lock, self.require_own_topics)
@@ -130,15 +135,17 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             raise InputError(f"its {' and '.join(sorted(kinds))} commands would share one topic.")
 
     def follow_gain(self) -> None:
-        """Add the topics that the gain in use needs."""
+        """Add the topics that the gain in use needs, and keep them up to date."""
         with self.lock:
             gain = self.controller.gain
             for kind in self.controller.messages:
                 self.add_command_publisher(kind)
         if gain is not None and gain.wheel_settings is not None and self.base_topics is None:
-            from .base_topics import BaseTopics
+            from . import base_topics
 
-            self.base_topics = BaseTopics(self)
+            self.base_topics = base_topics.BaseTopics(self)
+        if self.base_topics is not None:
+            self.base_topics.survey()
 
     def unheard_topics(self) -> list[str]:
         """Return the topics of the gain's commands that have no subscriber."""
@@ -237,25 +244,30 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     def stop_control(self, reason: str) -> bool:
         """Deactivate the controller, and return whether the safe command was sent.
 
-        This blocks until all its repeats are out, so that none comes after another node takes over.
+        This blocks until any braking is over and all repeats are out, so that none comes after
+        another node takes over.
         """
         with self.lock:
             safe_command = self.controller.deactivate(reason)
             if safe_command is None:
                 return False
 
-            for _ in range(SAFE_SENDS):
-                self.publish_command(safe_command)
+            self.publish_command(safe_command)
+            while (gain := self.controller.gain) and (braking := self.controller.brake_on()):
+                time.sleep(gain.period)
+                self.publish_command(safe_command := braking)
+            for _ in range(SAFE_SENDS - 1):
                 time.sleep(SAFE_SPACING)
+                self.publish_command(safe_command)
         return True
 
     def on_setpoint(self, message: JointState) -> None:
         """Move the target to the positions in a message, or warn that it is refused."""
         try:
             with self.lock:
-                if self.controller.gain is None:
+                if self.controller.law is None:
                     raise InputError("there is no gain yet.")
-                self.controller.setpoint.request(message.name, message.position, message.velocity)
+                self.controller.law.request(message.name, message.position, message.velocity)
         except InputError as error:
             self.reporter.warn_briefly(f"a setpoint was refused: {error}")
         self.progress_topics.update_reached()

@@ -61,6 +61,8 @@ class GainTopics:
         keeper.review()
         if self._latches is not None:
             messages = [(sent, message.data) for message, sent in take_all(self._subscription)]
+            if messages:
+                self._look_for_plant()
             for sent, text in self._latches.in_order(messages):
                 self._take(self._latches, text, sent)
 
@@ -71,6 +73,7 @@ class GainTopics:
     def on_set_gain(self, request: Any, response: Any) -> Any:
         """Serve `~/set_gain`, which `runtime.requests` describes, and return the response."""
         given = {each.name: Parameter.from_parameter_msg(each).value for each in request.parameters}
+        self._look_for_plant()
         self.survey()  # What has come on the topic came first.
         try:
             response.result.reason = self._set_gain(given)
@@ -90,6 +93,15 @@ class GainTopics:
             response.message = str(error)
         self.node.survey()
         return response
+
+    def _look_for_plant(self) -> None:
+        """Tell the keeper whether the robot is our plant."""
+        listeners = self.node.get_subscriptions_info_by_topic(
+            self.node.resolve_topic_name(graph.GAIN)
+        )
+        self.node.keeper.plant_follows_latches = any(
+            each.node_name == "plant" for each in listeners
+        )
 
     def _set_gain(self, given: dict[str, Any]) -> str:
         """Return the reason of a response that succeeds. Raises `InputError` for any other."""

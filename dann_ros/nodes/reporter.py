@@ -65,7 +65,7 @@ class Reporter:
         self.reported_at = time.monotonic()
         self.expire_brief_warnings()
 
-        state_publisher_count = node.count_publishers(node.state_loop.subscription.topic_name)
+        state_publisher_count = node.controller.count_publishers()
         concerns = self.graph_concerns()
 
         with node.lock:

@@ -81,7 +81,7 @@ class Watcher:
         """Tell the referee of a new target, unless it is invalid."""
         if isinstance(self.referee, Referee):
             with suppress(InputError):
-                self.referee.setpoint.request(message.name, message.position)
+                self.referee.expect(message.name, message.position)
 
     def on_imu(self, message: Any) -> None:
         """Pass a balancer's IMU message to its tour, and do what that asks for now."""

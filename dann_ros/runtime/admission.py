@@ -1,4 +1,4 @@
-"""Whether a gain can take the place of the one in use: by its joints, and on that one's model."""
+"""Whether a gain can take the place of the one in use: by its joints, wiring, period and model."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ LEAST_GROWTH = 0.01
 
 SAME_POSE = 0.02
 """A model holds for a gain whose pose is this near to its own, in rad or m."""
+
+_REMEDY = "If the robot has changed, use `dann send --force`."
 
 
 def sensed_joints(gain: Gain) -> list[str]:
@@ -68,23 +70,41 @@ def require_same_robot(gain: Gain, old: Gain, states: JointStates) -> None:
     )
 
 
-def require_stable(gain: Gain, running: Gain, trusts_wiring: bool) -> None:
-    """Raise `InputError` if the gain is unstable on the model that the `running` one carries.
+def require_same_wiring(gain: Gain, running: Gain) -> None:
+    """Raise `InputError` if the gain reverses a sensor or a drive of the `running` one."""
+    signs, running_signs = _signs(gain), _signs(running)
+    names = [name for name, sign in signs.items() if sign != running_signs.get(name, sign)]
+    wheels, running_wheels = gain.wheel_settings, running.wheel_settings
+    if wheels and running_wheels:
+        axes_alike = np.diag(wheels.imu_rotation @ running_wheels.imu_rotation.T)
+        names += ["the IMU"] * bool(axes_alike.min() < 0.5)
+    if names:
+        raise InputError(
+            f"it reverses {', '.join(names)}, with which the gain in use balances. {_REMEDY}"
+        )
 
-    With `trusts_wiring`, the robot's sensors and drives are taken to have the running gain's signs.
-    Otherwise they have the new gain's, which may be there to mend them.
-    """
-    rate = growth_rate(gain, running, trusts_wiring)
+
+def require_same_period(gain: Gain, running: Gain, interval: float) -> None:
+    """Raise `InputError` unless its period is the `running` one's, or the states' `interval`."""
+    if not any(math.isclose(gain.period, each, rel_tol=0.1) for each in (running.period, interval)):
+        raise InputError(
+            f"it was made for a period of {gain.period:g} s, and the loop runs at "
+            f"{running.period:g} s. Anneal it with `period: {running.period:g}`. {_REMEDY}"
+        )
+
+
+def require_stable(gain: Gain, running: Gain) -> None:
+    """Raise `InputError` if the gain is unstable on the model that the `running` one carries."""
+    rate = growth_rate(gain, running)
     if rate is None or rate < LEAST_GROWTH:
         return
     pace = f"an error doubles every {math.log(2) / rate:.2g} s"
     raise InputError(
-        f"it is unstable on the linear model of the gain in use: {pace}. Check its signs. "
-        "If the robot has changed, use `dann send --force`."
+        f"it is unstable on the linear model of the gain in use: {pace}. Check its signs. {_REMEDY}"
     )
 
 
-def growth_rate(gain: Gain, running: Gain, trusts_wiring: bool = True) -> float | None:
+def growth_rate(gain: Gain, running: Gain) -> float | None:
     """Return how fast small errors grow under the gain on the running one's model, in 1/s.
 
     Returns None where there is no model, or it is not of the gain's signals and pose.
@@ -98,11 +118,6 @@ def growth_rate(gain: Gain, running: Gain, trusts_wiring: bool = True) -> float 
     A, B = _at_period(model.A, model.B, gain.period / running.period)
     B = B[:, [running.inputs.index(name) for name in gain.inputs]]
     C = np.eye(len(A))[[model.states.index(name) for name in gain.measured]]
-    if trusts_wiring:
-        signs, running_signs = _signs(gain), _signs(running)
-        reversals = {name: sign * running_signs.get(name, sign) for name, sign in signs.items()}
-        B = B * [reversals.get(name, 1.0) for name in gain.inputs]
-        C = C * np.array([reversals.get(name, 1.0) for name in gain.measured])[:, None]
     delay = min(round(model.delay * running.period / gain.period), limits.DELAY)
 
     with np.errstate(all="ignore"):
@@ -152,12 +167,11 @@ def _has_pose_of(gain: Gain, running: Gain) -> bool:
 
 def _signs(gain: Gain) -> dict[str, float]:
     """Return by name the sign that a gain gives to each input, and to each joint's reading."""
-    signs = dict.fromkeys([*gain.inputs, *gain.measured], 1.0)
+    signs = dict.fromkeys([*gain.inputs, *gain.readings], 1.0)
     wiring = gain.guard_settings or gain.wheel_settings
     if wiring is not None:
         signs |= zip(gain.inputs, wiring.command_signs.tolist(), strict=True)
-    if gain.guard_settings is not None:
-        signs |= zip(gain.measured, gain.guard_settings.reading_signs.tolist(), strict=True)
+        signs |= zip(gain.readings, wiring.reading_signs.tolist(), strict=False)  # Not an IMU's.
     return signs
 
 

@@ -11,13 +11,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..gain import Gain
-from ..gain.guarding import recorded_scale
+from ..gain.supervision import recorded_scale
 from ..law import Kind
-from ..law.pilot import PITCH
-from ..law.progress import Progress
-from ..law.signals import BALANCER_STATES
+from ..law.signals import BALANCER_STATES, PITCH
 from ..numerics.arrays import Array
 from ..settings import values
+from ..supervisor.supervisor import Progress
 
 DWELL = 0.5
 """The seconds for which the error must stay in the band. Passing through is no arrival."""

@@ -16,6 +16,7 @@ from ..errors import InputError, prefix_errors
 from ..settings import share, values
 from ..settings.declarations import SETTINGS
 from . import commands
+from .parameters import PARAMETERS
 
 JOINT_STATES = "joint_states"
 COMMANDS = commands.topic("effort")
@@ -49,24 +50,16 @@ _SPECIFIC_ARGUMENTS = {
         ),
         Argument("output", "", "Where to save the gain."),
         Argument("urdf_from_topic", "false", f"Take the robot from the {DESCRIPTION} topic."),
+        Argument("plant", "true", "false leaves the robot to your simulator or driver."),
     ],
     "deploy": [
         Argument("gain", "", "The gain file to run."),
         Argument("task", "", "The plant's task, if it is not the one recorded in the gain."),
-        Argument(
-            "gain_topic",
-            "true",
-            "false takes the gain from the file only, and ignores the topic.",
-        ),
+        Argument("plant", "false", "true runs the gain on our PyBullet plant, and not your robot."),
     ],
 }
 
 _COMMON_ARGUMENTS = [
-    Argument(
-        "plant",
-        "true",
-        "Start the PyBullet plant. false leaves the robot to your simulator or driver.",
-    ),
     Argument("gui", "false", "Show the plant in a PyBullet window."),
     Argument("rviz", "false", "Start robot_state_publisher and RViz, where they are installed."),
     Argument("lock_step", "false", "Step the plant on each command, faster than real time."),
@@ -81,31 +74,25 @@ _COMMON_ARGUMENTS = [
     Argument("imu_topic", IMU, "Where a balancer's IMU messages come from."),
     Argument("cmd_vel_topic", CMD_VEL, "Where its speeds come from."),
     Argument("odom_topic", ODOM, "Where its odometry goes."),
-    Argument("stamped_cmd_vel", "", "true takes a TwistStamped there, and not a Twist."),
-    Argument(
-        "guard", "", "true engages a static gain only inside its basin, as others always are."
-    ),
-    Argument(
-        "joints",
-        "",
-        "The drives' controller's joints, in its order, if they differ from the gain's inputs.",
-    ),
-    Argument(
-        "state_timeout",
-        "",
-        "Seconds without a joint state after which the controller sends the safe command.",
-    ),
-    Argument("auto_revert", "", "false keeps a gain that falls soon after it is swapped in."),
+    Argument("push", "", "The velocities that the service plant/push adds."),
     Argument("controller_params", "", "A parameter file for the controller."),
 ]
+
+_OF_CONTROLLER = [each for each in PARAMETERS["controller"] if each.name != "gain_file"]
 
 _PATH_ARGUMENTS = ("gain", "controller_params")
 
 
 def arguments(launch: str) -> list[Argument]:
-    """Return a launch file's arguments. Every setting is one too, and overrides the task's."""
+    """Return a launch file's arguments.
+
+    Every parameter of the controller is one too. So is every setting, which overrides the task's.
+    """
+    parameters = [
+        Argument(each.name, "", each.help) for each in _OF_CONTROLLER if each.name not in SETTINGS
+    ]
     settings = [Argument(setting.name, "", setting.summary) for setting in SETTINGS.values()]
-    return [*_SPECIFIC_ARGUMENTS[launch], *_COMMON_ARGUMENTS, *settings]
+    return [*_SPECIFIC_ARGUMENTS[launch], *_COMMON_ARGUMENTS, *parameters, *settings]
 
 
 @dataclass(frozen=True)
@@ -158,38 +145,32 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
 
     task_parameters: dict[str, str | bool] = {name: args[name] for name in ("task", *SETTINGS)}
     task_parameters["urdf_from_topic"] = urdf_from_topic
-    gain_parameters: dict[str, str | bool] = {
-        "gain_file": args.get("gain", ""),
-        "joints": args["joints"],
-    }
-    if args["guard"]:  # Only if it is given, since it would override the parameter file.
-        gain_parameters["guard"] = _flag(args, "guard")
+
+    # Only what is given is passed on, since it overrides the parameter file.
+    controller_parameters: dict[str, str | bool] = {"gain_file": args.get("gain", "")}
+    for parameter in _OF_CONTROLLER:
+        text = args[parameter.name]
+        if parameter.name in SETTINGS and text.strip().lower() in ("auto", "none"):
+            text = ""
+        if text:
+            value = parameter.clean(text)
+            controller_parameters[parameter.name] = value if isinstance(value, bool) else text
+    # A robot that has just been annealed for our own plant may be swung there.
+    if launch == "anneal" and _flag(args, "plant") and not args["controller_params"]:
+        controller_parameters.setdefault("swing_up", True)
 
     nodes = []
     if launch == "anneal":
         nodes.append(_node("annealer", args, {"output": args["output"], **task_parameters}))
-
-    controller_parameters: dict[str, str | bool] = {
-        "state_timeout": args["state_timeout"],
-        **gain_parameters,
-    }
-    # Our own plant may be swung by default, unless there is a parameter file to decide that.
-    is_stated = args["swing_up"].strip().lower() not in ("", "auto", "none")
-    if is_stated or (_flag(args, "plant") and not args["controller_params"]):
-        controller_parameters["swing_up"] = not is_stated or _flag(args, "swing_up")
-    for name in ("stamped_cmd_vel", "auto_revert"):
-        if args[name]:
-            controller_parameters[name] = _flag(args, name)
-    if launch == "deploy" and not _flag(args, "gain_topic"):
-        controller_parameters["gain_topic"] = False
     nodes.append(_node("controller", args, controller_parameters, args["controller_params"]))
 
     if _flag(args, "plant"):
         plant_parameters = {
             **task_parameters,
-            **gain_parameters,
-            "gui": _flag(args, "gui"),
-            "lock_step": _flag(args, "lock_step"),
+            "gain_file": args.get("gain", ""),
+            "joints": args["joints"],
+            "push": args["push"],
+            **{name: _flag(args, name) for name in ("guard", "gui", "lock_step")},
             "publish_clock": _flag(args, "use_sim_time"),
         }
         nodes.append(_node("plant", args, plant_parameters))
@@ -199,12 +180,13 @@ def processes(launch: str, given: Mapping[str, str]) -> list[Process]:
     return nodes
 
 
-def unused_settings(started: Sequence[Process], given: Mapping[str, str]) -> list[str]:
-    """Return the names of the settings that were given, but that no started node receives."""
+def unused_arguments(started: Sequence[Process], given: Mapping[str, str]) -> list[str]:
+    """Return the arguments that were given for an annealer or a plant that is not started."""
     received: set[str] = set()
     for process in started:
         received.update(process.parameters)
-    return [name for name in SETTINGS if given.get(name) and name not in received]
+    names = ("task", "gui", "lock_step", "push", *SETTINGS)
+    return [name for name in names if given.get(name) and name not in received]
 
 
 def _complete_arguments(launch: str, given: Mapping[str, str]) -> dict[str, str]:

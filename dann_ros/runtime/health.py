@@ -24,6 +24,7 @@ class Health:
         time_jump: how far time has jumped back, in s.
         commands: how many the law has given.
         saturated_commands: how many of those were at a limit.
+        predicted_commands: how many rested on a prediction.
     """
 
     def __init__(self, timeout_is_stated: bool) -> None:
@@ -31,6 +32,7 @@ class Health:
         self.time_jump = 0.0
         self.commands = 0
         self.saturated_commands = 0
+        self.predicted_commands = 0
         self._timeout_is_stated = timeout_is_stated
 
     def concerns(self, loaded: Loaded, stale: float) -> list[Concern]:
@@ -41,6 +43,10 @@ class Health:
             text = f"joint states that had waited up to {self.longest_wait:.2g} s were dropped"
             found.append((WARN, text))
             self.longest_wait = 0.0
+        if self.predicted_commands:
+            text = f"readings were missing or unusable, and were predicted {self.predicted_commands} times"
+            found.append((WARN, text))
+            self.predicted_commands = 0
         if self.time_jump:
             text = (
                 f"time jumped back by {self.time_jump:.3g} s, so earlier joint states were dropped"

@@ -24,6 +24,9 @@ STUCK_TRAVEL = 0.01
 """A velocity is doubted once it has stayed 0 through so many changes of position, over so many
 rad or m."""
 
+COUNTER_JUMP = 0.5
+"""In rad or m. So large a jump is not filtered into later velocities. The law deals with it."""
+
 MOST_LAYOUTS = 1000
 """How many different lists of names are remembered."""
 
@@ -200,7 +203,7 @@ class Joint:
     def _filtered(self, slope: float, interval: float, period: float) -> float:
         """Return the low-passed velocity. Changes much faster than `period` are mostly noise."""
         last = self.velocity.value
-        if last is None or not abs(last) < ABSURD:
+        if last is None or not abs(slope - last) * period < COUNTER_JUMP:
             return slope
         weight = min(1.0, 2 * interval / period)
         return last + weight * (slope - last)
@@ -328,11 +331,16 @@ class JointStates:
         self._stamps_went_back = False
         return found
 
+    def contested(self, now: Moment) -> str:
+        """Return the joints whose messages show two publishers, if their topic has that many."""
+        return ", ".join(
+            name for name, joint in self.joints.items() if joint.has_two_publishers(now)
+        )
+
     def _rivals(self, now: Moment, publishers: int) -> list[Concern]:
         """Return a concern if two of the publishers send, or may send, the same joint."""
-        contested = [name for name, joint in self.joints.items() if joint.has_two_publishers(now)]
-        if contested:
-            return [(ERROR, f"two publishers send the state of {', '.join(contested)}")]
+        if contested := self.contested(now):
+            return [(ERROR, f"two publishers send the state of {contested}")]
         if self._has_serials:
             return []
 

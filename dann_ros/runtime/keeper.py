@@ -16,6 +16,9 @@ from .taken_back import TakenBack
 TRIAL_TIME = 5.0
 """A gain is on trial until it has balanced for this many seconds."""
 
+WIRING_TIME = 1.0
+"""A gain that has balanced for this many seconds has the right signs."""
+
 MOST_KEPT = 50
 """How many gains are kept to go back to. The first one always is."""
 
@@ -35,6 +38,7 @@ class Keeper:
 
     Attributes:
         auto_revert: whether a gain that falls on trial is taken back.
+        plant_follows_latches: whether our plant runs, which takes a latched gain's period.
         alarm: why the last gain was taken back by itself; empty once there has been another swap.
     """
 
@@ -49,6 +53,7 @@ class Keeper:
         self.controller = controller
         self.taken_back = taken_back or TakenBack()
         self.auto_revert = True
+        self.plant_follows_latches = False
         self.alarm = ""
         self._lock = lock or nullcontext()
         self._require_suitable = require_suitable
@@ -67,14 +72,14 @@ class Keeper:
         return bool(self._kept) and self.controller.gain is not self._kept[-1].gain
 
     def require_acceptable(self, gain: Gain) -> None:
-        """Raise `InputError` with the reason, if `offer` would refuse the gain."""
+        """Raise `InputError` with the reason, if the gain would be refused from a latch."""
         if gain.fingerprint != self.chosen:
             self._require_suitable(gain)
             self.controller.prepare(gain)
-            self._require_stable(gain)
+            self._require_fit(gain, is_latched=True)
 
-    def offer(self, gain: Gain, force: bool = False) -> None:
-        """Swap a gain in, on trial. With `force`, it need not be stable on the model.
+    def offer(self, gain: Gain, force: bool = False, is_latched: bool = False) -> None:
+        """Swap a gain in, on trial. With `force`, it need only be for the same joints.
 
         Raises:
             InputError: with the reason, if it is refused. Nothing has changed then.
@@ -86,7 +91,7 @@ class Keeper:
         self._require_suitable(gain)
         loaded = self.controller.prepare(gain)
         if not force:
-            self._require_stable(gain)
+            self._require_fit(gain, is_latched)
 
         with self._lock:
             if self.is_waiting:  # It never ran, so it is nothing to go back to.
@@ -150,11 +155,19 @@ class Keeper:
             found.append((OK, f"the gain {self.chosen} waits for the swing-up to end"))
         return found
 
-    def _require_stable(self, gain: Gain) -> None:
-        """Raise `InputError` if the gain is unstable on the model of the one in use."""
-        for kept in self._kept:
-            if kept.gain is self.controller.gain:
-                admission.require_stable(gain, kept.gain, trusts_wiring=kept.has_held)
+    def _require_fit(self, gain: Gain, is_latched: bool) -> None:
+        """Raise `InputError` if the gain does not suit the robot that the one in use has."""
+        loaded = self.controller.loaded
+        if loaded is None or not admission.has_same_joints(gain, loaded.gain):
+            return
+        has_held = any(kept.has_held for kept in self._kept if kept.gain is loaded.gain)
+        if has_held or loaded.balanced_for > WIRING_TIME:  # Until then, it may be the cure.
+            admission.require_same_wiring(gain, loaded.gain)
+        if not (is_latched and self.plant_follows_latches):
+            with self._lock:
+                interval = loaded.reader.interval()
+            admission.require_same_period(gain, loaded.gain, interval)
+        admission.require_stable(gain, loaded.gain)
 
     def _note_trial(self) -> bool:
         """Record how the gain in use has done. Return whether it has just fallen on trial."""

@@ -61,7 +61,7 @@ class Latches:
             return f"the latched gain {fingerprint} is older than another, and is ignored"
 
         is_new = fingerprint != keeper.chosen
-        keeper.offer(gain)
+        keeper.offer(gain, is_latched=True)
         self._newest = max(self._newest, sent if is_from_before else math.inf)
         outcome = "waits for the swing-up to end" if keeper.is_waiting else "is now in use"
         return f"a gain arrived, and {outcome}: {fingerprint}" if is_new else ""

@@ -66,9 +66,7 @@ def own_arguments(
             accepted[name] = value
             continue
         # An unknown argument is no error, since a parent may pass all of its own along.
-        hint = suggestion(name, defaults)
-        if hint:
-            warnings.append(f"The argument {name} is not used.{hint}")
+        warnings.append(f"The argument {name} is not used.{suggestion(name, defaults)}")
 
     not_passed = []
     for name, default in defaults.items():
@@ -125,10 +123,10 @@ def _start_nodes(context: Any, launch: str) -> list[Any]:
     processes = graph.processes(launch, given)
     actions = []
 
-    unused = graph.unused_settings(processes, given)
+    unused = graph.unused_arguments(processes, given)
     if unused:
-        note = f"The controller takes all settings from its gain. Not used: {', '.join(unused)}."
-        actions.append(LogInfo(msg=note))
+        note = "No plant is started, and the controller takes all settings from its gain."
+        get_logger("dann_ros").warning(f"{note} Not used: {', '.join(unused)}.")
 
     for process in processes:
         if process.package in get_packages_with_prefixes():

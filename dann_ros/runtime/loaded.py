@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from ..gain import Gain
 from ..law import Kind
-from ..law.driving import DrivingLaw
-from ..law.guarded import GuardedLaw
-from ..law.running import BALANCING, WAITING
-from ..law.swinging import SwingingLaw
+from ..supervisor.running import BALANCING, WAITING
 from . import commands
 from .arrival import Arrival
+from .gaps import Gaps
 from .pacing import Pacer
 from .state_reader import StateReader
+
+if TYPE_CHECKING:
+    from .frames import Frames
 
 
 class Loaded:
@@ -22,7 +24,7 @@ class Loaded:
 
     Attributes:
         messages: for each kind of input, the entries of a command that its message holds.
-        swinging_law: the law again, if it has a swing-up.
+        frames: a balancer's.
         pacer: None for a law that may run faster than its period.
         passed_over: the newest readings that the pacer has passed over.
         awaiting_imu: the readings that are to be answered when the next IMU message comes.
@@ -34,7 +36,7 @@ class Loaded:
         self,
         gain: Gain,
         joints: Sequence[str],
-        safe_command: Sequence[float],
+        safe_command: Sequence[float] | None,
         reader: StateReader,
         guard: bool,
     ) -> None:
@@ -50,23 +52,19 @@ class Loaded:
         self.max_period = gain.max_period
         self.messages = commands.messages(joints, gain.input_signals)
         self._slots = [joints.index(signal.joint) for signal in gain.input_signals]
-        self._others = list(safe_command)
-        self.law = gain.start(
-            safe_command=[safe_command[slot] for slot in self._slots], guard=guard
-        )
-        self.swinging_law = self.law if isinstance(self.law, SwingingLaw) else None
-        self.is_guarded = isinstance(self.law, GuardedLaw | DrivingLaw)
+        self._others = list(safe_command or [0.0] * len(joints))
+        own_safe_command = safe_command and [safe_command[slot] for slot in self._slots]
+        self.law = gain.start(safe_command=own_safe_command, guard=guard)
+        self.gaps = Gaps(self.law, reader.interval, reader.stale)
         self.pacer = Pacer(gain.period) if gain.design or gain.swing_settings else None
         self.passed_over: list[float] = []
         self.awaiting_imu: list[float] = []
 
-        ends = [-gain.effort_limit, gain.effort_limit]
-        own = gain.guard_settings or gain.wheel_settings
-        if own is not None:
-            ends = [own.command_signs * own.lowest, own.command_signs * own.highest]
-        self._limits = [
-            sorted(pair) for pair in zip(ends[0].tolist(), ends[1].tolist(), strict=True)
-        ]
+        self.frames: Frames | None = None
+        if gain.wheel_settings is not None:
+            from . import frames  # Other robots need not pay for reading a URDF.
+
+            self.frames = frames.Frames(gain)
 
     @property
     def is_balancing(self) -> bool:
@@ -81,23 +79,25 @@ class Loaded:
     @property
     def unlimited_inputs(self) -> str:
         """The names of the inputs that have no limit. A position needs none."""
-        inputs = zip(self.gain.input_signals, self._limits, strict=True)
+        regulator = self.law.supervisor.regulator
+        inputs = zip(self.gain.input_signals, regulator.highest - regulator.lowest, strict=True)
         return ", ".join(
             signal.name
-            for signal, (lowest, highest) in inputs
-            if math.isinf(highest - lowest) and signal.kind is not Kind.POSITION
+            for signal, span in inputs
+            if math.isinf(span) and signal.kind is not Kind.POSITION
         )
 
     def take_over_from(self, previous: Loaded) -> None:
         """Carry on where another gain has got to, with no period lost or run twice."""
         self.law.take_over_from(previous.law)
         self.arrival.take_over_from(previous.arrival)
+        self.gaps.take_over_from(previous.gaps)
         if previous.gain.readings == self.gain.readings:
             self.awaiting_imu = previous.awaiting_imu
             if self.pacer and previous.pacer and previous.gain.period == self.gain.period:
                 self.pacer, self.passed_over = previous.pacer, previous.passed_over
 
-        # A gain with no envelope of its own would never be seen to fall.
+        # A gain with no envelope of its own would be seen to fall only once it whirls.
         if not self.gain.envelope:
             states = enumerate(self.gain.states)
             envelope = previous.gain.envelope
@@ -105,7 +105,7 @@ class Loaded:
 
     def follow_trial(self, last_mode: str, elapsed: float) -> None:
         """Take note of a step of the law, `elapsed` seconds after one in `last_mode`."""
-        if last_mode != BALANCING:
+        if last_mode != BALANCING or self.law.is_lost:
             self.balanced_for = 0.0
         elif not self.is_balancing or self._has_left_borrowed_envelope():
             if self.fell_after is None:
@@ -121,16 +121,9 @@ class Loaded:
             return False
         return any(abs(progress.error[i]) > bound for i, bound in self._borrowed_envelope.items())
 
-    def is_saturated(self, inputs: Sequence[float]) -> bool:
-        """Return whether any of the law's inputs is at a limit."""
-        for value, (lowest, highest) in zip(inputs, self._limits, strict=True):
-            if not lowest < value < highest:
-                return True
-        return False
-
     def command(self, inputs: Sequence[float]) -> list[float]:
         """Return a whole command. Joints that the gain does not drive get their safe one."""
         command = self._others.copy()
         for slot, value in zip(self._slots, inputs, strict=True):
-            command[slot] = value
+            command[slot] = float(value)
         return command

@@ -80,6 +80,11 @@ def _read_number_or_auto(value: Any) -> float | None:
     return values.number(value)
 
 
+def _read_variances(value: Any) -> list[float]:
+    """Return the diagonal of a pose's or a twist's covariance."""
+    return list(values.vector(value, 6, values.positive).tolist())
+
+
 def _read_path(value: Any) -> str:
     """Return a path with `~` expanded, which a shell does not do in `name:=~/file`."""
     return os.path.expanduser(str(value))
@@ -150,21 +155,18 @@ _CONTROLLER = [
     _JOINTS,
     Parameter(
         name="safe_command",
-        default="0.0",
-        read=_yaml_reader(_read_numbers, empty=[]),
+        default="auto",
+        read=_yaml_reader(lambda value: [] if value == "auto" else _read_numbers(value), empty=[]),
         help=(
-            "The commands sent when control stops: one, or one to a joint. "
-            "A position or an acceleration drive has its own."
+            "The commands sent when control stops: one, or one to a joint. auto holds an arm, and "
+            "is 0 for others. A position or an acceleration drive has its own."
         ),
     ),
     Parameter(
         name="guard",
-        default=False,
+        default=True,
         read=values.boolean,
-        help=(
-            "Engage a static gain only inside its basin, and cut out at a stop. "
-            "A gain with drives or sensors always does."
-        ),
+        help="false lets a static gain engage outside its basin, anywhere within its envelope.",
     ),
     Parameter(
         name="swing_up",
@@ -186,8 +188,8 @@ _CONTROLLER = [
         default="auto",
         read=_read_number_or_auto,
         help=(
-            "Seconds after which a joint state is stale. "
-            "auto is 5 periods of the gain, and at least 0.1 s."
+            "Seconds without a joint state after which the safe command is sent. "
+            "auto rides on predictions for as long as the robot allows."
         ),
         bounds=(1e-3, 1e6),
     ),
@@ -198,17 +200,34 @@ _CONTROLLER = [
         help="Configure and activate without a lifecycle manager.",
     ),
     Parameter(
-        name="stamped_cmd_vel",
-        default=False,
-        read=values.boolean,
-        help="Two wheels: cmd_vel is a TwistStamped, and not a Twist.",
-    ),
-    Parameter(
         name="cmd_vel_timeout",
         default=0.5,
         read=values.positive,
         help="Two wheels: the seconds without a cmd_vel after which the robot stops and stands.",
         bounds=(0.01, 3600.0),
+    ),
+    *(
+        Parameter(
+            name=name,
+            default="auto",
+            read=_read_number_or_auto,
+            help=f"Two wheels: how fast the {speed} may change, in {unit}. auto is the gain's limit.",
+            live=True,
+            bounds=(1e-3, 1e3),
+        )
+        for name, speed, unit in (
+            ("max_acceleration", "speed", "m/s²"),
+            ("max_turn_acceleration", "turn rate", "rad/s²"),
+        )
+    ),
+    *(
+        Parameter(
+            name=f"{part}_covariance_diagonal",
+            default=[1e-3] * 6,
+            read=_yaml_reader(_read_variances, empty=[1e-3] * 6),
+            help=f"Two wheels: the variances of the odometry's {part}: x, y, z, roll, pitch and yaw.",
+        )
+        for part in ("pose", "twist")
     ),
     Parameter(name="odom_frame_id", default="odom", read=str, help="Two wheels: odom's frame."),
     Parameter(

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..gain import Gain
 from ..law import Kind, Signal
-from ..law.setpoint import Setpoint
 from ..loop.criterion import RecoveryCriterion, outside
 from ..numerics.arrays import Array
 from ..report.console import Console
 from ..settings import values
+from ..supervisor.setpoint import Setpoint
 from .joint_states import Sample
 from .tour import Tour
 
@@ -50,7 +50,7 @@ class Referee:
         self.regulator = gain.regulator()
         self.duration = duration
         self.console = console
-        self._guard = None if gain.guard_settings is None else gain.guard()
+        self._wiring = gain.guard_settings
         band = gain.task.get("band")
         tolerance = band or gain.task.get("tolerance") or DEFAULT_CRITERION.tolerance
         self.criterion = RecoveryCriterion(
@@ -58,7 +58,8 @@ class Referee:
             is_band=bool(band),
             deadline=values.positive(gain.task.get("deadline") or DEFAULT_CRITERION.deadline),
         )
-        self.setpoint = Setpoint(self.regulator)
+        self._setpoint = Setpoint(self.regulator)
+        self._goal = self.regulator.x0.copy()
         self.time = 0.0
         self.peak = 0.0
         self.fall = ""
@@ -92,12 +93,16 @@ class Referee:
         )
         return bool(self.fall) or is_overdue or has_settled
 
+    def expect(self, names: Sequence[str], positions: Sequence[float]) -> None:
+        """Judge by a new setpoint. Raises `InputError` if the controller refuses that."""
+        self._goal[self._setpoint.movable[self._setpoint.slots(names, positions, ())]] = positions
+
     def observe(self, sample: Sample, time: float) -> None:
         """Take a state in. One that lacks any of the gain's states is another robot's."""
         readings = self._readings(sample)
         if readings is None:
             return
-        error = self.regulator.error(readings, self.regulator.x0 + self.setpoint.goal)
+        error = self.regulator.error(readings, self._goal)
         size = float(np.linalg.norm(error[~self.regulator.ignored]))
 
         self.time = time
@@ -136,7 +141,7 @@ class Referee:
         if not by_name.keys() >= set(names):
             return None
         raw = np.array([by_name[name] for name in names])
-        return raw if self._guard is None else self.regulator.x0 + self._guard.deviations(raw)
+        return raw if self._wiring is None else self._wiring.in_joints(raw)
 
     def _describe_fall(self, readings: Array, error: Array) -> str:
         """Return which state is outside its envelope or at a stop, in words; empty if none is."""

@@ -5,25 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from ..law import Kind, Signal
-from ..law.running import describe_unusable
-from ..law.signals import ABSURD
 from .clock import Moment
 from .joint_states import JointStates, Reading
-
-
-class Fault(NamedTuple):
-    """Why the state cannot be used.
-
-    Attributes:
-        text: the reason, in words.
-        is_incomplete: whether a value is only missing or old, so that it may be on its way.
-    """
-
-    text: str
-    is_incomplete: bool = True
 
 
 class StateReader:
@@ -42,7 +27,7 @@ class StateReader:
         self._signals = signals
         self._sources = [(signal.joint, signal.kind is Kind.POSITION) for signal in signals]
         self._period = period
-        self._stale = stale
+        self.stale = stale
         self._last_whole = -math.inf
         self._has_realigned = False
 
@@ -54,15 +39,9 @@ class StateReader:
             for name, is_position in self._sources
         ]
 
-    def usable_values(self, readings: Sequence[Reading], now: Moment) -> list[float] | None:
-        """Return the values, or None if one is missing, stale or not finite."""
-        values = []
-        for reading in readings:
-            value = reading.value
-            if value is None or not abs(value) < ABSURD or now.since(reading.arrived) > self._stale:
-                return None
-            values.append(value)
-        return values
+    def values(self, readings: Sequence[Reading]) -> list[float]:
+        """Return their values. A velocity that cannot be estimated yet is NaN."""
+        return [math.nan if reading.value is None else reading.value for reading in readings]
 
     def completes_state(self, readings: Sequence[Reading]) -> bool:
         """Return whether the readings are a whole new state. If so, they no longer count as new."""
@@ -80,21 +59,18 @@ class StateReader:
         self._has_realigned = False
         return True
 
-    def fault(self, now: Moment) -> Fault:
-        """Return what is wrong with the state. A bad value comes before one that is missing."""
-        fault = Fault("no joint states yet")
-        for signal, reading in reversed(list(zip(self._signals, self.readings(), strict=True))):
+    def describe_absence(self) -> str:
+        """Return which reading is missing, or else is the oldest."""
+        pairs = list(zip(self._signals, self.readings(), strict=True))
+        for signal, reading in pairs:
             if reading.value is None:
-                fault = Fault(f"no {signal.kind.value} of {signal.joint} yet")
-            elif now.since(reading.arrived) > self._stale:
-                fault = Fault(f"the state of {signal.joint} is stale")
-            elif not abs(reading.value) < ABSURD:
-                return Fault(describe_unusable(signal, reading.value), is_incomplete=False)
-        return fault
+                return f"no {signal.kind.value} of {signal.joint} yet"
+        signal, _ = min(pairs, key=lambda pair: pair[1].arrived)
+        return f"the state of {signal.joint} is stale"
 
-    def age(self, now: Moment) -> float:
-        """Return the seconds since the oldest reading arrived."""
-        return now.since(min(reading.arrived for reading in self.readings()))
+    def age(self, now: Moment, readings: Sequence[Reading] = ()) -> float:
+        """Return the seconds since the oldest reading arrived. Pass them if they are at hand."""
+        return now.since(min(reading.arrived for reading in readings or self.readings()))
 
     def interval(self) -> float:
         """Return the usual seconds between whole states, or 0 while there are too few to tell."""

@@ -7,14 +7,16 @@ import statistics
 from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, quote
 from ..law.signals import ABSURD
-from ..law.wheel_settings import WheelSettings
+from ..supervisor.pilot import HARDEST
 from .clock import NEVER, Moment
-from .state_reader import Fault
 from .status import WARN, Concern
+
+if TYPE_CHECKING:
+    from .frames import Frames
 
 SPEEDS_TIMEOUT = 0.5
 """The seconds after which a robot that has had no new speeds stops and stands."""
@@ -32,16 +34,23 @@ class ImuSample(NamedTuple):
     orientation: Sequence[float] | None
     angular_velocity: Sequence[float]
     linear_acceleration: Sequence[float]
+    frame_id: str = ""
 
 
 class Steering:
     """The newest IMU messages and speeds.
 
     A period gets the mean of the rates and accelerations that came in it, so a fast IMU does not
-    alias. If none came, it gets the last ones again.
+    alias. If none came, it gets the last ones again, until the next is overdue.
+
+    Attributes:
+        accelerations: the limits on how fast the speeds change; None for the gain's own.
+        fault: why the IMU's last numbers were NaN, where the law cannot tell; or else empty.
     """
 
     def __init__(self, timeout: float = SPEEDS_TIMEOUT) -> None:
+        self.accelerations: Sequence[float | None] = (None, None)
+        self.fault = ""
         self._timeout = timeout
         self._speeds = (0.0, 0.0)
         self._speeds_came = NEVER
@@ -67,36 +76,54 @@ class Steering:
         self._unused.append(sample)
         self._arrivals.append(now)
 
-    def expects_imu(self, period: float) -> bool:
+    @property
+    def has_imu(self) -> bool:
+        """Whether any message has come."""
+        return self._newest is not None
+
+    def expects_imu(self, period: float, now: Moment) -> bool:
         """Return whether this period's message has not come, from an IMU that sends one in each."""
-        return not self._unused and 0 < self._interval() <= SLOW_IMU * period
+        if self._unused or not 0 < self._interval() <= SLOW_IMU * period:
+            return False
+        return now.since(self._arrivals[-1]) < 1.5 * period
 
     def imu_numbers(
-        self, settings: WheelSettings, now: Moment, stale: float
-    ) -> list[float] | Fault:
-        """Return the IMU's part of `WheelSettings.numbers` for this period, or its fault."""
+        self, frames: Frames, period: float, now: Moment, stale: float
+    ) -> tuple[list[float], list[float]]:
+        """Return the IMU's part of `WheelSettings.numbers` for this period, and its acceleration."""
         newest = self._newest
-        if newest is None:
-            return Fault("no IMU message yet")
+        assert newest is not None
         samples = list(self._unused) or [newest]
+        if len(samples) != 1 or not self._unused:
+            interval = self._interval()
+            if not self._unused and interval:
+                stale = min(stale, 1.25 * interval + period / 2)
+            elif interval:  # After a gap in the joint states, the older ones are of other periods.
+                samples = samples[-max(round(1.5 * period / interval), 1) :]
         self._unused.clear()
+
+        rates = _mean([sample.angular_velocity for sample in samples])
+        force = _mean([sample.linear_acceleration for sample in samples])
+        has_orientation = frames.settings.has_orientation
+        link = frames.link_of(newest.frame_id)
+        self.fault = ""
         if now.since(self._arrivals[-1]) > stale:
-            return Fault("the IMU is stale", is_incomplete=False)
-
-        numbers = _mean([sample.angular_velocity for sample in samples])
-        if not settings.has_orientation:
-            numbers += _mean([sample.linear_acceleration for sample in samples])
-        elif newest.orientation is None:
+            self.fault = "the IMU is stale"
+        elif link and link != frames.imu_link and not frames.has_axes_of_imu(link):
+            self.fault = (
+                f"the IMU's frame_id is {link}, whose axes are not those of {frames.imu_link}. "
+                f"Mend its driver, or anneal with `imu: {link}`"
+            )
+        elif has_orientation and newest.orientation is None:
             advice = "Anneal with `sensors: {imu: {orientation: false}}`"
-            return Fault(f"the IMU flags its orientation as absent. {advice}", is_incomplete=False)
-        else:
-            numbers += newest.orientation
-        if not all(abs(number) < ABSURD for number in numbers):
-            return Fault("the IMU's message is not finite", is_incomplete=False)
-        return numbers
+            self.fault = f"the IMU flags its orientation as absent. {advice}"
+        if self.fault:
+            return [math.nan] * (6 + has_orientation), [math.nan] * 3
+        return rates + (list(newest.orientation or ()) if has_orientation else force), force
 
-    def concerns(self, settings: WheelSettings, period: float, now: Moment) -> list[Concern]:
+    def concerns(self, frames: Frames, period: float, now: Moment) -> list[Concern]:
         """Return what is amiss with the IMU or the speeds, without stopping control."""
+        settings = frames.settings
         texts = []
         interval = self._interval()
         if interval > SLOW_IMU * period:
@@ -109,9 +136,20 @@ class Steering:
             length = math.hypot(*orientation)
             if abs(length - 1) > UNIT_TOLERANCE:
                 texts.append(f"the IMU's quaternion has the length {length:.3g}, not 1")
+        frame_id = self._newest.frame_id if self._newest else ""
+        if frame_id and frames.imu_link not in ("", frames.link_of(frame_id)) and not self.fault:
+            texts.append(
+                f"the IMU's frame_id is {quote(frame_id)}; it is read as {frames.imu_link}"
+            )
+
         limits = settings.max_speeds.tolist()
         if any(abs(wanted) > limit for wanted, limit in zip(self.speeds(now), limits, strict=True)):
             texts.append(f"cmd_vel is cut to {limits[0]:g} m/s and {limits[1]:g} rad/s")
+        limits = (HARDEST * settings.max_accelerations).tolist()
+        if any(
+            (wanted or 0) > limit for wanted, limit in zip(self.accelerations, limits, strict=True)
+        ):
+            texts.append(f"accelerations are cut to {limits[0]:g} m/s² and {limits[1]:g} rad/s²")
         return [(WARN, text) for text in texts]
 
     def _interval(self) -> float:

@@ -14,7 +14,6 @@ import numpy as np
 
 from ..engines.fused.layout import LANES
 from ..engines.fused.steps import compile_steps
-from ..law.conditions import any_of
 from ..law.swing_feedback import Settler
 from ..law.symbols import split, vector_of
 from ..loop.starts import Batch
@@ -282,7 +281,8 @@ class SwingRollouts:
         xp = self._xp
         lowest, highest = np.clip(self.problem.robot.stops, -1e30, 1e30)
         is_outside = 1 - xp.less(lowest, state.error) * xp.less(state.error, highest)
-        has_failed = any_of(xp.join([has_strayed, is_outside]), xp)
+        failures = xp.join([has_strayed, is_outside])
+        has_failed = xp.less(np.full(1, 0.5), xp.linear(np.ones((1, len(failures))), failures))
         is_open = (1 - state.has_arrived) * (1 - state.has_failed)
         return state._replace(
             has_arrived=state.has_arrived + is_open * is_small,

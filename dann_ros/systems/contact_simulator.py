@@ -90,8 +90,10 @@ class ContactSimulator(HardwareSimulator):
     def read(self, errors: Array) -> Array:
         """Take this period's raw readings, and return what the odometer makes of them."""
         self.sense()
-        motion, self._memory = self._odometer.step(self._memory, self.raw(), np.ones(1), NUMPY)
-        return motion.signals
+        old = odometer.Memory(*split(self._memory, odometer.SIZES))
+        motion, new = self._odometer.step(old, self.raw(), np.ones(1), np.ones(1), NUMPY)
+        self._memory = NUMPY.join(new)
+        return self._odometer.signals(new, motion, NUMPY)
 
     def raw(self) -> Array:
         """Return this period's raw readings, in the order of `WheelSettings.numbers`."""
@@ -138,7 +140,7 @@ class ContactSimulator(HardwareSimulator):
         # These are one period early, since the first reading moves them on.
         signs = self._odometer.settings.reading_signs
         zeros = [sensor.zero for sensor in self._balancer.equipment.sensors[:2]]
-        parts.readings[:] = 1e6
+        parts.samples[:] = 1e6
         parts.wheels[:] = self.bodies.angles - period * self.bodies.rates + signs * zeros
         parts.spins[:] = self.bodies.rates + pitch_rate[:, None]
         parts.pitch[:, 0] = pitch - period * pitch_rate + tilts

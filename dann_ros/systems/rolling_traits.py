@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError, prefix_errors, unknown
 from ..law import Kind
-from ..law.pilot import DISTANCE, HEADING, PITCH, SPEED
+from ..law.signals import DISTANCE, HEADING, PITCH, SPEED
 from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant

@@ -11,7 +11,7 @@ from ..analysis import demands
 from ..analysis.basin import Basin, estimate
 from ..errors import NoGainError
 from ..law.compensator import Compensator
-from ..law.pilot import PITCH, Pilot
+from ..law.signals import PITCH
 from ..law.wheel_settings import WheelSettings
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
@@ -19,6 +19,7 @@ from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import generator
+from ..supervisor.reference_model import ReferenceModel
 from .plan import Plan
 
 WEAKEST_DIRECTIONS = 3
@@ -112,10 +113,10 @@ def confirm_in_contact(plan: Plan, loop: Loop, K: Array, basin: Basin) -> Confir
     return Confirmed(Basin(radius, weakest), _largest_lean(loop, K, caught, radius))
 
 
-def require_following(loop: Loop, K: Array, settings: WheelSettings) -> None:
+def require_following(loop: Loop, K: Array) -> None:
     """Raise `NoGainError` if K holds the robot only with its feedback of distance and heading."""
     law = loop.law
-    if isinstance(law, Compensator) and not Pilot(law, K, settings, np.inf).follows_speeds:
+    if isinstance(law, Compensator) and not ReferenceModel(law, K).is_stable:
         raise NoGainError(
             "the gain stands, but could not follow a speed. Lower the weights on base/distance "
             "and base/heading in q.",

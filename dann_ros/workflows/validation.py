@@ -107,7 +107,7 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     guard = loop.traits.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
     if contact is not None and isinstance(guard, WheelSettings):
         guard = contact.engaging(guard)
-        require_following(loop, K, guard)
+        require_following(loop, K)
     return Validation(replace(check, deployment=deployment), envelope, start, guard)
 
 

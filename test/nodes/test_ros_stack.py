@@ -243,8 +243,8 @@ def test_the_launch_arguments_shape_the_graph(gain_file):
     given = {"gain": str(gain_file), "effort_limit": "5"}
     with_plant = graph.processes("deploy", given | {"plant": "true"})
     without_plant = graph.processes("deploy", given | {"plant": "false"})
-    assert graph.unused_settings(with_plant, given) == []
-    assert graph.unused_settings(without_plant, given) == ["effort_limit"]
+    assert graph.unused_arguments(with_plant, given) == []
+    assert graph.unused_arguments(without_plant, given) == ["effort_limit"]
 
     *_, state_publisher, rviz = graph.processes("anneal", {"task": "furuta", "rviz": "true"})
     assert 'name="furuta"' in state_publisher.parameters["robot_description"]

@@ -118,6 +118,6 @@ def test_it_survives_a_push_a_reset_and_a_swap_and_keeps_its_odometry(loop, bala
 
 def test_setpoints_and_speeds_that_are_no_numbers_are_refused(loop):
     with pytest.raises(InputError, match="takes cmd_vel"):
-        loop.controller.setpoint.request(["base/distance"], [1.0])
+        loop.controller.law.request(["base/distance"], [1.0])
     with pytest.raises(InputError, match="not finite"):
         loop.controller.steering.take_speeds(math.nan, 0, Moment(0, 0))

@@ -17,7 +17,7 @@ TARGET_STEP = 0.25 * PERIOD
 def held_at(goal, gain=GAIN):
     """Return a controller at time 10, whose cart has followed a setpoint to `goal` m."""
     controller = running(gain)
-    controller.setpoint.request(["slider"], [goal])
+    controller.law.request(["slider"], [goal])
 
     path = [cart_at(min(TARGET_STEP * k, goal)) for k in range(1001)]
     efforts = efforts_for(controller, path, start=0.0)
@@ -30,14 +30,14 @@ def test_a_setpoint_moves_free_states_at_a_bounded_rate_and_outlives_a_swap():
     rate = 0.5
     controller = running(setpoint_rate=rate)
     with pytest.raises(InputError, match="not free"):
-        controller.setpoint.request(["hinge"], [0.1])
+        controller.law.request(["hinge"], [0.1])
     with pytest.raises(InputError, match="stops"):
-        controller.setpoint.request(["slider"], [3])
+        controller.law.request(["slider"], [3])
     with pytest.raises(InputError, match="usable"):
-        controller.setpoint.request(["slider"], [math.nan])
+        controller.law.request(["slider"], [math.nan])
 
     # The cart stays at 0, so the effort shows where the target is.
-    controller.setpoint.request(["slider"], [1.0])
+    controller.law.request(["slider"], [1.0])
     efforts = efforts_for(controller, [cart_at(0.0)] * 300, start=0.0)
 
     targets = np.minimum(rate * PERIOD * np.arange(300), 1)
@@ -88,7 +88,7 @@ def test_a_setpoint_on_a_wheel_resumes_by_the_short_way_round():
         free="a/position",
     )
     controller = running(wheel_gain)
-    controller.setpoint.request(["a"], [1.0])
+    controller.law.request(["a"], [1.0])
     controller.on_state(Sample(["a"], [0.0]), 0.0)
     controller.on_tick(1.0)  # The state is stale by now, so control stops.
 
@@ -103,4 +103,4 @@ def test_a_joint_that_the_gain_lets_drift_takes_no_setpoint():
     controller = running(replace(GAIN, K=[0, -30, -2, -5]))
 
     with pytest.raises(InputError, match="has a gain of 0"):
-        controller.setpoint.request(["slider"], [1.0])
+        controller.law.request(["slider"], [1.0])

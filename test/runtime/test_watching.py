@@ -11,7 +11,7 @@ from tuning_rig import Rig
 import dann_ros
 from dann_ros import InputError
 from dann_ros.gain.export import c_header
-from dann_ros.law.setpoint import COASTING_TIME
+from dann_ros.supervisor.setpoint import COASTING_TIME
 
 
 @pytest.fixture(params=["cartpole_gain", "lab_gain", "swing_gain"])
@@ -28,7 +28,7 @@ def standing(gain):
 def test_the_error_is_the_true_state_less_a_target_that_travels(gain):
     rig = standing(gain)
     assert rig.has_reached
-    rig.controller.setpoint.request(["slider"], [0.2])
+    rig.controller.law.request(["slider"], [0.2])
     assert not rig.controller.has_reached(rig.plant.time)
 
     state = rig.run(0.6)[-1]
@@ -85,14 +85,14 @@ def test_the_noise_of_its_gyro_does_not_make_reached_flicker(balancer_gain):
 def lag_on_a_ramp(gain, speed, tells_velocity):
     """Return the cart's mean lag over the end of a ramp that is sent at 20 Hz, in m."""
     rig = standing(gain)
-    rig.controller.setpoint.request(["slider"], [-0.25])
+    rig.controller.law.request(["slider"], [-0.25])
     rig.run(5)
     began = rig.plant.time
 
     def send(now):
         if round(100 * (now - began)) % 5 == 0:
             position = -0.25 + speed * (now - began)
-            rig.controller.setpoint.request(["slider"], [position], [speed] * tells_velocity)
+            rig.controller.law.request(["slider"], [position], [speed] * tells_velocity)
 
     states = rig.run(5, send)
     wanted = -0.25 + speed * 0.01 * np.arange(len(states))
@@ -129,7 +129,7 @@ def test_bad_velocities_are_refused_and_change_nothing(cartpole_gain):
         with pytest.raises(InputError):
             law.move_to({"slider": 0.1}, velocities)
     with pytest.raises(InputError, match="one velocity to each name"):
-        law.setpoint.request(["slider"], [0.1], [0.0, 0.0])
+        law.request(["slider"], [0.1], [0.0, 0.0])
     assert not law.setpoint.is_used
     law.move_to({"slider": 0.1}, {"slider": math.nan})
     assert not law.setpoint.velocity.any()

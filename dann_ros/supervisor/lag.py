@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..law.compensator import Compensator
+from ..law.regulator import Regulator
 from ..numerics.arrays import Array
-from .compensator import Compensator
-from .regulator import Regulator
-from .signals import Kind, Signal
 
 
 def lead_times(regulator: Regulator) -> Array:
@@ -41,8 +40,7 @@ def _steady_errors_of_feedback(regulator: Regulator) -> Array:
     names = [signal.name for signal in readings]
     velocity_gains = np.zeros(K.shape)
     for index, signal in enumerate(readings):
-        velocity = Signal.of_joint(signal.joint, Kind.VELOCITY).name
-        if velocity in names:
-            velocity_gains[:, index] = K[:, names.index(velocity)]
+        if signal.rate_name in names:
+            velocity_gains[:, index] = K[:, names.index(signal.rate_name)]
     is_free = [signal.free for signal in readings]
     return np.asarray(-np.linalg.pinv(K * is_free) @ velocity_gains)

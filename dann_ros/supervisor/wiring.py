@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..law.base import Ports
+from ..law.design import Design
+from ..law.operations import NUMPY
 from ..numerics.arrays import Array
-from .base import Ports
-from .design import Design
-from .operations import NUMPY
 
 LINEAR_RANGE = 0.6
 """In rad or m. Readings from after a joint has left this are not used, unless it is free."""

@@ -19,8 +19,10 @@ NAMES = (
     "real_robots",
     "wheels",
     "swing_up",
+    "faults",
     "hard_inputs",
     "latency",
+    "joins",
     "tuning",
 )
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import importlib.util
-import os
 import re
 
 from ..errors import InputError, SetupError, prefix_errors, quote
@@ -42,9 +41,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         raise InputError(f"--namespace: {quote(arguments.namespace)} is no ROS namespace.")
     if importlib.util.find_spec("rclpy") is None:
         raise SetupError("sending a gain needs ROS 2. Source its setup file first.")
-
-    # Opening a new node's shared memory can stall the controller for 0.33 s (Fast DDS issue 6535).
-    os.environ.setdefault("FASTDDS_BUILTIN_TRANSPORTS", "UDPv4")
 
     from ..nodes.gain_client import send
 

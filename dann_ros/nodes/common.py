@@ -5,6 +5,7 @@ from __future__ import annotations
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from typing import Any
 
 import rclpy
@@ -21,6 +22,7 @@ from ..runtime import leaving
 from ..runtime.joint_states import Sample
 from ..runtime.status import OK, WARN, Status
 from ..runtime.steering import ImuSample
+from ..runtime.transport import without_shared_memory
 from . import STOP_SIGNALS, Stop
 
 LATCHED = QoSProfile(
@@ -108,6 +110,24 @@ class Diagnostics:
         self.publisher.publish(message)
 
 
+def joining() -> AbstractContextManager[None]:
+    """Return the context in which every node of ours initializes ROS and is created."""
+    return without_shared_memory(rclpy.get_rmw_implementation_identifier())
+
+
+def quiet_node(name: str, namespace: str = "", context: Any = None) -> Any:
+    """Initialize ROS without its arguments and signals, and return a node with no log or services."""
+    with joining():
+        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
+        return rclpy.create_node(
+            name,
+            context=context,
+            namespace=namespace,
+            enable_rosout=False,
+            start_parameter_services=False,
+        )
+
+
 def run(name: str, create_node: Callable[[], Any]) -> None:
     """Run a node until a stop is requested or it raises a `DannError`, and exit the process.
 
@@ -121,12 +141,13 @@ def run(name: str, create_node: Callable[[], Any]) -> None:
     exit_status = 1  # As Python exits after a traceback.
 
     try:
-        _init_ros()
         with messages_to(
             lambda text: log(logger, OK, text),
             lambda text: log(logger, WARN, text),
         ):
-            node = create_node()
+            with joining():
+                _init_ros()
+                node = create_node()
             executor = SingleThreadedExecutor()
             executor.add_node(node)
             while not Stop.requested:

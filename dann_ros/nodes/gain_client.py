@@ -8,15 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import rclpy
 from rcl_interfaces.srv import SetParametersAtomically
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
-from rclpy.signals import SignalHandlerOptions
 
 from ..errors import DannError, InputError
 from ..runtime import graph, leaving, requests
-from .common import leave_graph
+from .common import leave_graph, quiet_node
 
 ANSWER_TIMEOUT = 10.0
 """The seconds that a controller gets to be found and to answer."""
@@ -46,13 +44,7 @@ def send(text: str, namespace: str, force: bool, say: Callable[[str], object]) -
         InputError: with the controller's reason, if it refuses.
         DannError: if no controller answers, or another gain overtakes this one.
     """
-    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
-    node = rclpy.create_node(
-        f"dann_send_{os.getpid()}",
-        namespace=namespace,
-        enable_rosout=False,
-        start_parameter_services=False,
-    )
+    node = quiet_node(f"dann_send_{os.getpid()}", namespace)
     executor = SingleThreadedExecutor()
     executor.add_node(node)
     leaving.defer(partial(leave_graph, node, executor))

@@ -8,9 +8,9 @@ from typing import Any
 import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.qos import QoSProfile, ReliabilityPolicy
-from rclpy.signals import SignalHandlerOptions
 
 from ..runtime import graph
+from .common import quiet_node
 from .state_loop import PolledGroup, poll
 
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
@@ -47,15 +47,8 @@ class SpeedTopic:
             )
             return
 
-        context = rclpy.Context()
-        rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
-        self._helper = rclpy.create_node(
-            f"_{self._node.get_name()}_cmd_vel",
-            context=context,
-            namespace=self._node.get_namespace(),
-            enable_rosout=False,
-            start_parameter_services=False,
-        )
+        name = f"_{self._node.get_name()}_cmd_vel"  # The underscore hides it from `ros2 node list`.
+        self._helper = quiet_node(name, self._node.get_namespace(), rclpy.Context())
         self._other = self._helper.create_subscription(
             *lacking, self._own.topic_name, self._callback, NEWEST, callback_group=PolledGroup()
         )

@@ -8,11 +8,9 @@ import time
 from contextlib import suppress
 from typing import Any
 
-import rclpy
 from geometry_msgs.msg import Twist
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import qos_profile_sensor_data
-from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import Imu, JointState
 from std_msgs.msg import String
 from std_srvs.srv import Trigger
@@ -24,7 +22,7 @@ from ..runtime import graph
 from ..runtime.joint_states import Sample
 from ..runtime.referee import Referee, referee_for
 from ..runtime.tour import Tour
-from .common import LATCHED, RELIABLE, leave_graph, to_imu_sample, to_sample
+from .common import LATCHED, RELIABLE, leave_graph, quiet_node, to_imu_sample, to_sample
 
 SPIN_TIMEOUT = 0.05
 """The most seconds that `Watcher.turn` waits for a message."""
@@ -48,13 +46,12 @@ class Watcher:
     """
 
     def __init__(self, gain: Gain | None, duration: float | None, console: Console) -> None:
-        rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
         self.duration = duration
         self.console = console
         self.referee = referee_for(gain, duration, console) if gain else None
         self.has_joint_states = False
 
-        self.node = rclpy.create_node(f"dann_demo_{os.getpid()}")
+        self.node = quiet_node(f"dann_demo_{os.getpid()}")
         self.executor = SingleThreadedExecutor()
         self.node.create_subscription(String, graph.GAIN, self.on_gain, LATCHED)
         self.node.create_subscription(

@@ -197,9 +197,7 @@ class Controller:
             text = f"NO EFFORT LIMIT on {loaded.unlimited_inputs}: commands can be of any size."
             self.events.append((WARN, text))
         if not gain.envelope:
-            text = (
-                "the gain has no envelope, so it drives a falling robot until a passive joint is level."
-            )
+            text = "the gain has no envelope, so it drives a falling robot until a passive joint is level."
             self.events.append((WARN, text))
         return True
 

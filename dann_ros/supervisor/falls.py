@@ -57,7 +57,9 @@ class Falls:
             # A robot that was only put somewhere else has no true rates yet.
             Reason.PAST_CATCHING: old.engaged * (1 - new.has_jumped) * is_hopeless,
         }
-        new.is_down = (1 - new.is_lost) * xp.any(*findings.values(), old.is_down * (1 - old.engaged))
+        new.is_down = (1 - new.is_lost) * xp.any(
+            *findings.values(), old.is_down * (1 - old.engaged)
+        )
         return findings
 
     def _whirls(self, old: Memory, new: Memory, errors: Array, xp: SourceOperations) -> Array:

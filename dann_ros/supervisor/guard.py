@@ -169,7 +169,11 @@ class Guard:
         is_astir = xp.any(xp.exceeds(speeds, POISED * SLOW + self._rate_noise))
         is_poised = 1 - xp.any(is_astir, xp.exceeds(self._is_held * errors, POISED))
 
-        reach = 1.5 * min(self.settings.radius, 1e12) * np.linalg.norm(self._catching * self.settings.scale)
+        reach = (
+            1.5
+            * min(self.settings.radius, 1e12)
+            * np.linalg.norm(self._catching * self.settings.scale)
+        )
         catching = xp.linear(self._catching, new.state)
         resumes = xp.less(0.0, old.grace) * xp.less(xp.sum(catching * catching), reach**2)
         has_no_basin = math.isinf(self.settings.radius)

@@ -97,7 +97,12 @@ class Narrator:
     def _suspects(self, memory: Memory) -> str:
         """Return a clause on any sensor or sign that would explain a fixed-base robot's cut-out."""
         guard, law = self._robot, self._robot.prediction.observed
-        has_failed = memory.reason[0] in (Reason.FELL, Reason.PAST_CATCHING, Reason.AT_STOP, Reason.STALLED)
+        has_failed = memory.reason[0] in (
+            Reason.FELL,
+            Reason.PAST_CATCHING,
+            Reason.AT_STOP,
+            Reason.STALLED,
+        )
         if not isinstance(guard, Guard) or not has_failed:
             return ""
         if clause := words.motionless(guard, memory):

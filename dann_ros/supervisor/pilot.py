@@ -95,7 +95,10 @@ class Pilot:
         self.imu = ImuCheck(settings, self.period, self._worth[SPEED])
 
         self.inputs: Parts = {name: IMU_AXES.get(name, ONE) for name in settings.readings}
-        self.wishes: Parts = {**dict.fromkeys(("speeds", "accelerations"), _SPEEDS), **self.imu.wishes}
+        self.wishes: Parts = {
+            **dict.fromkeys(("speeds", "accelerations"), _SPEEDS),
+            **self.imu.wishes,
+        }
         self.parts: Parts = {
             **dict.fromkeys(("wanted", "followed"), _SPEEDS),
             **dict.fromkeys(("runaway", "stalled"), ONE),

@@ -29,8 +29,8 @@ dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
 """
 _CUDA_SMOKE_TEST = """\
 from dann_ros.engines.choice import cuda_devices
-from dann_ros.engines.fused.cuda_source import machine_code
-machine_code("__global__ void nothing() {}", "sm_80")
+from dann_ros.engines.fused.nvrtc import machine_code
+machine_code("__global__ void nothing() {}", 80)
 if not cuda_devices():
     print("There is no GPU here, so only the compiler was tried.")
 elif dann_ros.anneal("cartpole", engine="fused", device="cuda").result["engine"] != "fused cuda":

@@ -13,6 +13,7 @@ from ..loop.loop import Loop
 from ..systems.base import System, traits_of
 from .black_box import BlackBox
 from .engine import Engine
+from .fused import nvrtc
 from .guarded import GuardedEngine
 from .racing import RacingEngine
 from .workers import cores
@@ -128,7 +129,7 @@ def installed(package: str) -> bool:
 
 def has_cuda_packages() -> bool:
     """Return whether the packages of the fused engine on a GPU are installed."""
-    return all(map(installed, ("cuda", "cuda.bindings", "cuda.core")))
+    return installed("cuda") and installed("cuda.bindings") and bool(nvrtc.wheels())
 
 
 def _require_suitable(engine: str, system: System) -> None:

@@ -4,14 +4,17 @@
 """
 
 import os
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from support import ROOT, require
 
 from dann_ros import SetupError
 from dann_ros.cli import installer
+from dann_ros.engines.fused import nvrtc
 from dann_ros.runtime import training
 
 
@@ -65,6 +68,28 @@ def test_the_gpus_packages_are_those_of_the_drivers_cuda(monkeypatch, driver, ma
             installer.cuda_requirements()
     else:
         assert f"cuda-toolkit[nvrtc]=={major}.*" in installer.cuda_requirements()
+
+
+def test_a_python_with_no_packages_compiles_with_the_environments_nvrtc(environment, tmp_path):
+    require(nvrtc.wheels(), "NVRTC")
+    library = Path(training.library())
+    library.parent.mkdir(parents=True)
+    library.symlink_to(nvrtc.wheels()[0].locate_file(""))
+    script = """
+from dann_ros.runtime import training
+training.activate()
+from dann_ros.engines.fused.nvrtc import machine_code
+print(machine_code("__global__ void nothing() {}", 80)[:4])
+"""
+
+    output = subprocess.check_output(
+        [os.path.realpath(sys.executable), "-S", "-c", script],
+        env=os.environ | {"DANN_CACHE_DIR": str(tmp_path / "empty")},
+        cwd=ROOT,
+        text=True,
+    )
+
+    assert output.strip() == str(b"\x7fELF")
 
 
 def test_a_failure_gives_pips_own_error_and_no_advice_about_the_compiler(

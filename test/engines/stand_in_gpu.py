@@ -69,8 +69,8 @@ def build_for_host(folder):
     """From now on, have the engine's text compiled for the host in place of a GPU."""
     from dann_ros.engines.fused import cuda
 
-    def machine_code(source, architecture):
-        assert architecture == "sm_90"
+    def machine_code(source, capability):
+        assert capability == 90
         library = Path(folder, hashlib.sha256(source.encode()).hexdigest() + ".so")
         if not library.exists():
             build(BEFORE + source + AFTER, library)

@@ -11,12 +11,13 @@ from support import require, require_program
 from test_rollouts import case
 
 import dann_ros
-from dann_ros import DannWarning, Gain, TorchSystem
+from dann_ros import DannError, DannWarning, Gain, TorchSystem
 from dann_ros.engines import choice
 from dann_ros.engines.choice import Compute
 from dann_ros.engines.engine import Run
+from dann_ros.engines.fused import nvrtc
 from dann_ros.engines.fused.cpu import FusedEngine
-from dann_ros.engines.fused.cuda_source import cuda_source, machine_code
+from dann_ros.engines.fused.cuda_source import cuda_source
 from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
 from dann_ros.engines.torch_engine import TorchEngine
@@ -35,7 +36,7 @@ ALL_CASES = [*CASE_NAMES, COMPENSATED, "velocity", "position", "balancer"]
 
 
 def require_cuda_packages():
-    require(choice.has_cuda_packages(), "cuda-core")
+    require(choice.has_cuda_packages(), "cuda-bindings or NVRTC")
     require_program("c++")
 
 
@@ -123,14 +124,20 @@ def test_nvrtc_compiles_the_kernels_once_and_they_are_then_read_from_disk(
     require_cuda_packages()
     loop, batch, _ = case_with_tail(name, count=2)
     source = cuda_source(Program(loop, varied=batch.factors is not None), single)
-    code = machine_code(source, "sm_80")
+    code = nvrtc.machine_code(source, 80)
     assert code.startswith(b"\x7fELF")
     assert b"roll_out" in code
 
-    monkeypatch.setattr("cuda.core.Program", None)
-    assert machine_code(source, "sm_80") == code
+    monkeypatch.setattr(nvrtc, "compiler_for", None)
+    assert nvrtc.machine_code(source, 80) == code
     with pytest.raises(TypeError):
-        machine_code(source, "sm_90")
+        nvrtc.machine_code(source, 90)
+
+
+def test_nvrtcs_own_complaint_is_in_the_error():
+    require_cuda_packages()
+    with pytest.raises(DannError, match='identifier "nowhere" is undefined'):
+        nvrtc.machine_code("__global__ void kernel() { nowhere(); }", 80)
 
 
 @pytest.mark.parametrize("name", CASE_NAMES)

@@ -10,8 +10,9 @@ import numpy as np
 from ...loop.loop import Loop
 from ...loop.starts import Batch
 from ..engine import GROUP, Outcome, Run
-from .cuda_source import cuda_source, machine_code
+from .cuda_source import cuda_source
 from .gpu import Buffer, Gpu, open_gpu
+from .nvrtc import machine_code
 from .program import Program
 
 TRAJECTORY_BYTES = 2**32
@@ -98,7 +99,7 @@ class CudaEngine:
         """Return the kernels for a varied or a nominal system, compiling them on first use."""
         if varied not in self._kernels:
             program = Program(self.loop, varied)
-            code = machine_code(cuda_source(program, self.dtype == "float32"), gpu.architecture)
+            code = machine_code(cuda_source(program, self.dtype == "float32"), gpu.capability)
             kernels = [gpu.kernel(code, name) for name in ("roll_out", "sum_results")]
             self._kernels[varied] = _Kernels(program, *kernels)
         return self._kernels[varied]

@@ -1,12 +1,10 @@
-"""A program as CUDA C++, and that text as a GPU's machine code. Neither step needs a GPU."""
+"""A program as CUDA C++."""
 
 from __future__ import annotations
 
-import importlib.metadata
 import math
 from importlib import resources
 
-from .cache import cached
 from .program import Program
 from .tape import Tape
 
@@ -51,25 +49,6 @@ def cuda_source(program: Program, single: bool) -> str:
             resources.files(__package__).joinpath("rollouts.cu").read_text("utf-8"),
         ]
     )
-
-
-def machine_code(source: str, architecture: str) -> bytes:
-    """Return the cubin of CUDA text for a GPU such as "sm_90", from NVRTC or the disk cache."""
-
-    def build() -> bytes:
-        """Return it from NVRTC."""
-        from cuda.core import Program as NvrtcProgram
-        from cuda.core import ProgramOptions
-
-        options = ProgramOptions(arch=architecture, std="c++17")
-        return bytes(NvrtcProgram(source, "c++", options).compile("cubin").code)
-
-    return cached(_identity(source, architecture), build)
-
-
-def _identity(source: str, architecture: str) -> str:
-    """Return all that the machine code depends on. The bindings go with one major CUDA."""
-    return repr((architecture, importlib.metadata.version("cuda-bindings"), source))
 
 
 def _device_function(name: str, tape: Tape) -> str:

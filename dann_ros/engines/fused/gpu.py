@@ -30,7 +30,7 @@ class Gpu:
     """A device's primary context, which torch and JAX share. Each thread calls `enter` first.
 
     Attributes:
-        architecture: such as "sm_90".
+        capability: its compute capability, such as 86 for 8.6.
     """
 
     def __init__(self, index: int) -> None:
@@ -44,7 +44,7 @@ class Gpu:
                 attributes.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR,
             )
         )
-        self.architecture = f"sm_{major}{minor}"
+        self.capability = 10 * major + minor
         self._context = _checked(driver.cuDevicePrimaryCtxRetain(device))
         self._modules: dict[bytes, Any] = {}
 

@@ -50,8 +50,8 @@ setup(
         "torch>=2.4,<3",
     ],
     extras_require={
-        "cuda12": ["cuda-core>=1.2,<2", "cuda-bindings==12.*", "cuda-toolkit[nvrtc]==12.*"],
-        "cuda13": ["cuda-core>=1.2,<2", "cuda-bindings==13.*", "cuda-toolkit[nvrtc]==13.*"],
+        "cuda12": ["cuda-bindings>=12.9.4,<13", "cuda-toolkit[nvrtc]==12.*"],
+        "cuda13": ["cuda-bindings>=13.0.3,<14", "cuda-toolkit[nvrtc]==13.*"],
         "dask": ["distributed>=2024.1"],
         "test": ["pytest>=7,<9"],
         "bench": ["jax>=0.4.30", "mujoco>=3.3"],

@@ -1,5 +1,6 @@
 """The package as a whole: what its imports load, what its wheel holds, and the docs' examples."""
 
+import json
 import os
 import re
 import shutil
@@ -71,6 +72,10 @@ def test_the_manifests_agree():
     others = (training.TORCH, training.MATPLOTLIB, training.THREADPOOLCTL, training.COVERAGE)
     for requirement in (*training.PACKAGES.values(), *others):
         assert f'"{requirement}"' in setup_script
+    for major, requirements in training.CUDA.items():
+        assert f'"cuda{major}": {json.dumps(requirements)}' in setup_script
+    for requirement in training.CUDA[13]:
+        assert f"{requirement};" in (ROOT / "requirements" / "test.txt").read_text()
 
 
 def test_a_wheel_holds_the_executables_and_finds_its_tasks_outside_the_checkout(tmp_path):

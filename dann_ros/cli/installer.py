@@ -90,7 +90,7 @@ def cuda_requirements() -> list[str]:
     major = min(version.value // 1000, NEWEST_CUDA)
     if major < OLDEST_CUDA:
         raise SetupError(f"NVIDIA's driver has CUDA {major}. Update it to {OLDEST_CUDA} or later.")
-    return [requirement.format(major) for requirement in training.CUDA]
+    return list(training.CUDA[major])
 
 
 def _install_packages(folder: Path, packages: list[str]) -> None:

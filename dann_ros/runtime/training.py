@@ -35,8 +35,14 @@ PACKAGES = {
 TORCH = "torch>=2.4,<3"
 """The pip requirement of PyTorch, which is optional."""
 
-CUDA = ("cuda-core>=1.2,<2", "cuda-bindings=={}.*", "cuda-toolkit[nvrtc]=={}.*")
-"""The pip requirements of the fused engine on a GPU, for a major version of CUDA."""
+CUDA = {
+    12: ("cuda-bindings>=12.9.4,<13", "cuda-toolkit[nvrtc]==12.*"),
+    13: ("cuda-bindings>=13.0.3,<14", "cuda-toolkit[nvrtc]==13.*"),
+}
+"""The pip requirements of the fused engine on a GPU, by the major version of CUDA.
+
+The floors are those of torch's CUDA builds. Torch 2.10, for CUDA 12, allows nothing but 12.9.4.
+"""
 
 MATPLOTLIB = "matplotlib>=3.6,<4"
 """The pip requirement of Matplotlib. Only pictures need it, and 0.1.0 did not install it."""

@@ -10,6 +10,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from packaging.requirements import Requirement
 from support import ROOT, require
 
 from dann_ros import SetupError
@@ -68,6 +69,16 @@ def test_the_gpus_packages_are_those_of_the_drivers_cuda(monkeypatch, driver, ma
             installer.cuda_requirements()
     else:
         assert f"cuda-toolkit[nvrtc]=={major}.*" in installer.cuda_requirements()
+
+
+@pytest.mark.parametrize(
+    ("major", "too_old", "torchs"), [(12, "12.9.0", "12.9.4"), (13, "13.0.0", "13.0.3")]
+)
+def test_the_bindings_have_a_floor_that_torchs_cuda_builds_meet(major, too_old, torchs):
+    requirements = map(Requirement, training.CUDA[major])
+    (allowed,) = (each.specifier for each in requirements if each.name == "cuda-bindings")
+
+    assert list(allowed.filter([too_old, torchs, f"{major + 1}.0.0"])) == [torchs]
 
 
 def test_a_python_with_no_packages_compiles_with_the_environments_nvrtc(environment, tmp_path):

@@ -28,13 +28,15 @@ _TORCH_SMOKE_TEST = """\
 dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
 """
 _CUDA_SMOKE_TEST = """\
+import warnings
 from dann_ros.engines.choice import cuda_devices
 from dann_ros.engines.fused.nvrtc import machine_code
 machine_code("__global__ void nothing() {}", 80)
-if not cuda_devices():
+if cuda_devices():
+    warnings.filterwarnings("error", message="the GPU engine")
+    dann_ros.anneal("cartpole", engine="fused", device="cuda")
+else:
     print("There is no GPU here, so only the compiler was tried.")
-elif dann_ros.anneal("cartpole", engine="fused", device="cuda").result["engine"] != "fused cuda":
-    raise SystemExit("error: the GPU engine failed; the warning above says how.")
 """
 
 OLDEST_CUDA, NEWEST_CUDA = 12, 13

@@ -14,7 +14,7 @@ from ..systems.base import System, traits_of
 from .black_box import BlackBox
 from .engine import Engine
 from .fused import nvrtc
-from .guarded import GuardedEngine
+from .guarded import GuardedEngine, failure, warn_of
 from .racing import RacingEngine
 from .workers import cores
 
@@ -83,7 +83,7 @@ def choose_engine(loop: Loop, compute: Compute) -> Engine:
     if compute.device != BEST:
         return _on_gpu(loop, compute, compute.device, can_fuse)
     if not can_fuse:  # Eager torch spends its time on dispatch, which a GPU does not speed up.
-        return _torch(loop, compute, getattr(system, "home_device", "cpu"))
+        return _torch(loop, compute, _home_device(system))
 
     compiling = NVRTC_SECONDS[0] + NVRTC_SECONDS[1] * system.graph().n_instructions()
     cpu = _fused(loop, compute)
@@ -166,9 +166,13 @@ def _torch(loop: Loop, compute: Compute, device: str) -> Engine:
 
 
 def _on_gpu(loop: Loop, compute: Compute, device: str, can_fuse: bool) -> Engine:
-    """Return a GPU engine, which must first agree with the fused CPU engine where that can run."""
+    """Return a GPU engine, which gives way to one on the CPU wherever the system can run there."""
     if not can_fuse:
-        return _torch(loop, compute, device)
+        engine = _torch(loop, compute, device)
+        if _home_device(loop.system) != "cpu":
+            return engine
+        # A trial takes gradients, which a step function need not have.
+        return GuardedEngine(engine, _torch(loop, compute, "cpu"), trial=False)
     if has_cuda_packages():
         return _fused_on_gpu(loop, compute, _index_of(device), _fused(loop, compute))
     if compute.engine == "fused" or loop.law_settings:
@@ -190,9 +194,18 @@ def _any_gpu(loop: Loop, compute: Compute, cpu: Engine) -> Engine | None:
 
 def _fused_on_gpu(loop: Loop, compute: Compute, index: int, cpu: Engine) -> Engine:
     """Return the fused CUDA engine, which gives way to `cpu` if it fails or disagrees."""
-    from .fused.cuda import CudaEngine
+    try:
+        from .fused.cuda import CudaEngine
+    except Exception as error:  # Under `auto`, this is in the middle of an anneal.
+        warn_of(failure(error))
+        return cpu
 
     return GuardedEngine(CudaEngine(loop, compute.precision, index), cpu)
+
+
+def _home_device(system: System) -> str:
+    """Return the CPU, unless the system is a step function that holds tensors of a GPU."""
+    return getattr(system, "home_device", "cpu")
 
 
 def _index_of(device: str) -> int:

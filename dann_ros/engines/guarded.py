@@ -1,4 +1,4 @@
-"""A wrapper that checks a GPU engine against the CPU before it is trusted."""
+"""A wrapper that checks a GPU engine against the CPU, and goes on there if the GPU fails."""
 
 from __future__ import annotations
 
@@ -20,29 +20,38 @@ _MAX_ERROR_CHARACTERS = 200
 
 
 class GuardedEngine:
-    """Runs `candidate`, after comparing it with `reference` on a small batch at its first use.
+    """Runs `candidate` until it raises or disagrees. Then this warns, and runs `reference`.
 
-    If the candidate disagrees or raises, this warns, and runs the reference from then on.
+    With `trial`, the two are compared on a small batch at the first use.
     """
 
-    def __init__(self, candidate: Engine, reference: Engine) -> None:
+    def __init__(self, candidate: Engine, reference: Engine, trial: bool = True) -> None:
         self.engine = candidate
         self.reference = reference
         self.name = candidate.name
-        self._compared: set[bool] = set()
+        self._untried = {False, True} if trial else set()
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the outcome from the candidate, or from the reference if the candidate failed."""
         is_varied = batch.factors is not None  # Such a batch has kernels of its own.
-        if is_varied not in self._compared and self.engine is not self.reference:
-            self._compared.add(is_varied)
+        if is_varied in self._untried and self.engine is not self.reference:
+            self._untried.remove(is_varied)
             fault = self._find_fault(batch, run)
             if fault:
-                warn(f"the GPU engine {fault}; rollouts run on the CPU instead.")
-                self.engine = self.reference
-                self.name = self.reference.name
+                self._give_way(fault)
 
-        return self.engine.roll(batch, run, gradient)
+        if self.engine is not self.reference:
+            try:
+                return self.engine.roll(batch, run, gradient)
+            except Exception as error:  # Memory runs out, a watchdog fires, or the card is lost.
+                self._give_way(failure(error))
+        return self.reference.roll(batch, run, gradient)
+
+    def _give_way(self, fault: str) -> None:
+        """Drop the candidate, which frees its memory on the GPU."""
+        warn_of(fault)
+        self.engine = self.reference
+        self.name = self.reference.name
 
     def _find_fault(self, batch: Batch, run: Run) -> str | None:
         """Return what is wrong with the candidate, as a phrase for the warning, or None."""
@@ -55,7 +64,7 @@ class GuardedEngine:
         try:
             actual = self.engine.roll(trial_batch, trial_run, gradient=True)
         except Exception as error:  # Drivers and their compilers fail in many ways.
-            return f"failed ({type(error).__name__}: {one_line(error)[:_MAX_ERROR_CHARACTERS]})"
+            return failure(error)
 
         if not np.allclose(actual.costs, expected.costs, rtol=_COST_TOLERANCE, atol=0):
             return "disagrees with the CPU on costs"
@@ -65,3 +74,13 @@ class GuardedEngine:
         if not difference <= allowed:  # Unlike `>`, this catches NaN.
             return "disagrees with the CPU on gradients"
         return None
+
+
+def failure(error: Exception) -> str:
+    """Return an error of the GPU engine as a phrase for the warning."""
+    return f"failed ({type(error).__name__}: {one_line(error)[:_MAX_ERROR_CHARACTERS]})"
+
+
+def warn_of(fault: str) -> None:
+    """Warn that the CPU takes over from a GPU engine with this fault."""
+    warn(f"the GPU engine {fault}; rollouts run on the CPU instead.")

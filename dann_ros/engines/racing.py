@@ -56,8 +56,9 @@ class RacingEngine:
                 outcome, _, self._on_gpu[kind] = self._timed(self._gpu, batch, run, gradient)
                 return outcome
             if self._on_gpu[kind] < self._on_cpu[kind]:
-                self.name = self._gpu.name
-                return self._gpu.roll(batch, run, gradient)
+                outcome = self._gpu.roll(batch, run, gradient)
+                self.name = self._gpu.name  # It changes if the GPU fails.
+                return outcome
 
         outcome, seconds, pace = self._timed(self._cpu, batch, run, gradient)
         self._on_cpu[kind] = min(pace, self._on_cpu.get(kind, pace))

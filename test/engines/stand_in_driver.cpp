@@ -10,7 +10,7 @@
 #include <string>
 
 namespace {
-constexpr int INVALID_VALUE = 1, INVALID_CONTEXT = 201, NOT_FOUND = 500;
+constexpr int INVALID_VALUE = 1, INVALID_CONTEXT = 201, NOT_FOUND = 500, ILLEGAL_ADDRESS = 700;
 constexpr size_t GUARD = 64;
 thread_local void *current;
 int context;
@@ -32,6 +32,8 @@ bool guards_are_intact()
 }  // namespace
 
 extern "C" {
+int launches_left = -1;  // A test sets it to have every later launch fail.
+
 int cuInit(unsigned) { return 0; }
 int cuDriverGetVersion(int *version) { *version = 13000; return 0; }
 int cuDeviceGetCount(int *count) { *count = 1; return 0; }
@@ -85,6 +87,8 @@ int cuLaunchKernel(void *function, unsigned blocks, unsigned, unsigned, unsigned
                    unsigned, unsigned, void *, void **arguments, void **)
 {
     if (!current) return INVALID_CONTEXT;
+    if (!launches_left) return ILLEGAL_ADDRESS;
+    --launches_left;
     ((void (*)(unsigned, unsigned, void **))function)(blocks, threads, arguments);
     return guards_are_intact() ? 0 : INVALID_VALUE;
 }

@@ -1,11 +1,14 @@
 """The GPU engines, as far as they can be run with no GPU. The last two tests need one."""
 
+import ctypes
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 import torch
 from labs import lab_plan
+from scipy.linalg import solve_discrete_are
 from stand_in_gpu import run_with_stand_in
 from support import require, require_program
 from test_rollouts import case
@@ -20,6 +23,7 @@ from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.fused.cuda_source import cuda_source
 from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
+from dann_ros.engines.racing import LARGE_BATCH, RacingEngine
 from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.loop.starts import Batch
@@ -117,6 +121,34 @@ def test_a_whole_anneal_on_that_engine_gives_the_cpus_gain_and_basin(cartpole_ga
     assert gain.result.basin == pytest.approx(cartpole_gain.result.basin, rel=0.01)
 
 
+def anneal_on_a_failing_gpu(path):
+    """Save a gain from a GPU that passes the trial of each engine and then fails."""
+    driver = ctypes.CDLL("libcuda.so.1")
+    launches_left = ctypes.c_int.in_dll(driver, "launches_left")
+    find_fault = GuardedEngine._find_fault
+
+    def find_no_fault(*arguments):
+        launches_left.value = -1
+        assert find_fault(*arguments) is None
+        launches_left.value = 3
+
+    GuardedEngine._find_fault = find_no_fault
+    dann_ros.anneal("cartpole", device="cuda").save(path)
+
+
+def test_an_anneal_whose_gpu_fails_after_the_trial_ends_with_the_cpus_gain(cartpole_gain, tmp_path):
+    require_cuda_packages()
+    path = str(tmp_path / "gain")
+    run_with_stand_in(f"import test_cuda; test_cuda.anneal_on_a_failing_gpu({path!r})", tmp_path)
+
+    gain = Gain.load(path)
+    (warning,) = gain.warnings
+    assert "CUDA_ERROR_ILLEGAL_ADDRESS" in warning
+    assert gain.result["engine"] == "fused"
+    assert gain.K == pytest.approx(cartpole_gain.K, rel=0.01)
+    assert gain.result.basin == pytest.approx(cartpole_gain.result.basin, rel=0.01)
+
+
 @pytest.mark.parametrize(("name", "single"), [("paper", False), (COMPENSATED, True)])
 def test_nvrtc_compiles_the_kernels_once_and_they_are_then_read_from_disk(
     name, single, monkeypatch
@@ -164,6 +196,8 @@ class PretendGpu:
         outcome = self.cpu.roll(batch, run, gradient)
         if self.fault == "raises":
             raise RuntimeError("no kernel image")
+        if self.fault == "memory" and len(batch) > 64:
+            raise MemoryError
         if self.fault == "costs":
             return replace(outcome, costs=1.1 * outcome.costs)
         if self.fault == "gradient":
@@ -177,13 +211,14 @@ class PretendGpu:
         ("costs", "fused", [DannWarning]),
         ("gradient", "fused", [DannWarning]),
         ("raises", "fused", [DannWarning]),
+        ("memory", "fused", [DannWarning]),
         (None, "gpu", []),
     ],
 )
-def test_a_gpu_that_disagrees_with_the_cpu_is_dropped_with_a_warning(
+def test_a_gpu_that_fails_or_disagrees_with_the_cpu_is_dropped_with_a_warning(
     fault, engine_in_use, warnings, recwarn
 ):
-    loop, batch, run = case("paper")
+    loop, batch, run = case("paper", 100)
     cpu = FusedEngine(loop)
     guarded = GuardedEngine(PretendGpu(cpu, fault), cpu)
 
@@ -193,6 +228,61 @@ def test_a_gpu_that_disagrees_with_the_cpu_is_dropped_with_a_warning(
     assert (outcome.gradient == expected.gradient).all()
     assert guarded.name == engine_in_use
     assert [warning.category for warning in recwarn] == warnings
+
+
+def test_a_race_that_the_gpu_won_goes_on_in_the_cpus_name_when_it_fails():
+    loop, batch, run = case("paper", LARGE_BATCH)
+    cpu = FusedEngine(loop)
+    gpu = PretendGpu(cpu, None)
+    clock = iter([0, 10, 10, 11]).__next__  # The CPU takes 10 s, and then the GPU 1 s.
+    racing = RacingEngine(cpu, lambda: GuardedEngine(gpu, cpu), 0, clock)
+    for _ in range(3):
+        racing.roll(batch, run)
+    assert racing.name == "gpu"
+
+    gpu.fault = "raises"
+    with pytest.warns(DannWarning, match="no kernel image"):
+        outcome = racing.roll(batch, run)
+
+    assert (outcome.costs == cpu.roll(batch, run).costs).all()
+    assert racing.name == "fused"
+
+
+@pytest.mark.parametrize("device", ["cuda", choice.BEST])
+def test_bindings_that_cannot_be_imported_leave_the_rollouts_to_the_cpu(device, monkeypatch):
+    require_cuda_packages()
+    loop, batch, run = case("paper", LARGE_BATCH)
+    monkeypatch.setattr(choice, "cuda_devices", lambda: 1)
+    monkeypatch.setattr(choice, "GPU_START_SECONDS", -60)  # The race begins at once.
+    monkeypatch.setitem(sys.modules, "dann_ros.engines.fused.cuda", None)
+
+    with pytest.warns(DannWarning, match="ModuleNotFoundError"):
+        outcome = choice.choose_engine(loop, Compute(device=device)).roll(batch, run)
+
+    assert (outcome.costs == FusedEngine(loop, "float64").roll(batch, run).costs).all()
+
+
+def test_a_step_function_goes_on_on_the_cpu_when_torch_runs_out_of_gpu_memory(monkeypatch):
+    calls_on_gpu = []
+    roll = TorchEngine.roll
+
+    def roll_until_full(engine, *arguments, **options):
+        if engine.device.type == "cuda":
+            calls_on_gpu.append(arguments)
+            if len(calls_on_gpu) > 3:
+                raise torch.cuda.OutOfMemoryError("CUDA out of memory")
+        return roll(TorchEngine(engine.loop, "float64"), *arguments, **options)
+
+    monkeypatch.setattr(TorchEngine, "roll", roll_until_full)
+    monkeypatch.setattr(choice, "cuda_devices", lambda: 1)
+    monkeypatch.setattr("torch.cuda.is_available", lambda: True)
+    system = TorchSystem(lambda x, u: 1.2 * x + u, states=1, inputs=1, batched=True)
+
+    with pytest.warns(DannWarning, match="out of memory"):
+        gain = dann_ros.anneal(system, device="cuda", q=1, r=1)
+
+    (P,) = solve_discrete_are(1.2, 1, 1, 1)
+    assert gain.K[0] == pytest.approx(1.2 * P / (1 + P), rel=0.01)
 
 
 def test_device_cuda_takes_the_fused_engine_where_it_is_installed_and_torch_otherwise(monkeypatch):

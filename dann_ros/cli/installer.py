@@ -13,6 +13,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from ..engines.cards import capabilities
 from ..errors import SetupError
 from ..runtime import training
 from ..runtime.training import release
@@ -29,10 +30,11 @@ dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
 """
 _CUDA_SMOKE_TEST = """\
 import warnings
-from dann_ros.engines.choice import cuda_devices
+from dann_ros.engines.cards import capabilities
 from dann_ros.engines.fused.nvrtc import machine_code
-machine_code("__global__ void nothing() {}", 80)
-if cuda_devices():
+for card in capabilities() or [80]:
+    machine_code("__global__ void nothing() {}", card)
+if capabilities():
     warnings.filterwarnings("error", message="the GPU engine")
     dann_ros.anneal("cartpole", engine="fused", device="cuda")
 else:
@@ -40,6 +42,9 @@ else:
 """
 
 OLDEST_CUDA, NEWEST_CUDA = 12, 13
+
+OLDEST_CARD_OF_NEWEST_CUDA = 75
+"""NVRTC 13 refuses a compute capability below 7.5, though such a card's driver may have CUDA 13."""
 
 # How much of a failed step's output the error message repeats.
 _MAX_QUOTED_LINES = 3
@@ -81,7 +86,7 @@ def requirements(torch: bool) -> list[str]:
 
 
 def cuda_requirements() -> list[str]:
-    """Return those of the GPU engine, for the driver's CUDA. With no driver, for the newest.
+    """Return those of the GPU engine, for the newest CUDA that the driver and every card take.
 
     Raises:
         SetupError: if the driver is too old.
@@ -92,6 +97,8 @@ def cuda_requirements() -> list[str]:
     major = min(version.value // 1000, NEWEST_CUDA)
     if major < OLDEST_CUDA:
         raise SetupError(f"NVIDIA's driver has CUDA {major}. Update it to {OLDEST_CUDA} or later.")
+    if any(card < OLDEST_CARD_OF_NEWEST_CUDA for card in capabilities()):
+        major = OLDEST_CUDA
     return list(training.CUDA[major])
 
 

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--cuda",
         action="store_true",
-        help="add NVIDIA's packages for the fused engine on a GPU, in the driver's version of CUDA",
+        help="add NVIDIA's packages for the fused engine on a GPU, to suit the driver and cards",
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ctypes
 import importlib.util
 import logging
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from ..errors import InputError, SetupError
 from ..loop.loop import Loop
 from ..systems.base import System, traits_of
 from .black_box import BlackBox
+from .cards import capabilities
 from .engine import Engine
 from .fused import nvrtc
 from .guarded import GuardedEngine, failure, warn_of
@@ -112,14 +112,8 @@ def require_device(asked: str) -> None:
 
 @cache
 def cuda_devices() -> int:
-    """Return the number of GPUs, from the NVIDIA driver. Importing torch to ask takes seconds."""
-    count = ctypes.c_int(0)
-    try:
-        driver = ctypes.CDLL("libcuda.so.1")
-        failed = driver.cuInit(0) or driver.cuDeviceGetCount(ctypes.byref(count))
-    except (OSError, AttributeError):
-        return 0
-    return 0 if failed else count.value
+    """Return the number of GPUs."""
+    return len(capabilities())
 
 
 def installed(package: str) -> bool:
@@ -183,13 +177,15 @@ def _on_gpu(loop: Loop, compute: Compute, device: str, can_fuse: bool) -> Engine
 
 
 def _any_gpu(loop: Loop, compute: Compute, cpu: Engine) -> Engine | None:
-    """Return the fused engine on the first GPU; None if there is no GPU, or no packages for it."""
+    """Return the fused engine on the first usable GPU; None with no GPU, or no packages for it."""
     if not cuda_devices():
         return None
     if not has_cuda_packages():
         log.info("This job is large, and may run faster on the GPU. %s", _GET_CUDA)
         return None
-    return _fused_on_gpu(loop, compute, 0, cpu)
+    usable = (index for index, card in enumerate(capabilities()) if nvrtc.compiler_for(card))
+    index = next(usable, 0)  # With none usable, the first one's warning says what to install.
+    return _fused_on_gpu(loop, compute, index, cpu)
 
 
 def _fused_on_gpu(loop: Loop, compute: Compute, index: int, cpu: Engine) -> Engine:

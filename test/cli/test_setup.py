@@ -56,19 +56,54 @@ def test_only_what_is_recent_enough_is_kept_from_the_system(
         assert name not in requirements
 
 
-@pytest.mark.parametrize(("driver", "major"), [(None, 13), (12040, 12), (14000, 13), (11080, None)])
-def test_the_gpus_packages_are_those_of_the_drivers_cuda(monkeypatch, driver, major):
-    def open_library(name):
-        if driver is None:
-            raise OSError(name)
-        return SimpleNamespace(cuDriverGetVersion=lambda out: setattr(out._obj, "value", driver))
+@pytest.fixture
+def machine(monkeypatch):
+    """Return a function that fits a driver of some version, or None, and cards such as (8, 6)."""
 
-    monkeypatch.setattr(installer.ctypes, "CDLL", open_library)
-    if major is None:
-        with pytest.raises(SetupError, match="has CUDA 11"):
-            installer.cuda_requirements()
-    else:
-        assert f"cuda-toolkit[nvrtc]=={major}.*" in installer.cuda_requirements()
+    def answer(output, value):
+        output._obj.value = value
+        return 0
+
+    def fit(version, fitted):
+        def open_library(name):
+            if version is None:
+                raise OSError(name)
+            return SimpleNamespace(
+                cuInit=lambda flags: 0 if fitted else 100,  # CUDA_ERROR_NO_DEVICE
+                cuDriverGetVersion=lambda out: answer(out, version),
+                cuDeviceGetCount=lambda out: answer(out, len(fitted)),
+                cuDeviceGet=answer,
+                cuDeviceGetAttribute=lambda out, attribute, device: answer(
+                    out, fitted[device.value][{75: 0, 76: 1}[attribute]]
+                ),
+            )
+
+        monkeypatch.setattr(installer.ctypes, "CDLL", open_library)
+
+    return fit
+
+
+@pytest.mark.parametrize(
+    ("driver", "fitted", "major"),
+    [
+        (None, [], 13),
+        (13000, [], 13),
+        (12040, [(8, 6)], 12),
+        (14000, [(9, 0)], 13),
+        (13000, [(7, 5)], 13),  # A T4.
+        (13000, [(7, 0)], 12),  # A V100.
+        (13000, [(8, 9), (6, 1)], 12),  # An RTX 4090 and a GTX 1080.
+    ],
+)
+def test_the_gpus_packages_suit_the_driver_and_every_card(machine, driver, fitted, major):
+    machine(driver, fitted)
+    assert f"cuda-toolkit[nvrtc]=={major}.*" in installer.cuda_requirements()
+
+
+def test_a_driver_older_than_cuda_12_is_refused(machine):
+    machine(11080, [(8, 6)])
+    with pytest.raises(SetupError, match="has CUDA 11"):
+        installer.cuda_requirements()
 
 
 @pytest.mark.parametrize(

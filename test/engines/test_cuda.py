@@ -14,7 +14,7 @@ from support import require, require_program
 from test_rollouts import case
 
 import dann_ros
-from dann_ros import DannError, DannWarning, Gain, TorchSystem
+from dann_ros import DannError, DannWarning, Gain, SetupError, TorchSystem
 from dann_ros.engines import choice
 from dann_ros.engines.choice import Compute
 from dann_ros.engines.engine import Run
@@ -164,6 +164,45 @@ def test_nvrtc_compiles_the_kernels_once_and_they_are_then_read_from_disk(
     assert nvrtc.machine_code(source, 80) == code
     with pytest.raises(TypeError):
         nvrtc.machine_code(source, 90)
+
+
+@pytest.fixture
+def only_nvrtc_13(monkeypatch):
+    require_cuda_packages()
+    wheels = [wheel for wheel in nvrtc.wheels() if wheel.version.startswith("13.")]
+    require(wheels, "NVRTC 13")
+    monkeypatch.setattr(nvrtc, "wheels", lambda: wheels)
+
+
+@pytest.mark.usefixtures("only_nvrtc_13")
+def test_a_card_that_nvrtc_13_refuses_is_told_which_extra_it_needs():
+    source = "__global__ void nothing() {}"
+    assert nvrtc.machine_code(source, 75).startswith(b"\x7fELF")
+    with pytest.raises(SetupError, match=r"capability 7\.0.*\[cuda12\]"):
+        nvrtc.machine_code(source, 70)
+
+
+@pytest.mark.usefixtures("only_nvrtc_13")
+@pytest.mark.parametrize(("cards", "chosen"), [([86, 90], 0), ([70, 75], 1), ([61], 0)])
+def test_device_auto_takes_the_first_card_that_nvrtc_compiles_for(cards, chosen, monkeypatch):
+    loop, _, _ = case("paper")
+    monkeypatch.setattr(choice, "capabilities", lambda: cards)
+    monkeypatch.setattr(choice, "cuda_devices", lambda: len(cards))
+
+    guarded = choice._any_gpu(loop, Compute(), FusedEngine(loop))
+
+    assert guarded.engine.device == chosen
+
+
+def test_a_damaged_nvrtc_is_passed_over(tmp_path, monkeypatch):
+    require_cuda_packages()
+    wheel = tmp_path / "nvidia_cuda_nvrtc_cu12-12.9.86.dist-info"
+    wheel.mkdir()
+    (wheel / "METADATA").write_text("Name: nvidia-cuda-nvrtc-cu12\nVersion: 12.9.86\n")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    with pytest.warns(DannWarning, match=r"NVRTC 12\.9\.86 cannot be loaded"):
+        assert nvrtc.compiler_for(80) is not None
 
 
 def test_nvrtcs_own_complaint_is_in_the_error():

@@ -9,7 +9,7 @@ from __future__ import annotations
 import ctypes
 import importlib.metadata
 
-from ...errors import DannError, SetupError
+from ...errors import DannError, SetupError, warn
 from .cache import cached
 
 _WHEELS = ("nvidia-cuda-nvrtc-cu12", "nvidia-cuda-nvrtc")
@@ -35,9 +35,13 @@ def machine_code(source: str, capability: int) -> bytes:
 def compiler_for(capability: int) -> ctypes.CDLL | None:
     """Return the first installed NVRTC that compiles for such a card, if there is one."""
     for wheel in wheels():
-        # NVRTC opens its built-ins by name, and 13.0 does not look for them in its own folder.
-        _load(wheel, "libnvrtc-builtins.so.*")
-        nvrtc = _load(wheel, "libnvrtc.so.*")
+        try:
+            # NVRTC opens its built-ins by name, and 13.0 does not look for them in its own folder.
+            _load(wheel, "libnvrtc-builtins.so.*")
+            nvrtc = _load(wheel, "libnvrtc.so.*")
+        except OSError as error:
+            warn(f"NVRTC {wheel.version} cannot be loaded ({error}). Install it again.")
+            continue
 
         count = ctypes.c_int()
         nvrtc.nvrtcGetNumSupportedArchs(ctypes.byref(count))
@@ -50,8 +54,10 @@ def compiler_for(capability: int) -> ctypes.CDLL | None:
 
 def _load(wheel: importlib.metadata.Distribution, pattern: str) -> ctypes.CDLL:
     """Return the library of a wheel whose file has such a name."""
-    (file,) = (file for file in wheel.files or () if file.match(pattern))
-    return ctypes.CDLL(str(file.locate()))
+    for file in wheel.files or ():
+        if file.match(pattern):
+            return ctypes.CDLL(str(file.locate()))
+    raise FileNotFoundError(f"it has no {pattern}")
 
 
 def _compile(source: str, capability: int) -> bytes:

@@ -93,6 +93,9 @@ int cuLaunchKernel(void *function, unsigned blocks, unsigned, unsigned, unsigned
     return guards_are_intact() ? 0 : INVALID_VALUE;
 }
 
+// NVRTC calls this on any driver that it finds, and does without the table.
+int cuGetExportTable(const void **, const void *) { return NOT_FOUND; }
+
 // NVIDIA's Python bindings find every function through this one.
 int cuGetProcAddress_v2(const char *name, void **function, int, unsigned long long, int *status)
 {

@@ -15,6 +15,7 @@ from test_rollouts import case
 
 import dann_ros
 from dann_ros import DannError, DannWarning, Gain, SetupError, TorchSystem
+from dann_ros.cli import installer
 from dann_ros.engines import choice
 from dann_ros.engines.choice import Compute
 from dann_ros.engines.engine import Run
@@ -147,6 +148,20 @@ def test_an_anneal_whose_gpu_fails_after_the_trial_ends_with_the_cpus_gain(cartp
     assert gain.result["engine"] == "fused"
     assert gain.K == pytest.approx(cartpole_gain.K, rel=0.01)
     assert gain.result.basin == pytest.approx(cartpole_gain.result.basin, rel=0.01)
+
+
+def try_the_setups_smoke_test():
+    """It passes on a GPU that works, and then raises on one that fails."""
+    exec(installer._CUDA_SMOKE_TEST, {"dann_ros": dann_ros})
+
+    ctypes.c_int.in_dll(ctypes.CDLL("libcuda.so.1"), "launches_left").value = 0
+    with pytest.raises(DannWarning, match="CUDA_ERROR_ILLEGAL_ADDRESS"):
+        exec(installer._CUDA_SMOKE_TEST, {"dann_ros": dann_ros})
+
+
+def test_the_setup_is_no_success_if_the_cpu_had_to_take_over(tmp_path):
+    require_cuda_packages()
+    run_with_stand_in("import test_cuda; test_cuda.try_the_setups_smoke_test()", tmp_path)
 
 
 @pytest.mark.parametrize(("name", "single"), [("paper", False), (COMPENSATED, True)])

@@ -42,6 +42,7 @@ STOCK_TESTS = (
     "test_setpoints.py",
     "test_stock.py",
     "test_transit.py",
+    "test_transport.py",
     "test_whole_states.py",
 )
 """What runs without the references, as under `colcon test`. These need only package.xml's list."""

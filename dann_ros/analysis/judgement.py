@@ -122,6 +122,7 @@ class Contender:
         if self.tracking is not None:
             errors = dict(zip(("speed", "turn_rate"), self.tracking.errors.tolist(), strict=True))
             figures["tracking_error"] = errors if self.tracking.stays_up else None
+            figures["stopping_distance"] = self.tracking.stopping_distance
         return figures
 
 

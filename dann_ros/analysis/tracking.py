@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..gain import Gain
-from ..law.signals import SPEED, TURN_RATE
+from ..law.signals import DISTANCE, SPEED, TURN_RATE
 from ..loop.delay import DelayLine
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
@@ -26,12 +27,20 @@ SETTLING_TIME = 2.5
 
 @dataclass(frozen=True, eq=False)
 class Tracking:
-    """One run. `asked` and `speeds` hold the speed and the turn rate, one row to a period."""
+    """A run at `ASKED`, and a stop from the top speed.
+
+    Attributes:
+        asked, speeds: the speed and the turn rate in that run, one row to a period.
+        top_speed: in m/s.
+        stopping_distance: the furthest that it then rolls, from when it is told to stop, in m.
+    """
 
     period: float
     asked: Array
     speeds: Array
     stays_up: bool
+    top_speed: float
+    stopping_distance: float
 
     @property
     def errors(self) -> Array:
@@ -42,24 +51,38 @@ class Tracking:
 
 def track(gain: Gain, loop: Loop) -> Tracking:
     """Drive a balancer's gain on the loop's robot, which must be in contact, and then stop it."""
+    assert gain.wheel_settings is not None
+    max_speeds = gain.wheel_settings.max_speeds
+    driving, stopping = (round(each / gain.period) for each in (DRIVING_TIME, STOPPING_TIME))
+    asked, flat_out = (
+        np.repeat([speeds, (0, 0)], [driving, stopping], axis=0)
+        for speeds in (np.minimum(ASKED, max_speeds), (max_speeds[0], 0))
+    )
+    states, stays_up = _drive(gain, loop, asked)
+    fast_states, stops_safely = _drive(gain, loop, flat_out)
+
+    distances = fast_states[driving - 1 :, DISTANCE]
+    rolled = float(distances.max() - distances[0]) if stops_safely else math.inf
+    return Tracking(
+        gain.period, asked, states[:, [SPEED, TURN_RATE]], stays_up, float(max_speeds[0]), rolled
+    )
+
+
+def _drive(gain: Gain, loop: Loop, asked: Array) -> tuple[Array, bool]:
+    """Return the true state after each row of speeds, and whether it balanced throughout."""
     simulator: Any = loop.system.simulator()
     simulator.reset(np.zeros((1, len(loop.Q))), None)
-    settings = gain.wheel_settings
-    assert settings is not None
-    driving, stopping = (round(each / gain.period) for each in (DRIVING_TIME, STOPPING_TIME))
-    asked = np.repeat([np.minimum(ASKED, settings.max_speeds), (0, 0)], [driving, stopping], axis=0)
-
     law = gain.start()
     for _ in range(round(1 / gain.period)):
         law.evaluate(simulator.raw()[0].tolist(), gain.period)
 
+    signs = law.supervisor.regulator.command_signs
     line = DelayLine([np.zeros(2)] * loop.delay)
-    speeds = []
+    states = []
     stays_up = True
     for wanted in asked.tolist():
         law.drive(*wanted)
-        commands = settings.command_signs * law.evaluate(simulator.raw()[0].tolist(), gain.period)
-        states, _ = simulator.step(line.exchange(commands)[None])
-        speeds.append(states[0, [SPEED, TURN_RATE]])
+        commands = signs * law.evaluate(simulator.raw()[0].tolist(), gain.period)
+        states.append(simulator.step(line.exchange(commands)[None])[0][0])
         stays_up = stays_up and law.mode == BALANCING
-    return Tracking(gain.period, asked, np.array(speeds), stays_up)
+    return np.array(states), stays_up

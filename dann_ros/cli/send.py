@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--force",
         action="store_true",
-        help="even if its signs or its period differ, or it is unstable on the running gain's model",
+        help="even with other signs or another period, or if it is unstable on the model",
     )
 
 

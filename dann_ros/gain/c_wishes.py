@@ -30,7 +30,8 @@ def _safe_command(name: str) -> str:
     upper = name.upper()
     return f"""\
 /* States the safe command, after {name}_start. One that is not finite is 0. */
-static inline void {name}_safe_command(double memory[{upper}_MEMORY], const double u[{upper}_INPUTS])
+static inline void {name}_safe_command(
+    double memory[{upper}_MEMORY], const double u[{upper}_INPUTS])
 {{
     for (int i = 0; i < {upper}_INPUTS; ++i)
         memory[{upper}_WISH_SAFE + i] = {name}_is_usable(u[i]) ? u[i] : 0.0;
@@ -62,7 +63,8 @@ static inline void {name}_drive(double memory[{upper}_MEMORY], double speed, dou
 }}
 
 /* Lets those speeds change this fast, in m/s^2 and rad/s^2. 0 is the gain's own limit. */
-static inline void {name}_limit_accelerations(double memory[{upper}_MEMORY], double forwards, double turning)
+static inline void {name}_limit_accelerations(
+    double memory[{upper}_MEMORY], double forwards, double turning)
 {{
     memory[{upper}_WISH_ACCELERATIONS] = {name}_is_usable(forwards) ? forwards : 0.0;
     memory[{upper}_WISH_ACCELERATIONS + 1] = {name}_is_usable(turning) ? turning : 0.0;

@@ -1,4 +1,4 @@
-"""A gain as a C header. Its step is the supervisor's one text; `c_wishes` adds ways to ask of it."""
+"""A gain as a C header. Its step is the supervisor's one text, and `c_wishes` adds the rest."""
 
 from __future__ import annotations
 
@@ -156,8 +156,14 @@ def _start_and_step(supervisor: Supervisor, name: str) -> str:
         f"static const double {label}[{len(table)}][{table.shape[1]}] = {c_rows(table)};\n\n"
         for label, table in xp.tables.items()
     )
+    tellers = "\n".join(
+        f"static inline int {name}_{part}(const double *memory) "
+        f"{{ return (int)memory[{upper}_AT_{part.upper()}]; }}"
+        for part in ("mode", "reason", "cut_out")
+    )
     return f"""\
-{tables}/* Writes the first memory, which holds each position drive where x has its joint. Returns 0 if that
+{tables}\
+/* Writes the first memory, which holds each position drive where x has its joint. Returns 0 if that
  * reading is not usable: send nothing, and call it again. Once it has returned 1, only step. */
 static inline int {name}_start(double memory[{upper}_MEMORY], const double x[{upper}_READINGS])
 {{
@@ -177,9 +183,7 @@ static inline int {name}_step(
 }}
 
 /* These tell of the last step: its mode, why it did not balance, and why balancing last ended. */
-static inline int {name}_mode(const double *memory) {{ return (int)memory[{upper}_AT_MODE]; }}
-static inline int {name}_reason(const double *memory) {{ return (int)memory[{upper}_AT_REASON]; }}
-static inline int {name}_cut_out(const double *memory) {{ return (int)memory[{upper}_AT_CUT_OUT]; }}"""
+{tellers}"""
 
 
 def _control(gain: Gain, name: str) -> str:

@@ -45,7 +45,7 @@ def recorded_scale(gain: Gain) -> Array:
 
 
 def _guard_from_basin(gain: Gain) -> GuardSettings:
-    """Return the guard of a gain that has none of its own. With no basin, its radius is infinite."""
+    """Return the guard of a gain that has none of its own. No basin is an infinite one."""
     readings = len(gain.measured)
     basin = gain.result.basin
     return GuardSettings(
@@ -64,7 +64,7 @@ def _guard_from_basin(gain: Gain) -> GuardSettings:
 
 
 def _recorded_resolutions(gain: Gain) -> Array:
-    """Return the size of each reading's count, as the gain's task states it; 0 where it does not."""
+    """Return the size of each reading's count, by the gain's task; 0 where that has none."""
     with prefix_errors("task: sensors"):
         sensors: Mapping[str, Mapping[str, float]] = (
             SETTINGS["sensors"].read(gain.task.get("sensors")) or {}

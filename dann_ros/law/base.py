@@ -15,8 +15,8 @@ from .signals import Signal
 class Ports:
     """What a law reads and what it commands.
 
-    On a robot these are absolute values. In training they are deviations from the equilibrium, so
-    that `u0` and the reference are zero, and the limits are shifted to match.
+    These are deviations from the equilibrium, in training and on a robot alike. So `u0` is zero,
+    and the limits are shifted to match.
 
     Attributes:
         readings: the n signals that the law reads.

@@ -1,7 +1,6 @@
 """A short trial of a law against the rules in docs/design.md, before anything relies on it.
 
-Training and the check run a law on deviations from the equilibrium, and the controller runs it on
-absolute values. A law that breaks a rule could pass the first two, and then drop the robot.
+A law that breaks a rule could pass training and the check, and then drop the robot.
 """
 
 from __future__ import annotations
@@ -26,7 +25,7 @@ LIMIT = 1.0
 """The largest deviation of a command in the trial."""
 
 SHIFT = 0.375
-"""How far from zero the trial moves the equilibrium's positions and commands."""
+"""How far from zero the trial moves the reference's positions."""
 
 
 class BrokenLawError(TypeError):
@@ -39,15 +38,12 @@ class BrokenLawError(TypeError):
 def require_sound_law(ports: Ports, settings: Mapping[str, Any]) -> None:
     """Raise `BrokenLawError` unless the law that these settings choose keeps the rules.
 
-    `ports` gives the signals and the period. The trial has its own equilibrium and limits.
+    `ports` gives the signals and the period. The trial has its own limits.
     """
     ones = np.ones(len(ports.commands))
-
-    def law_about(u0: Array) -> Law:
-        """Return the law, with `u0` as the commands that hold the equilibrium."""
-        return build_law(replace(ports, u0=u0, lowest=u0 - LIMIT, highest=u0 + LIMIT), settings)
-
-    law = law_about(0 * ones)
+    law = build_law(
+        replace(ports, u0=0 * ones, lowest=-LIMIT * ones, highest=LIMIT * ones), settings
+    )
     rng = np.random.default_rng(0)
     K = rng.normal(size=(len(ones), len(law.columns)))
     errors = rng.normal(scale=0.01, size=(STEPS, BATCH, len(ports.readings)))
@@ -57,20 +53,20 @@ def require_sound_law(ports: Ports, settings: Mapping[str, Any]) -> None:
 
     commands_at_rest, memory_at_rest = _run(law, K, 0 * errors, origin)
     if commands_at_rest.any() or memory_at_rest.any():
-        raise BrokenLawError(law, "must keep its memory and its command at zero at rest, if u0 is.")
+        raise BrokenLawError(law, "must keep its memory and its command at zero at rest.")
 
     saturated_commands, _ = _run(law, 1e12 * K, errors, origin)
     if np.abs(saturated_commands).max() > LIMIT:
         raise BrokenLawError(law, "must clip its command to ports.lowest and ports.highest.")
 
-    x0 = np.array([0 if signal.kind is Kind.VELOCITY else SHIFT for signal in ports.readings])
-    deviations, _ = _run(law, K, errors, origin)
-    commands, _ = _run(law_about(SHIFT * ones), K, x0 + errors, x0)
-    if not np.allclose(commands - SHIFT, deviations, rtol=0, atol=1e-9):
+    shift = np.array([0 if signal.kind is Kind.VELOCITY else SHIFT for signal in ports.readings])
+    at_pose, _ = _run(law, K, errors, origin)
+    at_setpoint, _ = _run(law, K, shift + errors, shift)
+    if not np.allclose(at_setpoint, at_pose, rtol=0, atol=1e-9):
         raise BrokenLawError(
             law,
-            "would act on a robot otherwise than it was trained, where the reference or u0 is not "
-            "zero. Subtract them from what K multiplies, and start a remembered command at u0.",
+            "would act at a setpoint otherwise than it was trained. Subtract the reference from "
+            "what K multiplies.",
         )
 
 

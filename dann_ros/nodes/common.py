@@ -116,7 +116,7 @@ def joining() -> AbstractContextManager[None]:
 
 
 def quiet_node(name: str, namespace: str = "", context: Any = None) -> Any:
-    """Initialize ROS without its arguments and signals, and return a node with no log or services."""
+    """Initialize ROS with no arguments or signals, and return a node with no log or services."""
     with joining():
         rclpy.init(args=[], context=context, signal_handler_options=SignalHandlerOptions.NO)
         return rclpy.create_node(

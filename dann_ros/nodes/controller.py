@@ -20,7 +20,8 @@ from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..runtime import commands, graph
 from ..runtime.clock import Moment, Timekeeper
-from ..runtime.controller import SAFE_SENDS, SAFE_SPACING, Controller
+from ..runtime.control_loop import SAFE_SENDS, SAFE_SPACING
+from ..runtime.controller import Controller
 from ..runtime.joint_states import Sample
 from ..runtime.keeper import Keeper
 from ..runtime.status import ERROR, OK
@@ -140,6 +141,8 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             gain = self.controller.gain
             for kind in self.controller.messages:
                 self.add_command_publisher(kind)
+        if gain is not None:
+            self.state_loop.follow_period(gain.period)
         if gain is not None and gain.wheel_settings is not None and self.base_topics is None:
             from . import base_topics
 

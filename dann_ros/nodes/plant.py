@@ -146,6 +146,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
             executor.spin_once(SPIN_TIMEOUT)
             return
 
+        self.take_late_commands(executor)
         command_deadline = self.begin_period(plant.system.period)
         self.publish_state(plant)
         self.spin_until_step(executor, plant, command_deadline)
@@ -160,6 +161,11 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
             plant.step()
         else:
             Stop.request()
+
+    def take_late_commands(self, executor: Any) -> None:
+        """Take what a controller sent while this process was paused. That answers no new state."""
+        if self.plant is not None and time.monotonic() - self.step_due > self.plant.system.period:
+            executor.spin_once(0)
 
     def begin_period(self, period: float) -> float:
         """Schedule the next step, and return the monotonic time until which to await a command."""

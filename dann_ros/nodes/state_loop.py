@@ -8,6 +8,7 @@ with slow service calls and the parsing of gains.
 from __future__ import annotations
 
 import copy
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -24,8 +25,8 @@ from ..runtime.joint_states import Sample
 from ..runtime.transit import Transit
 from .common import to_sample
 
-WAIT_TIMEOUT_NS = 10_000_000
-"""The longest that the loop waits for a joint state before it calls back without one."""
+WAIT_TIMEOUTS = (0.002, 0.01)
+"""The loop waits 1.5 periods for a joint state, within these seconds, before it calls back."""
 
 PAUSE = 0.1
 """A gap between iterations, in s, beyond which the thread is taken to have been paused.
@@ -107,6 +108,7 @@ class StateLoop(threading.Thread):
         self.running = True
         self.failure: Exception | None = None
 
+        self.follow_period(math.inf)
         self._last_iteration = time.monotonic()
         self._pause_began = 0.0
         self._pause_ended = 0.0
@@ -123,12 +125,17 @@ class StateLoop(threading.Thread):
                     wait_set.add_subscription(handle)
                     if self.imu is not None:
                         wait_set.add_subscription(self.imu.handle)
-                    wait_set.wait(WAIT_TIMEOUT_NS)
+                    wait_set.wait(self._timeout_ns)
                     with self.lock:
                         self._pass_on_imu()
                         self.on_samples(self._take_samples(handle))
         except Exception as error:
             self.failure = error
+
+    def follow_period(self, period: float) -> None:
+        """Call back often enough for a law of this period, in s, to be stepped through a gap."""
+        shortest, longest = WAIT_TIMEOUTS
+        self._timeout_ns = round(1e9 * min(max(1.5 * period, shortest), longest))
 
     def stop(self) -> None:
         """End the thread, and wait for it."""

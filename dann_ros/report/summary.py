@@ -163,6 +163,10 @@ def _figures(first_loop: Loop, contender: Contender) -> dict[str, str]:
         figures["tracking error, from 2.5 s on"] = (
             errors if contender.tracking.stays_up else "falls"
         )
+        rolled = contender.tracking.stopping_distance
+        figures[f"rolls after a stop from {contender.tracking.top_speed:g} m/s"] = (
+            f"{rolled:.2f} m" if math.isfinite(rolled) else "falls"
+        )
     for name, sweep in contender.sweeps.items():
         disturbance = disturbances(loop)[name]
         figures[f"largest {disturbance.name} survived"] = _largest_survived(loop, name, sweep)

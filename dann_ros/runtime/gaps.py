@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from ..supervisor.running import WAITING, RunningLaw
 from .clock import NEVER, Moment
 
@@ -40,7 +38,7 @@ class Gaps:
 
     def bridge(self, now: Moment, readings: Callable[[], list[float]]) -> list[float] | None:
         """Take any steps that are due on these partial readings, and return the last command."""
-        due = math.floor(now.since(self.answered) / self._period) if self.is_open(now) else 0
+        due = self._due(now)
         command = None
         while self._steps < due and (self._law.mode != WAITING or self._law.is_braking):
             self._before = self._before or self._law.numbers
@@ -49,16 +47,24 @@ class Gaps:
         return command
 
     def close(self, sent: Moment, raw: list[float]) -> None:
-        """Bring the law up to a state that ends a gap. It is then to be stepped on that state.
+        """Bring the law up to a state that may end a gap. It is then to be stepped on that state.
 
         A robot has moved on meanwhile, but a simulator may only have paused. The state tells which.
         """
         law = self._law
         before = self._before or law.numbers
+        if law.mode != WAITING and self._steps > self._due(sent.before(self._period / 2)):
+            law.rewind(before)  # The state was only late.
+            self._steps = 0
+        if not self.is_open(sent):
+            return
+
         self.bridge(sent.before(self._period / 2), lambda: law.no_readings)
         if law.mode == WAITING:
-            law.evaluate(law.no_readings, sent.since(self.answered) - self._steps * self._period)
-        elif self._misfit(before, raw) < self._misfit(law.numbers, raw) / (1 + self._steps):
+            law.evaluate(
+                law.no_readings, max(sent.since(self.answered) - self._steps * self._period, 0)
+            )
+        elif law.misfit(before, raw) < law.misfit(law.numbers, raw) / math.sqrt(1 + self._steps):
             law.rewind(before)
 
     def note_answer(self, sent: Moment) -> None:
@@ -72,6 +78,6 @@ class Gaps:
         self.answered = previous.answered
         self._steps = round(previous._steps * previous._period / self._period)
 
-    def _misfit(self, numbers: list[float], raw: list[float]) -> float:
-        """Return how far the readings are from those that a memory of the law expects."""
-        return float(np.linalg.norm(self._law.foresee(numbers, raw)))
+    def _due(self, now: Moment) -> int:
+        """Return how many states have been missed by now."""
+        return math.floor(now.since(self.answered) / self._period) if self.is_open(now) else 0

@@ -44,7 +44,7 @@ class Health:
             found.append((WARN, text))
             self.longest_wait = 0.0
         if self.predicted_commands:
-            text = f"readings were missing or unusable, and were predicted {self.predicted_commands} times"
+            text = f"bad or missing readings were predicted {self.predicted_commands} times"
             found.append((WARN, text))
             self.predicted_commands = 0
         if self.time_jump:

@@ -211,7 +211,7 @@ _CONTROLLER = [
             name=name,
             default="auto",
             read=_read_number_or_auto,
-            help=f"Two wheels: how fast the {speed} may change, in {unit}. auto is the gain's limit.",
+            help=f"Two wheels: how fast the {speed} may change, in {unit}; by default the gain's.",
             live=True,
             bounds=(1e-3, 1e3),
         )
@@ -225,7 +225,7 @@ _CONTROLLER = [
             name=f"{part}_covariance_diagonal",
             default=[1e-3] * 6,
             read=_yaml_reader(_read_variances, empty=[1e-3] * 6),
-            help=f"Two wheels: the variances of the odometry's {part}: x, y, z, roll, pitch and yaw.",
+            help=f"Two wheels: the odometry's {part} variances: x, y, z, roll, pitch and yaw.",
         )
         for part in ("pose", "twist")
     ),

@@ -90,7 +90,7 @@ class Steering:
     def imu_numbers(
         self, frames: Frames, period: float, now: Moment, stale: float
     ) -> tuple[list[float], list[float]]:
-        """Return the IMU's part of `WheelSettings.numbers` for this period, and its acceleration."""
+        """Return this period's part of `WheelSettings.numbers`, and the acceleration."""
         newest = self._newest
         assert newest is not None
         samples = list(self._unused) or [newest]

@@ -28,6 +28,7 @@ class Encoders:
         rates: the readings' filtered differences.
         state: the error from the pose, from both.
         jumps: 1 for each reading that was put somewhere else.
+        last_jump: how far each last jumped, if that was no wrap.
         has_read: 1 for each that has ever been usable.
         doubted: the last readings that were passed over. `doubts` counts how often in a row.
 
@@ -63,7 +64,9 @@ class Encoders:
         self._reach = np.abs(self.stops).max(axis=0)
         self._reach[np.isinf(self._reach) & (self._slides == 0)] = math.tau
 
-        by_reading = dict.fromkeys(("rates", "jumps", "has_read", "doubted"), labels(readings))
+        by_reading = dict.fromkeys(
+            ("rates", "jumps", "last_jump", "has_read", "doubted"), labels(readings)
+        )
         self.parts = {**by_reading, "state": labels(states), "doubts": ONE, **self._counters.parts}
 
     def sense(
@@ -86,6 +89,7 @@ class Encoders:
         is_doubted = self._doubts(old, new, read, jumps, xp)
         new.jumps = jumps * (1 - is_doubted)
         new.has_jumped = xp.any(new.jumps)
+        new.last_jump = self._may_learn_span * xp.where(new.jumps, read - expected, old.last_jump)
 
         is_trusted = is_usable * (1 - is_spoiled) * (1 - is_doubted)
         new.missing = 1 - is_trusted
@@ -121,7 +125,8 @@ class Encoders:
         is_long = xp.maximum(self._slides, xp.exceeds(jumps, 1.5 * math.pi))
         is_alone = jumped * xp.less(xp.sum(jumped), 1.5) * xp.less(self.period / 2, old.age)
         is_new = self._may_learn_span * is_alone * is_long * xp.equals(known, 0.0)
-        learns = is_new * xp.maximum(moves_on, is_impossible)
+        goes_back = 1 - xp.exceeds(jumps + old.last_jump, self._jump)  # As after a corrupt reading.
+        learns = is_new * (1 - goes_back) * xp.maximum(moves_on, is_impossible)
         new.counter_span = self._may_learn_span * xp.where(
             learns, xp.absolute(jumps), old.counter_span
         )

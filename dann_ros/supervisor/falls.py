@@ -16,7 +16,7 @@ RESUME_SHARE = 0.8
 """After a fall, every error must be within this share of its envelope before control resumes."""
 
 LEVEL = math.pi / 2
-"""In rad. This is the envelope of each passive joint, if the gain states none at all."""
+"""In rad. This is the envelope of each passive hinge, if the gain states none at all."""
 
 HOPELESS = 2.0
 """A fall is given up at this many times the most that the linear model could be caught from."""
@@ -43,12 +43,13 @@ class Falls:
         self._modes = _falling_modes(regulator)
         self.envelope = np.array([regulator.envelope.get(i, np.inf) for i in range(len(readings))])
         if not regulator.envelope:
-            self.envelope[self._may_whirl * is_passive > 0] = LEVEL
+            is_angle = [signal.unit == "rad" for signal in readings]
+            self.envelope[is_held * is_passive * is_angle > 0] = LEVEL
         self.parts = {"is_down": ONE, **dict.fromkeys(("unwound", "nearest"), labels(readings))}
 
     def judge(self, old: Memory, new: Memory, errors: Array, xp: SourceOperations) -> Findings:
         """Return the ways in which the robot has fallen, at these errors from its target."""
-        share = 1 - (1 - RESUME_SHARE) * old.is_down
+        share = 1 - (1 - RESUME_SHARE) * old.is_down * (1 - old.engaged)
         is_outside = xp.any(xp.less(self.envelope, xp.absolute(errors) / share))
         is_hopeless = xp.any(xp.exceeds(xp.linear(self._modes, new.state), HOPELESS))
         findings = {

@@ -31,7 +31,7 @@ class FrozenSensors:
 
     Attributes:
         names: of the readings.
-        worth: the matrix from the drives' speeds to the angle that each reading's gain equals them to.
+        worth: the matrix from the drives' speeds to the angles that the gain equals them to.
         slack: the angle that the counts of each reading and of the speeds can hide, in rad.
     """
 
@@ -58,7 +58,7 @@ class FrozenSensors:
         return np.asarray(has_changed)
 
     def are_frozen(self, new: Memory, angles: Array, xp: SourceOperations) -> Array:
-        """Return for each reading whether it must have moved. A steady lean allows some speeding."""
+        """Return for each reading whether it must have moved. A lean allows some speeding up."""
         unexplained = xp.linear(self.worth, new.speeds) - new.first_worth
         allowed = LEAST_ANGLE + self.slack + xp.absolute(xp.sin(angles))
         return np.asarray(xp.less(LEAST_TIME, new.unchanged_for) * xp.exceeds(unexplained, allowed))

@@ -15,6 +15,7 @@ from . import handover
 from .encoders import Encoders
 from .falls import Falls
 from .frozen import FrozenSensors, worth_of_speeds
+from .lag import holding_targets
 from .matrices import are_of_kind, matching, of_kind
 from .memory import ONE, Memory, Parts, labels
 from .prediction import Prediction
@@ -113,6 +114,11 @@ class Guard:
         # The part of K that catches a fall. It is near to the capture point, θ + θ̇ / λ.
         leans = self._is_held @ (encoders.state_readings.T + encoders.velocity_of)
         self._catching = K * np.minimum(leans, 1)
+        self._holding = (
+            holding_targets(regulator, by_readings * encoders.is_position, encoders.state_readings)
+            if self.is_arm
+            else np.eye(len(readings))
+        )
         self._unwinding = np.zeros((len(regulator.law.memory), len(readings)))
         if observed := self.prediction.observed:
             self._unwinding[observed.integrals] = -observed.lag_integrals(regulator.K)
@@ -207,7 +213,7 @@ class Guard:
         new.blocked = new.blocked * xp.equals(new.engaged, old.engaged)
 
         new.target = new.offset + self.setpoint.lead(new, xp)
-        new.target = xp.where(holds * (1 - new.engaged), held, new.target)
+        new.target = xp.where(holds * (1 - new.engaged), xp.linear(self._holding, held), new.target)
         moves = xp.wrap(new.target - old.target, law.ports.wraps)
         kept = prediction.caught_up(old, new, xp) + xp.linear(self._unwinding, moves)
         first = law.start(new.readings, xp) + xp.linear(prediction.memory_rates, new.rates)

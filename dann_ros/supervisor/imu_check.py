@@ -110,7 +110,7 @@ class ImuCheck:
         gyro, others = xp.absolute(new.gyro_means), xp.absolute(new.other_means)
         is_biased = xp.any(xp.less(LARGEST_BIAS + 2 * others, gyro))
 
-        # A robot that follows a biased gyro turns, and only its wheels tell. So does a dead encoder.
+        # A robot turns if it follows a biased gyro or a dead encoder, and the other one tells.
         apart = new.gyro_means[1:] - new.other_means[1:]
         allowed = LARGEST_BIAS + 0.5 * xp.minimum(gyro[1:], others[1:])
         turns_unasked = xp.exceeds(apart, allowed) * xp.equals(old.followed[1:], 0.0)

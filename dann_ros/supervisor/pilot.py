@@ -145,7 +145,7 @@ class Pilot:
         )
         is_blocked = old.engaged * xp.any(*blockages.values())
         new.brakes = xp.any(is_blocked, old.brakes * (1 - xp.any(is_set_down, has_thawed)))
-        # Tipping it over says that it is about to be stood up. Wheels that still spin are braked on.
+        # A robot that is tipped over is about to be stood up.
         new.brakes = new.brakes * (1 - was_tipped * new.have_stopped)
         new.grace = xp.maximum(old.grace, is_set_down * self.settling_time) * xp.any(
             new.is_lost, 1 - has_fallen

@@ -94,7 +94,7 @@ class Prediction:
     def look_ahead(
         self, old: Memory, new: Memory, command: Array, drift: Array, xp: SourceOperations
     ) -> None:
-        """Set `change`, after the law has given its `command`. While it does not run, `drift` is."""
+        """Set `change`, from the law's `command`. While that is not sent, `drift` is expected."""
         regulator, model = self.regulator, self.regulator.model
         wraps = regulator.law.ports.wraps
         is_sighted = xp.less(old.blind_for + new.blind_for, self.period / 2) * (1 - new.has_jumped)

@@ -130,11 +130,15 @@ class RunningLaw:
         self.blame(reason, was_driving)
         return command
 
-    def foresee(self, numbers: list[float], raw: Sequence[float]) -> list[float]:
-        """Return what a memory would find these readings to differ by from the expected ones."""
-        _, after = self._step(numbers, raw, self._wish)
-        surprise: list[float] = after[self.supervisor.layout.places["surprise"]]
-        return surprise
+    def misfit(self, numbers: list[float], raw: Sequence[float]) -> float:
+        """Return how far these readings are from those that a memory expects, in rad or m."""
+        stepped = self._step(numbers, raw, self._wish)[1]
+        before, after = (
+            self.supervisor.layout.unpack(np.array(each)) for each in (numbers, stepped)
+        )
+        # What the law passes over, or takes for slip, is no surprise to it.
+        slips = self.supervisor.period * (after.speeds - before.speeds)
+        return math.hypot(*after.surprise, *after.missing, *slips)
 
     def rewind(self, numbers: list[float]) -> None:
         """Go back to an earlier memory."""
@@ -298,6 +302,11 @@ class RunningLaw:
     def is_braking(self) -> bool:
         """Whether the last command was a safe one that must not stand: an acceleration."""
         return self.mode == WAITING and bool(self.robot.safe.accelerates @ np.abs(self._command))
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether the last command held an arm by feedback, and so suited only its readings."""
+        return self.mode == WAITING and bool(self.numbers[self._at["is_running"]])
 
     @property
     def is_saturated(self) -> bool:

@@ -112,10 +112,10 @@ class WheelSensors:
     def _wheels(
         self, old: Memory, raw: Array, are_usable: Array, xp: SourceOperations
     ) -> tuple[Array, Array, Array]:
-        """Return each wheel's angle, the part of its turn that is not this period's, and its travel.
+        """Return each wheel's angle, the part of its turn to skip, and the travel in that part.
 
-        That part is a jump, as of a counter that wraps, which is no travel. Or it has gathered while
-        the wheel was predicted, and would pass for slip.
+        That part is a jump, as of a counter that wraps, which is no travel. Or it has gathered
+        while the wheel was predicted, and would pass for slip.
         """
         turns = xp.where(
             old.is_running, xp.linear(self._turns, old.change), self.period * old.wheel_rates
@@ -150,7 +150,7 @@ class WheelSensors:
         has_tilt: Array,
         xp: SourceOperations,
     ) -> Array:
-        """Return whether to pass the orientation over, and set `has_jumped` if its jump is taken."""
+        """Return whether to pass the orientation over. Set `has_jumped` if a jump is believed."""
         rate = xp.maximum(xp.absolute(motion.pitch_rate), xp.absolute(old.readings[3:]))
         leeway = TILT_JUMP + 0.1 * rate  # An orientation may lag, or come more seldom.
         jump = xp.wrap(after.pitch - old.pitch - self.period * motion.pitch_rate, True)

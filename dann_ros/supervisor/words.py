@@ -187,8 +187,8 @@ _WORDS: dict[Reason, str | Callable[[Any, Memory], str]] = {
     Reason.FILTERS_SETTLING: SETTLING,
     Reason.PAUSED: "it pauses",
     Reason.OUT_OF_TRIES: (
-        f"it failed {TRIES} times in a row. Check the signs and the sensors. To try again, move the "
-        f"robot, and hold it still at its pose for {HELD_STILL:g} s"
+        f"it failed {TRIES} times in a row. Check the signs and the sensors. To try again, move "
+        f"the robot, and hold it still at its pose for {HELD_STILL:g} s"
     ),
     Reason.FELL: _fall,
     Reason.WHIRLED: lambda guard, memory: (
@@ -218,7 +218,7 @@ _WORDS: dict[Reason, str | Callable[[Any, Memory], str]] = {
     Reason.FROZEN_IMU: _frozen_imu,
     Reason.BLANK_IMU: "the IMU reads zero: its driver has filled nothing in",
     Reason.WRONG_ORIENTATION: _wrong_orientation,
-    Reason.GYRO_UNITS: "the IMU's gyro reads far more than the robot turns: it seems to be in deg/s",
+    Reason.GYRO_UNITS: "the IMU's gyro reads far more than the robot turns, as it would in deg/s",
     Reason.GYRO_BIAS: _gyro_bias,
     Reason.TURNS_UNASKED: _turns_unasked,
     Reason.NO_GRAVITY: _no_gravity,

@@ -101,7 +101,8 @@ def test_the_memory_begins_afresh_after_the_law_has_waited(gain):
     first, second = (dict(zip(STATES, state, strict=True)) for state in wandering_states(gain, 2))
     law = gain.start()
     law.step(first)
-    law.step(first | {"hinge/velocity": np.nan})
+    while law.mode == "balancing":
+        law.step(first | {"hinge/velocity": np.nan})
 
     assert law.step(second) == gain.start().step(second)
 

@@ -56,7 +56,6 @@ def test_the_guides_law_passes_with_and_without_a_column_for_its_memory(law_with
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ([WITH_MEMORY_COLUMN, (FEEDBACK, "xp.feedback(K, xp.join([error, memory]))")], "Subtract"),
         ([("readings - reference", "readings")], "Subtract"),
         ([(FINAL_CLIP, "memory + change")], "must clip"),
         ([(START, f"{START} + 1")], "at zero at rest"),

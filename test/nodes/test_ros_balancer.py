@@ -64,8 +64,8 @@ def test_it_drives_round_a_square_on_cmd_vel_and_its_odometry_follows(stack, bal
     assert (odometry[-1].header.frame_id, odometry[-1].child_frame_id) == ("odom", "base_footprint")
 
 
-def test_it_takes_a_stamped_twist_unless_that_is_old(stack, balancer_gain):
-    odometry = start(stack, balancer_gain, stamped_cmd_vel=True, cmd_vel_timeout=3.0)
+def test_it_takes_a_stamped_twist_unasked_unless_that_is_old(stack, balancer_gain):
+    odometry = start(stack, balancer_gain, cmd_vel_timeout=3.0)
     publisher = stack.publisher(TwistStamped, "cmd_vel")
     message = TwistStamped()
     message.twist.angular.z = 1.0
@@ -77,6 +77,28 @@ def test_it_takes_a_stamped_twist_unless_that_is_old(stack, balancer_gain):
     message.header.stamp.nanosec = 1
     stack.says("controller", "its stamp is too old", each=lambda: publisher.publish(message))
     until(lambda: not turns(), "a stop")
+
+
+def test_it_follows_a_teleop_and_a_planner_whose_types_differ(stacks, balancer_gain):
+    teleop = stacks()
+    planner = stacks(teleop.namespace)
+    variances = [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]
+    odometry = start(
+        teleop, balancer_gain, cmd_vel_timeout=3600.0, pose_covariance_diagonal=variances
+    )
+    plain, stamped = Twist(), TwistStamped()
+    plain.angular.z, stamped.twist.angular.z = 1.0, -1.0
+    publishers = [teleop.publisher(Twist, "cmd_vel"), planner.publisher(TwistStamped, "cmd_vel")]
+
+    for publisher, message, rate in 2 * list(
+        zip(publishers, (plain, stamped), (1, -1), strict=True)
+    ):
+        until(
+            lambda: odometry and rate * odometry[-1].twist.twist.angular.z > 0.9,
+            "a turn",
+            each=lambda: publisher.publish(message),
+        )
+    assert odometry[-1].pose.covariance[::7].tolist() == variances
 
 
 def test_with_tf2_it_broadcasts_the_footprint_and_the_root_link(stack, balancer_gain, monkeypatch):

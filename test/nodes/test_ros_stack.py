@@ -28,7 +28,9 @@ SCREEN_HEIGHT = 768
 
 
 def deploy(stack, **given):
-    for process in graph.processes("deploy", {"namespace": stack.namespace, **given}):
+    for process in graph.processes(
+        "deploy", {"namespace": stack.namespace, "plant": "true", **given}
+    ):
         stack.run(process)
 
 
@@ -237,7 +239,8 @@ def test_the_launch_arguments_shape_the_graph(gain_file):
         return [process.executable for process in graph.processes(launch, given)]
 
     assert executables("anneal", plant="false") == ["annealer", "controller"]
-    with_rviz = executables("deploy", gain=str(gain_file), rviz="True")
+    assert executables("deploy", gain=str(gain_file)) == ["controller"]
+    with_rviz = executables("deploy", gain=str(gain_file), plant="true", rviz="True")
     assert with_rviz == ["controller", "plant", "robot_state_publisher", "rviz2"]
 
     given = {"gain": str(gain_file), "effort_limit": "5"}

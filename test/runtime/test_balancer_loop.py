@@ -73,9 +73,11 @@ def test_it_does_not_matter_whether_the_imu_or_the_encoders_come_first(balancer_
         (lambda sample, period: [sample._replace(angular_velocity=[math.nan] * 3)], "not finite"),
     ],
 )
-def test_an_unusable_imu_gets_the_safe_command_and_a_reason(loop, imu, words):
+def test_an_unusable_imu_is_ridden_through_and_then_gets_the_safe_command(loop, imu, words):
     loop.run(3)
     loop.run(0.15, imu=imu)
+    assert loop.report().startswith("balancing; bad or missing readings were predicted")
+    loop.run(0.3, imu=imu)
     assert words in loop.report()
     assert loop.plant.joint_state()[3] == [0, 0]
 
@@ -117,7 +119,7 @@ def test_it_survives_a_push_a_reset_and_a_swap_and_keeps_its_odometry(loop, bala
 
 
 def test_setpoints_and_speeds_that_are_no_numbers_are_refused(loop):
-    with pytest.raises(InputError, match="takes cmd_vel"):
+    with pytest.raises(InputError, match="or cmd_vel"):
         loop.controller.law.request(["base/distance"], [1.0])
     with pytest.raises(InputError, match="not finite"):
         loop.controller.steering.take_speeds(math.nan, 0, Moment(0, 0))

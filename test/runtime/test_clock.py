@@ -64,14 +64,14 @@ def test_no_step_of_the_clock_makes_a_fresh_state_stale(sim_time_at):
 def test_a_state_is_stale_once_it_is_old_on_both_clocks_or_the_simulated_one_is_given_up(
     speed, safe_after
 ):
-    controller = running()
+    controller = running(safe_command=[0], state_timeout=0.1)
     timekeeper = Timekeeper()
     controller.on_state(tilt(0.1), *timekeeper.read(0, 7))
 
     went_safe_at = None
     for step in range(1, 200):
         now = timekeeper.read(step / 100, 7 + speed * step / 100)
-        if controller.on_tick(*now):
+        if controller.on_tick(*now) == [0]:
             went_safe_at = now.wall
             break
 
@@ -82,7 +82,7 @@ def test_time_that_jumps_back_is_reported_and_old_samples_do_not_pass_for_fresh(
     controller = running()
     controller.on_state(tilt(0.1, stamp=50.0), 50.0, 3.0)
 
-    assert controller.on_tick(1.0, 3.01) == [0]
+    assert controller.on_tick(1.0, 3.01) is None
     assert "time jumped back by 49 s" in concerns(controller)
     assert controller.on_state(Sample(["slider"], [0.0], [0.0]), 1.0, 3.02) is None
 

@@ -34,8 +34,8 @@ GAIN = Gain(
 
 ARM_GAIN = Gain(states=["arm/position"], inputs="arm/effort", K=[1], period=PERIOD)
 
-SAFE = [0]
-"""The default safe command."""
+SAFE = [U0]
+"""The default safe command of a cart at rest, whose drive bears a load."""
 
 TILTED = pytest.approx([U0 + 30 * 0.1])
 """The command for `tilt(0.1)`."""
@@ -99,8 +99,9 @@ def test_joints_split_over_messages_are_answered_when_all_are_new_until_one_goes
 
     assert controller.on_state(Sample(["hinge"], [0.1], [0.0]), 0.0) is None
     assert controller.on_state(Sample(["slider"], [1.0], [0.0]), 0.001) == pytest.approx([4.5])
-    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.09) is None
-    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.11) == SAFE
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.02) is None
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.09) == pytest.approx([4.5])
+    assert controller.on_state(Sample(["slider"], [2.0], [0.0]), 0.12) == SAFE
     assert controller.reason == "waiting: the state of hinge is stale"
 
 
@@ -169,34 +170,33 @@ def test_stale_state_gets_the_safe_command_five_times_and_the_first_good_sample_
     assert controller.on_tick(0.0) is None
 
     controller.on_state(tilt(0.1), 1.0)
-    assert controller.on_tick(1 + 0.99 * timeout) is None
-    assert controller.on_tick(1 + 1.01 * timeout) == clipped_safe
-    assert controller.on_tick(1 + 1.02 * timeout) is None
+    assert controller.on_tick(1 + 2 * period) is None
+    assert controller.on_tick(1.001 + timeout) == TILTED  # With no model, the command is held.
+    assert controller.on_tick(1.001 + timeout + period) == clipped_safe
+    assert controller.on_tick(1.002 + timeout + period) is None
 
     repeats = [controller.on_tick(2 + 0.02 * k) for k in range(6)]
     assert repeats == [clipped_safe] * 4 + [None] * 2
 
     assert controller.on_state(tilt(0.1), 5.0) == TILTED
-    assert controller.on_tick(5.05) is None
+    assert controller.on_tick(5.02) is None
 
 
-@pytest.mark.parametrize("bad_state", [tilt(2), tilt(math.nan)])
-def test_the_safe_command_is_repeated_if_a_bad_state_was_the_last(bad_state):
+def test_the_safe_command_is_repeated_if_a_fall_was_the_last_state():
     controller = running()
     controller.on_state(tilt(0.1), 0.0)
-    assert controller.on_state(bad_state, 0.01) == SAFE
+    assert controller.on_state(tilt(2), 0.01) == SAFE
 
-    repeats = [controller.on_tick(0.03 * k) for k in range(1, 7)]
+    repeats = [controller.on_tick(0.1 + 0.03 * k) for k in range(1, 7)]
 
     assert repeats == [SAFE] * 4 + [None] * 2
     assert controller.reason == "waiting: the state of slider is stale"
 
 
-@pytest.mark.parametrize("bad_state", [tilt(2), tilt(math.nan)])
-def test_an_inactive_controller_does_not_repeat_the_safe_command(bad_state):
+def test_an_inactive_controller_does_not_repeat_the_safe_command():
     controller = running()
     controller.on_state(tilt(0.1), 0.0)
-    assert controller.on_state(bad_state, 0.01) == SAFE
+    assert controller.on_state(tilt(2), 0.01) == SAFE
 
     assert controller.deactivate() == SAFE
     assert controller.on_tick(0.2) is None
@@ -216,23 +216,28 @@ def test_the_envelope_has_hysteresis_and_says_why():
     assert controller.on_state(tilt(0.99), 0.0) == SAFE
 
 
-def test_a_gain_with_no_envelope_is_run_at_any_angle_and_says_so():
+def test_a_gain_with_no_envelope_is_run_until_its_pole_is_level_and_says_so():
     controller = running(replace(GAIN, envelope={}))
 
-    assert controller.on_state(tilt(3), 0.0) == [LIMIT]
+    assert controller.on_state(tilt(1.55), 0.0) == [LIMIT]
+    assert controller.on_state(tilt(1.6), 0.01) == SAFE
     assert "no envelope" in first_event(controller)
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
 @pytest.mark.parametrize("field", ["positions", "velocities"])
-def test_a_state_that_is_not_finite_gets_the_safe_command(bad, field):
+def test_a_state_that_is_not_finite_is_predicted_for_a_while_and_then_gets_the_safe_command(
+    bad, field
+):
     controller = running()
     controller.on_state(tilt(0.1), 0.0)
     bad_state = tilt(0.1)._replace(**{field: [0.0, bad]})
 
-    assert controller.on_state(bad_state, 0.01) == SAFE
+    commands = [controller.on_state(bad_state, k * PERIOD) for k in range(1, 13)]
+    assert commands == [TILTED] * 10 + [SAFE] * 2
     assert "of hinge is" in controller.reason
-    assert controller.on_state(tilt(0.1), 0.02) == TILTED
+    assert "were predicted 10 times" in concerns(controller)
+    assert controller.on_state(tilt(0.1), 0.13) == TILTED
 
 
 @pytest.mark.parametrize("waited", [0.11, 1.75])
@@ -246,7 +251,7 @@ def test_a_state_that_went_stale_in_a_queue_gets_no_live_command(waited):
 
     # A shorter wait is allowed, but counts towards the state's age.
     assert controller.on_state(tilt(0.1, waited=0.09), 2.01) == TILTED
-    assert controller.on_tick(2.03) == SAFE
+    assert controller.on_tick(2.04) == SAFE
 
 
 def test_the_timeout_can_be_set_and_outlives_a_swap():

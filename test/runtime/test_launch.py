@@ -11,6 +11,7 @@ from support import ROOT
 
 from dann_ros.runtime import graph
 from dann_ros.runtime.launching import own_arguments
+from dann_ros.runtime.parameters import PARAMETERS
 
 needs_launch = pytest.mark.skipif(
     not importlib.util.find_spec("launch_ros"), reason="launch_ros is missing"
@@ -121,3 +122,24 @@ def test_the_namespace_lies_inside_one_that_the_parent_pushed(monkeypatch, names
     for command in commands:
         namespace_words = [word for word in command.split() if "__ns" in word]
         assert namespace_words == [f"__ns:={expected}"]
+
+
+def test_every_parameter_of_the_controller_is_a_launch_argument():
+    typed = {
+        "enable_odom_tf": ("false", False),
+        "odom_frame_id": ("wheel_odom", "wheel_odom"),
+        "cmd_vel_timeout": ("0.2", 0.2),
+        "max_acceleration": ("0.5", 0.5),
+        "twist_covariance_diagonal": ("[1, 1, 1, 1, 1, 0.5]", [1, 1, 1, 1, 1, 0.5]),
+    }
+    scope = {"gain": "gain.yaml", "colour": "red"} | {
+        name: text for name, (text, _) in typed.items()
+    }
+    given, warnings = own_arguments("deploy", scope, passed=scope)
+    (controller,) = graph.processes("deploy", given)
+
+    declared = {parameter.name: parameter for parameter in PARAMETERS["controller"]}
+    received = {name: declared[name].clean(controller.parameters[name]) for name in typed}
+    assert received == {name: value for name, (_, value) in typed.items()}
+    assert declared.keys() - {each.name for each in graph.arguments("deploy")} == {"gain_file"}
+    assert warnings == ["The argument colour is not used."]

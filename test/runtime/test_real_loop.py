@@ -150,7 +150,7 @@ def test_each_kind_of_command_has_its_own_message_and_topic():
     assert controller.messages == plant.messages == {"effort": [0], "velocity": [1]}
     assert np.abs(run(plant, controller, 200)[-1]).max() < 0.01
 
-    (node, _) = graph.processes("deploy", {"gain": "g.yaml", "command_topic": "forces"})
+    (node,) = graph.processes("deploy", {"gain": "g.yaml", "command_topic": "forces"})
     assert node.remappings["effort_controller/commands"] == "forces"
     assert node.remappings["velocity_controller/commands"] == "velocity_controller/commands"
 

@@ -74,7 +74,7 @@ def test_a_moved_target_does_not_follow_a_runaway_out_of_its_envelope():
 
     efforts = efforts_for(controller, map(cart_at, positions), start=10.01)
 
-    assert efforts[len(within_envelope) : -1] == [0] * len(outside_and_partly_back)
+    assert efforts[len(within_envelope) : -1] == [U0] * len(outside_and_partly_back)
     assert efforts[-1] == U0
 
 

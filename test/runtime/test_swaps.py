@@ -109,8 +109,50 @@ def test_a_reversed_drive_is_refused_only_once_the_running_signs_have_held(lab_g
     rig = Rig(lab_gain)
     rig.keeper.require_acceptable(reversed_drive)
     rig.run(TRIAL_TIME + 0.5)
-    with pytest.raises(InputError, match="unstable"):
+    with pytest.raises(InputError, match="it reverses slider/voltage"):
         rig.keeper.offer(reversed_drive)
+
+
+@pytest.mark.parametrize(
+    ("changes", "culprit"),
+    [
+        ({"reading_signs": [-1, -1]}, "left_wheel/position, right_wheel/position"),
+        ({"reading_signs": [1, -1]}, "right_wheel/position"),
+        ({"command_signs": [-1, 1]}, "left_wheel/effort"),
+        ({"imu_rotation": np.diag([-1, -1, 1])}, "the IMU"),
+    ],
+)
+def test_a_balancer_that_stands_refuses_a_gain_that_is_wired_otherwise(
+    balancer_gain, changes, culprit
+):
+    rewired = balancer_gain.law | {"wheels": balancer_gain.law["wheels"] | changes}
+    rig = Rig(balancer_gain)
+    rig.run(1.5)
+    with pytest.raises(InputError, match=f"it reverses {culprit},"):
+        rig.keeper.offer(replace(balancer_gain, law=rewired))
+
+
+@pytest.mark.parametrize("period", [0.005, 0.02])
+@pytest.mark.parametrize("name", ["cartpole_gain", "lab_gain", "balancer_gain"])
+def test_a_gain_for_another_period_is_refused_unless_it_is_forced(request, name, period):
+    gain = request.getfixturevalue(name)
+    keeper = keeping(gain)
+    with pytest.raises(InputError, match=f"period of {period} s, and the loop runs at 0.01 s"):
+        keeper.offer(replace(gain, period=period))
+    keeper.offer(replace(gain, period=period), force=True)
+    assert keeper.controller.gain.period == period
+
+
+def test_another_period_is_taken_if_the_states_have_it_or_our_plant_will(cartpole_gain):
+    slower = replace(cartpole_gain, period=0.02)
+    rig = Rig(cartpole_gain, period=0.02)
+    rig.run(0.2)
+    rig.keeper.offer(slower)
+
+    keeper = keeping(cartpole_gain)
+    keeper.plant_follows_latches = True
+    keeper.offer(slower, is_latched=True)
+    assert keeper.controller.gain is rig.controller.gain is slower
 
 
 # Going back
@@ -331,7 +373,7 @@ def test_saving_keeps_every_file_that_it_replaces(cartpole_gain, tmp_path):
 
 def test_diagnostics_warn_while_the_drive_is_mostly_at_its_limit(cartpole_gain):
     controller = keeping(cartpole_gain).controller
-    for angle, level in ((0.9, WARN), (0.01, OK)):
+    for angle, level in ((0.5, WARN), (0.01, OK)):
         for index in range(100):
             tilt = angle if index < 74 else 0.0
             controller.on_state(Sample(["slider", "hinge"], [0, tilt], [0, 0]), 0.0)

@@ -65,9 +65,11 @@ def test_by_default_a_controller_does_not_swing(swing_gain):
     assert "swing_up is false" in controller.reason
 
 
-def test_a_stale_state_gets_the_safe_command(moving):
-    assert moving.controller.on_tick(moving.plant.time + 0.05) is None
-    assert moving.controller.on_tick(moving.plant.time + 0.11) == [0]
+def test_a_long_gap_gets_the_safe_command(moving):
+    mode = moving.controller.law.mode
+    assert moving.controller.on_tick(moving.plant.time + 0.05) is not None
+    assert moving.controller.law.mode == mode
+    assert moving.controller.on_tick(moving.plant.time + 0.52) == [0]
     assert moving.controller.law.mode == "waiting"
 
 
@@ -113,16 +115,18 @@ def test_giving_up_is_an_error_until_it_is_activated_again(swing_gain):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "expected"),
+    ("launch", "arguments", "expected"),
     [
-        ({}, True),
-        ({"swing_up": "false"}, False),
-        ({"plant": "false"}, None),
-        ({"plant": "false", "swing_up": "true"}, True),
+        ("anneal", {}, True),
+        ("anneal", {"swing_up": "false"}, False),
+        ("anneal", {"plant": "false"}, None),
+        ("anneal", {"plant": "false", "swing_up": "true"}, True),
+        ("deploy", {}, None),
+        ("deploy", {"plant": "true"}, None),
+        ("deploy", {"swing_up": "true"}, True),
     ],
 )
-def test_a_launch_lets_it_swing_only_our_plant_unless_it_is_told(arguments, expected):
-    for launch in ("anneal", "deploy"):
-        started = graph.processes(launch, {"gain": "gain.yaml"} | arguments)
-        (controller,) = [each for each in started if each.executable == "controller"]
-        assert controller.parameters.get("swing_up") is expected
+def test_only_an_anneal_beside_our_plant_swings_unasked(launch, arguments, expected):
+    started = graph.processes(launch, {"gain": "gain.yaml"} | arguments)
+    (controller,) = [each for each in started if each.executable == "controller"]
+    assert controller.parameters.get("swing_up") is expected

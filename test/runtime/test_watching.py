@@ -112,15 +112,15 @@ def test_so_it_is_past_the_setpoint_rate_and_under_a_gain_with_no_model(cartpole
 
 def test_a_goal_that_is_not_renewed_stops_and_none_coasts_into_a_stop(lab_gain):
     rig = standing(lab_gain)
-    setpoint = rig.controller.setpoint
-    setpoint.request(["slider"], [0.0], [0.1])
+    law = rig.controller.law
+    law.request(["slider"], [0.0], [0.1])
     rig.run(3)
-    assert setpoint.goal[0] == pytest.approx(0.1 * COASTING_TIME, abs=0.002)
+    assert law.progress().target[0] == pytest.approx(0.1 * COASTING_TIME, abs=0.002)
     assert rig.has_reached
 
-    setpoint.request(["slider"], [0.25], [1.0])
+    law.request(["slider"], [0.25], [1.0])
     rig.run(1)
-    assert 0.3 < setpoint.goal[0] <= 0.9 * lab_gain.stops["slider/position"][1]
+    assert 0.3 < law.progress().target[0] <= 0.9 * lab_gain.stops["slider/position"][1]
 
 
 def test_bad_velocities_are_refused_and_change_nothing(cartpole_gain):
@@ -130,9 +130,11 @@ def test_bad_velocities_are_refused_and_change_nothing(cartpole_gain):
             law.move_to({"slider": 0.1}, velocities)
     with pytest.raises(InputError, match="one velocity to each name"):
         law.request(["slider"], [0.1], [0.0, 0.0])
-    assert not law.setpoint.is_used
+    at_rest = dict.fromkeys(cartpole_gain.readings, 0.0)
+    assert not any(law.step(at_rest)[0] for _ in range(3))
     law.move_to({"slider": 0.1}, {"slider": math.nan})
-    assert not law.setpoint.velocity.any()
+    law.step(at_rest)
+    assert law.progress().target == pytest.approx([0.0025, 0, 0, 0])
 
 
 MAIN = """\
@@ -143,20 +145,18 @@ int main(void)
     double x[DANN_READINGS], u[DANN_INPUTS], position, velocity;
     int is_asked, is_first = 1;
     dann_setpoint s;
-#ifdef DANN_MEMORY
     double memory[DANN_MEMORY];
-#endif
     dann_setpoint_start(&s);
     if (dann_move_to(&s, 1, 0.0, 0.0) || dann_move_to(&s, 0, 99.0, 0.0)) return 1;
     if (dann_move_to(&s, 0, 0.0, NAN) || dann_move_to(&s, 7, 0.0, 0.0)) return 1;
     while (scanf("%d %lf %lf", &is_asked, &position, &velocity) == 3) {
         for (int j = 0; j < DANN_READINGS; ++j) if (scanf("%lf", &x[j]) != 1) return 1;
         if (is_asked && !dann_move_to(&s, 0, position, velocity)) return 1;
-#ifdef DANN_MEMORY
         if (is_first) dann_start(memory, x);
-        dann_step_to(&s, memory, x, u);
+#ifdef WITHOUT_MEMORY
+        dann_control_to(&s, x, u);
 #else
-        if (!dann_control_to(&s, x, u) && !is_first) u[0] = 0.0;
+        dann_step_to(&s, memory, x, u);
 #endif
         is_first = 0;
         printf("%.17g\\n", u[0]);
@@ -181,6 +181,7 @@ def test_the_c_export_takes_setpoints_as_python_does(gain, tmp_path):
         expected += law.step(dict(zip(gain.readings, row, strict=True))).tolist()
         lines.append(" ".join(map(repr, [int(period in requests), position, velocity, *row])))
 
-    commands = run_as_c99(tmp_path, c_header(gain), MAIN, lines).split()
+    main = MAIN if gain.law else f"#define WITHOUT_MEMORY\n{MAIN}"
+    commands = run_as_c99(tmp_path, c_header(gain), main, lines).split()
     assert list(map(float, commands)) == pytest.approx(expected, abs=1e-6)
     assert np.ptp(expected) > 1

@@ -51,8 +51,8 @@ def test_a_fall_gets_the_safe_command_until_the_robot_is_well_inside_its_envelop
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf, 1e300])
-def test_an_unusable_reading_gets_the_safe_command(bad):
-    law = GAIN.start()
+def test_an_unusable_first_reading_gets_the_safe_command(bad):
+    law = GAIN.start(safe_command=0)
 
     assert law.step(AT_REST | {"hinge/velocity": bad}) == pytest.approx([0])
     assert law.mode == "waiting"

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.spatial.transform import Rotation
 from support import ROOT, run_as_c99
 
 import dann_ros
@@ -110,7 +109,7 @@ def test_an_acceleration_drive_is_cut_out_before_its_wheels_top_speed():
         angle = 0.35 * max(period - 30, 0)
         command = law.step(readings | {"left_wheel/position": angle, "right_wheel/position": angle})
 
-    assert law.reason.startswith("its wheels ran away")
+    assert law.reason.endswith("its wheels ran away, as they do off the ground")
     assert (command < 0).all()
 
 
@@ -149,8 +148,7 @@ def test_a_quaternion_of_any_length_or_sign_and_wrapped_encoders_give_the_same(b
 
 
 def test_bad_readings_are_named(balancer_gain):
-    rig, law = engaged(balancer_gain)
-    readings = rig.readings()
+    law, readings = balancer_gain.start(), ContactRig(balancer_gain).readings()
     for quaternion, reason in (([0] * 4, "no unit quaternion"), ([math.nan] * 4, "not finite")):
         assert not law.step(readings | {"imu/orientation": quaternion}).any()
         assert reason in law.reason
@@ -161,18 +159,6 @@ def test_bad_readings_are_named(balancer_gain):
         law.step({name: value for name, value in readings.items() if "angular" not in name})
     with pytest.raises(InputError, match="turn_rate"):
         law.drive(0, math.inf)
-
-
-def test_the_root_links_pose_is_pybullets(balancer_gain):
-    rig = ContactRig(balancer_gain)
-    rig.hold(0.3)
-    centre, orientation = rig.bullet.getBasePositionAndOrientation(rig.robot)
-    position, quaternion = balancer_gain.wheel_settings.root_pose(0.3)
-
-    assert quaternion == pytest.approx(orientation, abs=1e-6)
-    assert position + Rotation.from_quat(quaternion).apply([0, 0, 0.06]) == pytest.approx(
-        centre, abs=1e-6
-    )
 
 
 def test_its_file_lists_the_raw_readings_and_a_part_of_its_law_is_refused(balancer_gain):
@@ -235,4 +221,5 @@ def test_the_check_measures_a_balancer_in_contact_and_draws_it(
     assert status == 0
     assert "recover in PyBullet" in output
     assert "tracking error" in output
+    assert "rolls after a stop from 0.787 m/s" in output
     assert "Following speeds" in (tmp_path / "page.html").read_text()

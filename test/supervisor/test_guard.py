@@ -101,7 +101,9 @@ def test_it_cuts_out_when_it_drives_against_a_stop_and_then_pauses():
 
     assert hold(law, 8, slider=0.35, hinge=0.3) == 0
     assert law.reason.startswith("slider ran into its stop")
-    hold(law, 80)
+    for share in np.linspace(1, 0, 30):
+        law.step(raw(slider=0.35 * share, hinge=0.3 * share))
+    hold(law, 50)
     assert law.mode == "waiting"
     hold(law, 30)
     assert law.mode == "balancing"
@@ -112,7 +114,7 @@ def test_it_cuts_out_when_a_drive_stalls_at_its_limit_and_its_integrator_has_not
     law = engaged(gain, hinge=0.14)
 
     assert abs(hold(law, 150, slider=0.05, hinge=0.3)) == 12
-    integral = law._state[law.guard.names.index("slider/position/integral")]
+    integral = law.memory.law[gain.columns.index("slider/position/integral")]
     assert abs(integral) < 0.1 * 0.05 * 1.5
     hold(law, 70, slider=0.05, hinge=0.3)
     assert law.reason.startswith("a drive stayed at its limit while the robot stood still")
@@ -166,15 +168,16 @@ def test_a_position_drive_holds_where_it_was_when_control_stopped_and_never_gets
 
     hold(law, 30, slider=0.05)
     assert law.mode == "balancing"
-    assert hold(law, 1, slider=0.07, hinge=1.5) == pytest.approx(0.07)
+    assert hold(law, 2, slider=0.07, hinge=1.5) == pytest.approx(0.07)
     assert law.step(raw(slider=math.nan))[0] == pytest.approx(0.07)
 
 
 def test_an_acceleration_drive_is_braked():
-    law = lab_lqr("acceleration").start()
+    gain = lab_lqr("acceleration")
+    law = gain.start()
     for slider in np.arange(0, 0.2, 0.01):
         (command,) = law.step(raw(slider=slider, hinge=2.0))
-    assert command == pytest.approx(-1 / law.guard.settings.brake_time, rel=1e-3)
+    assert command == pytest.approx(-1 / gain.guard_settings.brake_time, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -201,17 +204,15 @@ def test_a_fall_from_a_push_blames_no_sign(lab_gain, push):
     assert "sign" not in law.reason
 
 
-def test_a_released_gain_gets_the_guard_only_when_asked(cartpole_gain):
+def test_a_static_gain_engages_only_inside_its_basin_unless_it_has_none(cartpole_gain):
     state = dict(zip(cartpole_gain.states, [0.0, 0.9, 0.0, 0.0], strict=True))
-    assert cartpole_gain.start().step(state)[0] != 0
+    assert cartpole_gain.start(guard=False).step(state)[0] != 0
+    assert replace(cartpole_gain, result={}).start().step(state)[0] != 0
 
-    law = cartpole_gain.start(guard=True)
+    law = cartpole_gain.start()
     assert law.step(state)[0] == 0
     state["hinge/position"] = 0.2
     assert law.step(state) == pytest.approx(cartpole_gain([0, 0.2, 0, 0]))
-
-    with pytest.raises(InputError, match="records no basin"):
-        replace(cartpole_gain, result={}).start(guard=True)
 
 
 @pytest.mark.parametrize("command", DRIVES)
@@ -249,7 +250,7 @@ def test_the_c_export_is_the_node_step_for_step(command, tmp_path):
         if period == 300:
             rig.place(rig.error() + np.array([0, 0, 0, 5]))
         readings = rig.readings()
-        if period in (150, 151):
+        if period in (150, 151) or 200 < period < 254:
             readings["hinge/position"] = math.nan
         sent = law.step(readings)
         rig.step(sent)

@@ -153,11 +153,12 @@ def test_a_robot_that_will_not_settle_is_given_up_on_despite_gaps(swing_gain, st
     assert words in law.reason
 
 
-def test_a_bad_reading_ends_a_swing_at_once_and_counts_as_a_try(swing_gain):
+def test_lost_readings_end_a_swing_and_count_as_a_try(swing_gain):
     law, rig = swing_gain.start(), placed(swing_gain)
     rig.swing(law, 0.5)
-    assert not law.step(rig.readings() | {"hinge/position": math.nan}).any()
-    assert law.mode == "waiting"
+    commands = [law.step(rig.readings() | {"hinge/position": math.nan})[0] for _ in range(52)]
+    assert commands[45] != 0
+    assert (law.mode, commands[-1]) == ("waiting", 0)
 
     _, modes = rig.swing(law, 4)
     assert in_turn(modes)[:2] == ["settling", "swinging"]
@@ -201,7 +202,7 @@ def test_the_c_export_of_a_swing_up_is_the_node_step_for_step(swing_gain, tmp_pa
     for period in range(1200):  # Forbidden, raised, knocked over, blinded, and raised again.
         if period == 300:
             rig.place(np.array([1.5, 1.0, 2.0, 3.0]))
-        readings = rig.readings() | ({"slider/position": math.nan} if period == 450 else {})
+        readings = rig.readings() | ({"slider/position": math.nan} if 400 < period < 455 else {})
         law.swing_up = period >= 10
         sent = law.step(readings)
         rig.step(sent)

@@ -1,4 +1,5 @@
 # ros2_control for the shipped balancer, in any namespace. docs/two-wheels.md shows how to start it.
+# Give this file to the controller manager, and to each spawner as --param-file.
 /**/controller_manager:
   ros__parameters:
     update_rate: 100  # Hz; at least 1 / the gain's period

@@ -1,4 +1,5 @@
 # ros2_control for the cart-pole, in any namespace. The controller's name gives the topic effort_controller/commands.
+# Give this file to the controller manager, and to each spawner as --param-file.
 # Up to Kilted only: later releases lack effort_controllers. forward_command.yaml works on all of them.
 /**/controller_manager:
   ros__parameters:

@@ -187,13 +187,13 @@ class RunningLaw:
         self._ask_of_wheels("speeds", reading.each(given, values.number))
 
     def limit_accelerations(
-        self, acceleration: float | None = None, turn_acceleration: float | None = None
+        self, forwards: float | None = None, turning: float | None = None
     ) -> None:
         """Let those speeds change this fast, in m/s² and rad/s². None is the gain's own limit.
 
         Both are cut to twice the gain's own. Raises `InputError` unless they are above 0.
         """
-        given = {"acceleration": acceleration, "turn_acceleration": turn_acceleration}
+        given = {"forwards": forwards, "turning": turning}
         limits = reading.each(given, lambda limit: 0.0 if limit is None else values.positive(limit))
         self._ask_of_wheels("accelerations", limits)
 

@@ -1,4 +1,4 @@
-"""Gaps in a balancer's readings, beside a node that holds its last command; and how far it rolls."""
+"""Gaps in a balancer's readings, beside a node that holds its command; and how far it rolls."""
 
 import warnings
 from typing import Any
@@ -18,7 +18,10 @@ MISMATCH = {"slope": 0.05, "imu_tilt": 0.02, "gyro_bias": 0.01}
 """The model knows of none of these."""
 
 PUSH = 0.2
-"""In m/s. It comes with the first missing reading, so that no prediction can know of it."""
+"""In m/s."""
+
+CASES = {"cruising": None, "unseen push": 0.0, "push 0.1 s before": 0.1}
+"""The seconds from a push to the gap. No prediction can know of one that comes with the gap."""
 
 
 def at_top_speed(gain: Any, **options: float) -> tuple[Any, Any]:
@@ -30,11 +33,15 @@ def at_top_speed(gain: Any, **options: float) -> tuple[Any, Any]:
     return rig, law
 
 
-def survives(gain: Any, gap: float, holds: bool, push: float = 0.0) -> bool:
+def survives(gain: Any, gap: float, holds: bool, since_push: float | None) -> bool:
     """Return whether it stands 2 s after a gap. If it `holds`, the law is not stepped meanwhile."""
     rig, law = at_top_speed(gain, **MISMATCH)
     command = law.step(rig.readings())
-    rig.push(push)
+    if since_push is not None:
+        rig.push(PUSH)
+        for _ in range(round(since_push / gain.period)):
+            rig.step(command)
+            command = law.step(rig.readings())
     for _ in range(round(gap / gain.period)):
         rig.step(command)
         lost = {name: np.nan * np.asarray(value) for name, value in rig.readings().items()}
@@ -45,11 +52,11 @@ def survives(gain: Any, gap: float, holds: bool, push: float = 0.0) -> bool:
     return bool(law.mode == "balancing" and np.abs(path[:, 2]).max() < gain.envelope["base/pitch"])
 
 
-def longest_gap(gain: Any, holds: bool, push: float = 0.0) -> str:
+def longest_gap(gain: Any, holds: bool, since_push: float | None) -> str:
     """Return the last of `GAPS` before the first that topples it."""
     longest = 0.0
     for gap in GAPS:
-        if not survives(gain, gap, holds, push):
+        if not survives(gain, gap, holds, since_push):
             break
         longest = gap
     return f"{longest:.2f}"
@@ -72,16 +79,15 @@ def main() -> None:
     heading(
         "robot",
         "ride time, s",
-        "longest gap, s: ours, held",
-        "with a push: ours, held",
+        *(f"{case}: ours, held" for case in CASES),
         "top speed, m/s",
         "rolls on, m: default, hardest",
     )
     for name, (source, settings) in BALANCERS.items():
         gain = dann_ros.anneal(source, **settings)
         gaps = [
-            ", ".join(longest_gap(gain, holds, push) for holds in (False, True))
-            for push in (0, PUSH)
+            ", ".join(longest_gap(gain, holds, since_push) for holds in (False, True))
+            for since_push in CASES.values()
         ]
         rolls = ", ".join(stopping_distance(gain, limit) for limit in (None, 1e3))
         ride_time = gain.start().supervisor.ride_time

@@ -165,7 +165,7 @@ def latency(gain_file: Path, lab_file: Path) -> None:
     """Compare the round trips under a static gain and under a compensator with the echo node's."""
     with ExitStack() as cleanup:
         start_python(cleanup, "-c", ECHO_NODE)
-        start_graph(cleanup, "deploy", gain=str(gain_file), plant="false", namespace="ours")
+        start_graph(cleanup, "deploy", gain=str(gain_file), namespace="ours")
 
         gain = dann_ros.Gain.load(gain_file)
         controller = Driver("ours", lambda position: float(gain([position, POLE_ANGLE, 0, 0])[0]))
@@ -176,7 +176,7 @@ def latency(gain_file: Path, lab_file: Path) -> None:
         compare_at("round trip", rate=100, rounds=20, controller=controller, echo=echo)
         compare_at("round trip", rate=1000, rounds=6, controller=controller, echo=echo)
 
-        start_graph(cleanup, "deploy", gain=str(lab_file), plant="false", namespace="lab")
+        start_graph(cleanup, "deploy", gain=str(lab_file), namespace="lab")
         lab = RestingDriver("lab", "voltage")
         lab.wait_for_answers()
         compare_at("with a compensator", rate=100, rounds=20, controller=lab, echo=echo)

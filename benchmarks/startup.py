@@ -76,7 +76,8 @@ def controller_memory(work: str, gain_file: Path) -> None:
         row(work, "ROS 2 is absent", "", "")
         return
 
-    controller, plant = map(start_node, graph.processes("deploy", {"gain": str(gain_file)}))
+    processes = graph.processes("deploy", {"gain": str(gain_file), "plant": "true"})
+    controller, plant = map(start_node, processes)
     try:
         wait_for_log(controller, "balancing")
         time.sleep(2)

@@ -16,6 +16,7 @@ from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
 from ..settings.naming import by_name
 from ..supervisor.guard import Guard
+from ..supervisor.holding import is_arm
 from ..supervisor.pilot import Pilot
 from ..supervisor.supervisor import Supervisor
 from ..supervisor.swing import Swing
@@ -31,7 +32,8 @@ def supervisor_of(gain: Gain, uses_basin: bool = True) -> Supervisor:
         return Supervisor(Pilot(regulator, gain.wheel_settings))
 
     settings = gain.guard_settings or _guard_from_basin(gain)
-    if not uses_basin and gain.guard_settings is None:
+    # An arm's basin is bounded by its stops, and it would only sag outside it.
+    if gain.guard_settings is None and (not uses_basin or is_arm(regulator)):
         settings = replace(settings, radius=math.inf)
     guard = Guard(regulator, settings, _recorded_resolutions(gain))
     swings = [Swing(guard, gain.x0, gain.swing_settings)] if gain.swing_settings else []

@@ -110,7 +110,7 @@ class ControlLoop:
         owed, loaded.awaiting_imu = loaded.awaiting_imu, []
         if owed:
             self._control(loaded, owed, loaded.gaps.answered.before(-loaded.gain.period))
-        elif loaded.frames and self.steering.expects_imu(loaded.gain.period, moment):
+        elif loaded.frames and self.steering.expects_imu(loaded.gain.period, moment, self.stale):
             loaded.awaiting_imu = values
             return None
         return self._control(loaded, values, sent)

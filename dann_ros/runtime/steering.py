@@ -56,7 +56,7 @@ class Steering:
         self._speeds_came = NEVER
         self._newest: ImuSample | None = None
         self._unused: deque[ImuSample] = deque(maxlen=100)
-        self._arrivals: deque[Moment] = deque(maxlen=21)
+        self._arrivals: deque[Moment] = deque(maxlen=100)
 
     def take_speeds(self, speed: float, turn_rate: float, now: Moment) -> None:
         """Follow these speeds. Raises `InputError`, and keeps the last, if one is not finite."""
@@ -81,11 +81,11 @@ class Steering:
         """Whether any message has come."""
         return self._newest is not None
 
-    def expects_imu(self, period: float, now: Moment) -> bool:
+    def expects_imu(self, period: float, now: Moment, stale: float) -> bool:
         """Return whether this period's message has not come, from an IMU that sends one in each."""
         if self._unused or not 0 < self._interval() <= SLOW_IMU * period:
             return False
-        return now.since(self._arrivals[-1]) < 1.5 * period
+        return not self._is_overdue(period, now, stale)
 
     def imu_numbers(
         self, frames: Frames, period: float, now: Moment, stale: float
@@ -94,12 +94,10 @@ class Steering:
         newest = self._newest
         assert newest is not None
         samples = list(self._unused) or [newest]
-        if len(samples) != 1 or not self._unused:
-            interval = self._interval()
-            if not self._unused and interval:
-                stale = min(stale, 1.25 * interval + period / 2)
-            elif interval:  # After a gap in the joint states, the older ones are of other periods.
-                samples = samples[-max(round(1.5 * period / interval), 1) :]
+        is_stale = self._is_overdue(period, now, stale)
+        if len(samples) > 2:  # After a gap in the joint states, the older ones are of the past.
+            span = self._arrivals[-1].since(self._arrivals[0])
+            samples = samples[-math.ceil(1.5 * period * len(self._arrivals) / max(span, period)) :]
         self._unused.clear()
 
         rates = _mean([sample.angular_velocity for sample in samples])
@@ -107,7 +105,7 @@ class Steering:
         has_orientation = frames.settings.has_orientation
         link = frames.link_of(newest.frame_id)
         self.fault = ""
-        if now.since(self._arrivals[-1]) > stale:
+        if is_stale:
             self.fault = "the IMU is stale"
         elif link and link != frames.imu_link and not frames.has_axes_of_imu(link):
             self.fault = (
@@ -152,9 +150,18 @@ class Steering:
             texts.append(f"accelerations are cut to {limits[0]:g} m/s² and {limits[1]:g} rad/s²")
         return [(WARN, text) for text in texts]
 
+    def _is_overdue(self, period: float, now: Moment, stale: float) -> bool:
+        """Return whether the newest message is too old to stand for this period."""
+        age = now.since(self._arrivals[-1])
+        if self._unused or age > stale:
+            return age > stale
+        # Messages may come in batches, so the longest wait so far is the guide.
+        gaps = [later.since(earlier) for earlier, later in pairwise(self._arrivals)]
+        return age > 1.25 * max(gaps, default=stale) + period / 2
+
     def _interval(self) -> float:
         """Return the usual seconds between IMU messages, or 0 while there are too few to tell."""
-        gaps = [later.since(earlier) for earlier, later in pairwise(self._arrivals)]
+        gaps = [later.since(earlier) for earlier, later in pairwise(list(self._arrivals)[-21:])]
         return statistics.median(gaps) if len(gaps) >= 3 else 0.0
 
 

@@ -82,8 +82,11 @@ class Encoders:
         new.counter_shift = old.counter_shift - wrapped_by
         new.has_read = xp.where(is_usable, 1.0, old.has_read)
         read = read - wrapped_by
-        # A driver that differences its counts gives a wild velocity at the wrap.
-        is_spoiled = xp.linear(self._read_velocity_of.T, old.has_read * xp.exceeds(wrapped_by, 0.0))
+        # A driver that differences its readings gives a wild velocity where they wrap.
+        by_turns = self._wraps * xp.exceeds(read - expected, math.pi)
+        is_wild = xp.exceeds(xp.linear(self._read_velocity_of, read), 1 / self.period)
+        has_wrapped = xp.maximum(xp.exceeds(wrapped_by, 0.0), by_turns * is_wild)
+        is_spoiled = xp.linear(self._read_velocity_of.T, old.has_read * has_wrapped)
 
         jumps = self._jumps(old, xp.wrap(read - expected, self._wraps), xp)
         is_doubted = self._doubts(old, new, read, jumps, xp)
@@ -108,8 +111,9 @@ class Encoders:
     ) -> Array:
         """Return what each reading's counter has just wrapped by, and learn any span not known.
 
-        Such a wrap must differ from a reset. Its joint moves on at the speed that it had, against
-        the jump; or the joint moves at all, and could not have got there.
+        Such a wrap must differ from a reset, so its joint must be moving. It moves on at the speed
+        that it had, against the jump. Or it leaves an end of a counter: 0, or x for -x. Or it could
+        not have got there.
         """
         jumps = read - expected
         known = self._counters.wraps(old, jumps, xp.where(old.has_read, 0.0, self._reach), xp)
@@ -118,6 +122,12 @@ class Encoders:
         is_wild = xp.less(0.25 * jumps * jumps, now * jumps * self.period)
         keeps_speed = xp.less(xp.absolute(now - before), 0.5 * xp.absolute(before))
         moves_on = xp.less(before * jumps, 0.0) * xp.maximum(is_wild, keeps_speed)
+        left, reached = old.readings + self.regulator.x0, read + self.regulator.x0
+        step = 1e-3 + 2 * self.period * xp.absolute(before)
+        is_at_end = xp.maximum(
+            xp.less(xp.absolute(left), step), xp.less(xp.absolute(left + reached), step)
+        )
+        leaves_end = is_at_end * xp.maximum(is_wild, xp.less(now * jumps, 0.0))
         is_out_of_reach = xp.exceeds(jumps, xp.where(self._slides, np.ptp(self.stops, axis=0), 0.0))
         is_impossible = old.engaged * xp.exceeds(now, 0.0) * is_out_of_reach
 
@@ -126,7 +136,7 @@ class Encoders:
         is_alone = jumped * xp.less(xp.sum(jumped), 1.5) * xp.less(self.period / 2, old.age)
         is_new = self._may_learn_span * is_alone * is_long * xp.equals(known, 0.0)
         goes_back = 1 - xp.exceeds(jumps + old.last_jump, self._jump)  # As after a corrupt reading.
-        learns = is_new * (1 - goes_back) * xp.maximum(moves_on, is_impossible)
+        learns = is_new * (1 - goes_back) * xp.less(0.5, moves_on + leaves_end + is_impossible)
         new.counter_span = self._may_learn_span * xp.where(
             learns, xp.absolute(jumps), old.counter_span
         )

@@ -21,6 +21,9 @@ LEVEL = math.pi / 2
 HOPELESS = 2.0
 """A fall is given up at this many times the most that the linear model could be caught from."""
 
+GLITCH = 3
+"""So many readings in a row that are past catching may be only corrupt."""
+
 SLOWEST_FALL = 0.5
 """In 1/s. A mode that grows more slowly is a drift."""
 
@@ -29,6 +32,7 @@ class Falls:
     """Keeps these parts of the memory:
 
         is_down: 1 from a fall until the law engages again.
+        hopeless: how many readings in a row have been past catching.
         unwound, nearest: each error with its whole turns, and its least size, since it engaged.
 
     Attributes:
@@ -45,18 +49,22 @@ class Falls:
         if not regulator.envelope:
             is_angle = [signal.unit == "rad" for signal in readings]
             self.envelope[is_held * is_passive * is_angle > 0] = LEVEL
-        self.parts = {"is_down": ONE, **dict.fromkeys(("unwound", "nearest"), labels(readings))}
+        self.parts = {
+            "is_down": ONE,
+            "hopeless": ONE,
+            **dict.fromkeys(("unwound", "nearest"), labels(readings)),
+        }
 
     def judge(self, old: Memory, new: Memory, errors: Array, xp: SourceOperations) -> Findings:
         """Return the ways in which the robot has fallen, at these errors from its target."""
         share = 1 - (1 - RESUME_SHARE) * old.is_down * (1 - old.engaged)
         is_outside = xp.any(xp.less(self.envelope, xp.absolute(errors) / share))
         is_hopeless = xp.any(xp.exceeds(xp.linear(self._modes, new.state), HOPELESS))
+        new.hopeless = old.engaged * is_hopeless * (1 - new.has_jumped) * (old.hopeless + 1)
         findings = {
             Reason.FELL: is_outside,
             Reason.WHIRLED: self._whirls(old, new, errors, xp),
-            # A robot that was only put somewhere else has no true rates yet.
-            Reason.PAST_CATCHING: old.engaged * (1 - new.has_jumped) * is_hopeless,
+            Reason.PAST_CATCHING: xp.less(GLITCH, new.hopeless),
         }
         new.is_down = (1 - new.is_lost) * xp.any(
             *findings.values(), old.is_down * (1 - old.engaged)

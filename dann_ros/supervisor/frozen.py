@@ -19,7 +19,10 @@ LEAST_TIME = 0.15
 """In s. A reading that turns round can be the same for nearly this long."""
 
 LEAST_ANGLE = 0.05
-"""In rad. A change of speed that is worth less can be lost in a pivot's friction."""
+"""In rad. A change of speed that is worth less proves nothing."""
+
+MEMORY_TIME = 0.3
+"""In s. Older changes of speed are forgotten, since friction or an offset bears a slow one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,8 @@ class FrozenSensors:
     """Watches some readings. It keeps these parts of the memory:
 
         last_value: of each. `unchanged_for` has the seconds of driving for which it has been that.
-        first_worth: what the drives' speeds were worth when it last changed.
+        first_worth: what the drives' speeds were worth when it last changed. This fades
+            towards what they are worth now.
 
     Attributes:
         names: of the readings.
@@ -54,7 +58,9 @@ class FrozenSensors:
         new.unchanged_for = (1 - has_changed) * xp.minimum(old.unchanged_for + waited, 1e3)
 
         goes_on = old.is_driving * (1 - has_changed)
-        new.first_worth = xp.where(goes_on, old.first_worth, xp.linear(self.worth, new.speeds))
+        worth = xp.linear(self.worth, new.speeds)
+        fading = xp.maximum(1 - elapsed * (1 / MEMORY_TIME), 0.0)
+        new.first_worth = worth + goes_on * fading * (old.first_worth - worth)
         return np.asarray(has_changed)
 
     def are_frozen(self, new: Memory, angles: Array, xp: SourceOperations) -> Array:

@@ -15,7 +15,7 @@ from . import handover
 from .encoders import Encoders
 from .falls import Falls
 from .frozen import FrozenSensors, worth_of_speeds
-from .lag import holding_targets
+from .holding import Holding, is_arm
 from .matrices import are_of_kind, matching, of_kind
 from .memory import ONE, Memory, Parts, labels
 from .prediction import Prediction
@@ -48,6 +48,12 @@ SLOW = 1.0
 POISED = 0.25
 """A robot is poised within this of its pose, in rad or m, and this share of `SLOW`."""
 
+REPEATING_TIME = 1.0
+"""In s. No robot that can fall keeps every position and a speed to the last bit for this long."""
+
+PIVOT_FRICTION = 0.05
+"""In rad. A pole may stick on its pivot at this lean."""
+
 COARSE_COUNT = math.tau / 1024
 """An encoder whose counts are not stated is taken to be no coarser than this, in rad."""
 
@@ -58,12 +64,10 @@ class Guard:
         blocked: the share of the time that the robot may be blocked for, which has passed.
         is_frozen: 1 for each sensor that was found frozen, until its reading changes.
         target: the readings that the law last steered to.
-        has_slipped: 1 if the law could not hold an arm, until it engages again.
 
     Attributes:
         weights: what each state's square is multiplied by in the size of an error.
         held_weights: the same, without the free states.
-        is_arm: whether the law can hold the robot anywhere, and a command of 0 would drop it.
     """
 
     def __init__(self, regulator: Regulator, settings: GuardSettings, resolutions: Array) -> None:
@@ -94,13 +98,11 @@ class Guard:
         self._speeds = self._positions @ encoders.velocity_of
         is_passive = encoders.is_position * ~self._positions.any(axis=0)
         self.falls = Falls(regulator, self._is_held, is_passive)
-        pushes = are_of_kind(ports.commands, Kind.EFFORT, Kind.VOLTAGE).all()
-        has_weight = len(ports.commands) > 1 or regulator.u0.any()
-        self.is_arm = bool(pushes and has_weight and self._speeds.any() and not is_passive.any())
+        self._holdings = [Holding(self.prediction, self.falls.envelope)] * is_arm(regulator)
 
         lag = settings.filter_time * encoders.has_filter + self.period * (regulator.delay + 0.5)
         brakes = are_of_kind(ports.commands, Kind.ACCELERATION) / settings.brake_time
-        self.safe = SafeCommand(regulator, brakes, lag, self.is_arm)
+        self.safe = SafeCommand(regulator, brakes, lag, is_arm(regulator))
 
         K = regulator.K[:, : len(states)]
         by_readings = K @ encoders.state_readings
@@ -108,17 +110,12 @@ class Guard:
         can_fall = is_passive * (strengths > 0.05 * strengths.max())
         worth = worth_of_speeds(by_readings * can_fall, K @ self._speeds.T)
         counts = np.where(resolutions, resolutions, COARSE_COUNT)
-        slack = 8 * counts + np.abs(worth) @ self._positions @ self._rate_noise
+        slack = PIVOT_FRICTION + 8 * counts + np.abs(worth) @ self._positions @ self._rate_noise
         self._frozen = FrozenSensors(labels(readings), worth, slack)
 
         # The part of K that catches a fall. It is near to the capture point, θ + θ̇ / λ.
         leans = self._is_held @ (encoders.state_readings.T + encoders.velocity_of)
         self._catching = K * np.minimum(leans, 1)
-        self._holding = (
-            holding_targets(regulator, by_readings * encoders.is_position, encoders.state_readings)
-            if self.is_arm
-            else np.eye(len(readings))
-        )
         self._unwinding = np.zeros((len(regulator.law.memory), len(readings)))
         if observed := self.prediction.observed:
             self._unwinding[observed.integrals] = -observed.lag_integrals(regulator.K)
@@ -126,7 +123,8 @@ class Guard:
         self.inputs: Parts = dict.fromkeys(labels(readings), ONE)
         self.wishes: Parts = self.setpoint.wishes
         self.parts: Parts = {
-            **dict.fromkeys(("blocked", "has_slipped"), ONE),
+            "blocked": ONE,
+            **(Holding.parts if self._holdings else {}),
             **dict.fromkeys(("is_frozen", "target"), labels(readings)),
             **encoders.parts,
             **self.falls.parts,
@@ -156,6 +154,7 @@ class Guard:
 
         has_changed = self._frozen.watch(old, new, raw, wish.elapsed, xp)
         freezes = self._frozen.are_frozen(new, new.readings, xp) * (1 - self.at_stops(new, xp))
+        freezes = xp.maximum(freezes, self._is_repeated(new, xp) * self.encoders.is_position)
         new.is_frozen = xp.maximum(freezes, old.is_frozen * (1 - has_changed))
 
     def judge(self, old: Memory, new: Memory, wish: Memory, xp: SourceOperations) -> Verdict:
@@ -203,17 +202,13 @@ class Guard:
         """Return the law's command less `u0`. An arm that does not balance is held where it is."""
         regulator, prediction = self.regulator, self.prediction
         law = regulator.law
-        held = xp.linear(self._positions.T, new.held - self._positions @ regulator.x0)
-        strays = xp.exceeds(xp.wrap(new.readings - held, law.ports.wraps), self.falls.envelope)
-        slips = old.is_running * (1 - old.engaged) * xp.any(strays, xp.less(1.0, new.blocked))
-        new.has_slipped = self.is_arm * (1 - new.engaged) * xp.any(old.has_slipped, slips)
-        new.load = old.load * (1 - new.has_slipped)
-        holds = self.is_arm * (1 - wish.has_safe) * (1 - new.has_slipped) * (1 - new.is_lost)
-        new.is_running = xp.any(new.engaged, holds)
+        new.target = new.offset + self.setpoint.lead(new, xp)
+        new.is_running = new.engaged
+        readings = new.readings
+        for holding in self._holdings:
+            readings = holding.step(old, new, wish, xp)
         new.blocked = new.blocked * xp.equals(new.engaged, old.engaged)
 
-        new.target = new.offset + self.setpoint.lead(new, xp)
-        new.target = xp.where(holds * (1 - new.engaged), xp.linear(self._holding, held), new.target)
         moves = xp.wrap(new.target - old.target, law.ports.wraps)
         kept = prediction.caught_up(old, new, xp) + xp.linear(self._unwinding, moves)
         first = law.start(new.readings, xp) + xp.linear(prediction.memory_rates, new.rates)
@@ -222,7 +217,7 @@ class Guard:
         carries_on = has_memory * xp.equals(new.engaged, old.engaged) * (1 - is_upset)
 
         memory = xp.where(carries_on, kept, first)
-        command, new.law = law.step(regulator.K, memory, new.readings, new.target, xp)
+        command, new.law = law.step(regulator.K, memory, readings, new.target, xp)
         drift = self.period * xp.linear(self.encoders.velocity_of, new.state)
         prediction.look_ahead(old, new, command, drift, xp)
         return command
@@ -302,6 +297,14 @@ class Guard:
         reach = radius * self.room(new.readings, xp)
         held_size = xp.sum(self.held_weights * squares)
         return in_basin, xp.less(0.0, reach) * xp.less(held_size, reach * reach)
+
+    def _is_repeated(self, new: Memory, xp: SourceOperations) -> Array:
+        """Return whether a driver repeats its last packet: it has speeds, and yet nothing moves."""
+        has_speed = xp.any(
+            xp.exceeds(are_of_kind(self.regulator.readings, Kind.VELOCITY) * new.last_value, 0.0)
+        )
+        has_changed = xp.any(xp.less(new.unchanged_for, REPEATING_TIME))
+        return np.asarray(self._frozen.worth.any() * has_speed * (1 - has_changed))
 
     def _blockages(self, old: Memory, new: Memory, xp: SourceOperations) -> tuple[Array, Array]:
         """Return whether a joint is at a stop, and whether a drive stalls."""

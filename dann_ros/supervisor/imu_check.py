@@ -42,6 +42,7 @@ class ImuCheck:
     tilt_speed: the mean size of the others' pitch rate.
     mean_force: the accelerometer's. `disagreement` is its pitch less the orientation's.
     suspicion: the seconds for which the gyro has read far too much.
+    biased: the seconds for which the gyro is still taken to have a bias.
     doubtful_for: the seconds for which the robot has stood on a sensor that is in doubt.
     """
 
@@ -54,7 +55,9 @@ class ImuCheck:
         self.wishes = {"force": "xyz", "has_force": ONE}
         self.parts = {
             **dict.fromkeys(("gyro_means", "other_means"), ("pitch", "turn")),
-            **dict.fromkeys(("tilt_speed", "disagreement", "suspicion", "doubtful_for"), ONE),
+            **dict.fromkeys(
+                ("tilt_speed", "disagreement", "suspicion", "doubtful_for", "biased"), ONE
+            ),
             "mean_force": "xyz",
             **self.frozen.parts,
         }
@@ -95,20 +98,32 @@ class ImuCheck:
         force = xp.where(xp.are_usable(force), force, 0.0)
         new.mean_force = _towards(old.mean_force, xp.saturate(force, 4 * settings.gravity), share)
         felt_pitch, _ = tilt(xp.linear(settings.imu_rotation, force), xp)
-        is_felt = settings.has_orientation * self._is_gravity(force, 0.3, xp)
+        in_either_unit = xp.any(
+            *(self._is_gravity(force * unit, 0.3, xp) for unit in (1, settings.gravity))
+        )
+        is_felt = settings.has_orientation * in_either_unit
         # The sine is blind to a driver that gives gravity the other sign.
         apart = is_felt * (1 - old.engaged) * xp.sin(felt_pitch - new.pitch)
         new.disagreement = settings.has_orientation * _towards(old.disagreement, apart, share)
 
     def judge(
         self, old: Memory, new: Memory, wish: Memory, xp: SourceOperations
-    ) -> tuple[Findings, Findings]:
-        """Return the faults and the objections."""
+    ) -> tuple[Findings, Findings, Findings]:
+        """Return the faults, the blockages and the objections."""
         lacks_gravity = (not self.settings.has_orientation) * (
             1 - self._is_gravity(new.mean_force, 0.5, xp)
         )
         gyro, others = xp.absolute(new.gyro_means), xp.absolute(new.other_means)
-        is_biased = xp.any(xp.less(LARGEST_BIAS + 2 * others, gyro))
+        excess = xp.exceeds(new.gyro_means - new.other_means, 0.75 * LARGEST_BIAS + 0.5 * others)
+        seems_biased = xp.any(xp.less(xp.maximum(others, LARGEST_BIAS), gyro) * excess)
+        # A trembling hand hides a bias now and then.
+        has_means = xp.less(0.05, old.age)
+        new.biased = xp.where(
+            seems_biased * has_means * (1 - old.engaged),
+            MEAN_TIME,
+            xp.maximum(old.biased - self.period, 0.0),
+        )
+        is_biased = xp.less(0.0, new.biased)
 
         # A robot turns if it follows a biased gyro or a dead encoder, and the other one tells.
         apart = new.gyro_means[1:] - new.other_means[1:]
@@ -128,7 +143,6 @@ class ImuCheck:
             Reason.FROZEN_IMU: xp.any(is_lifeless, overstates * is_stuck),
             Reason.GYRO_UNITS: overstates,
             Reason.NO_GRAVITY: lacks_gravity * xp.any(has_had_its_time, 1 - old.engaged),
-            Reason.TURNS_UNASKED: has_had_its_time,
         }
 
         # This is what `sensor_msgs/Imu` holds before a driver has filled it.
@@ -145,7 +159,7 @@ class ImuCheck:
             * xp.exceeds(new.disagreement, LARGEST_DISAGREEMENT),
             Reason.GYRO_BIAS: is_at_leisure * is_biased,
         }
-        return faults, objections
+        return faults, {Reason.TURNS_UNASKED: has_had_its_time}, objections
 
     def _suspicion(
         self, old: Memory, new: Memory, raw: Array, motion: Motion, xp: SourceOperations

@@ -1,4 +1,4 @@
-"""Where a law must aim, so that its robot neither lags behind a target nor sags from it."""
+"""How far a robot lags behind a target that moves at a steady speed."""
 
 from __future__ import annotations
 
@@ -21,20 +21,6 @@ def lead_times(regulator: Regulator) -> Array:
         errors = _steady_errors_of_feedback(regulator)
     is_free = np.array([signal.free for signal in regulator.readings]) & ~regulator.ignored
     return np.asarray(-errors * np.outer(is_free, is_free))
-
-
-def holding_targets(regulator: Regulator, stiffness: Array, state_readings: Array) -> Array:
-    """Return the matrix from an arm's place to the target at which its law holds it there.
-
-    At the error e from the pose, the weight calls for the command w with (A - I) e + B w = 0. The
-    law gives that for the target e + stiffness⁺ w, where `stiffness` is K by position reading.
-    """
-    identity, model = np.eye(len(regulator.readings)), regulator.model
-    if model is None:
-        return identity
-    places = np.pad(state_readings, ((0, len(model.A) - len(state_readings)), (0, 0)))
-    commands = -np.linalg.pinv(model.B) @ (model.A - np.eye(len(model.A))) @ places
-    return np.asarray(identity + np.linalg.pinv(stiffness) @ commands)
 
 
 def _steady_errors_of_feedback(regulator: Regulator) -> Array:

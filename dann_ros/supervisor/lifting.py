@@ -27,6 +27,9 @@ RATE_LAG = 0.04
 LEAST_LEAN = 0.02
 """In rad. Nearer to upright than this, the pitch says too little of a fall."""
 
+SLOWEST_FALL = 0.1
+"""On stiff wheels a robot falls with as little as this share of its model's acceleration."""
+
 PARTS = dict.fromkeys(("have_stopped", "turned", "tilted", "lagging_rate", "falling_for"), ONE)
 """What it adds to the memory. `turned` and `tilted` are in rad, since the wheels have stopped."""
 
@@ -50,6 +53,6 @@ def is_set_down(
     new.lagging_rate = old.lagging_rate + share * (pitch_rate - old.lagging_rate)
     acceleration = (new.lagging_rate - old.lagging_rate) * (1 / period)
     leans_out = xp.exceeds(pitch, LEAST_LEAN) * xp.less(0.0, pitch * pitch_rate)
-    falls = leans_out * xp.less(0.25 * growth_rate**2 * pitch * pitch, pitch * acceleration)
+    falls = leans_out * xp.less(SLOWEST_FALL * growth_rate**2 * pitch * pitch, pitch * acceleration)
     new.falling_for = new.have_stopped * falls * (old.falling_for + period)
     return xp.any(is_rolled, xp.less(1 / growth_rate, new.falling_for))

@@ -18,6 +18,7 @@ from ..law.source import SourceOperations
 from ..law.wheel_settings import IMU_AXES, WheelSettings
 from ..numerics.arrays import Array
 from . import handover, lifting
+from .frozen import LEAST_TIME
 from .imu_check import ImuCheck
 from .memory import ONE, Memory, Parts, labels
 from .prediction import Prediction
@@ -135,9 +136,12 @@ class Pilot:
         is_poised = xp.less(xp.sum(new.shares * new.shares), 1.0) * is_level
         is_poised = is_poised * (1 - xp.exceeds(doubt, LARGEST_DOUBT))
 
-        blockages = self._blockages(old, new, xp)
+        faults, doubts, objections = self.imu.judge(old, new, wish, xp)
+        blockages = {**self._blockages(old, new, xp), **doubts}
         growth_rate = max(self.prediction.growth_rate, 1.0)
-        is_set_down = lifting.is_set_down(old, new, growth_rate, self.period, xp)
+        # A gyro that reads a rate, and always the same, is frozen however its wheels are turned.
+        is_frozen = xp.less(LEAST_TIME, new.unchanged_for[:1]) * xp.exceeds(new.last_value[:1], 0.0)
+        is_set_down = lifting.is_set_down(old, new, growth_rate, self.period, xp) * (1 - is_frozen)
         was_tipped = (1 - new.is_lost) * xp.any(has_fallen, xp.exceeds(new.shares[:1], 1.0))
         was_frozen = xp.equals(old.cut_out, Reason.FROZEN_OR_LIFTED)
         has_thawed = was_frozen * xp.less(
@@ -156,7 +160,6 @@ class Pilot:
             1 - xp.any(xp.exceeds(lean, settings.engage[0]), self._runs_away(new, xp))
         ) * is_level
         resumes = xp.less(0.0, new.grace) * can_be_caught
-        faults, objections = self.imu.judge(old, new, wish, xp)
         return Verdict(
             faults={**faults, Reason.FELL_OVER: has_fallen},
             blockages=blockages,

@@ -135,7 +135,7 @@ class Supervisor:
         missing: 1 for each raw reading that is predicted. `blind_for` has the seconds of that.
         is_lost: 1 while it has neither readings nor a prediction.
         has_jumped: 1 if the robot was put somewhere else, as by a simulator's reset.
-        age: the seconds for which its filters have run.
+        age: the seconds for which its filters have run. They outlast two lost readings.
         pause, grace: the seconds that are left of each.
         failures, must_move, poised_for: see `TRIES`.
         speeds: of the drives' joints.
@@ -193,8 +193,11 @@ class Supervisor:
         new.blind_for = is_blind * xp.minimum(old.blind_for + wish.elapsed, 1e3)
         has_prediction = old.is_driving * xp.less(new.blind_for, self.ride_time)
         new.is_lost = is_blind * (1 - has_prediction)
-        age = (1 - new.has_jumped * (1 - old.engaged)) * old.age + self.period
-        new.age = (1 - new.is_lost) * xp.minimum(age, 1 + robot.settling_time)
+        age = (1 - new.has_jumped * (1 - old.engaged)) * old.age + self.period * (1 - new.is_lost)
+        is_forgotten = new.is_lost * xp.less(
+            min(self.ride_time, 3 * self.period) - self.period / 2, new.blind_for
+        )
+        new.age = (1 - is_forgotten) * xp.minimum(age, 1 + robot.settling_time)
 
         verdict = robot.judge(old, new, wish, xp)
         self._engage(old, new, verdict, wish.elapsed, xp)

@@ -90,8 +90,10 @@ def motionless(guard: Guard, memory: Memory) -> str:
     """Return a clause on any position that has kept its reading while the robot fell."""
     positions = memory.unchanged_for[guard.encoders.is_position > 0]
     joints = _marked(guard, guard.encoders.is_position * (memory.unchanged_for > 3 * LEAST_TIME))
-    if not joints or positions.min() > LEAST_TIME:
+    if not joints:
         return ""
+    if positions.min() > LEAST_TIME:
+        return ", and no reading changed: is it blocked, or are its encoders frozen?"
     return f", while the reading of {joints} stood still: is it blocked, or its encoder frozen?"
 
 
@@ -146,8 +148,14 @@ def _frozen_imu(pilot: Pilot, memory: Memory) -> str:
     return f"the IMU is frozen: its {' and '.join(parts)} did not change"
 
 
+def _fall_over(pilot: Pilot, memory: Memory) -> str:
+    fall = "it fell sideways" if abs(memory.roll[0]) > LARGEST_ROLL else "it fell"
+    is_frozen = memory.unchanged_for.max() > LEAST_TIME / 2
+    return f"{fall}, and {_frozen_imu(pilot, memory)}" if is_frozen else fall
+
+
 def _gyro_bias(pilot: Pilot, memory: Memory) -> str:
-    axis = int(np.argmax(np.abs(memory.gyro_means) - 2 * np.abs(memory.other_means)))
+    axis = int(np.argmax(np.abs(memory.gyro_means) - np.abs(memory.other_means)))
     return (
         f"the IMU's gyro reads a {('pitch', 'turn')[axis]} rate of {memory.gyro_means[axis]:.2f} "
         f"rad/s that its {('tilt does', 'wheels do')[axis]} not show. Hold the robot still. If "
@@ -201,13 +209,11 @@ _WORDS: dict[Reason, str | Callable[[Any, Memory], str]] = {
     Reason.STALLED: "a drive stayed at its limit while the robot stood still",
     Reason.FROZEN_ENCODER: lambda guard, memory: (
         f"the encoder of {_marked(guard, memory.is_frozen)} is frozen: its reading did not change "
-        "while the robot sped up"
+        "while the robot moved"
     ),
     Reason.OUTSIDE_BASIN: _outside_basin,
     Reason.TOO_FAST: f"it has fallen, and engages again only below {SLOW:g} rad/s or m/s",
-    Reason.FELL_OVER: lambda _, memory: (
-        "it fell sideways" if abs(memory.roll[0]) > LARGEST_ROLL else "it fell"
-    ),
+    Reason.FELL_OVER: _fall_over,
     Reason.WHEELS_RAN_AWAY: _RAN_AWAY,
     Reason.WHEELS_STALLED: "a wheel's command stayed at its limit",
     Reason.NOT_SET_DOWN: "it waits to be let go on the ground, rolled, or tipped and stood up",

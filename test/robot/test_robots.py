@@ -135,6 +135,7 @@ def test_a_robot_anneals_with_recorded_defaults_and_recovers_over_topics(name, s
     launch_arguments = {
         "gain": str(tmp_path / "gain.yaml"),
         "namespace": stack.namespace,
+        "plant": "true",
         "lock_step": "true",
         "use_sim_time": "true",
     }

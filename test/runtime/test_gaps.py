@@ -1,4 +1,4 @@
-"""The controller when joint states stop, pile up or come from two places. Its robot is the plant."""
+"""The controller and the plant, when joint states stop, pile up or come from two places."""
 
 import numpy as np
 import pytest
@@ -123,6 +123,22 @@ def test_states_that_were_only_late_are_not_counted_twice(lab_gain):
             late.controller.on_state(sample._replace(waited=late.now - sample.stamp), late.now)
         )
     assert late.sent[-1] == pytest.approx(timely.sent[-1])
+
+
+def test_an_imu_that_comes_in_batches_is_waited_for_and_is_not_stale(balancer_gain):
+    loop = Loop(balancer_gain)
+    loop.run(0.2)
+    controller, held_back = loop.controller, []
+    for period in range(100):  # Each second state has two periods' messages just behind it.
+        held_back += [loop.plant.imu()] * 2
+        loop.run(PERIOD, imu=False)
+        if period % 2 == 0:
+            arrivals = loop.now - np.linspace(0.009, 0.008, len(held_back))
+            commands = list(map(controller.on_imu, held_back, arrivals))
+            held_back.clear()
+            loop.send(commands[0])
+            assert period < 30 or (commands[0] and not controller.law.is_predicting)
+    assert controller.is_balancing
 
 
 def accelerated_cart():

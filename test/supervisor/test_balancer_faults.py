@@ -178,6 +178,14 @@ def test_lying_down_with_an_imu_that_looks_upright_it_drives_nowhere(
     assert words in loop.law.reason
 
 
+def test_an_imu_that_freezes_on_the_move_does_not_set_a_fallen_robot_going_again(gain):
+    loop = at_top_speed(gain)
+    frozen = {name: value for name, value in loop.rig.readings().items() if "imu" in name}
+    loop.run(6, lambda readings: readings | frozen)
+    assert (loop.law.engagements, loop.law.mode) == (1, "waiting")
+    assert "the IMU is frozen" in loop.law.reason
+
+
 def test_an_imu_that_freezes_is_named_and_is_believed_again_once_it_thaws(gain):
     loop = Loop(gain)
     loop.stand_up(1)
@@ -191,8 +199,8 @@ def test_an_imu_that_freezes_is_named_and_is_believed_again_once_it_thaws(gain):
     ("name", "change", "words", "tries"),
     [
         (GYRO, np.degrees, "as it would in deg/s", 1),
-        (GYRO, lambda rates: rates + [0, 0.2, 0], "gyro reads a pitch rate of 0.", 0),
-        (GYRO, lambda rates: rates + [0, 0, 0.15], "gyro reads a turn rate of 0.15", 0),
+        (GYRO, lambda rates: np.add(rates, [0, 0.2, 0]), "gyro reads a pitch rate of 0.", 0),
+        (GYRO, lambda rates: np.add(rates, [0, 0, 0.15]), "gyro reads a turn rate of 0.15", 0),
     ],
 )
 def test_a_gyro_that_is_wrong_is_named(gain, name, change, words, tries):

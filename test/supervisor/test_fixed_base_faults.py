@@ -106,6 +106,15 @@ def test_one_corrupt_reading_does_not_upset_the_robot(gain, joint, wrong):
     assert np.abs(errors[:, :2]).max() < 0.03
 
 
+def test_one_wild_velocity_in_mid_recovery_is_no_fall():
+    loop = Loop(acrobot(), np.zeros(4))
+    loop.push(0.1, 0)
+    loop.run(0.05)
+    loop.run(acrobot().period, lambda readings: readings | {"shoulder/velocity": 30})
+    loop.run(2)
+    assert set(loop.law.modes) == {"balancing"}
+
+
 def test_a_swing_goes_on_through_a_gap(swing_gain):
     loop = Loop(swing_gain, [0, math.pi, 0, 0])
     loop.run(0.6)
@@ -132,11 +141,37 @@ def test_a_counter_that_wraps_changes_nothing(gain, joint, bits, edge):
     runs = []
     for sensed in (lambda readings: readings, wrapped):
         loop = Loop(gain, [0.005, 0.004, 0, 0])
+        loop.run(0.01, sensed)
         loop.push(0, 0.7)
         loop.law.move_to({"slider": -0.1})
         runs.append(loop.run(3, sensed)[0])
+        assert loop.law.modes[-300:] == ["balancing"] * 300
     assert any(wraps)
     assert np.abs(runs[0] - runs[1])[:, :2].max() < 0.01
+
+
+def test_an_angle_that_wraps_by_a_turn_may_spoil_its_drivers_velocity(cartpole_gain):
+    angles = [0.02]
+
+    def differenced(readings):
+        angles.append(readings["hinge/position"] % math.tau)
+        speed = (angles[-1] - angles[-2]) / cartpole_gain.period
+        return readings | {"hinge/position": angles[-1], "hinge/velocity": speed}
+
+    errors, _ = Loop(cartpole_gain, tilted(0.02)).run(4, differenced)
+    assert max(angles) > 6
+    assert np.abs(errors[:, 1]).max() < 0.021
+
+
+def test_a_counter_may_wrap_as_its_joint_sets_off_from_zero(cartpole_gain):
+    def unsigned(readings):
+        counts = math.floor(readings["slider/position"] / COUNTS["slider"])
+        return readings | {"slider/position": counts % 2**16 * COUNTS["slider"]}
+
+    clean, _ = Loop(cartpole_gain, tilted(-0.05)).run(3)
+    errors, _ = Loop(cartpole_gain, tilted(-0.05)).run(3, unsigned)
+    assert clean[0, 0] < 0
+    assert np.abs(errors - clean)[:, :2].max() < 0.01
 
 
 def test_an_unsigned_counter_may_have_wrapped_before_the_first_reading(lab_gain):
@@ -245,6 +280,25 @@ def test_a_frozen_pole_encoder_is_named_before_the_cart_gets_far(gain, angle, ha
     assert loop.law.mode == "balancing"
 
 
+def test_a_driver_that_repeats_its_last_packet_gets_the_safe_command(cartpole_gain):
+    loop = Loop(cartpole_gain, tilted(0.1))
+    loop.run(0.3)
+    packet = loop.rig.readings()
+    _, commands = loop.run(3, lambda readings: packet)
+    assert not commands[105:].any()
+    assert "is frozen" in loop.law.reason
+
+
+def test_a_pole_that_sticks_on_its_pivot_is_not_taken_for_frozen(lab_gain):
+    loop = Loop(lab_gain, tilted(0.05))
+    loop.rig.model.dof_frictionloss[1] = 0.05 * 0.12 * 9.81 * 0.25  # It holds a lean of 0.05 rad.
+    loop.rig.model.dof_solimp[1, :2] = 0.9999
+    for place in (0, 0.15, -0.15):
+        loop.law.move_to({"slider": place})
+        loop.run(4)
+    assert set(loop.law.modes[8:]) == {"balancing"}
+
+
 def test_a_frozen_cart_encoder_is_named_after_the_fall(lab_gain):
     loop = Loop(lab_gain, tilted(0.02))
     loop.run(1)
@@ -310,11 +364,24 @@ def test_an_arm_whose_readings_are_lost_keeps_bearing_its_weight():
     assert sunk[1] > 1
 
 
+def test_an_arm_with_one_dead_encoder_is_held_by_the_others():
+    loop = Loop(arm(0.6), [0.05, -0.05, 0.05, 0, 0, 0])
+    loop.run(1)
+    loop.run(0.6, lambda readings: blinded(readings, "j2"))
+    loop.push(0.5, 0, 0)
+    errors, _ = loop.run(0.5, lambda readings: blinded(readings, "j2"))
+    assert loop.law.mode == "waiting"
+    assert np.abs(errors[:, :2]).max() < 0.1
+
+
 @pytest.mark.parametrize("bend", [0.0, 0.6])
-def test_an_arm_outside_its_basin_is_held_where_it_is(bend):
-    gain = replace(arm(bend), result=arm(bend).result | {"basin": 0.2})
+def test_an_arm_comes_home_from_outside_its_basin_and_is_held_outside_its_envelope(bend):
     start = np.array([0.3, -0.3, 0.3, 0, 0, 0])
-    loop = Loop(gain, start)
+    gain = replace(arm(bend), result=arm(bend).result | {"basin": 0.2})
+    errors, _ = Loop(gain, start).run(5)
+    assert np.abs(errors[-1]).max() < 0.02
+
+    loop = Loop(replace(gain, envelope=dict.fromkeys(gain.envelope, 0.2)), start)
     errors, _ = loop.run(3)
     assert set(loop.law.modes) == {"waiting"}
     assert errors[-1] == pytest.approx(start, abs=0.1)

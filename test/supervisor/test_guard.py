@@ -243,14 +243,14 @@ def test_the_c_export_is_the_node_step_for_step(command, tmp_path):
     lines = []
     expected = []
 
-    # Held too far out, held inside, let go, blinded, pushed over, and set up again far from home.
+    # Held too far out, held inside, let go, blinded, pushed over, set up far from home, and lost.
     for period in range(700):
         if period < 40 or 450 <= period < 600:
             rig.place(np.array([0.2 * (period > 40), 0.4 if period < 20 else 0.03, 0, 0]))
         if period == 300:
             rig.place(rig.error() + np.array([0, 0, 0, 5]))
         readings = rig.readings()
-        if period in (150, 151) or 200 < period < 254:
+        if period in (150, 151) or 200 < period < 210 or period > 630:
             readings["hinge/position"] = math.nan
         sent = law.step(readings)
         rig.step(sent)

@@ -47,7 +47,7 @@ test-kilted:
 	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check -c requirements/lock.txt \
 	  -c requirements/lock-kilted.txt -r requirements/run.txt -r requirements/kilted.txt pytest control mujoco
 	$(VENV)-kilted/bin/python -m pip install --quiet --disable-pip-version-check --no-deps --editable .
-	$(VENV)-kilted/bin/python -m pytest --whole $(wildcard test/nodes/test_ros_*.py) $(ARGS)
+	ROS_DISTRO=kilted $(VENV)-kilted/bin/python -m pytest --whole $(wildcard test/nodes/test_ros_*.py) $(ARGS)
 
 test-long: $(MADE)-test
 	$(BIN)/python -m pytest --whole -m long -s $(ARGS)

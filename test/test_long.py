@@ -1,4 +1,4 @@
-"""Run by `make test-long`: a soak, and a lossy link between two hosts, which needs root."""
+"""Run by `make test-long`: a soak, and links between two hosts, which need root."""
 
 import contextlib
 import os
@@ -103,6 +103,24 @@ rclpy.spin(node)
 """
 """A node that pushes the plant every 2 s, and prints a `Reading` for each of its states."""
 
+CALLER = """
+import sys, time, rclpy
+from std_msgs.msg import String
+from dann_ros.nodes.common import quiet_node
+
+name, maker = sys.argv[1:]
+node = quiet_node(name) if maker == "ours" else rclpy.init() or rclpy.create_node(name)
+heard = set()
+node.create_subscription(String, "call", lambda message: heard.add(message.data), 10)
+publisher = node.create_publisher(String, "call", 10)
+node.create_timer(0.1, lambda: publisher.publish(String(data=name)))
+end = time.monotonic() + 6
+while time.monotonic() < end:
+    rclpy.spin_once(node)
+print("heard", *sorted(heard), flush=True)
+"""
+"""A node of ours or a plain one, which calls its name for 6 s, and prints those that it heard."""
+
 LOSS_RULES = """
 flush ruleset
 table inet loss {{
@@ -150,12 +168,13 @@ class Host:
         ip(f"-n {self.name} link set wire up")
         ip(f"-n {self.name} route add 224.0.0.0/4 dev wire")
 
-    def start_python(self, log, *arguments):
+    def start_python(self, log, *arguments, **variables):
         """Start a Python process on the host, with all its output in the file `log`."""
         # Here the subnet is only the wire. DDS must use that, and not shared memory.
         environment = os.environ | {
             "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET",
             "FASTDDS_BUILTIN_TRANSPORTS": "UDPv4",
+            **variables,
         }
         command = [*self._prefix, sys.executable, *arguments]
         with open(log, "w") as file:
@@ -231,3 +250,26 @@ def test_the_pole_stays_up_with_5_percent_loss_and_both_sides_go_safe_on_a_cut(
 
     until(lambda: "stale" in controller_log.read_text()[logged:], "the controller to go safe")
     until(is_unpowered, "the plant to drop its command")
+
+
+@pytest.mark.parametrize("maker", ["ours", "plain"])
+@pytest.mark.parametrize(
+    ("near", "far", "are_linked"),
+    [
+        ({}, {}, False),
+        ({"ROS_STATIC_PEERS": "10.77.0.2"}, {}, True),
+        ({}, {"ROS_STATIC_PEERS": "10.77.0.1"}, True),
+    ],
+    ids=["no peers", "we name them", "they name us"],
+)
+def test_under_localhost_a_node_of_ours_reaches_as_far_as_a_plain_one(
+    hosts, tmp_path, maker, near, far, are_linked
+):
+    logs = [tmp_path / "near", tmp_path / "far"]
+    near = near | {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST"}
+    hosts[0].start_python(logs[0], "-c", CALLER, "near", maker, **near)
+    hosts[1].start_python(logs[1], "-c", CALLER, "far", "plain", **far)
+    until(lambda: all("heard" in log.read_text() for log in logs), "both lists")
+
+    heard = [re.search("heard (.*)", log.read_text())[1] for log in logs]
+    assert heard == (["far near"] * 2 if are_linked else ["near", "far"])

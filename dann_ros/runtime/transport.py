@@ -20,6 +20,8 @@ from pathlib import Path
 from ..errors import InputError, quote
 
 PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+"""Before Kilted only the second is read. From then on it draws a warning."""
+
 PROFILE_NAMES = ("DEFAULT_FASTDDS_PROFILES.xml", "DEFAULT_FASTRTPS_PROFILES.xml")
 """Fast DDS also reads these from the working folder."""
 
@@ -68,8 +70,9 @@ def _changes(environment: Mapping[str, str], path: Path) -> dict[str, str]:
         }
 
     path.write_text(profile, encoding="utf-8")
+    names = PROFILE_VARIABLES if _is_before("kilted", environment) else PROFILE_VARIABLES[:1]
     return {
-        **dict.fromkeys(PROFILE_VARIABLES, str(path)),
+        **dict.fromkeys(names, str(path)),
         "FASTDDS_BUILTIN_TRANSPORTS": "NONE",
         "ROS_AUTOMATIC_DISCOVERY_RANGE": "SYSTEM_DEFAULT",
         "ROS_LOCALHOST_ONLY": "",
@@ -80,8 +83,7 @@ def _changes(environment: Mapping[str, str], path: Path) -> dict[str, str]:
 def _local_profile(environment: Mapping[str, str]) -> str | None:
     """Return the profile for discovery on this machine only; None if that is not asked for."""
     is_local_only = environment.get("ROS_LOCALHOST_ONLY") == "1"
-    # Distributions are named in alphabetical order. Those before Iron have no discovery range.
-    if environment.get("ROS_DISTRO", "jazzy") < "iron":
+    if _is_before("iron", environment):  # There is no discovery range.
         loopback = "<interfaceWhiteList><address>127.0.0.1</address></interfaceWhiteList>"
         return _PROFILE.format(transport=loopback, builtin="") if is_local_only else None
 
@@ -103,6 +105,11 @@ def _local_profile(environment: Mapping[str, str]) -> str | None:
     return _PROFILE.format(
         transport="<maxInitialPeersRange>32</maxInitialPeersRange>", builtin=builtin
     )
+
+
+def _is_before(distribution: str, environment: Mapping[str, str]) -> bool:
+    """Return whether ROS is older than this distribution. They are named in alphabetical order."""
+    return environment.get("ROS_DISTRO", "jazzy") < distribution
 
 
 def _address(peer: str) -> str:

@@ -192,13 +192,13 @@ def test_after_a_pause_the_states_that_waited_get_no_live_command(stack, gain_fi
     controller.send_signal(signal.SIGSTOP)
     try:
         until(lambda: process_state(controller.pid) == "T", "the stop")
-        # These tilt the other way, so an answer to one would be a negative effort.
+        # These tilt the other way. No command on a prediction is near to an answer to one.
         for _ in range(20):
-            stack.send_state(position=(0.0, -0.1))
+            stack.send_state(position=(0.0, -0.2))
         time.sleep(0.3)  # Not a wait for anything: it is what makes them stale.
     finally:
         controller.send_signal(signal.SIGCONT)
 
     stack.answer(cartpole_gain([0, 0.05, 0, 0]), position=(0.0, 0.05))
-    assert min(command[0] for command in stack.commands) >= 0
+    assert min(command[0] for command in stack.commands) > cartpole_gain([0, -0.2, 0, 0])[0] / 2
     until(lambda: "were dropped" in stack.log("controller"), "the warning")

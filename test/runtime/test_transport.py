@@ -41,6 +41,12 @@ def test_on_this_machine_only_it_announces_itself_to_the_static_peers_and_no_oth
     assert changes(ROS_LOCALHOST_ONLY="1")[1] == ["127.0.0.1"]
 
 
+def test_the_profile_is_named_as_each_distribution_reads_it(changes):
+    for distribution, name_count in (("jazzy", 2), ("kilted", 1), ("rolling", 1)):
+        changed, _ = changes(**{RANGE: "LOCALHOST"}, ROS_DISTRO=distribution)
+        assert changed.keys() & PROFILE_VARIABLES == set(PROFILE_VARIABLES[:name_count])
+
+
 @pytest.mark.parametrize(
     "given",
     [

@@ -207,7 +207,8 @@ def test_a_robot_that_stands_off_centre_is_upset_by_neither_a_swap_nor_a_gap():
     for _ in range(3):
         assert after.step(readings) == pytest.approx(same.step(readings))
 
-    after.step(readings | {"hinge/position": math.nan})
+    while after.mode == "balancing":  # The gap outlasts its ride.
+        after.step(readings | {"hinge/position": math.nan})
     modes = set()
     for _ in range(10):
         after.step(readings)

@@ -69,6 +69,7 @@ def output_of(process):
     return stdout
 
 
+@pytest.mark.slow
 def test_two_cold_processes_at_once_and_then_a_corrupt_cache_give_one_gain(cache_folder):
     first = start_anneal()
     second = start_anneal()

@@ -32,6 +32,7 @@ def rolled(state):
     return np.array([(left + right) / 2, (right - left) / TRACK])
 
 
+@pytest.mark.slow
 def test_it_drives_round_a_square_on_cmd_vel_and_its_odometry_follows(stack, balancer_gain):
     odometry = start(stack, balancer_gain, cmd_vel_timeout=3600.0)
     publisher = stack.publisher(Twist, "cmd_vel")

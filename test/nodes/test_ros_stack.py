@@ -34,6 +34,7 @@ def deploy(stack, **given):
         stack.run(process)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", itertools.permutations(READY_MESSAGES), ids="-".join)
 def test_every_start_order_catches_the_pole(stack, order):
     for name in order:

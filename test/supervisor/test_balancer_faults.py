@@ -12,6 +12,8 @@ import dann_ros
 from benchmarks.contact_rig import ContactRig
 from benchmarks.subjects import HOBBY_PARTS
 
+pytestmark = pytest.mark.slow
+
 ORIENTATION, GYRO, FORCE = "imu/orientation", "imu/angular_velocity", "imu/linear_acceleration"
 
 

@@ -100,6 +100,7 @@ def test_a_torch_function_with_no_gradient_is_refused():
         dann_ros.anneal(TorchSystem(detached, 1, 1, batched=True))
 
 
+@pytest.mark.slow
 def test_a_black_box_that_cannot_be_stabilized_stalls_near_its_limit():
     uncontrollable_pole = 1.2
 

@@ -39,9 +39,10 @@ ARMS = {
 }
 
 XARM = Subject(
-    _PYBULLET_DATA / "xarm/xarm6_robot.urdf", {"actuated": [f"joint{i}" for i in range(1, 7)]}
+    _PYBULLET_DATA / "xarm/xarm6_robot.urdf",
+    {"actuated": [f"joint{i}/effort" for i in range(1, 7)]},
 )
-"""An arm whose wrist is light and heavily damped."""
+"""An arm with friction, whose wrist is light and heavily damped. Its file commands positions."""
 
 SHIPPED = {name: Subject(name, {}) for name in ("cartpole", "furuta", "acrobot", "double_cartpole")}
 

@@ -39,6 +39,7 @@ class NoGainError(DannError, RuntimeError):
     Attributes:
         discount: the last discount that annealing reached, if it began.
         history: the stages that finished, as a gain file holds them.
+        gain: the `Gain` that was found, if it stabilizes the system and yet fails its check.
     """
 
     def __init__(
@@ -46,10 +47,12 @@ class NoGainError(DannError, RuntimeError):
         reason: str,
         discount: float | None = None,
         history: Sequence[dict[str, Any]] = (),
+        gain: Any = None,
     ) -> None:
         super().__init__(reason)
         self.discount = discount
         self.history = list(history)
+        self.gain = gain
 
     @property
     def reason(self) -> str:
@@ -57,11 +60,24 @@ class NoGainError(DannError, RuntimeError):
         return str(self.args[0])
 
     def __str__(self) -> str:
-        return f"no stabilizing gain: {self.reason}"
+        outcome = "no stabilizing gain" if self.gain is None else "the gain fails its check"
+        return f"{outcome}: {self.reason}"
 
 
 class DannWarning(UserWarning):
     """Something that the user should know, but that does not stop the job."""
+
+
+class Doubt(str):
+    """The text of a warning that the robot was probably misread, so that a gain for it would fall.
+
+    An anneal stops at one and asks. A check of a gain that exists only shows it.
+    """
+
+
+def prefixed(where: str, warnings: Iterable[str]) -> list[str]:
+    """Return the warnings with `where` in front of each. A `Doubt` stays one."""
+    return [type(warning)(f"{where}: {warning}") for warning in warnings]
 
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
@@ -69,6 +85,7 @@ _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
 
 def warn(message: str) -> None:
     """Issue a `DannWarning`."""
+    message = str(message)  # A gain file cannot hold a `Doubt`.
     record = _record.get()
     if record is not None and message not in record:
         record.append(message)

@@ -86,10 +86,14 @@ def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[s
 def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basin) -> list[str]:
     """Return a warning if a recovery from just inside the basin passes a joint's velocity limit.
 
+    A limit that the file's ros2_control enforces is in the model, and needs none.
+
     One start is the basin's worst direction, where the effort saturates. The others make a joint
     fastest in the linearization, for each joint that gets past a quarter of its limit there.
     """
     limits = loop.traits.speed_limits()
+    if loop.traits.speed_limiter is not None:
+        limits = np.where(loop.traits.speed_limiter.shares.any(axis=0), np.inf, limits)
     if np.isinf(limits).all():
         return []
     periods = criterion.periods(loop.system.period) // 2 + 1
@@ -113,8 +117,7 @@ def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basi
         return []
     return [
         f"in recoveries from a radius of {basin.radius:.3g} (SI), {'; '.join(too_fast)}. "
-        "The model has no such limit. Where it is enforced, as by ros2_control from Kilted on, "
-        "the basin is smaller."
+        "Nothing in the file enforces that, so the model has no such limit."
     ]
 
 

@@ -191,7 +191,7 @@ class Judgement:
         if self.holds:
             return f"The gain holds: {count}."
         if own.tracking is not None and not own.tracking.stays_up:
-            return f"The gain does not hold: {count}, and it falls when it drives."
+            return f"The gain does not hold: {count}, and it falls at speeds that it accepts."
         if own.from_start.holds:
             return f"The gain does not hold: {count}."
         return f"The gain does not hold: {count}, and the start does not."

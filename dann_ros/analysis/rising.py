@@ -110,13 +110,18 @@ def try_swing(
 ) -> SwingTrials:
     """Return the trials of `ROBOTS` varied robots from hanging, and as many from random states."""
     say(f"swing-up: {ROBOTS} robots from hanging")
-    from_hanging = rise(gain, problem, problem.hanging(ROBOTS, rng))
+    hanging = from_hanging(gain, problem, rng)
     say(f"swing-up: {ROBOTS} robots from random states")
     batch = problem.anywhere(ROBOTS, rng)
     from_anywhere = rise(gain, problem, batch)
     unavoidable = unavoidable_stops(problem, batch, from_anywhere)
     shown = rise(gain, problem, Batch(problem.rest[None]))
-    return SwingTrials(from_hanging, from_anywhere, unavoidable, problem.widths["mass"], shown)
+    return SwingTrials(hanging, from_anywhere, unavoidable, problem.widths["mass"], shown)
+
+
+def from_hanging(gain: Gain, problem: Problem, rng: np.random.Generator) -> Rises:
+    """Return the trials by which a swing-up holds or not."""
+    return rise(gain, problem, problem.hanging(ROBOTS, rng))
 
 
 def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = None) -> Rises:

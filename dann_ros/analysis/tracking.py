@@ -10,9 +10,11 @@ import numpy as np
 
 from ..gain import Gain
 from ..law.signals import DISTANCE, SPEED, TURN_RATE
+from ..law.wheel_settings import WheelSettings
 from ..loop.delay import DelayLine
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
+from ..supervisor.pilot import HARDEST
 from ..supervisor.running import BALANCING
 
 ASKED = (0.5, 1.0)
@@ -24,6 +26,9 @@ STOPPING_TIME = 3.0
 SETTLING_TIME = 2.5
 """The error is measured from this many seconds after the speeds are asked for."""
 
+HOLDING_TIME = 1.5
+"""The seconds for which each limit is held, once its target has got there."""
+
 
 @dataclass(frozen=True, eq=False)
 class Tracking:
@@ -31,6 +36,7 @@ class Tracking:
 
     Attributes:
         asked, speeds: the speed and the turn rate in that run, one row to a period.
+        stays_up: whether it balanced through those runs, and at all of its limits.
         top_speed: in m/s.
         stopping_distance: the furthest that it then rolls, from when it is told to stop, in m.
     """
@@ -60,6 +66,10 @@ def track(gain: Gain, loop: Loop) -> Tracking:
     )
     states, stays_up = _drive(gain, loop, asked)
     fast_states, stops_safely = _drive(gain, loop, flat_out)
+    stays_up = stays_up and stops_safely
+    for haste in (1.0, HARDEST):
+        for wishes in manoeuvres(gain.wheel_settings).values():
+            stays_up = stays_up and stands_through(gain, loop, wishes, haste)
 
     distances = fast_states[driving - 1 :, DISTANCE]
     rolled = float(distances.max() - distances[0]) if stops_safely else math.inf
@@ -68,13 +78,43 @@ def track(gain: Gain, loop: Loop) -> Tracking:
     )
 
 
-def _drive(gain: Gain, loop: Loop, asked: Array) -> tuple[Array, bool]:
+def manoeuvres(settings: WheelSettings) -> dict[str, Array]:
+    """Return the wishes that take it to the limit of its speed, of its turn rate, and of both.
+
+    Each row is a speed and a turn rate, as shares of those limits.
+    """
+    rest = settings.max_together - 1
+    return {
+        "speed": np.array([(1, 0), (-1, 0), (0, 0)]),
+        "turn_rate": np.array([(0, 1), (0, -1)]),
+        "together": np.array([(1, 1), (1, -rest), (rest, 1), (-1, -1), (0, 0)]),
+    }
+
+
+def stands_through(gain: Gain, loop: Loop, wishes: Array, haste: float) -> bool:
+    """Return whether it balances through `manoeuvres`, at `haste` times its own accelerations."""
+    settings = gain.wheel_settings
+    assert settings is not None
+    speeds = wishes * settings.max_speeds
+    changes = np.abs(np.diff(speeds, axis=0, prepend=0))
+    ramps = (changes / (haste * settings.max_accelerations)).max(axis=1)
+    periods = np.ceil((ramps + HOLDING_TIME * changes.any(axis=1)) / gain.period).astype(int)
+    _, stays_up = _drive(gain, loop, np.repeat(speeds, periods, axis=0), haste, to_first_fall=True)
+    return stays_up
+
+
+def _drive(
+    gain: Gain, loop: Loop, asked: Array, haste: float = 1.0, to_first_fall: bool = False
+) -> tuple[Array, bool]:
     """Return the true state after each row of speeds, and whether it balanced throughout."""
     simulator: Any = loop.system.simulator()
     simulator.reset(np.zeros((1, len(loop.Q))), None)
     law = gain.start()
+    assert gain.wheel_settings is not None
+    law.limit_accelerations(*(haste * gain.wheel_settings.max_accelerations).tolist())
+    raw = simulator.raw()
     for _ in range(round(1 / gain.period)):
-        law.evaluate(simulator.raw()[0].tolist(), gain.period)
+        law.evaluate(raw[0].tolist(), gain.period)
 
     signs = law.supervisor.regulator.command_signs
     line = DelayLine([np.zeros(2)] * loop.delay)
@@ -82,7 +122,10 @@ def _drive(gain: Gain, loop: Loop, asked: Array) -> tuple[Array, bool]:
     stays_up = True
     for wanted in asked.tolist():
         law.drive(*wanted)
-        commands = signs * law.evaluate(simulator.raw()[0].tolist(), gain.period)
-        states.append(simulator.step(line.exchange(commands)[None])[0][0])
+        commands = signs * law.evaluate(raw[0].tolist(), gain.period)
+        raw = simulator.step_raw(line.exchange(commands)[None])
+        states.append(simulator.states[0])
         stays_up = stays_up and law.mode == BALANCING
+        if to_first_fall and not stays_up:
+            break
     return np.array(states), stays_up

@@ -17,6 +17,7 @@ from ..loop.recovery import Recoveries
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
 from ..systems.base import held_for, traits_of
+from .demands import WIDER_BAND
 
 MANY_BODY_STEPS = 2e6
 """Past this many physics steps, over all bodies and starts, processes are worth starting."""
@@ -93,7 +94,9 @@ def survives_extra_delay(
     # With no linearization, only starts that span the state space can show every unstable mode.
     count = 2 if uses_model else len(loop.Q)
     small = Starts(starts.radius / 10, starts.seed).draw(loop, count, "check")
-    criterion = replace(criterion, tolerance=starts.radius / 100)
+    widening = WIDER_BAND if criterion.is_band else 0.0
+    tolerance = max(starts.radius / 100, widening * criterion.tolerance)
+    criterion = replace(criterion, tolerance=tolerance)
     return verify(delayed_loop, K, small, criterion, uses_model).holds
 
 

@@ -12,6 +12,7 @@ from ..gain import Gain
 from ..law.choice import DERIVED
 from ..report.console import Console
 from ..runtime import training
+from ..runtime.saving import save_keeping_old
 from ..settings import documents, files
 from ..settings.task import Task, parse_assignments
 from . import options
@@ -26,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "task",
         metavar="TASK",
-        help="a task file, a URDF or xacro file, a file with A and B, or a shipped task's name",
+        help="a task file, a URDF, xacro or MJCF file, a file with A and B, or a shipped task's name",
     )
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="save the gain here; without this it is printed"
@@ -34,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    """Anneal the task, save or print the gain, and return 0.
+    """Anneal the task, and save or print the gain. Return 0, or 1 if it is not all that was asked.
 
     Raises:
         InputError: if the task is wrong, or the output cannot be written.
@@ -44,10 +45,12 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     if arguments.output:
         files.require_writable(arguments.output, besides=[task.origin, task.urdf, task.system])
 
-    gain = _find_gain(task, console, as_json=arguments.json)
+    gain, shortfall = _find_gain(task, console, as_json=arguments.json)
 
     if arguments.output:
-        _save(gain, arguments.output, as_json=arguments.json)
+        kept_as = _save(gain, arguments.output, arguments.json, keeps_old=bool(shortfall))
+        if kept_as:
+            console.say(f"The file that was there is kept as {kept_as}.")
 
     if arguments.json:
         print(documents.to_json(gain.to_dict()))
@@ -59,11 +62,16 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         console.say("Add -o FILE to save it, with its task and history.")
     else:
         print(gain.dumps(), end="")
-    return 0
+    if shortfall:
+        console.say(f"dann: {shortfall}")
+    return 1 if shortfall else 0
 
 
-def _find_gain(task: Task, console: Console, as_json: bool) -> Gain:
-    """Return the task's gain, showing progress. With `as_json`, a failure is printed as JSON."""
+def _find_gain(task: Task, console: Console, as_json: bool) -> tuple[Gain, str]:
+    """Return the task's gain, and what it falls short in, if anything. Progress is shown.
+
+    With `as_json`, a failure that leaves no gain is printed as JSON.
+    """
     training.require()
     from ..workflows.anneal import anneal
 
@@ -71,6 +79,8 @@ def _find_gain(task: Task, console: Console, as_json: bool) -> Gain:
     try:
         gain = anneal(task, on_stage=console.stage)
     except NoGainError as error:
+        if error.gain is not None:
+            return error.gain, str(error)
         if as_json:
             failure = {"error": str(error), "discount": error.discount, "stages": error.history}
             print(documents.to_json(failure))
@@ -78,7 +88,8 @@ def _find_gain(task: Task, console: Console, as_json: bool) -> Gain:
 
     seconds = time.perf_counter() - start_time
     console.say(_describe_run(gain, seconds))
-    return gain
+    has_no_swing = "failure" in gain.result.get("swing_up", {})
+    return gain, "no swing-up was found, so the gain only balances." * has_no_swing
 
 
 def _describe_run(gain: Gain, seconds: float) -> str:
@@ -106,14 +117,17 @@ def _describe_run(gain: Gain, seconds: float) -> str:
     return sentence + "."
 
 
-def _save(gain: Gain, path: str, as_json: bool) -> None:
-    """Save the gain.
+def _save(gain: Gain, path: str, as_json: bool, keeps_old: bool) -> str:
+    """Save the gain. With `keeps_old`, return the name of a copy of any file that it replaces.
 
     Raises:
         InputError: if the file cannot be written. The whole gain is printed first.
     """
     try:
+        if keeps_old:
+            return save_keeping_old(gain, path)
         gain.save(path)
+        return ""
     except InputError as error:
         if as_json:
             print(documents.to_json(gain.to_dict()))

@@ -9,6 +9,7 @@ and PyYAML. It imports the rest after `training.require()`.
 from __future__ import annotations
 
 import argparse
+import errno
 import os
 import sys
 from collections.abc import Sequence
@@ -35,6 +36,7 @@ BROKEN_PIPE = 141
 """The exit status when the output's reader has gone: 128 + SIGPIPE, as a shell reports it."""
 
 _STDOUT_DESCRIPTOR = 1
+_WRITE_FAULTS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 
 
 class Command(Protocol):
@@ -69,6 +71,11 @@ class _Parser(argparse.ArgumentParser):
         """Raise `InputError`, where argparse would print the usage and exit."""
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        """Exit after the help or the version, once that is known to be written."""
+        sys.stdout.flush()
+        super().exit(status, message)
+
 
 def dispatch(argv: Sequence[str] | None = None) -> int:
     """Run the command that `argv` names, which by default is this process's arguments.
@@ -85,7 +92,9 @@ def dispatch(argv: Sequence[str] | None = None) -> int:
         arguments = _parse(argv)
         command: Command = arguments.command
         with messages_to(console.say, lambda text: console.say(f"warning: {text}")):
-            return command.run(arguments, console)
+            status = command.run(arguments, console)
+        sys.stdout.flush()
+        return status
     except DannError as error:
         console.say(f"dann: {error}")
         return error.exit_status
@@ -93,9 +102,19 @@ def dispatch(argv: Sequence[str] | None = None) -> int:
         console.clear()
         return INTERRUPTED
     except BrokenPipeError:
-        # Python flushes standard output as it exits, which would fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT_DESCRIPTOR)
+        _discard_output()
         return BROKEN_PIPE
+    except OSError as error:
+        if error.errno not in _WRITE_FAULTS:
+            raise
+        _discard_output()
+        console.say(f"dann: the output could not be written: {error.strerror}.")
+        return InputError.exit_status
+
+
+def _discard_output() -> None:
+    """Point standard output nowhere. Python flushes it as it exits, which would fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), _STDOUT_DESCRIPTOR)
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `dann inspect`."""
     options.add_set(parser)
     options.add_json(parser)
-    parser.add_argument("robot", metavar="ROBOT", help="a URDF or xacro file, its task, or a gain")
+    parser.add_argument("robot", metavar="ROBOT", help="a URDF, xacro or MJCF file, its task, or a gain")
     parser.add_argument(
         "--write-task", metavar="FILE.yaml", help="write a commented task file to edit"
     )
@@ -35,7 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
-    """Inspect the robot, write the files that were asked for, print the findings, and return 0.
+    """Inspect the robot, write the files that were asked for, and print the findings.
+
+    Returns:
+        The status with which an anneal would refuse the task, or 0. It is 0 too for a robot whose
+        file only leaves out what a task is there to say: the driven joints and the pose.
 
     Raises:
         InputError: if the robot is wrong, or an output cannot be written.
@@ -74,7 +78,12 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
         print(documents.to_json(inspection.to_dict() | of_gain))
     else:
         print(f"{describe(inspection)}\n\n{about_gain}".rstrip())
-    return 0
+
+    if inspection.refusal is None:
+        return 0
+    is_bare = task.to_dict().keys() == Task(urdf="").to_dict().keys()
+    is_unasked = is_bare and inspection.to_do[0].partition(":")[0] in ("actuated", "pose")
+    return 0 if is_unasked else inspection.refusal.exit_status
 
 
 def _gain_in(path: str) -> Gain | None:

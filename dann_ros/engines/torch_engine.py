@@ -110,6 +110,9 @@ class TorchEngine:
         turn = self._tensor(2 * math.pi * loop.wraps)
         per_unit_radius = self._tensor(np.sqrt(loop.residual_weights))
         damping = math.sqrt(run.discount)
+        limiter = loop.traits.speed_limiter
+        if limiter is not None:
+            speed_shares, u0 = self._tensor(limiter.shares), self._tensor(limiter.u0)
 
         errors = self._tensor(batch.starts)
         factors = None if batch.factors is None else self._tensor(batch.factors)
@@ -146,6 +149,9 @@ class TorchEngine:
             applied = line.exchange(commands)
             if hardware and loop.kept_commands > loop.delay:
                 applied = hardware.pass_on(line.in_flight[0], applied)
+            if limiter is not None:
+                shares, efforts = errors @ speed_shares.T, applied + u0
+                applied = torch.where((shares.abs() > 1) & (efforts * shares > 0), -u0, applied)
             errors = self._step(errors, applied, hardware.factors if hardware else factors)
             if loop.wraps.any():
                 errors = errors - turn * torch.round(errors.detach() / (2 * math.pi))

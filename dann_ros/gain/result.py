@@ -202,7 +202,14 @@ class Result(dict[str, Any]):
     @property
     def passed_check(self) -> bool:
         """Whether the gain came through an anneal's final check."""
-        return "check" in self
+        return "check" in self and not self.failures
+
+    @property
+    def failures(self) -> list[str]:
+        """Why the gain failed that check, though it stabilizes the system."""
+        check = self.get("check")
+        recorded = check.get("failures") if isinstance(check, dict) else None
+        return [str(each) for each in recorded] if isinstance(recorded, list) else []
 
     def _list(self, key: str) -> list[Any]:
         """Return a copy of the list under `key`, or an empty one."""

@@ -21,6 +21,8 @@ LINEAR_ACCELERATION = "imu/linear_acceleration"
 
 IMU_AXES = {ORIENTATION: "xyzw", ANGULAR_VELOCITY: "xyz", LINEAR_ACCELERATION: "xyz"}
 
+UNCOUPLED = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class WheelSettings:
@@ -47,6 +49,9 @@ class WheelSettings:
         runaway_speed: wheels whose rims run faster than this are off the ground, in m/s.
         brake: the command that stops a wheel, for each rad/s of it.
         stall_time: the seconds for which a command may stay at its limit.
+        max_together: the largest sum of the speed and the turn rate, each as a share of its entry
+            in `max_speeds`. At `UNCOUPLED` it limits nothing, and a file leaves it out. A release
+            that lacks it refuses a file that has it.
     """
 
     key: ClassVar[str] = "wheels"
@@ -72,6 +77,7 @@ class WheelSettings:
     runaway_speed: float
     brake: float
     stall_time: float
+    max_together: float = UNCOUPLED
 
     @property
     def encoders(self) -> list[Signal]:
@@ -96,7 +102,10 @@ class WheelSettings:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings as a gain file holds them, with null for no limit."""
-        return write_fields(self)
+        content = write_fields(self)
+        if self.max_together >= UNCOUPLED:
+            del content["max_together"]
+        return content
 
     @classmethod
     def read(cls, content: Any) -> WheelSettings:
@@ -118,6 +127,7 @@ class WheelSettings:
             "engage": lambda value: values.vector(value, 4, values.positive),
             "brake": values.number,
         }
+        content = {"max_together": UNCOUPLED} | values.named(content, lambda value: value)
         return cls(**read_fields(cls, content, readers))
 
 

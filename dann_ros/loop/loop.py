@@ -44,6 +44,7 @@ class Loop:
         delay: the periods between a reading and the effect of its command.
         envelope: the largest |e| of each state that is no fall; None for no such limit.
         drifting: the indices of the states that the cost leaves to drift. Their columns of K are 0.
+        unjudged: the indices of further states that need not return in a recovery.
         law_settings: the settings that choose the law; empty for state feedback.
         design: the compensator that is the law in their place, if there is one.
         differences: whether state feedback takes the velocities that are not read from differences.
@@ -60,6 +61,7 @@ class Loop:
     delay: int = 0
     envelope: Array | None = None
     drifting: tuple[int, ...] = ()
+    unjudged: tuple[int, ...] = ()
     law_settings: Mapping[str, Any] = field(default_factory=dict)
     design: Design | None = None
     differences: bool = False
@@ -191,7 +193,7 @@ class Loop:
     def residual_weights(self) -> Array:
         """What each squared error is multiplied by in `residual`."""
         weights = self.scale**-2.0
-        weights[list(self.drifting)] = 0
+        weights[[*self.drifting, *self.unjudged]] = 0
         return weights
 
     def size(self, errors: Array) -> Array:

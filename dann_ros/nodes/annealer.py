@@ -216,7 +216,20 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
             case Failed():
                 if not self.restart_if_outdated():
                     self.stop_anneal()
+                    self.keep_aside(event.gain_text, task)
                     self.on_job_error(event.to_error())
+
+    def keep_aside(self, gain_text: str, task: Task) -> None:
+        """Save a gain that failed its check beside `output`, if there are both."""
+        output = self.parameters["output"]
+        if not (gain_text and output):
+            return
+        gain = Gain.loads(gain_text)
+        aside = beside(output, gain.fingerprint)
+        with suppress(DannError):  # The failure itself is what must be reported.
+            self.source.require_writable_output(task)
+            gain.save(aside)
+            log(self.get_logger(), WARN, f"the gain is not published, but is saved as {aside}")
 
     def report_stage(self, index: int, stage: dict[str, Any]) -> None:
         """Report a finished stage, given as its entry in a gain file."""
@@ -236,9 +249,11 @@ class Annealer(AcceptsEmptyLists, Node):  # type: ignore[misc]
         """
         gain = Gain.loads(gain_text)
         output = self.parameters["output"]
-        level = WARN if refusal else OK
+        has_no_swing = "failure" in gain.result.get("swing_up", {})
+        level = WARN if refusal or has_no_swing else OK
         outcome = "but was not published" if refusal else "and was published"
-        message = f"the gain passed its check, {outcome}"
+        verdict = "balances but cannot swing up" if has_no_swing else "passed its check"
+        message = f"the gain {verdict}, {outcome}"
 
         try:
             # The parameter may have changed since the anneal began.

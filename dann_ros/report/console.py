@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import shutil
 import sys
 import warnings
@@ -58,24 +59,33 @@ class Console:
     def say(self, text: str) -> None:
         """Write a line that stays."""
         self.clear()
-        print(one_line(text), file=self.stream, flush=True)
+        self._write(one_line(text) + "\n")
 
     def live(self, text: str) -> None:
         """Write a line that, in a terminal, the next one replaces."""
         if not self.is_terminal:
-            print(text, file=self.stream, flush=True)
+            self._write(text + "\n")
             return
 
         # A line that wraps could not be erased.
         max_length = shutil.get_terminal_size().columns - 1
-        print(_ERASE_LINE + text[:max_length], end="", file=self.stream, flush=True)
+        self._write(_ERASE_LINE + text[:max_length])
         self._has_live_line = True
 
     def clear(self) -> None:
         """Remove the live line, if there is one."""
         if self._has_live_line:
-            print(_ERASE_LINE, end="", file=self.stream, flush=True)
+            self._write(_ERASE_LINE)
             self._has_live_line = False
+
+    def _write(self, text: str) -> None:
+        """Write at once. A full disk behind the messages must not cost the result."""
+        try:
+            print(text, end="", file=self.stream, flush=True)
+        except BrokenPipeError:
+            raise
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self.stream.fileno())
 
     def stage(self, stage: Any) -> None:
         """Show a finished `Stage` as a live line. In a terminal, a progress bar comes first."""

@@ -177,13 +177,9 @@ def _offers(inspection: Inspection) -> dict[str, Any]:
     As they stand they claim nothing else, so that a line is safe to uncomment before it is filled.
     """
     joints = inspection.joints
-    motor_keys = ("gear", "rotor_inertia")
     driven = [joint for joint in joints if joint.driven]
     offers: dict[str, Any] = {
-        "drives": {
-            joint.name: {key: joint.stated[key] for key in motor_keys if key in joint.stated}
-            for joint in driven
-        },
+        "drives": {joint.name: {} for joint in driven},
         "sensors": {
             joint.name: {"resolution": 0, "offset": 0, "zero": 0, "sign": 1} for joint in joints
         },
@@ -211,8 +207,7 @@ def _chosen_settings(task: Task, inspection: Inspection, path: Path) -> dict[str
     driven_names = [joint.name for joint in inspection.joints if joint.driven]
     drives_all = len(driven_names) == len(inspection.joints)
     is_in_doubt = task.actuated is None and drives_all and len(driven_names) > 1
-    # Naming a joint in `actuated` would also make its command an effort.
-    if not is_in_doubt and not (task.actuated is None and inspection.takes_other_commands):
+    if task.actuated is None and not is_in_doubt:
         chosen["actuated"] = driven_names
 
     equilibrium = {joint.name: joint.pose for joint in inspection.joints}

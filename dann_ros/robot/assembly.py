@@ -209,6 +209,12 @@ def _root_link(description: Description, child_joints: Mapping[str, list[Joint]]
 def _require_supported(description: Description, joint: Joint) -> None:
     """Raise `InputError` unless a moving joint has one degree of freedom of its own."""
     name = quote(joint.name)
+    if joint.name in description.scene.unsupported:
+        raise InputError(
+            f"the joint {name} {description.scene.unsupported[joint.name]}, which is not "
+            f"supported. `lock: [{', '.join(map(quote, description.scene.unsupported))}]` welds "
+            "every such joint."
+        )
     if joint.kind in ("floating", "planar"):
         raise InputError(
             f"the joint {name} is {joint.kind}, which is not supported. `lock: [{name}]` welds it."

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import InputError, quote
+from ..errors import Doubt, InputError, prefixed
 from ..law import Kind
 from ..numerics.arrays import Array
-from ..settings import datasheets, documents, values
+from ..settings import values
 from ..settings.task import Task
 from . import scales
-from .drives import Drive
+from .drives import Drive, rotor_inertia
 from .equipment import Equipment
 from .sensors import Sensor
-from .tree import Body, Tree
+from .tree import Body
 
 if TYPE_CHECKING:
     from .held import HeldRobot
@@ -30,6 +30,12 @@ HEAVY_ROTOR = 1000
 
 SLOWEST_MOTOR = 0.05
 """No real motor's top speed is below this, in rad/s or m/s at the joint."""
+
+SLOWEST_GEARED_MOTOR = 150.0
+"""In rad/s, which is 1,400 rpm. A motor that is slower than this is given no gearbox."""
+
+HIGHEST_UNSTATED_VOLTAGE = 60.0
+"""Few robots have a supply above this, so it is not believed unless it is stated."""
 
 QUICKEST_MOTOR = 1e-4
 """In s. No real motor and load reach their top speed with a shorter time constant."""
@@ -53,44 +59,16 @@ LARGEST_SENSOR_ERROR = {"rad": 0.2, "m": 0.02}
 
 
 def stated_motor(body: Body) -> dict[str, Any]:
-    """Return what the file states of a joint's motor, as keys of its entry in `drives`."""
+    """Return what the file states of a joint's motor."""
     motor = body.joint.motor
     stated = {}
     if motor.gear != 1:
         stated["gear"] = motor.gear
     if motor.rotor_inertia:
         stated["rotor_inertia"] = motor.rotor_inertia
+    if body.joint.armature:
+        stated["armature"] = body.joint.armature
     return stated
-
-
-def unused_values(
-    tree: Tree, task: Task, equipment: Equipment, mass_matrix: Array
-) -> Iterator[str]:
-    """Yield a warning for each motor inertia and friction that only the file states."""
-    for index, body in enumerate(tree.bodies):
-        joint = body.joint
-        name = quote(joint.name)
-
-        if joint.motor.rotor_inertia and "rotor_inertia" not in (task.drives or {}).get(
-            joint.name, {}
-        ):
-            unit = "kg" if body.is_prismatic else "kg m²"
-            added = joint.motor.rotor_inertia * joint.motor.gear**2
-            offer = documents.to_yaml({joint.name: stated_motor(body)}, flow=True)
-            remedy = f" To model it, set drives: {offer}." if index in equipment.driven else ""
-            yield (
-                f"joint {name} has a geared motor whose inertia adds {added:.3g} {unit} "
-                f"to its own {mass_matrix[index, index]:.3g} {unit}. The model and the plant lack "
-                f"that, so the gain may not hold.{remedy}"
-            )
-
-        is_set = task.friction == datasheets.FROM_FILE or joint.name in (task.friction or {})
-        if joint.friction and not is_set:
-            yield (
-                f"joint {name} has a friction of {joint.friction:g} {body.effort_unit}, which "
-                "the model and the plant lack. The real robot may stick or hunt near the pose. "
-                "To model it, set friction: urdf."
-            )
 
 
 def require_workable(robot: HeldRobot, task: Task) -> None:
@@ -153,14 +131,13 @@ def joint_warnings(
         warnings = [
             *_friction_warnings(body, drive.effort_limit - abs(holding), equipment.friction[index]),
             *_motor_warnings(body, drive, own_inertias[index]),
+            *_voltage_warnings(body, drive, own_inertias[index]),
             *_unit_warnings(body, drive, equipment.datasheets[body.joint.name]),
         ]
-        yield from (f"drives: {body.joint.name}: {warning}" for warning in warnings)
+        yield from prefixed(f"drives: {body.joint.name}", warnings)
 
     for body, sensor in zip(bodies, equipment.sensors, strict=False):
-        yield from (
-            f"sensors: {body.joint.name}: {text}" for text in _sensor_warnings(body, sensor)
-        )
+        yield from prefixed(f"sensors: {body.joint.name}", map(Doubt, _sensor_warnings(body, sensor)))
 
 
 def require_fast_loop(task: Task, growth_rate: float) -> None:
@@ -192,57 +169,87 @@ def _friction_warnings(body: Body, spare_effort: float, friction: float) -> Iter
     if friction > HEAVY_FRICTION * spare_effort:
         verdict = "cannot overcome" if friction >= spare_effort else "barely overcomes"
         unit = body.effort_unit
-        yield (
+        yield (Doubt if friction >= spare_effort else str)(
             f"it has {spare_effort:.3g} {unit} to spare, which {verdict} its friction of "
             f"{friction:g} {unit}. Check its limit, its gear and the friction's unit."
         )
 
 
 def _motor_warnings(body: Body, drive: Drive, own_inertia: float) -> Iterator[str]:
-    """Yield warnings about a rotor, a top speed or a lag that no real drive has."""
-    if drive.inertia > HEAVY_ROTOR * own_inertia:
-        yield (
+    """Yield warnings about a rotor or a lag that no real drive has."""
+    is_the_files = drive.inertia == rotor_inertia(body, {})  # A wrist's armature can be so heavy.
+    if drive.inertia > HEAVY_ROTOR * own_inertia and not is_the_files:
+        yield Doubt(
             f"its rotor adds {drive.inertia / own_inertia:.3g} times the joint's own inertia. "
             "rotor_inertia is in kg m², before the gear; 1 g cm² is 1e-7 kg m²."
         )
-    if drive.kind is Kind.VOLTAGE and math.isfinite(drive.effort_limit):
-        top_speed = drive.effort_limit / drive.damping
-        time_constant = (own_inertia + drive.inertia) / drive.damping
-        if top_speed < SLOWEST_MOTOR:
-            yield (
-                f"back-EMF limits the joint to {top_speed:.2g} {body.unit}/s. torque_constant is "
-                "in N m/A, not mN m/A, and is the motor's own, before the gear."
-            )
-        elif time_constant < QUICKEST_MOTOR:
-            yield (
-                f"it would reach its top speed of {top_speed:.2g} {body.unit}/s in "
-                f"{1000 * time_constant:.2g} ms, as no real motor does. torque_constant is in "
-                "N m/A, not mN m/A, and a geared motor needs its rotor_inertia."
-            )
     if (drive.lag or 0.0) > LONGEST_LAG:
-        yield f"its lag of {drive.lag:g} is in seconds, which is very slow for a drive."
+        yield Doubt(f"its lag of {drive.lag:g} is in seconds, which is very slow for a drive.")
+
+
+def _voltage_warnings(body: Body, drive: Drive, own_inertia: float) -> Iterator[str]:
+    """Yield a warning if a motor's top speed, or the time to reach that, is no real motor's."""
+    if drive.kind is not Kind.VOLTAGE or math.isinf(drive.effort_limit):
+        return
+    top_speed = drive.effort_limit / drive.damping
+    time_constant = (own_inertia + drive.inertia) / drive.damping
+    rated = body.joint.velocity
+    limited = f"back-EMF limits the joint to {top_speed:.2g} {body.unit}/s"
+    if math.isfinite(rated):
+        limited += f", against the file's {rated:g}"
+
+    # A slider's gear may be only its pulley, which a slow motor can turn directly.
+    has_gearbox = drive.gear > 2 and not body.is_prismatic
+    is_slow = top_speed * drive.gear < SLOWEST_GEARED_MOTOR and 3 * top_speed < rated
+    if top_speed < SLOWEST_MOTOR:
+        yield Doubt(
+            f"{limited}. torque_constant is in N m/A, not mN m/A, and is the motor's own, before "
+            "the gear."
+        )
+    elif has_gearbox and is_slow:
+        per_amp = drive.damping / drive.strength / drive.gear**2
+        yield Doubt(
+            f"{limited}. torque_constant is the motor's own, before the gear of {drive.gear:g}. If "
+            f"you gave the output shaft's, write {per_amp:.4g}: the top speed is then "
+            f"{top_speed * drive.gear:.2g} rad/s."
+        )
+    elif time_constant < QUICKEST_MOTOR:
+        yield (
+            f"it would reach its top speed of {top_speed:.2g} {body.unit}/s in "
+            f"{1000 * time_constant:.2g} ms, as no real motor does. torque_constant is in "
+            "N m/A, not mN m/A, and a geared motor needs its rotor_inertia."
+        )
 
 
 def _unit_warnings(body: Body, drive: Drive, given: Mapping[str, Any]) -> Iterator[str]:
     """Yield warnings about a gear, a deadband or a limit that seems to be in another unit."""
     if given.get("gear", 1.0) < 1:
-        yield (
+        yield Doubt(
             f"its gear of {given['gear']:g} is motor radians to one {body.unit} of the joint, so a "
             "reduction is above 1."
         )
     if drive.kind is Kind.POSITION and drive.deadband > LARGEST_SENSOR_ERROR[body.unit] / 2:
-        yield f"its deadband of {drive.deadband:g} {body.unit} is very large. {_unit_advice(body)}"
+        yield Doubt(
+            f"its deadband of {drive.deadband:g} {body.unit} is very large. {_unit_advice(body)}"
+        )
+    is_from_file = drive.kind is Kind.VOLTAGE and "limit" not in given
+    if is_from_file and drive.highest > HIGHEST_UNSTATED_VOLTAGE:
+        volts = f"{drive.highest:.3g} V" if math.isfinite(drive.highest) else "any voltage"
+        yield Doubt(
+            f"it has no limit, and the joint's effort limit would allow {volts}. Give the supply's "
+            "voltage, as in `limit: 12`."
+        )
     if "limit" not in given:
         return
 
     limit = float(np.abs(given["limit"]).max())
     stated = f"its limit of {limit:g} {drive.command.unit}"
     if drive.kind is Kind.VOLTAGE and limit in PWM_RANGES:
-        yield f"{stated} looks like a PWM range. Give the supply's voltage."
+        yield Doubt(f"{stated} looks like a PWM range. Give the supply's voltage.")
     if drive.kind is Kind.POSITION and not body.is_prismatic and values.looks_like_degrees(limit):
-        yield f"{stated} is more than a turn. For degrees, write {limit:g}deg."
+        yield Doubt(f"{stated} is more than a turn. For degrees, write {limit:g}deg.")
     if drive.kind is Kind.VELOCITY and 5 * body.joint.velocity < limit < math.inf:
-        yield f"{stated} is far past the {body.joint.velocity:g} in the file. Check its unit."
+        yield Doubt(f"{stated} is far past the {body.joint.velocity:g} in the file. Check its unit.")
     if (
         drive.kind is Kind.EFFORT
         and 1.01 * (drive.effort_limit + drive.deadband) < limit < math.inf

@@ -150,7 +150,7 @@ def _without_drives(robot: HeldRobot, q: SX, dq: SX, factors: SX) -> tuple[SX, S
         _, here = equations_of_motion(tree, robot.pose, robot.gravity, q, 0 * dq, nominal)
         efforts[compensated] += here[compensated] - at_pose[compensated]
 
-    rotors = ca.sparsify(ca.DM(np.diag(robot.equipment.by_joint("inertia"))))
+    rotors = ca.sparsify(ca.DM(np.diag(robot.equipment.rotors)))
     return mass_matrix + rotors, efforts
 
 

@@ -54,7 +54,7 @@ class DrivenStep:
         self._strength = by_joint("strength")
         self._damping = by_joint("damping")
         self._deadband = by_joint("deadband")
-        self._rotors = np.diag(by_joint("inertia"))
+        self._rotors = np.diag(equipment.rotors)
         self._largest_change = self._dt * by_joint("acceleration_limit")
         self._effort_limit = np.where(by_joint("clips_effort"), by_joint("effort_limit"), np.inf)
         self._rigid = RIGID * np.diag(robot.mass_matrix)

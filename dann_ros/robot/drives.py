@@ -23,6 +23,7 @@ class Drive:
         voltage        τ = strength u - damping v
         position       τ = strength (u - q) - damping v,           within `effort_limit`
         velocity       v' = (u - v) / lag, within `acceleration_limit` and `effort_limit`
+          or           τ = strength u - damping v, if those are a speed gain, within `effort_limit`
         acceleration   v' = u,                                     within `effort_limit`
 
     Attributes:
@@ -31,11 +32,13 @@ class Drive:
         effort_limit: the largest effort that it can give at rest, in N or N m.
         strength: the effort for one unit of command.
         damping: its back-EMF or its servo's damping, in N s/m or N m s/rad.
+        gear: motor radians to one rad or m of the joint.
         inertia: what its rotor adds to the joint, in kg or kg m².
         deadband: is taken off the size of u, or for a position drive off that of u - q.
         lag: in s. For a velocity drive, None stands for one control period.
         sign: -1 if the command is reversed on its way to the drive.
         is_gravity_compensated: whether its driver adds gravity's effort to u.
+        speed_limit: past this speed, ros2_control zeroes an effort that would add to it.
     """
 
     command: Signal
@@ -44,12 +47,14 @@ class Drive:
     effort_limit: float
     strength: float = 1.0
     damping: float = 0.0
+    gear: float = 1.0
     inertia: float = 0.0
     deadband: float = 0.0
     lag: float | None = None
     acceleration_limit: float = math.inf
     sign: int = 1
     is_gravity_compensated: bool = False
+    speed_limit: float = math.inf
 
     @property
     def kind(self) -> Kind:
@@ -59,12 +64,12 @@ class Drive:
     @property
     def prescribes_motion(self) -> bool:
         """Whether it gives whatever effort its commanded motion takes, friction included."""
-        return self.kind in (Kind.VELOCITY, Kind.ACCELERATION)
+        return self.kind in (Kind.VELOCITY, Kind.ACCELERATION) and not self.damping
 
     @property
     def clips_effort(self) -> bool:
         """Whether a command within its limits can ask for more than `effort_limit`."""
-        is_servo = self.prescribes_motion or self.kind is Kind.POSITION
+        is_servo = self.kind not in (Kind.EFFORT, Kind.VOLTAGE)
         return is_servo and math.isfinite(self.effort_limit)
 
     @property
@@ -91,13 +96,25 @@ class Drive:
         return command + position if self.kind is Kind.POSITION else command
 
 
-def make_drive(body: Body, given: Mapping[str, Any], effort_limit: float) -> Drive:
+def rotor_inertia(body: Body, given: Mapping[str, Any]) -> float:
+    """Return what a motor adds to its joint's inertia: by its datasheet, or else by the file."""
+    motor = body.joint.motor
+    gear = given.get("gear", motor.gear)
+    if "rotor_inertia" in given:
+        return float(given["rotor_inertia"] * gear**2)
+    return float(motor.rotor_inertia * gear**2 + body.joint.armature)
+
+
+def make_drive(
+    body: Body, given: Mapping[str, Any], effort_limit: float, speed_limit: float
+) -> Drive:
     """Return a joint's drive from its datasheet values.
 
     Args:
         body: the joint's.
         given: its entry in the setting `drives`, with its command.
         effort_limit: the joint's own, in N or N m.
+        speed_limit: the one that ros2_control enforces, or infinity.
 
     Raises:
         InputError: if a value is missing, or the values contradict each other.
@@ -105,12 +122,16 @@ def make_drive(body: Body, given: Mapping[str, Any], effort_limit: float) -> Dri
     command = given["command"]
     datasheets.require_suitable_keys(given, command)
     signal = Signal.of_joint(body.joint.name, Kind(command), body.unit)
-    gear = given.get("gear", 1.0)
+    gear = given.get("gear", body.joint.motor.gear)
     sign = given.get("sign", 1)
     deadband = given.get("deadband", 0.0)
 
     strength = given.get("stiffness", 1.0)
     damping = given.get("damping", 0.0)
+    if "speed_gain" in given:
+        strength = damping = given["speed_gain"]
+        for name in given.keys() & {"lag", "acceleration_limit"}:
+            raise InputError(f"give speed_gain or {name}, not both: the first decides the second.")
     if signal.kind is Kind.VOLTAGE:
         effort_per_amp = gear * given["torque_constant"]
         strength = effort_per_amp / given["resistance"]
@@ -123,6 +144,9 @@ def make_drive(body: Body, given: Mapping[str, Any], effort_limit: float) -> Dri
     if signal.kind is Kind.EFFORT:
         lowest = max(lowest, -effort_limit - deadband)
         highest = min(highest, effort_limit + deadband)
+    if signal.kind is Kind.VELOCITY:
+        lowest = max(lowest, -speed_limit)
+        highest = min(highest, speed_limit)
 
     reach = max(-lowest, highest)
     if signal.kind is not Kind.POSITION and deadband >= reach:
@@ -140,12 +164,14 @@ def make_drive(body: Body, given: Mapping[str, Any], effort_limit: float) -> Dri
         effort_limit=effort_limit,
         strength=strength,
         damping=damping,
-        inertia=given.get("rotor_inertia", 0.0) * gear**2,
+        gear=gear,
+        inertia=rotor_inertia(body, given),
         deadband=deadband,
         lag=given.get("lag"),
         acceleration_limit=given.get("acceleration_limit", math.inf),
         sign=sign,
         is_gravity_compensated=given.get("gravity_compensated", False),
+        speed_limit=speed_limit if signal.kind is Kind.EFFORT else math.inf,
     )
 
 

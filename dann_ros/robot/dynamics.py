@@ -75,6 +75,7 @@ def step_graph(
     gravity: float,
     driven: list[int],
     u0: Array,
+    rotors: Array,
     varied: bool,
     implicit: bool = False,
 ) -> ca.Function:
@@ -84,7 +85,7 @@ def step_graph(
         q  ← q + dt q'
 
     The function maps `(x - x0, u - u0, factors, dt)` to the next `x - x0`, where x0 is `pose` at
-    rest. Unless `varied`, `factors` is empty.
+    rest. Unless `varied`, `factors` is empty. `rotors` is added to the diagonal of M.
 
     With `implicit`, the damping acts on the new velocity, so M + dt D takes the place of M. That is
     stable at any dt, but is no longer PyBullet's step.
@@ -114,6 +115,8 @@ def step_graph(
         applied += holding_efforts(tree, pose, gravity, factors)
         applied -= holding_efforts(tree, pose, gravity, nominal_factors)
 
+    if rotors.any():
+        mass_matrix = mass_matrix + ca.diag(rotors)
     if implicit:
         mass_matrix = mass_matrix + dt * ca.diag(damping_factors * damping)
     next_dq = dq + dt * solve_by_ldl(mass_matrix, applied - bias)

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors, unknown
+from ..errors import InputError, prefix_errors, quote, unknown
 from ..numerics.arrays import Array
 from ..settings import datasheets, values
 from ..settings.declarations import COMPENSATOR_SETTINGS
 from ..settings.task import Task
-from .drives import Drive, make_drive
+from .drives import Drive, make_drive, rotor_inertia
 from .sensors import Sensor, make_sensor
 from .tree import Body, Tree
+from .urdf.attributes import LARGEST_NUMBER
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,7 @@ class Equipment:
         joint_limits: for each of those, the effort limit of the joint itself, in N or N m.
         sensors: one for each joint.
         friction: each joint's Coulomb friction, in N or N m.
+        rotors: what a motor adds to each joint's inertia, whether it is driven or not.
         integrated: the indices of the joints that get an integrator.
         is_ideal: whether plain state feedback is its law.
     """
@@ -39,6 +41,7 @@ class Equipment:
     joint_limits: Array
     sensors: list[Sensor]
     friction: Array
+    rotors: Array
     integrated: list[int]
     is_ideal: bool
 
@@ -72,14 +75,13 @@ def equip(task: Task, tree: Tree) -> Equipment:
     with prefix_errors("effort_limit"):
         joint_limits = _effort_limits(task, tree, driven)
 
-    stated = {
-        name: {"command": command} | (task.drives or {}).get(name, {})
-        for name, command in commands.items()
-    }
+    stated = {name: _datasheet(task, tree, name, command) for name, command in commands.items()}
     drives = []
     for (name, given), limit in zip(stated.items(), joint_limits.tolist(), strict=True):
+        body = tree.bodies[tree.index(name)]
         with prefix_errors("drives"), prefix_errors(name):
-            drives.append(make_drive(tree.bodies[tree.index(name)], given, limit))
+            drives.append(make_drive(body, given, limit, _enforced_speed(tree, body)))
+    rotors = np.array([rotor_inertia(body, stated.get(body.joint.name, {})) for body in tree.bodies])
 
     sensors = [Sensor()] * len(tree.bodies)
     with prefix_errors("sensors"):
@@ -94,34 +96,63 @@ def equip(task: Task, tree: Tree) -> Equipment:
         integrated = [tree.index(name) for name in task.integral or []]
 
     has_no_setting = all(getattr(task, name) is None for name in COMPENSATOR_SETTINGS)
-    is_ideal = has_no_setting and set(commands.values()) == {"effort"}
-    return Equipment(driven, drives, stated, joint_limits, sensors, friction, integrated, is_ideal)
+    is_ideal = has_no_setting and all(given == {"command": "effort"} for given in stated.values())
+    return Equipment(
+        driven, drives, stated, joint_limits, sensors, friction, rotors, integrated, is_ideal
+    )
 
 
 def driven_joints(task: Task, tree: Tree) -> dict[str, str]:
     """Return the driven joints, each with its command unless `drives` states another.
 
-    They are those in `actuated` and in `drives`. With neither, the file's command interfaces
-    decide: its effort interfaces if it has any, and otherwise the others.
+    They are those in `actuated` and in `drives`, or with neither, all that the file commands. Each
+    takes the file's command, unless `actuated` names it as JOINT/effort.
 
     Raises:
         InputError: if one of them is not a moving joint.
     """
     interfaces = tree.description.drives
+    named = [*(task.actuated or []), *(task.drives or {})]
     if task.actuated is None and task.drives is None:
-        commands = {name: "effort" for name in interfaces.efforts if name not in tree.locked}
-        if not commands:
-            for name in interfaces.others:
-                if name in tree.joints and interfaces.command_of(name) != "effort":
-                    commands[name] = interfaces.command_of(name)
-    else:
-        commands = dict.fromkeys(task.actuated or [], "effort")
-        commands |= {name: interfaces.command_of(name) for name in task.drives or {}}
+        named = [name for name in interfaces.efforts if name not in tree.locked]
+        for name in interfaces.others:
+            if name in tree.joints and interfaces.command_of(name) != "effort":
+                named.append(name)
 
-    for name in commands:
+    commands: dict[str, str] = {}
+    for name in named:
+        joint = name if name in tree.description.joints else name.removesuffix("/effort")
         with prefix_errors("drives" if name in (task.drives or {}) else "actuated"):
-            tree.index(name)
+            tree.index(joint)
+        commands.setdefault(joint, interfaces.command_of(joint) if joint == name else "effort")
     return commands
+
+
+def _datasheet(task: Task, tree: Tree, joint: str, command: str) -> dict[str, Any]:
+    """Return a joint's entry in `drives`, over what the file says of a drive with that command.
+
+    Raises:
+        InputError: if the file commands it by position, and nothing says how stiff that servo is.
+    """
+    given = {"command": command} | (task.drives or {}).get(joint, {})
+    servo = tree.description.scene.servos.get(joint, {})
+    if servo.get("command") == given["command"]:
+        given = servo | given
+    if given == {"command": "position"}:
+        raise InputError(
+            f"drives: the file commands {quote(joint)} by position, and does not say how stiff that "
+            f"servo is. State it, as in drives={{{joint}: {{stiffness: 50, damping: 2}}}}. If the "
+            f"joint takes an effort too, write {joint}/effort in actuated; if it need not move, "
+            "lock it."
+        )
+    return given
+
+
+def _enforced_speed(tree: Tree, body: Body) -> float:
+    """Return the speed limit that the file's ros2_control enforces on a joint, or infinity."""
+    speeds = tree.description.drives.speeds
+    name = body.joint.name
+    return min(speeds[name], body.joint.velocity) if name in speeds else math.inf
 
 
 def stated_limit(tree: Tree, body: Body) -> float:
@@ -130,8 +161,8 @@ def stated_limit(tree: Tree, body: Body) -> float:
     That is the tighter of its `<limit>` and its command interface's limit.
     """
     effort = body.joint.effort
-    # CAD exporters write 0 for "not set".
-    joint_limit = effort if effort is not None and effort > 0 else math.inf
+    # CAD exporters write 0 for "not set", and others a huge number.
+    joint_limit = effort if effort is not None and 0 < effort < LARGEST_NUMBER else math.inf
     interface_limit = tree.description.drives.efforts.get(body.joint.name, math.inf)
     return min(joint_limit, interface_limit)
 
@@ -154,12 +185,12 @@ def _effort_limits(task: Task, tree: Tree, driven: list[int]) -> Array:
 
 
 def _friction(task: Task, tree: Tree) -> Array:
-    """Return each joint's Coulomb friction."""
+    """Return each joint's Coulomb friction: the task's where it sets one, else the file's."""
     stated = np.array([abs(body.joint.friction) for body in tree.bodies])
     if task.friction == datasheets.FROM_FILE:
         return stated
 
-    friction = np.zeros(len(tree.bodies))
+    friction = stated.copy()
     for name, given in (task.friction or {}).items():
         index = tree.index(name)
         friction[index] = stated[index] if given == datasheets.FROM_FILE else given

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError, quote
 from .tree import BASE, Body, Tree
+from .urdf.shapes import round_radius
 
 _LOCOMOTION = re.compile(
     r"wheel|(?<![a-z])(?:tire|tyre|foot|ankle|knee|thigh|calf|leg)(?![a-z])", re.IGNORECASE
@@ -45,6 +46,8 @@ def _mobile_clues(tree: Tree) -> str:
     is mounted on the base itself, and a root link called `base_footprint`. None counts if the root
     link is called `world`.
     """
+    if tree.description.scene.is_free:
+        return "a free joint"
     if tree.root.lower() == "world":
         return ""
 
@@ -60,7 +63,8 @@ def _mobile_clues(tree: Tree) -> str:
         is_spinning_leaf = body.turns_endlessly and index not in parents
         is_disc = is_spinning_leaf and is_centred_on_axis(body, tree.size)
         axis = frames[index].rotation @ body.joint.axis
-        rolls = is_disc and abs(axis[2]) < STEEPEST_AXLE
+        is_wheel = is_disc or (index not in parents and has_tyre(body))
+        rolls = is_wheel and abs(axis[2]) < STEEPEST_AXLE
         named_for_locomotion = _has_name_like(body, _LOCOMOTION)
 
         if rolls or named_for_locomotion:
@@ -91,10 +95,18 @@ def _has_name_like(body: Body, pattern: re.Pattern[str]) -> bool:
     return any(pattern.search(name) for name in names)
 
 
-def is_centred_on_axis(body: Body, robot_size: float) -> bool:
+def has_tyre(body: Body) -> bool:
+    """Return whether a body turns, and its largest shape is a disc or a sphere about its axis."""
+    largest = max(body.collisions or body.shapes, key=lambda each: each.size.max(), default=None)
+    if largest is None or body.is_prismatic:
+        return False
+    return 2 * round_radius(largest, body.joint.axis) >= largest.size.max() > 0
+
+
+def is_centred_on_axis(body: Body, robot_size: float, share: float = 0.02) -> bool:
     """Return whether a body's centre of mass lies on its joint's axis.
 
-    It may be off by 2% of the robot's size, or of the body's radius of gyration if that is larger.
+    It may be off by a share of the robot's size, or of its radius of gyration if that is larger.
     """
     axis = body.joint.axis
     inertia = body.inertia
@@ -103,7 +115,7 @@ def is_centred_on_axis(body: Body, robot_size: float) -> bool:
     axial_moment = max(float(axis @ inertia.tensor @ axis), 0.0)
     gyration_radius = math.sqrt(axial_moment / inertia.mass) if inertia.mass else 0.0
     length = max(robot_size, min(gyration_radius, _LARGEST_GYRATION_RADIUS))
-    return bool(eccentricity < 0.02 * length)
+    return bool(eccentricity < share * length)
 
 
 def _describe_clues(wheels_or_legs: dict[int, str], rotors: dict[int, str]) -> str:

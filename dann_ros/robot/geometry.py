@@ -27,6 +27,14 @@ def from_rpy(rpy: Array) -> Array:
     return np.asarray(yaw @ pitch @ roll)
 
 
+def from_quaternion(quaternion: Array) -> Array:
+    """Return the rotation of (x, y, z, w): (axis sin(angle / 2), cos(angle / 2)), at any scale."""
+    sine = float(np.linalg.norm(quaternion[:3]))
+    if sine == 0:
+        return np.eye(3)
+    return rotation_about(quaternion[:3] / sine, 2 * math.atan2(sine, quaternion[3]))
+
+
 def to_rpy(rotation: Array) -> Array:
     """Return the roll, pitch and yaw of a rotation. This is the inverse of `from_rpy`."""
     yaw = math.atan2(rotation[1, 0], rotation[0, 0])

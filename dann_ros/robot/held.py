@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors, quote
+from ..errors import InputError, prefix_errors, prefixed, quote
 from ..law import Kind
 from ..numerics.arrays import Array
-from ..settings.declarations import WHEEL_SETTINGS
+from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import Task
 from . import actuation, datasheet_lint, lint, urdf
 from .assembly import build_tree, stated_locks
@@ -125,7 +125,7 @@ class HeldRobot:
     @cached_property
     def mass_matrix(self) -> Array:
         """M at the pose, with the rotors' inertias."""
-        rotors = np.diag(self.equipment.by_joint("inertia"))
+        rotors = np.diag(self.equipment.rotors)
         return np.asarray(self.statics.mass_matrix(self.pose) + rotors)
 
     @cached_property
@@ -183,11 +183,23 @@ class HeldRobot:
         return self.at_rest(offsets)
 
 
-def read_description(task: Task) -> urdf.Description:
-    """Return the task's robot as its file states it. Raises `InputError` if it cannot be read."""
+def read_robot(task: Task) -> tuple[Task, urdf.Description]:
+    """Return the task with what its file settles, and the robot as that file states it.
+
+    Raises:
+        InputError: The task names no robot, or one that cannot be read.
+    """
     if task.urdf is None:
         raise InputError("names no robot: give urdf.")
-    return urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
+    description = urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
+
+    stated = description.scene.settings
+    changes = {key: stated[key] for key in stated if getattr(task, key) == SETTINGS[key].default}
+    if "pose" in stated:
+        locked = task.lock if isinstance(task.lock, dict) else {}
+        unlocked = {name: at for name, at in stated["pose"].items() if name not in locked}
+        changes["pose"] = unlocked | (task.pose or {})
+    return replace(task, **changes), description
 
 
 def read_tree(task: Task, description: urdf.Description | None = None) -> Tree:
@@ -198,7 +210,7 @@ def read_tree(task: Task, description: urdf.Description | None = None) -> Tree:
     Raises:
         InputError: The task names no robot, or one that cannot be read or is not supported.
     """
-    return build_tree(description or read_description(task), stated_locks(task))
+    return build_tree(description or read_robot(task)[1], stated_locks(task))
 
 
 def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
@@ -220,15 +232,16 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
     for name in WHEEL_SETTINGS:
         if getattr(task, name) is not None:
             raise InputError(f"{name}: applies only to a robot on two wheels.")
+    actuation.require_one_reading(task, tree, statics, requested_pose)
     equipment = equip(task, tree)
 
     balance = Balance(tree, statics, equipment.by_joint("effort_limit"), task.gravity)
     with prefix_errors("pose"):
         pose = balance.equilibrium_near(requested_pose)
 
-    warnings = [f"{label}: {warning}" for warning in lint.warnings(tree)]
-    unmodelled = datasheet_lint.unused_values(tree, task, equipment, statics.mass_matrix(pose))
-    warnings += [f"{label}: {warning}" for warning in unmodelled]
+    warnings = prefixed(label, lint.warnings(tree))
+    if len(equipment.driven) == len(tree.bodies):  # Feedback holds an arm whose model is off.
+        warnings = [str(warning) for warning in warnings]
     warnings += lint.angles_in_degrees(tree, task)
     robot = HeldRobot(
         tree=tree,
@@ -243,8 +256,9 @@ def hold(task: Task, tree: Tree | None = None) -> HeldRobot:
 
     # These depend on the assembled robot.
     datasheet_lint.require_workable(robot, task)
-    for warning in actuation.warnings(robot, task):
-        robot.drive_warnings.append(f"{label}: {warning}")
+    robot.drive_warnings.extend(
+        prefixed(label, actuation.warnings(task, tree, statics, pose, equipment))
+    )
     robot.drive_warnings.extend(datasheet_lint.implausible_values(robot, task))
     robot.notes.extend(_notes(robot, task, requested_pose))
     return robot
@@ -264,6 +278,7 @@ def _notes(robot: HeldRobot, task: Task, requested_pose: Array) -> Iterator[str]
     """Yield what the user should know about how the base and the pose were interpreted."""
     tree = robot.tree
     yield f"{tree.description.label}: the link {quote(tree.root)} is taken as fixed to the world."
+    yield from prefixed(tree.description.label, tree.description.scene.notes)
 
     moves = []
     for name, requested, snapped in zip(tree.joints, requested_pose, robot.pose, strict=True):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import InputError, quote
+from ..errors import Doubt, InputError, quote
 from ..numerics.arrays import Array
 from ..settings import values
 from ..settings.task import Task
@@ -80,7 +80,7 @@ def angles_in_degrees(tree: Tree, task: Task) -> Iterator[str]:
 
             starts_too_far = setting == "start" and abs(angle) > _LARGEST_START_ANGLE
             if values.looks_like_degrees(angle) or starts_too_far:
-                yield (
+                yield Doubt(
                     f"{setting}: {angle:g} for {quote(name)} is in radians. "
                     f"For degrees, write {angle:g}deg."
                 )

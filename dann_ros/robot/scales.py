@@ -7,7 +7,7 @@ are the continuous-time linearization there. L is the robot's size, and g is gra
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,6 +39,9 @@ _WORTH_IMPLICIT = 4
 _DECAY_PER_SUBSTEP = 1.5
 """The largest product of a damping rate and the physics step. Explicit damping diverges past 2."""
 
+_STIFFNESS_OVER_FRICTION = 20
+"""A joint's friction is to be overcome at an error this many times smaller than its size."""
+
 _DRIVE_PHASE = 0.5
 """The largest product of a drive's own rate and the physics step."""
 
@@ -65,6 +68,12 @@ def natural_scales(robot: HeldRobot, speed_up: float = 1.0) -> NaturalScales:
     position = _position_scales(robot, mass_matrix, passive)
     effort = _effort_scales(robot, mass_matrix, rate, position)
     return NaturalScales(rate, np.concatenate([position, rate * position]), effort)
+
+
+def against_friction(robot: HeldRobot, scales: NaturalScales) -> NaturalScales:
+    """Return the scales of a static gain that is stiff enough for its joints not to stick far off."""
+    breaking_away = _STIFFNESS_OVER_FRICTION * robot.equipment.friction[robot.driven]
+    return replace(scales, effort=np.maximum(scales.effort, breaking_away))
 
 
 def _natural_rate(robot: HeldRobot, mass_matrix: Array, passive: list[int]) -> float:
@@ -146,7 +155,15 @@ def default_period(robot: HeldRobot) -> float:
     A, _ = robot.linearization
     poles = np.linalg.eigvals(A)
     fastest_rate = max(natural_scales(robot).rate, poles.real.max(), np.abs(poles.imag).max())
-    return period_within(min(_LONGEST_PERIOD, _PHASE_PER_PERIOD / fastest_rate))
+    period = period_within(min(_LONGEST_PERIOD, _PHASE_PER_PERIOD / fastest_rate))
+    return in_whole_steps(period, robot.tree.description.scene.timestep)
+
+
+def in_whole_steps(period: float, timestep: float) -> float:
+    """Return the period rounded down to a simulator's whole steps, but at least one. 0 is none."""
+    if not timestep:
+        return period
+    return float(f"{max(math.floor(period / timestep + 1e-9), 1) * timestep:.12g}")
 
 
 def period_within(longest: float) -> float:

@@ -17,7 +17,7 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Array
 from .tree import Tree
-from .world_urdf import principal_inertia, to_urdf
+from .world_urdf import principal_inertia, to_urdf, with_readable_meshes
 
 _STDOUT = 1
 _STDERR = 2
@@ -87,7 +87,7 @@ class Client:
         """Load a robot from its text, and return PyBullet's id for it."""
         with tempfile.TemporaryDirectory() as folder, self._quiet():
             path = Path(folder, "robot.urdf")
-            path.write_text(urdf, encoding="utf-8")
+            path.write_text(with_readable_meshes(urdf, Path(folder)), encoding="utf-8")
             flags = pybullet.URDF_USE_INERTIA_FROM_FILE
             return int(self.call("loadURDF", str(path), useFixedBase=is_fixed, flags=flags))
 
@@ -241,13 +241,3 @@ class World(Client):
             position = pybullet.getJointState(self.body, self.joints[index], self.client)[0]
             total[index] -= spring.stiffness * (position - spring.reference)
         return total
-
-
-def mesh_vertices(path: Path) -> Array:
-    """Return the corners of a mesh's convex hull, shaped (corners, 3); none if it is unreadable."""
-    client = Client(window=False)
-    with muted(), suppress(pybullet.error):
-        shape = client.call("createCollisionShape", pybullet.GEOM_MESH, fileName=str(path))
-        _, vertices = client.call("getMeshData", client.call("createMultiBody", 0, shape))
-        return np.reshape(vertices, (-1, 3))
-    return np.empty((0, 3))

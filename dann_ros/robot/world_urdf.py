@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from xml.etree.ElementTree import Element, SubElement, indent, tostring
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
 
 import numpy as np
 
+from ..errors import InputError
 from ..numerics.arrays import Array
+from . import meshes
 from .geometry import Transform, to_rpy
 from .tree import BASE, Body, Part, Tree
 from .urdf.shapes import Shape
@@ -39,6 +42,23 @@ def to_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
         _add_joint(robot, index, body, stops)
 
     indent(robot)  # PyBullet reads lines of at most 8,192 characters.
+    return tostring(robot, encoding="unicode")
+
+
+def with_readable_meshes(urdf: str, folder: Path) -> str:
+    """Return the URDF with each mesh as a binary STL file in `folder`, or left out if unreadable."""
+    if "<mesh" not in urdf:
+        return urdf
+    robot = fromstring(urdf)
+    for link in robot.findall("link"):
+        for number, visual in enumerate(link.findall("visual")):
+            for element in visual.findall("geometry/mesh"):
+                copy = folder / f"{link.get('name')}_{number}.stl"
+                try:
+                    meshes.read(Path(element.attrib["filename"])).export(copy)
+                    element.set("filename", str(copy))
+                except InputError:
+                    link.remove(visual)
     return tostring(robot, encoding="unicode")
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import warnings
 from contextlib import suppress
 from typing import NamedTuple
@@ -11,9 +10,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..gain import Gain
-from ..numerics.arrays import Array
 from ..robot import urdf
-from ..robot.geometry import Transform, rotation_about, to_rpy
+from ..robot.geometry import Transform, from_quaternion, rotation_about, to_rpy
 from ..supervisor.running import Odometry
 
 _X, _Y, _Z = np.eye(3)
@@ -39,7 +37,7 @@ class Frames:
         assert gain.wheel_settings is not None
         self.settings = settings = gain.wheel_settings
         self.imu_link = str(gain.task.get("imu", ""))
-        self._root = Transform(_rotation(settings.root_orientation), settings.root_position)
+        self._root = Transform(from_quaternion(settings.root_orientation), settings.root_position)
 
         self._in_root = {settings.root_link: Transform()}
         text, pose = gain.task.get("urdf"), gain.task.get("pose")
@@ -79,13 +77,6 @@ class Frames:
             return pose, [_placement(odom, root_link, footprint @ root)]
         pose = _placement(odom, base, footprint)
         return pose, [pose, _placement(base, root_link, root)]
-
-
-def _rotation(quaternion: Array) -> Array:
-    """Return the matrix of (x, y, z, w)."""
-    *vector, w = quaternion.tolist()
-    size = math.hypot(*vector)
-    return rotation_about(np.divide(vector, size) if size else _X, 2 * math.atan2(size, w))
 
 
 def _placement(parent: str, child: str, pose: Transform) -> Placement:

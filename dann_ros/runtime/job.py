@@ -21,7 +21,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NoReturn, get_args
 
-from ..errors import DannError, InputError, SetupError
+from ..errors import DannError, InputError, NoGainError, SetupError
 from ..report.console import messages_to
 from . import training
 
@@ -70,10 +70,14 @@ class Succeeded:
 
 @dataclass(frozen=True)
 class Failed:
-    """The anneal ended without a gain. `error_class` names the class of error that ended it."""
+    """The anneal ended without a gain that passed its check.
+
+    `error_class` names the class of error that ended it. `gain_text` is any gain that was found.
+    """
 
     message: str
     error_class: str = DannError.__name__
+    gain_text: str = ""
 
     @classmethod
     def from_error(cls, error: DannError) -> Failed:
@@ -81,7 +85,8 @@ class Failed:
         for error_class in (InputError, SetupError):
             if isinstance(error, error_class):
                 return cls(str(error), error_class.__name__)
-        return cls(str(error))
+        gain = error.gain if isinstance(error, NoGainError) else None
+        return cls(str(error), gain_text="" if gain is None else gain.dumps())
 
     def to_error(self) -> DannError:
         """Return an error with the message and the exit status of the one in the child process."""

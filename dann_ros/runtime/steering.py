@@ -9,6 +9,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ..errors import InputError, quote
 from ..law.signals import ABSURD
 from ..supervisor.pilot import HARDEST
@@ -143,6 +145,8 @@ class Steering:
         limits = settings.max_speeds.tolist()
         if any(abs(wanted) > limit for wanted, limit in zip(self.speeds(now), limits, strict=True)):
             texts.append(f"cmd_vel is cut to {limits[0]:g} m/s and {limits[1]:g} rad/s")
+        elif (np.abs(self.speeds(now)) / settings.max_speeds).sum() > settings.max_together:
+            texts.append("cmd_vel is slowed on its arc, since it cannot turn so fast at that speed")
         limits = (HARDEST * settings.max_accelerations).tolist()
         if any(
             (wanted or 0) > limit for wanted, limit in zip(self.accelerations, limits, strict=True)

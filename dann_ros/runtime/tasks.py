@@ -68,14 +68,13 @@ def inputs_of(task: Task) -> list[object]:
 
 def fault_of(task: Task) -> InputError | None:
     """Return what is wrong with the task's robot, weights or limits, as far as is quick to see."""
-    from ..loop.build import build_loop
     from ..systems.build import load
+    from ..workflows.preflight import require_trainable
 
     try:
         with warnings.catch_warnings(), prefix_errors(task.origin):
             warnings.simplefilter("ignore", DannWarning)  # The anneal gives them.
-            _, system = load(task, {})
-            build_loop(system, task).traits.start_error(task.start or {})
+            require_trainable(*load(task, {}))
     except InputError as error:
         return error
     return None

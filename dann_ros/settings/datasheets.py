@@ -93,6 +93,9 @@ DRIVE_KEYS = {
     "acceleration_limit": Key(_positive, "in rad/s² or m/s²", ("velocity",)),
     "stiffness": Key(_positive, "of the servo, in N m/rad or N/m", ("position",), True),
     "damping": Key(_amount, "of the servo, in N m s/rad or N s/m", ("position",), True),
+    "speed_gain": Key(
+        _positive, "the effort for a unit of speed error, in N m s/rad or N s/m", ("velocity",)
+    ),
 }
 
 SENSOR_KEYS = {
@@ -141,6 +144,17 @@ def read_wheels(value: Any) -> list[str]:
     if len(names) != 2:
         raise InputError(f"expected the left and the right wheel's joint, got {quote(value)}.")
     return names
+
+
+def read_pose(value: Any) -> list[float]:
+    """Return x, y, z, roll, pitch and yaw, from a list or from SDF's text."""
+    numbers = value.split() if isinstance(value, str) else value
+    pose: list[float] = values.vector(
+        numbers, 6, lambda each: values.number(each, angle=True)
+    ).tolist()
+    for angle in filter(values.looks_like_degrees, pose[3:]):
+        raise InputError(f"{angle:g} would be in rad. For degrees, write {angle:g}deg.")
+    return pose
 
 
 def read_friction(value: Any) -> dict[str, float | str] | str | None:

@@ -19,7 +19,15 @@ _WEIGHTS = kinds.numbers("number, list, matrix, or name -> number", _real(-1e30,
 COMPENSATOR_SETTINGS = ("drives", "sensors", "friction", "integral", "outputs")
 """With any of these the law is a compensator, and not state feedback."""
 
-WHEEL_SETTINGS = ("wheels", "wheel_radius", "imu", "ground_friction", "max_speed", "max_turn_rate")
+WHEEL_SETTINGS = (
+    "wheels",
+    "wheel_radius",
+    "imu",
+    "imu_pose",
+    "ground_friction",
+    "max_speed",
+    "max_turn_rate",
+)
 """These apply only to a robot on two wheels."""
 
 _POSITIONS = Kind("joint -> position", kinds.read_positions)
@@ -44,7 +52,7 @@ class Settings:
 
     # The system.
     urdf: str | None = _setting(
-        Kind("path or XML text", kinds.read_text), None, "The robot: a URDF or xacro file."
+        Kind("path or XML text", kinds.read_text), None, "The robot: a URDF, xacro or MJCF file."
     )
     system: Any = _setting(
         Kind("name, path or map", kinds.read_system),
@@ -67,7 +75,8 @@ class Settings:
     )
     actuated: list[str] | None = _auto(
         Kind("joints", values.names),
-        "The driven joints; by default from ros2_control or transmission tags.",
+        "The driven joints; by default the file's. Each takes the command that the file gives it, "
+        "or an effort if it is written JOINT/effort.",
     )
     pose: dict[str, float] | None = _setting(
         _POSITIONS,
@@ -96,6 +105,12 @@ class Settings:
         "to train for: 0.3 is ±30%.",
     )
 
+    as_stated: bool | None = _setting(
+        Kind("true or false", lambda value: values.boolean(value) or None),
+        None,
+        "Anneal even where the file or a value looks like a mistake, and only warn.",
+    )
+
     # The robot as it is. With any of these, the law is a compensator.
     drives: dict[str, dict[str, Any]] | None = _setting(
         Kind("joint -> datasheet values", datasheets.read_drives),
@@ -112,7 +127,7 @@ class Settings:
     friction: Any = _setting(
         Kind("joint -> number, or urdf", datasheets.read_friction),
         None,
-        "Coulomb friction; urdf takes the file's.",
+        "Coulomb friction, which the law then compensates. A joint that is left out has the file's.",
         "N or N m",
     )
     integral: list[str] | None = _setting(
@@ -145,6 +160,11 @@ class Settings:
         Kind("link", kinds.read_text),
         "The link that carries the IMU; by default from the file, or else the root link.",
     )
+    imu_pose: list[float] | None = _auto(
+        Kind("x, y, z, roll, pitch, yaw", datasheets.read_pose),
+        "The IMU's pose in that link; by default its Gazebo sensor's, or else zero.",
+        "m and rad",
+    )
     ground_friction: float | None = _auto(
         _real(0.01, 10), "The tyres' coefficient of friction on the ground; by default 0.8."
     )
@@ -152,7 +172,7 @@ class Settings:
         _real(1e-3, 100), "The fastest that cmd_vel is followed; by default from the drives.", "m/s"
     )
     max_turn_rate: float | None = _auto(
-        _real(1e-3, 100, angle=True), "The same for turning.", "rad/s"
+        _real(1e-3, 1000, angle=True), "The same for turning.", "rad/s"
     )
 
     # The cost, and the starting states that it is averaged over.
@@ -247,7 +267,8 @@ class Settings:
     steps: int | None = _auto(_whole(1, 10**6), "The most descent steps in a stage.")
     rate: float | None = _auto(
         _real(1e-12, 1e6),
-        "The step size; by default 0.01 / radius for adam, and a line search for gradient.",
+        "The optimizer's step size, not the loop's rate; by default 0.01 / radius for adam, and a "
+        "line search for gradient.",
     )
     search: str | None = _auto(
         _choice("aimed", "binary", "random"), "How the next discount is found."

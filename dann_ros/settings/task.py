@@ -24,7 +24,7 @@ _SYSTEM_KEYS = ("A", "B", "C", "D", "continuous", "dt", "Ts", "states", "inputs"
 
 _DOCUMENT_SUFFIXES = (".yaml", ".yml", ".json")
 _ARCHIVE_SUFFIXES = (".npz", ".mat")
-_ROBOT_SUFFIXES = (".urdf", ".xacro")
+_ROBOT_SUFFIXES = (".urdf", ".xacro", ".mjcf", ".sdf")
 
 
 @dataclass(frozen=True)
@@ -85,6 +85,9 @@ class Task(Settings):
                 f"{origin or 'the gain'}: its task names a scheduler, which is ignored. "
                 "Set scheduler to use one."
             )
+        if task.actuated and task.drives is None:  # Any other command is recorded in `drives`.
+            efforts = [f"{name.removesuffix('/effort')}/effort" for name in task.actuated]
+            task = replace(task, actuated=efforts)
         return replace(task, allows_xacro=False, scheduler=None)
 
     @classmethod
@@ -181,7 +184,7 @@ def _read_file(path: Path) -> dict[str, Any]:
         if suffix in _DOCUMENT_SUFFIXES:
             raise
         raise InputError(
-            f"{error} A task is YAML or JSON, and a robot is URDF or xacro. {SYSTEM_FORMATS}"
+            f"{error} A task is YAML or JSON, and a robot is URDF, xacro or MJCF. {SYSTEM_FORMATS}"
         ) from None
     return dict(resolve_blanks(content))
 

@@ -15,7 +15,7 @@ from ..law.compensator import Compensator
 from ..law.regulator import Regulator
 from ..law.signals import DISTANCE, HEADING, PITCH, PITCH_RATE, SPEED, TURN_RATE
 from ..law.source import SourceOperations
-from ..law.wheel_settings import IMU_AXES, WheelSettings
+from ..law.wheel_settings import IMU_AXES, UNCOUPLED, WheelSettings
 from ..numerics.arrays import Array
 from . import handover, lifting
 from .frozen import LEAST_TIME
@@ -175,7 +175,7 @@ class Pilot:
         """Return the compensator's command, with its memory and the target moved on."""
         settings, law, model = self.settings, self.law, self._model
         new.is_running = new.engaged
-        new.wanted = xp.saturate(wish.speeds, settings.max_speeds)
+        new.wanted = self._within_limits(wish.speeds, xp)
         asked = xp.minimum(wish.accelerations, HARDEST * settings.max_accelerations)
         accelerations = xp.where(xp.less(0.0, asked), asked, settings.max_accelerations)
         change = xp.saturate(new.wanted - old.followed, self.period * accelerations)
@@ -183,9 +183,7 @@ class Pilot:
         # A robot that is caught on the move is taken to be rolling steadily.
         speed = new.shares[1:2] * settings.engage[1] + settings.radius * new.readings[3:]
         moving = xp.less(0.0, new.grace) * xp.join([speed, new.turn_rate])
-        new.followed = xp.where(
-            old.engaged, old.followed + change, xp.saturate(moving, settings.max_speeds)
-        )
+        new.followed = self._within_limits(xp.where(old.engaged, old.followed + change, moving), xp)
         stepped = xp.linear(model.one_period, xp.join([old.model, new.followed]))
         new.model = xp.where(old.engaged, stepped, xp.linear(model.steady, new.followed))
         first = law.start(new.readings, xp)
@@ -240,6 +238,15 @@ class Pilot:
         if theirs.engaged[0] and is_still:
             target = np.eye(4)[:, _PLACE] @ theirs.target
             handover.match_integrals(self, memory, target, previous, theirs, target)
+
+    def _within_limits(self, speeds: Array, xp: SourceOperations) -> Array:
+        """Return a speed and a turn rate within their limits. Together they shrink on their arc."""
+        settings = self.settings
+        speeds = xp.saturate(speeds, settings.max_speeds)
+        if settings.max_together >= UNCOUPLED:
+            return speeds
+        use = xp.sum(xp.absolute(speeds) * (1 / settings.max_speeds / settings.max_together))
+        return np.asarray(speeds / xp.maximum(use, 1.0))
 
     def _runs_away(self, new: Memory, xp: SourceOperations) -> Array:
         """Return whether a wheel is faster than one on the ground can be."""

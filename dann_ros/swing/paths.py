@@ -273,7 +273,7 @@ def _node_function(problem: Problem) -> tuple[ca.Function, list[Limit]]:
     nominal = ca.SX.ones(len(FACTORS) * problem.joints)
     mass_matrix, bias = equations_of_motion(robot.tree, robot.pose, robot.gravity, q, v, nominal)
     _, weight = equations_of_motion(robot.tree, robot.pose, robot.gravity, q, 0 * v, nominal)
-    efforts = ca.mtimes(mass_matrix, a) + equipment.by_joint("inertia") * a + bias
+    efforts = ca.mtimes(mass_matrix, a) + equipment.rotors * a + bias
     efforts += robot.damping * v + equipment.friction * ca.tanh(5 * parts[1])
 
     uses = []
@@ -330,6 +330,6 @@ def _command(drive: Drive, effort: SX, velocity: SX, acceleration: SX, period: f
     """Return the command that gives a motion, but for any deadband and a servo's own position."""
     if drive.kind is Kind.ACCELERATION:
         return acceleration
-    if drive.kind is Kind.VELOCITY:
+    if drive.prescribes_motion:
         return velocity + (period if drive.lag is None else drive.lag) * acceleration
     return (effort + drive.damping * velocity) / drive.strength

@@ -79,7 +79,7 @@ def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
     task, system = read_task(source, settings)
     with prefix_errors(task.origin):
         if system is None and task.urdf is not None:
-            return task, _build_robot(task)
+            return _build_robot(task)
         if system is None:
             system = _build_other(task)
         for key in _ROBOT_SETTINGS:
@@ -95,7 +95,7 @@ def load_robot(task: Task) -> RobotSystem | RollingRobot:
     """Return the task's robot, for a plant. Raises `InputError` if it names another system."""
     with prefix_errors(task.origin):
         if task.urdf is not None:
-            return _build_robot(task)
+            return _build_robot(task)[1]
         load(task, {})  # A fault in the task itself comes first.
         raise InputError("only a robot (urdf) can be simulated as a plant.")
 
@@ -104,10 +104,10 @@ def moving_joints(task: Task) -> list[str]:
     """Return the task's joints that are not locked; none for a balancer or no robot."""
     if task.urdf is None:
         return []
-    from ..robot.held import read_description, read_tree
+    from ..robot.held import read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
 
-    description = read_description(task)
+    task, description = read_robot(task)
     return [] if find_wheels(task, description) else read_tree(task, description).joints
 
 
@@ -121,17 +121,17 @@ def _given_system(source: Any, period: float | None) -> System:
     return system
 
 
-def _build_robot(task: Task) -> RobotSystem | RollingRobot:
-    """Return the robot that a task names. Only this loads CasADi and the URDF reader."""
+def _build_robot(task: Task) -> tuple[Task, RobotSystem | RollingRobot]:
+    """Return the task with its file's settings, and its robot. Only this loads CasADi."""
     from ..robot import scales
-    from ..robot.held import hold, read_description, read_tree
+    from ..robot.held import hold, read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
     from .equipped import EquippedRobot
     from .robot import RobotSystem
 
     if task.outputs is not None:
         raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
-    description = read_description(task)
+    task, description = read_robot(task)
     wheels = find_wheels(task, description)
     if wheels and task.swing_up:
         raise InputError("swing_up: applies only to a robot with a fixed base.")
@@ -140,13 +140,13 @@ def _build_robot(task: Task) -> RobotSystem | RollingRobot:
         from ..robot.wheeled.lint import checked
         from .rolling import rolling_robot  # It loads SciPy, which takes 0.3 s.
 
-        return rolling_robot(checked(read_balancer(task, description, wheels), task), task)
+        return task, rolling_robot(checked(read_balancer(task, description, wheels), task), task)
 
     robot = hold(task, read_tree(task, description))
     period = task.period or scales.default_period(robot)
     substeps = task.substeps or scales.default_substeps(robot, period, task.spread)
     kind = RobotSystem if robot.equipment.is_ideal else EquippedRobot
-    return kind(robot, period, substeps)
+    return task, kind(robot, period, substeps)
 
 
 def _build_other(task: Task) -> System:

@@ -87,6 +87,12 @@ class ContactSimulator(HardwareSimulator):
         for name in ("_biases", "_mountings", "_imu_velocities", "_accelerations", "_memory"):
             setattr(self, name, getattr(self, name)[is_kept])
 
+    def step_raw(self, commands: Array) -> Array:
+        """Hold the commands for one period, with no odometer. Return the next `raw` readings."""
+        self.move(commands)
+        self.sense()
+        return self.raw()
+
     def read(self, errors: Array) -> Array:
         """Take this period's raw readings, and return what the odometer makes of them."""
         self.sense()

@@ -84,7 +84,7 @@ class DrivenTraits(Traits, ABC):
                 speeds[index] = joint_rates[joint] / (joint_rates[joint] @ B[:, index])
             if drive.kind in (Kind.VELOCITY, Kind.POSITION):
                 change_ratios[index] = (SMOOTH_ACCELERATION * natural.rate * period) ** -2
-            if drive.kind is Kind.VELOCITY:
+            if drive.kind is Kind.VELOCITY and drive.prescribes_motion:
                 fastest = min(drive.acceleration_limit, drive.effort_limit * mobility[joint])
                 slew[index] = fastest * period
 
@@ -130,7 +130,7 @@ class DrivenTraits(Traits, ABC):
 
 def command_size(drive: Drive, position: float, rate: float, effort: float) -> float:
     """Return the command that swings a joint by `position` at the natural rate, given `effort`."""
-    if drive.kind is Kind.VELOCITY:
+    if drive.kind is Kind.VELOCITY and drive.prescribes_motion:
         return rate * position
     if drive.kind is Kind.ACCELERATION:
         return rate**2 * position

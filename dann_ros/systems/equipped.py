@@ -101,7 +101,7 @@ class EquippedRobot(DrivenSystem, RobotSystem):
         simulator.reset(errors, factors)
         return simulator.advance(commands, factors)
 
-    def simulator(self, world: World | None = None) -> EquippedSimulator:  # type: ignore[override]
+    def simulator(self, world: World | None = None) -> EquippedSimulator:
         """Return a new simulator: for a batch, or for one robot in a `world` of its own."""
         from .equipped_simulator import EquippedSimulator  # It loads PyBullet.
 

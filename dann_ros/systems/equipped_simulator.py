@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..law import NUMPY
 from ..law.symbols import split
 from ..numerics.arrays import Array
 from ..robot.driven_step import DrivenStep
@@ -56,6 +57,7 @@ class HardwareSimulator(ABC):
         self._passed_sizes = [len(system.inputs), len(hardware.lagging)]
         self._lateness = hardware.late_factors
         self._is_noisy = hardware.noise.any()
+        self._limiter = system.traits().speed_limiter
 
     def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
         """Begin at these errors, each in its own variant. Return the errors and the readings."""
@@ -70,19 +72,25 @@ class HardwareSimulator(ABC):
 
     def step(self, commands: Array) -> tuple[Array, Array]:
         """Hold u0 + `commands` for one period. Return the errors and the readings."""
+        self.move(commands)
+        errors = self._system.error(self.states)
+        return errors, self.read(errors)
+
+    def move(self, commands: Array) -> None:
+        """Hold u0 + `commands` for one period, and read nothing."""
         late = self._factors[:, self._lateness]
         arriving = commands + late * (self._last_commands - commands)
         self._last_commands = commands
         passed_on = np.concatenate([self._lag_states, arriving], axis=1) @ self._lag_matrix.T
         acting, self._lag_states = split(passed_on, self._passed_sizes)
+        if self._limiter is not None:
+            acting = self._limiter.limited(self.states - self._system.x0, acting, NUMPY)
 
         faded = self._factors
         if self._fade != 1:
             faded = np.where(self._hardware.fading, self._fade * faded, faded)
         self.states = self.advance(acting, faded)
         self._noise_places = self._noise_places + len(self._hardware.readings)
-        errors = self._system.error(self.states)
-        return errors, self.read(errors)
 
     def damp(self, factor: float) -> tuple[Array, Array]:
         """Multiply all deviations and imperfections by `factor`. Return errors and readings."""
@@ -190,6 +198,17 @@ class EquippedSimulator(HardwareSimulator):
 
         self.efforts = np.vstack([turn.efforts for turn in turns])[:count]
         return np.vstack([turn.states for turn in turns])[:count]
+
+
+class GearedSimulator(EquippedSimulator):
+    """Runs an ideal robot that has rotors, which PyBullet lacks. Its variants have fewer factors."""
+
+    def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
+        """Begin at these errors, each in its own variant. Return the errors and the readings."""
+        if factors is not None:
+            others = self._hardware.nominal[factors.shape[1] :]
+            factors = np.hstack([factors, np.tile(others, (len(factors), 1))])
+        return super().reset(errors, factors)
 
 
 def _shared_world(system: EquippedRobot, robots: int) -> World:

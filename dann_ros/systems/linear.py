@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, prefix_errors, quote, suggestion, warn
+from ..errors import Doubt, InputError, prefix_errors, quote, suggestion, warn
 from ..numerics.arrays import Array
 from ..settings import documents, files, values
 from ..settings.task import SYSTEM_FORMATS
@@ -208,11 +208,13 @@ def from_mapping(content: Mapping[str, Any], period: float | None) -> LinearSyst
             "Is it discrete?"
         ]
     elif assumed_discrete and _looks_continuous(given_A, has_period=bool(stated_period)):
-        system.warnings = [
+        text = (
             "A and B are read as discrete, x[k+1] = A x[k] + B u[k], but A does not look like a "
             "sampled system. If they give dx/dt, put `continuous: true` beside them; if they are "
             "discrete, `continuous: false` says so."
-        ]
+        )
+        # With no period they claim to be no sampled system, and any matrix is a discrete one.
+        system.warnings = [Doubt(text) if stated_period or period else text]
     return system
 
 

@@ -17,7 +17,8 @@ from .simulator import step_once
 
 if TYPE_CHECKING:
     from ..robot.world import World
-    from .robot_simulator import RobotSimulator
+    from .equipped import EquippedRobot
+    from .simulator import Simulator
 
 
 @dataclass(eq=False)
@@ -94,6 +95,12 @@ class RobotSystem(System):
             "cache": self._cache,
         }
 
+    def equipped(self) -> EquippedRobot:
+        """Return the robot with its friction, and with the variants of one that has drives."""
+        from .equipped import EquippedRobot
+
+        return EquippedRobot(self.robot, rounds=True, **self._arguments())
+
     def at_period(self, period: float, task: Task) -> RobotSystem:
         """Return the same robot at another period, with the substeps that the task then gives."""
         substeps = task.substeps or scales.default_substeps(self.robot, period, task.spread)
@@ -105,15 +112,19 @@ class RobotSystem(System):
         form = (varied, self.substeps < self.physics_steps)
         if form not in graphs:
             robot = self.robot
+            rotors = robot.equipment.rotors
             graphs[form] = dynamics.step_graph(
-                robot.tree, robot.pose, robot.gravity, robot.driven, self.u0, *form
+                robot.tree, robot.pose, robot.gravity, robot.driven, self.u0, rotors, *form
             )
         return graphs[form]
 
-    def simulator(self, world: World | None = None) -> RobotSimulator:
+    def simulator(self, world: World | None = None) -> Simulator:
         """Return a new simulator: for a batch, or for one robot in a `world` of its own."""
-        from .robot_simulator import RobotSimulator  # It loads PyBullet.
+        from .equipped_simulator import GearedSimulator  # These load PyBullet.
+        from .robot_simulator import RobotSimulator
 
+        if self.robot.equipment.rotors.any():
+            return GearedSimulator(self.equipped(), world)
         return RobotSimulator(self, world)
 
     def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..law import NUMPY
 from ..numerics.arrays import Array
 from ..robot.dynamics import FACTORS
 from ..robot.world import World
@@ -43,6 +44,7 @@ class RobotSimulator:
         self._system = system
         self._own_world = world
         self._joints = len(system.robot.pose)
+        self._limiter = system.traits().speed_limiter
 
     def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
         """Begin at these errors, each in its own variant. Return the errors and the readings."""
@@ -58,6 +60,8 @@ class RobotSimulator:
     def step(self, commands: Array) -> tuple[Array, Array]:
         """Hold the efforts u0 + `commands` for one period. Return the errors and the readings."""
         system = self._system
+        if self._limiter is not None:
+            commands = self._limiter.limited(self._errors, commands, NUMPY)
         efforts = self._extra_efforts.copy()
         efforts[:, system.robot.driven] += system.u0 + commands
         if self._own_world is None:

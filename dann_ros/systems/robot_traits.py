@@ -13,6 +13,7 @@ from ..robot import scales, stabilizability
 from ..robot.scales import NaturalScales
 from ..robot.sketch import Sketch, sketch_held
 from ..settings.task import Task
+from .speed_limiter import SpeedLimiter
 from .traits import Traits
 
 if TYPE_CHECKING:
@@ -42,13 +43,15 @@ class RobotTraits(Traits):
         self.name = self.robot.tree.description.name
         self.source = self.robot.tree.description.label
         self.fixed_link = self.robot.tree.root
-        self.body_count = len(self.robot.tree.bodies)
+        self.body_count = count = len(self.robot.tree.bodies)
+        speeds = np.eye(count, 2 * count, k=count)[self.robot.driven]
+        self.speed_limiter = SpeedLimiter.of(self.robot.equipment.drives, speeds, system.u0)
 
     # Planning
 
     def natural_scales(self) -> NaturalScales:
         """Return the scales that follow from its masses, its lengths and its limits."""
-        return scales.natural_scales(self.robot)
+        return scales.against_friction(self.robot, scales.natural_scales(self.robot))
 
     def first_radius(self, scale: Array) -> float:
         """Return a radius well inside its stops, its effort limits and its linear range."""
@@ -88,15 +91,16 @@ class RobotTraits(Traits):
     # Other forms of it
 
     def for_validation(self) -> RobotSystem:
-        """Return the robot at twice the physics substeps, and at least 4. The plant runs so too."""
-        return self.system.changed(substeps=max(4, 2 * self.system.physics_steps))
+        """Return the robot at twice the physics substeps, and at least 4. The plant runs so too.
+
+        It has the file's friction too, which a static gain is trained without.
+        """
+        finer = self.system.changed(substeps=max(4, 2 * self.system.physics_steps))
+        return finer.equipped() if self.robot.equipment.friction.any() else finer
 
     def for_swinging(self) -> EquippedRobot:
         """Return the robot as it is validated, with the variants of one that has drives."""
-        from .equipped import EquippedRobot
-
-        substeps = self.for_validation().physics_steps
-        return EquippedRobot(self.robot, self.system.period, substeps, rounds=True)
+        return self.for_validation().equipped()
 
     def without_model(self) -> RobotSystem:
         """Return the robot with no graph, so that its linearization is PyBullet's."""

@@ -147,6 +147,7 @@ class RollingRobot(DrivenSystem):
             "wheels": chassis.joints,
             "wheel_radius": chassis.radius,
             "imu": chassis.imu_link,
+            "imu_pose": chassis.imu_pose if any(chassis.imu_pose) else None,
             "lock": dict(chassis.tree.locked) or None,
             "actuated": None,
             "drives": balancer.equipment.datasheets,

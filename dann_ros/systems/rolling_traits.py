@@ -18,6 +18,7 @@ from ..numerics.rounding import round_down, significant
 from ..robot.scales import NaturalScales, period_within
 from ..robot.sketch import Sketch, sketch_balancer
 from ..robot.wheeled import rolling, scales
+from ..robot.wheeled.balancer import has_losses
 from ..robot.wheeled.rolling import BODIES
 from ..settings.task import Task
 from .compensation import Compensation
@@ -25,6 +26,7 @@ from .driven_traits import STIFFER, DrivenTraits, command_size
 from .hardware import Hardware
 from .robot_traits import SHORTEST_PERIOD
 from .simulator import PeriodCompiler, Simulator
+from .speed_limiter import SpeedLimiter
 
 if TYPE_CHECKING:
     from .rolling import RollingRobot
@@ -62,21 +64,24 @@ class RollingTraits(DrivenTraits):
         self.simulator_name = "PyBullet" if system.form.in_contact else ""
         self.hardware = system.hardware
         self.is_rough = system.hardware.is_rough
-        self.has_friction = bool(self.balancer.equipment.friction.any())
+        self.has_friction = bool(self.balancer.within_traction.friction.any())
+        self._wheel_rates = np.hstack([np.zeros((2, BODIES)), self.chassis.wheel_rates])
+        drives = self.balancer.equipment.drives
+        self.speed_limiter = SpeedLimiter.of(drives, self._wheel_rates, system.u0)
 
     # Planning
 
     def natural_scales(self) -> NaturalScales:
         """Return its scales, with the size of each input in the unit of its command."""
         natural = self._scales_within_limits()
-        rubs = self.has_friction and not self.balancer.equipment.drives[0].prescribes_motion
-        return replace(natural, effort=(STIFFER if rubs else 1.0) * natural.effort)
+        return replace(natural, effort=(STIFFER if self.has_friction else 1.0) * natural.effort)
 
     def _scales_within_limits(self) -> NaturalScales:
         """Return its scales with commands that it can really give."""
         natural = self.system.cached("scales", lambda: scales.natural_scales(self.balancer))
         angle = natural.state[DISTANCE] / self.chassis.radius
-        pairs = zip(self.balancer.within_traction.drives, natural.effort, strict=True)
+        efforts = natural.effort + rolling.felt_damping(self.balancer) * natural.rate * angle
+        pairs = zip(self.balancer.within_traction.drives, efforts, strict=True)
         sizes = [command_size(drive, angle, natural.rate, effort) for drive, effort in pairs]
         room = np.minimum(self.hardware.highest, -self.hardware.lowest)
         return replace(natural, effort=np.minimum(sizes, room))
@@ -104,17 +109,18 @@ class RollingTraits(DrivenTraits):
         A, B = self._observer_model()
 
         W = self.chassis.wheel_rates
-        wheel_rates = np.hstack([np.zeros(W.shape), W])
+        wheel_rates = self._wheel_rates
         mobility = np.diag(W @ np.linalg.solve(rolling.upright_matrices(self.balancer)[0], W.T))
         traction = np.zeros(2)
         back_emf = np.zeros(wheel_rates.shape)
         gripping_speed = scales.gripping_acceleration(self.balancer) / 2 * system.period
         for index, drive in equipment.pairs:
-            if drive.kind is Kind.VOLTAGE:
-                # The voltage that adds as much speed in a period as the ground's traction can. The
-                # back-EMF rises meanwhile, and the rotor takes some of the effort.
+            if has_losses(self.chassis, equipment) and not drive.prescribes_motion:
+                # The command that adds as much speed in a period as the ground's traction can.
+                # Back-EMF and damping rise meanwhile, and the rotor takes some of the effort.
+                damping = drive.damping + self.chassis.damping[index]
                 traction[index] = gripping_speed / B[SPEED, index]
-                back_emf[index] = wheel_rates[index] * drive.damping / drive.strength
+                back_emf[index] = wheel_rates[index] * damping / drive.strength
 
         finest = FINEST_READINGS * (self.hardware.C @ natural.state)
         reading_sizes = np.maximum(self.hardware.deviation, finest)
@@ -172,6 +178,7 @@ class RollingTraits(DrivenTraits):
             runaway_speed=round_down(min(max_speeds[0] + 2 * balancer.gravity / rate, readable)),
             brake=float(f"{brakes.get(equipment.drives[0].kind, 0.0):.3g}"),
             stall_time=round_down(max(0.5, 5 / rate)),
+            max_together=round_down(scales.max_together(balancer)),
         )
 
     # Other forms of it

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .equipped import EquippedRobot
     from .hardware import Hardware
     from .simulator import PeriodCompiler, Simulator
+    from .speed_limiter import SpeedLimiter
 
 
 class Traits:
@@ -41,6 +42,7 @@ class Traits:
         fixed_link: the part that is taken as fixed to the world; empty if it has no parts.
         body_count: how many bodies have a mass that may be wrong.
         hardware: its sensors and drives; None if its law gets the true errors and acts at once.
+        speed_limiter: what cuts its efforts at speed, if anything does.
         has_friction: whether any joint's friction is modelled.
         is_rough: whether friction, counts or noise keep its errors from decaying to zero.
     """
@@ -52,6 +54,7 @@ class Traits:
     fixed_link = ""
     body_count = 0
     hardware: Hardware | None = None
+    speed_limiter: SpeedLimiter | None = None
     has_friction = False
     is_rough = False
 
@@ -154,7 +157,7 @@ class Traits:
         return {}
 
     def speed_limits(self) -> Array:
-        """Return each state's largest rated |value|. The model does not enforce it."""
+        """Return each state's largest rated |value|. The model has only `speed_limiter`'s."""
         return np.full(len(self.system.states), np.inf)
 
     # Disturbances

@@ -11,17 +11,16 @@ from typing import Any
 from .. import __version__
 from ..analysis import cautions
 from ..annealing import CostOracle, Descent, DiscountSearch, Stage, stages
-from ..engines.choice import BEST, require_device
 from ..errors import NoGainError, prefix_errors, recorded_warnings, warn
 from ..gain import Gain, Result
 from ..gain.result import TrainingRecord, Widening
-from ..loop.build import build_loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.threads import one_blas_thread
 from ..oracles.black_box import BlackBoxOracle
 from ..oracles.exact import small_signal_gain
 from ..oracles.sampled import SampledOracle
+from ..settings.datasheets import FROM_FILE
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
@@ -29,10 +28,11 @@ from ..systems.sticking import StickingSystem, sticks
 from . import explain, planning, rehearsal, slowness
 from .cross_check import cross_check
 from .plan import Plan
+from .preflight import require_trainable
 from .quieting import quieted
 from .record import make_gain
 from .training import build_descent, build_search, open_oracle
-from .validation import NoDelayMarginError, Validation, validate
+from .validation import Validation, validate
 
 log = logging.getLogger("dann_ros")
 
@@ -63,7 +63,7 @@ def anneal(
     Raises:
         InputError: for a bad file or setting.
         NoGainError: if annealing stalls or the gain fails its check. It holds the finished stages
-            as `history`.
+            as `history`, and as `gain` any gain that stabilizes the system all the same.
     """
     parts = _CustomParts(
         oracle=oracle,
@@ -85,7 +85,11 @@ def anneal(
             error.history = annealer.history  # type: ignore[attr-defined]
             raise
 
-        gain = _gain_of(outcome, parts.names(), warnings, annealer.history)
+        gain = _gain_of(outcome, parts.names(), warnings)
+        failures = outcome.validation.failures
+        if failures:
+            gain.result["check"]["failures"] = list(failures)
+            raise NoGainError(" And ".join(failures), 1.0, outcome.history, gain)
         if task.swing_up:
             from .swing_up import with_swing_up
 
@@ -94,13 +98,11 @@ def anneal(
     return gain
 
 
-def _gain_of(
-    outcome: _Outcome, custom: dict[str, str], warnings: list[str], history: list[dict[str, Any]]
-) -> Gain:
+def _gain_of(outcome: _Outcome, custom: dict[str, str], warnings: list[str]) -> Gain:
     """Return the balancing gain, with its record. `custom` names the parts that were replaced."""
     validation = outcome.validation
     result = Result.of_anneal(
-        outcome.training, outcome.widening, validation.check, warnings, history, custom
+        outcome.training, outcome.widening, validation.check, warnings, outcome.history, custom
     )
     # Our names for the parts that the caller replaced would be a false record.
     changes: dict[str, Any] = {"start": validation.start, **dict.fromkeys(custom)}
@@ -137,13 +139,14 @@ class _CustomParts:
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """A gain that passed its check, and the plan under which it did."""
+    """A stabilizing gain, the plan that gave it, and what its check found."""
 
     plan: Plan
     K: Array
     training: TrainingRecord
     widening: Widening | None
     validation: Validation
+    history: list[dict[str, Any]]
 
 
 class _Annealer:
@@ -164,20 +167,32 @@ class _Annealer:
         return [stage.to_dict() for stage in self.stages]
 
     def run(self, system: System) -> _Outcome:
-        """Return the first attempt that passes its check. Raises `NoGainError` if none does."""
+        """Return the first attempt that passes its check, or else the first that stabilizes.
+
+        Raises:
+            NoGainError: if none does.
+        """
         _introduce(system, self.task)
-        plan = planning.resolve(self.task, system)
+        plan: Plan | None = planning.resolve(self.task, system)
+        assert plan is not None
         explain.require_recoverable(plan)
 
-        attempt = 1
-        while True:
-            try:
-                return self._attempt(plan)
-            except NoDelayMarginError as error:
-                plan = self._gentler_plan(plan, error, attempt)
-            except NoGainError as error:
-                plan = self._other_plan(plan) or self._smaller_plan(plan, error, attempt)
+        found: list[_Outcome] = []
+        attempt = 0
+        while plan is not None:
             attempt += 1
+            try:
+                outcome = self._attempt(plan)
+            except NoGainError as error:
+                if found:
+                    break
+                plan = self._other_plan(plan) or self._smaller_plan(plan, error, attempt)
+                continue
+            if not outcome.validation.failures:
+                return outcome
+            found.append(outcome)
+            plan = self._mended_plan(plan, outcome.validation, attempt)
+        return min(found, key=lambda outcome: len(outcome.validation.failures))
 
     def _attempt(self, plan: Plan) -> _Outcome:
         """Return a gain that was annealed, widened if that is asked for, and checked."""
@@ -197,7 +212,7 @@ class _Annealer:
                 K, widening = widen(plan, search, K, plan.training.widen)
             self.notice.now(slowness.checking, plan)
             validation = validate(plan, search, K)
-        return _Outcome(plan, K, training, widening, validation)
+        return _Outcome(plan, K, training, widening, validation, self.history)
 
     def _train(self, plan: Plan) -> tuple[Array, TrainingRecord]:
         """Run the stages. Return the undiscounted gain, and the record of its training."""
@@ -236,6 +251,11 @@ class _Annealer:
         """Return another way to anneal, if one suits the failure."""
         loop = plan.loop
         system = loop.system
+        if loop.hardware is None and loop.traits.for_validation().traits().has_friction:
+            log.info("No static gain holds against the file's friction; annealing a compensator.")
+            self.task, system = load(self.task, {"friction": FROM_FILE})
+            return planning.resolve(self.task, system)
+
         last_gain = self.stages[-1].gain if self.stages else None
         is_step_function = not (system.has_graph or loop.is_rough or loop.traits.is_deployable)
         radius = plan.starts.radius
@@ -254,17 +274,28 @@ class _Annealer:
             return replace(plan, training=replace(training, first_gain=training.rehearsed))
         return None
 
-    def _gentler_plan(self, plan: Plan, error: NoDelayMarginError, attempt: int) -> Plan:
-        """Return the plan with a softer gain or a shorter period, or raise `error` again."""
-        loop = rehearsal.gentler(self.task, plan.loop, prefer_softer=attempt == 1)
-        if loop is None or attempt == ATTEMPTS:
-            raise error
+    def _mended_plan(self, plan: Plan, validation: Validation, attempt: int) -> Plan | None:
+        """Return a plan whose gain may pass where this one's failed, if there is any."""
+        if validation.lacks_delay_margin:
+            return self._gentler_plan(plan, attempt) or _late_plan(plan)
+        if validation.fails_at_radius and self.task.radius is None and attempt < ATTEMPTS:
+            return _at_half_radius(plan)
+        return None
+
+    def _gentler_plan(self, plan: Plan, attempt: int) -> Plan | None:
+        """Return the plan with a softer gain or a shorter period, if the task leaves all open."""
+        task = self.task
+        is_open = task.period is None and task.q is None and task.r is None
+        if not is_open or plan.loop.design is not None or attempt >= ATTEMPTS:
+            return None
+        loop = rehearsal.gentler(task, plan.loop, prefer_softer=attempt == 1)
+        assert loop is not None
 
         log.info(
             "The gain has no delay margin; annealing again with a gentler one or a shorter period."
         )
         speed_up = plan.loop.system.period / loop.system.period
-        horizon = self.task.horizon or round(plan.training.horizon * speed_up)
+        horizon = task.horizon or round(plan.training.horizon * speed_up)
         return replace(plan, loop=loop, training=replace(plan.training, horizon=horizon))
 
     def _smaller_plan(self, plan: Plan, error: NoGainError, attempt: int) -> Plan:
@@ -285,14 +316,24 @@ class _Annealer:
         ran_out = attempt >= ATTEMPTS or len(self.stages) == plan.training.max_stages
         if ran_out or not (radius_was_derived and advice.smaller_may_succeed):
             raise NoGainError(error.reason + advice.text, error.discount)
+        return _at_half_radius(plan)
 
-        radius = round_down(plan.starts.radius / 2)
-        log.info(
-            "A radius of %g (SI) is too large; annealing again at %g (SI).",
-            plan.starts.radius,
-            radius,
-        )
-        return plan.at_radius(radius)
+
+def _at_half_radius(plan: Plan) -> Plan:
+    """Return the plan at half its radius, and say so."""
+    radius = round_down(plan.starts.radius / 2)
+    log.info(
+        "A radius of %g (SI) is too large; annealing again at %g (SI).", plan.starts.radius, radius
+    )
+    return plan.at_radius(radius)
+
+
+def _late_plan(plan: Plan) -> Plan | None:
+    """Return the plan that trains for one more period of delay, unless this one did."""
+    if plan.training.is_late:
+        return None
+    log.info("The gain has no delay margin; annealing again for one more period of delay.")
+    return replace(plan, training=replace(plan.training, is_late=True))
 
 
 def _pop_callable(settings: dict[str, Any], key: str) -> Any:
@@ -303,10 +344,7 @@ def _pop_callable(settings: dict[str, Any], key: str) -> Any:
 def _introduce(system: System, task: Task) -> None:
     """Say how the system was read, and what may surprise its owner."""
     # Bad settings are found before any note is shown, so that their error stands alone.
-    loop = build_loop(system, task)
-    planning.first_gain(task, loop)
-    require_device(task.device or BEST)
-    loop.traits.start_error(task.start or {})
+    loop = require_trainable(task, system)
 
     for note in system.notes:
         log.info("%s", note)

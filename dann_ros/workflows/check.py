@@ -16,7 +16,7 @@ from ..analysis.hardware_sweeps import HardwareSweeps
 from ..analysis.judgement import Contender, Judgement
 from ..analysis.rest import LongRuns, run_long
 from ..analysis.rising import try_swing
-from ..analysis.sag import resting_errors, sag
+from ..analysis.sag import sag
 from ..analysis.sweeps import TestConditions
 from ..analysis.tracking import track
 from ..analysis.verify import Verdict, verify
@@ -31,13 +31,12 @@ from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import generator, whole_bases
 from ..settings.files import PathLike
-from .contact import basin_in_contact, in_contact
+from .contact import as_judged, basin_in_contact, judged_by
 from .entries import Rival, entries_for, is_stated, rival_name
+from .fresh import fresh_starts, from_fresh_starts
 from .plan import Plan
 from .quieting import cost_horizon
 from .record import make_gain
-
-FRESH_STARTS = 32
 
 RESTING_DEADLINES = 4
 """A run at rest lasts this many deadlines. Its second half is measured."""
@@ -85,7 +84,7 @@ def judge(
     labels = {name: each.origin for name, each in gains.items() if rivals}
     plans = {name: each for name, (each, _) in entries.items()}
     plan = plans["gain"]
-    criterion = plan.criterion
+    criterion = judged_by(plan)
 
     with ExitStack() as stack:
         searches = {
@@ -102,16 +101,15 @@ def judge(
         if not _radius_is_stated(gain, task, settings):  # Ours is no promise of this gain's.
             radius = round_down(min(radius, well_inside))
         start = _start(plan, min(well_inside, radius))
-        loop = in_contact(searches["gain"].loop)
+        loop = as_judged(searches["gain"].loop)
         conditions = TestConditions(loop, criterion, start, plan.starts.seed)
-        count = whole_bases(FRESH_STARTS, len(start))
-        fresh = replace(plan.starts, radius=radius).draw(loop, count, "report")
+        fresh = fresh_starts(plan, loop, radius)
 
         has_hardware = loop.hardware is not None and loop.hardware.has_variants
         contenders = {}
         for name, (_, matrix) in entries.items():
             say(f"{labels.get(name, name)}: recoveries and sweeps")
-            own = replace(conditions, loop=in_contact(searches[name].loop))
+            own = replace(conditions, loop=as_judged(searches[name].loop))
             contenders[name] = _contender(
                 plans[name], searches[name], own, fresh, matrix, basins[name], has_hardware
             )
@@ -215,12 +213,10 @@ def _contender(
 ) -> Contender:
     """Return all the figures of one gain. With `has_hardware`, they are those of a real robot."""
     loop = conditions.loop
-    criterion = conditions.criterion.for_starts_of(float(loop.size(fresh.starts[0])))
-    # A variant bears its own weight, so it is to recover to where it rests.
-    rest = 0.0 if fresh.factors is None else resting_errors(loop, K, fresh.factors, criterion)
-    from_fresh = verify(loop.bearing_own_weight(), K, fresh, criterion, rest=rest)
+    from_fresh = from_fresh_starts(loop, K, fresh, conditions.criterion)
 
-    criterion = criterion.for_starts_of(float(loop.size(conditions.start)))
+    nearest = min(loop.size(fresh.starts[0]), loop.size(conditions.start))
+    criterion = conditions.criterion.for_starts_of(float(nearest))
     from_start = verify(loop, K, Batch(conditions.start[None]), criterion, record=True)
 
     cost = None

@@ -11,7 +11,7 @@ from ..analysis import demands
 from ..analysis.basin import Basin, estimate
 from ..errors import NoGainError
 from ..law.compensator import Compensator
-from ..law.signals import PITCH
+from ..law.signals import DISTANCE, HEADING, PITCH
 from ..law.wheel_settings import WheelSettings
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
@@ -62,6 +62,21 @@ class Confirmed:
 def in_contact(loop: Loop) -> Loop:
     """Return the loop in the simulator where it can slip, or as it is if it has none."""
     return replace(loop, system=loop.traits.in_contact() or loop.system)
+
+
+def as_judged(loop: Loop) -> Loop:
+    """Return the loop `in_contact`, where it need only come to rest: no encoder sees a slip."""
+    if loop.traits.in_contact() is None:
+        return loop
+    return replace(in_contact(loop), unjudged=(DISTANCE, HEADING))
+
+
+def judged_by(plan: Plan) -> RecoveryCriterion:
+    """Return the criterion for that loop. Contact adds a jitter that the model's band lacks."""
+    if plan.loop.traits.in_contact() is None:
+        return plan.criterion
+    tolerance = max(plan.criterion.tolerance, round_down(plan.starts.radius / 20))
+    return replace(plan.criterion, tolerance=tolerance)
 
 
 def stretched_along_push(plan: Plan, K: Array, batch: Batch) -> Batch:

@@ -52,6 +52,16 @@ def require_recoverable(plan: Plan) -> None:
     raise NoGainError(reason + radius_advice(plan, None, find_cause=False).text)
 
 
+def require_small_signal_gain(plan: Plan) -> Array:
+    """Return the best gain for small errors. Raises `NoGainError` if there is none."""
+    try:
+        return small_signal_gain(plan.loop)[0]
+    except NoGainError:
+        delay = plan.loop.delay
+        advice = f" A delay of {delay} periods may be too long." if delay else ""
+        raise NoGainError(f"The linearization cannot be stabilized.{advice}") from None
+
+
 def failed_check(plan: Plan, verdict: Verdict) -> str:
     """Return a description of what went wrong in the final check."""
     simulator = plan.loop.traits.simulator_name
@@ -89,12 +99,9 @@ def radius_advice(plan: Plan, K: Array | None, find_cause: bool = True) -> Radiu
         return RadiusAdvice(" A smaller radius may succeed.")
 
     try:
-        best_gain, _ = small_signal_gain(loop)
-    except NoGainError:
-        text = " The linearization cannot be stabilized either."
-        if loop.delay:
-            text += f" A delay of {loop.delay} periods may be too long."
-        return RadiusAdvice(text, smaller_may_succeed=False)
+        best_gain = require_small_signal_gain(plan)
+    except NoGainError as error:
+        return RadiusAdvice(f" {error.reason}", smaller_may_succeed=False)
 
     basin = _rough_basin(plan, best_gain)
     if K is not None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from ..errors import DannError
 from ..numerics.arrays import Array
 
 
@@ -125,10 +126,9 @@ class Inspection:
         fixed_link: the link that is taken as fixed to the world.
         locked: the position of each locked joint, in m or rad.
         growth_rate: the largest real part of the open-loop eigenvalues, in 1/s.
-        to_do: what must change in the task before it can be annealed.
+        refusal: the error with which an anneal of the task would end at once, if any.
         linearization: None if the task cannot hold the robot at its pose. `to_do` then says why.
         plain_urdf: the part of the robot's XML that is read. It holds no macro and no path.
-        takes_other_commands: whether the file gives a driven joint another command than an effort.
         balancer: if it is one. Its `fixed_link` is then empty.
     """
 
@@ -139,11 +139,15 @@ class Inspection:
     growth_rate: float
     notes: list[str]
     warnings: list[str]
-    to_do: list[str]
+    refusal: DannError | None
     linearization: Linearization | None
     plain_urdf: str
-    takes_other_commands: bool = False
     balancer: BalancerFacts | None = None
+
+    @property
+    def to_do(self) -> list[str]:
+        """What must change in the task before it can be annealed."""
+        return [] if self.refusal is None else [str(self.refusal.args[0])]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the findings as `dann inspect --json` prints them."""

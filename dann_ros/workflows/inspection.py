@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
-from ..errors import InputError, NoGainError, prefix_errors
+from ..errors import DannError, DannWarning, InputError, NoGainError, prefix_errors
 from ..law import Kind
 from ..law.signals import BALANCER_STATES
-from ..robot import datasheet_lint, equipment, held, scales, stabilizability
+from ..robot import datasheet_lint, equipment, held, scales
 from ..robot.drives import Drive
 from ..robot.equipment import Equipment
 from ..robot.held import HeldRobot
@@ -20,20 +22,23 @@ from ..robot.wheeled.balancer import Balancer, read_balancer
 from ..robot.wheeled.lint import checked
 from ..robot.wheeled.scales import default_period, max_speeds
 from ..settings.task import Task
+from ..systems.build import load
+from . import explain, planning
 from .findings import BalancerFacts, Inspection, JointFacts, Linearization
+from .preflight import require_trainable
 
 
 def inspect(task: Task) -> Inspection:
     """Return the facts about the task's robot.
 
-    A setting that is only missing or unworkable, such as the driven joints, is no error. It is
-    listed in `to_do`, and the rest is found all the same.
+    A setting that is only missing or unworkable, such as the driven joints, is not raised. It is
+    the `refusal`, and the rest is found all the same.
 
     Raises:
         InputError: if the robot's file is at fault, or the task names a joint that is not in it.
     """
     with prefix_errors(task.origin):
-        description = held.read_description(task)
+        task, description = held.read_robot(task)
         wheels = finding.find_wheels(task, description)
         if wheels:
             return _inspect_balancer(checked(read_balancer(task, description, wheels), task), task)
@@ -43,21 +48,24 @@ def inspect(task: Task) -> Inspection:
 
         # With every joint driven and no effort limit, any pose can be held. So whatever fails
         # here is the fault of the file.
+        efforts = [f"{joint}/effort" for joint in tree.joints]
         fully_driven_task = replace(
-            task, actuated=tree.joints, effort_limit=math.inf, drives=None, integral=None
+            task, actuated=efforts, effort_limit=math.inf, drives=None, integral=None
         )
         fully_driven_robot = held.hold(fully_driven_task, tree)
 
-    task_robot, to_do = _hold_as_configured(task, tree)
+    task_robot = None
+    with suppress(InputError):
+        task_robot = held.hold(task, tree)
     robot = task_robot or fully_driven_robot
     period = task.period or scales.default_period(robot)
 
     effort_limits = _stated_limits(tree, driven_names)
-    warnings = list(robot.warnings)
+    cautions = list(robot.warnings)
     linearization = None
     if task_robot is not None:
         effort_limits.update(zip(robot.driven, robot.effort_limit.tolist(), strict=True))
-        warnings += robot.drive_warnings
+        cautions += robot.drive_warnings
         A, B = robot.linearization
         efforts = [f"{tree.joints[index]}/effort" for index in robot.driven]
         linearization = Linearization(robot.states, efforts, period, A, B)
@@ -69,11 +77,10 @@ def inspect(task: Task) -> Inspection:
         locked=tree.locked,
         growth_rate=robot.growth_rate,
         notes=robot.notes[1:] + _delay_notes(task),  # The first note only names the fixed link.
-        warnings=warnings,
-        to_do=to_do,
+        warnings=[str(each) for each in cautions],
+        refusal=_refusal(task),
         linearization=linearization,
         plain_urdf=tree.description.pruned_urdf,
-        takes_other_commands=any(name in tree.description.drives.others for name in driven_names),
     )
 
 
@@ -108,12 +115,11 @@ def _inspect_balancer(balancer: Balancer, task: Task) -> Inspection:
         joints=[_wheel_facts(balancer, index) for index in range(2)],
         locked=chassis.tree.locked,
         growth_rate=rolling.growth_rate(balancer),
-        notes=_delay_notes(task),
-        warnings=balancer.warnings,
-        to_do=[],
+        notes=balancer.notes[1:] + _delay_notes(task),
+        warnings=[str(each) for each in balancer.warnings],
+        refusal=_refusal(task),
         linearization=Linearization(states, efforts, period, A, B * signs),
         plain_urdf=description.solid_urdf,
-        takes_other_commands=any(name in description.drives.others for name in chassis.joints),
         balancer=facts,
     )
 
@@ -143,21 +149,20 @@ def _wheel_facts(balancer: Balancer, index: int) -> JointFacts:
     )
 
 
-def _hold_as_configured(task: Task, tree: Tree) -> tuple[HeldRobot | None, list[str]]:
-    """Return the robot as the task holds it, or None if it cannot, and what is left to do.
-
-    A robot can be held and still leave something to do, if its inputs cannot stabilize it.
-    """
-    robot = None
+def _refusal(task: Task) -> DannError | None:
+    """Return the error with which an anneal would end before its first stage, if any."""
     try:
-        robot = held.hold(task, tree)
-        natural_scales = scales.natural_scales(robot)
-        period = task.period or scales.default_period(robot)
-        stabilizability.require_stabilizable(robot, natural_scales, period)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DannWarning)
+            task, system = load(replace(task, origin=""), {})
+            require_trainable(task, system).traits.require_stabilizable()
+            plan = planning.resolve(task, system, rehearse=False)
+            explain.require_recoverable(plan)
+            if task.period or task.delay:
+                explain.require_small_signal_gain(plan)
     except (InputError, NoGainError) as error:
-        reason = str(error.args[0])  # This leaves out the "no stabilizing gain" prefix.
-        return robot, [reason]
-    return robot, []
+        return error
+    return None
 
 
 def _delay_notes(task: Task) -> list[str]:

@@ -50,6 +50,7 @@ class Training:
         first_discount: the discount of the first stage, unless the oracle is to find it.
         first_gain: the gain that the first stage starts from.
         widen: the factor by which widening may raise the small-signal cost.
+        is_late: whether it is for one more period of delay than the loop has.
     """
 
     compute: Compute
@@ -71,6 +72,7 @@ class Training:
     first_gain: Array
     max_stages: int
     widen: float | Literal["off"]
+    is_late: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,7 +106,7 @@ def resolve(
         if loop.is_rough:
             criterion = RecoveryCriterion(task.band or starts.radius, criterion.deadline, True)
         deadline_source = "placeholder"
-    if task.band is not None and not loop.is_rough:
+    if task.band is not None and not loop.for_validation().is_rough:
         warn("band: is ignored, since nothing keeps this system's errors from decaying to zero.")
     if task.deadline is not None:
         deadline_source = "fixed"
@@ -127,9 +127,13 @@ def with_deadline_for(plan: Plan, K: Array) -> Plan:
     """
     if plan.criterion.is_band:
         return _with_band_for(plan, K)
-    if plan.deadline_source == "fixed":
-        return plan
+    if plan.deadline_source != "fixed":
+        plan = _with_time_to_settle(plan, K)
+    return _with_band_for(plan, K) if plan.loop.for_validation().is_rough else plan
 
+
+def _with_time_to_settle(plan: Plan, K: Array) -> Plan:
+    """Return the plan with a deadline by which small errors have decayed under K."""
     system = plan.loop.system
     if plan.deadline_source == "estimated":
         decay = 1e6
@@ -153,7 +157,8 @@ def _with_band_for(plan: Plan, K: Array) -> Plan:
     """Return the plan with the deadline and the band of K, as far as the task leaves them open."""
     request = plan.request
     if plan.loop.hardware is None:
-        # With no model to show a slow instability, the band is from a shorter run than is checked.
+        # With no model of its friction to show a slow instability, the band is from a shorter
+        # run than is checked.
         deadline = plan.criterion.deadline
         band = request.band or derive_band(plan.loop, K, plan.starts, deadline / 2)
         band = request.band or min(band, WIDEST_BAND * plan.starts.radius)

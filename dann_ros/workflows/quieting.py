@@ -162,7 +162,7 @@ def derive_band(loop: Loop, K: Array, starts: Starts, deadline: float) -> float:
     """
     # A step function may stay stuck near its equilibrium, and hunt only once it has been moved.
     near = starts if loop.hardware is None else replace(starts, radius=starts.radius / 10)
-    batch = near.draw(loop, BAND_RUNS, "rest")
+    batch = near.draw(loop.for_validation(), BAND_RUNS, "rest")
     runs = _run(loop, K, batch, math.ceil(deadline / loop.system.period))
     if runs.stays_up.mean() < 0.5:
         raise NoGainError(

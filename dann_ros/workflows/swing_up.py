@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..analysis.rising import HOLD, rise
-from ..errors import NoGainError, warn
+from ..analysis.rising import HOLD, LEAST_UP, from_hanging, rise
+from ..errors import Doubt, NoGainError, warn
 from ..gain import Gain, Result
 from ..law.choice import GUARD, SWING
 from ..law.swing_feedback import Settler
 from ..law.swing_settings import SwingSettings
+from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant
 from ..numerics.sampling import generator
@@ -55,6 +56,15 @@ def problem_of(plan: Plan) -> Problem:
     return Problem(plan.loop.traits.for_swinging(), plan.loop.delay, plan.starts.spread)
 
 
+def doubts_of(loop: Loop) -> list[Doubt]:
+    """Return a doubt if there is nothing to swing up."""
+    problem = Problem(loop.traits.for_swinging(), loop.delay, {})
+    if not problem.robot.gravity or problem.rest**2 @ problem.rest_weights >= 1:
+        return []
+    text = "swing_up: the robot hangs at its pose. Give the upright one, as in pose={JOINT: pi}."
+    return [Doubt(text)]
+
+
 def with_swing_up(plan: Plan, gain: Gain) -> Gain:
     """Return the gain with a swing-up. If none is found, warn why, and return it without."""
     try:
@@ -69,8 +79,6 @@ def _planned_and_checked(plan: Plan, gain: Gain) -> tuple[Gain, dict[str, Any]]:
     """Return the gain with a swing-up, and what its check found. Raises `_NoSwingError`."""
     problem = problem_of(plan)
     _require_hanging(problem)
-    if problem.robot.gravity and problem.rest**2 @ problem.rest_weights < 1:
-        warn("swing_up: the robot hangs at its pose. Give the upright one, as in pose={JOINT: pi}.")
     rng = generator(plan.starts.seed, "swing")
     radius = gain.result.basin or plan.starts.radius
     radius = radius if math.isfinite(radius) else plan.starts.radius
@@ -108,6 +116,12 @@ def _planned_and_checked(plan: Plan, gain: Gain) -> tuple[Gain, dict[str, Any]]:
     if success < LEAST_SUCCESS:
         raise _NoSwingError(f"{outcome}; {shortfall}" if shortfall else f"{outcome}. {remedy}")
     if success < EXPECTED_SUCCESS:
+        # It gets further tries. These are the very robots that `dann check` will judge it on.
+        is_up = from_hanging(swinging, problem, generator(plan.starts.seed, "report")).is_up
+        if is_up.mean() < LEAST_UP:
+            raise _NoSwingError(
+                f"only {is_up.sum()} of {len(is_up)} varied robots rose at any try. {remedy}"
+            )
         warn(f"swing_up: {outcome}. {remedy}")
     _warn_of_speeds(problem, best.tracker)
     return swinging, rises.summary()

@@ -37,6 +37,8 @@ EARLY_ROLLOUTS = 256
 def open_oracle(plan: Plan) -> Iterator[CostOracle]:
     """Yield the plan's cost oracle, and stop its workers afterwards."""
     training = plan.training
+    if training.is_late and plan.loop.design is None:  # A static gain suits any delay.
+        plan = replace(plan, loop=replace(plan.loop, delay=plan.loop.delay + 1))
     rng = generator(plan.starts.seed, "probe")
     estimator = None if training.gradient == "own" else training.gradient
     if training.exact_costs:
@@ -116,6 +118,9 @@ def _sample(plan: Plan) -> Sample:
     )
     if plan.loop.traits.in_contact() is not None and plan.training.rehearsed is not None:
         batch = stretched_along_push(plan, plan.training.rehearsed, batch)
+    hardware = plan.loop.hardware
+    if plan.training.is_late and hardware is not None and batch.factors is not None:
+        batch.factors[::2, hardware.late_factors] = 1
     steps_one_by_one = not plan.uses_model and not plan.loop.system.batched
 
     if plan.training.plain_sum:

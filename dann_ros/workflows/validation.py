@@ -21,15 +21,16 @@ from ..loop.loop import Loop
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
-from . import explain
-from .contact import confirm_in_contact, require_following
+from . import driving, explain
+from .contact import as_judged, confirm_in_contact, in_contact, judged_by, require_following
+from .fresh import fresh_starts, from_fresh_starts
 from .plan import Plan
+from .record import make_gain
 
 log = logging.getLogger("dann_ros")
 
-
-class NoDelayMarginError(NoGainError):
-    """The gain is unstable under one more period of delay, and the defaults may be changed."""
+ROOM = 1.1
+"""A basin that is this many times the radius holds every start at that radius."""
 
 
 @dataclass(frozen=True)
@@ -41,12 +42,18 @@ class Validation:
         envelope: the error of each state past which the robot has fallen, in rad or m.
         start: each joint's offset from the pose when the plant begins; None if there is no plant.
         guard: the settings of the law's guard, if it has one.
+        lacks_delay_margin: whether it is unstable under one more period of delay.
+        fails_at_radius: whether one of the starts of `dann check` does not recover.
+        failures: why it is not to be run, though it stabilizes the system.
     """
 
     check: FinalCheck
     envelope: dict[str, float] = field(default_factory=dict)
     start: dict[str, float] | None = None
     guard: GuardSettings | WheelSettings | None = None
+    lacks_delay_margin: bool = False
+    fails_at_radius: bool = False
+    failures: tuple[str, ...] = ()
 
 
 def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
@@ -54,7 +61,6 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
 
     Raises:
         NoGainError: if a start does not recover, or the loop is unstable.
-        NoDelayMarginError: if gentler defaults should be tried.
     """
     loop = search.loop
     if plan.uses_model:
@@ -77,19 +83,28 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         contact = confirm_in_contact(plan, loop, K, basin)
         basin = contact.basin
     check = FinalCheck(verdict.starts, verdict.recovered, basin.radius if basin else None)
+    at_radius = _failures_at_radius(plan, loop, K, basin)
+    failures = at_radius + _failures_at_start(plan, loop, K)
     if not loop.traits.is_deployable:
-        return Validation(check)
+        return Validation(check, fails_at_radius=bool(at_radius), failures=tuple(failures))
 
     if basin is None or math.isinf(basin.radius):
         basin = Basin(plan.starts.radius, weakest=np.empty((0, len(loop.Q))))
     bears = {}
-    if loop.hardware is None:
-        has_delay_margin = _has_delay_margin(plan, loop, K)
+    if loop.design is None:
+        has_delay_margin = verify.survives_extra_delay(
+            loop, K, plan.starts, plan.criterion, plan.uses_model
+        )
     else:
         bears = demands.borne(loop, K, plan.starts, criterion)
-        has_delay_margin = bears["late"] == 1
+        has_delay_margin = demands.is_stable(loop, K, loop.traits.variant(late=1.0))
         for message in demands.shortfall(bears):
             warn(message)
+    if not has_delay_margin:
+        failures.append(
+            f"it is unstable under one more period of delay ({loop.system.period:g} s), which "
+            "topics can add, and training for that did not help. Shorten the period."
+        )
     start = _plant_start(plan, loop, basin)
     peaks = _largest_errors(plan, loop, K, start, basin)
     peaks = np.maximum(verdict.runs.peak_error.max(axis=0), peaks)
@@ -106,9 +121,50 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     envelope = loop.traits.envelope(peaks)
     guard = loop.traits.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
     if contact is not None and isinstance(guard, WheelSettings):
-        guard = contact.engaging(guard)
         require_following(loop, K)
-    return Validation(replace(check, deployment=deployment), envelope, start, guard)
+        guard = driving.within_reach(
+            contact.engaging(guard),
+            lambda settings: make_gain(plan, K, {}, envelope, guard=settings),
+            in_contact(loop),
+        )
+        driving.describe_limits(guard, plan.request)
+    check = replace(check, deployment=deployment)
+    guard = guard if loop.design else None
+    return Validation(check, envelope, start, guard, not has_delay_margin, bool(at_radius), tuple(failures))
+
+
+def _failures_at_radius(plan: Plan, loop: Loop, K: Array, basin: Basin | None) -> list[str]:
+    """Return a failure if the fresh starts of `dann check` do not all recover.
+
+    They are not run where a basin with room vouches for them. It cannot for a variant that sags,
+    or for a held robot that hunts.
+    """
+    radius = plan.starts.radius
+    hunts = loop.is_rough and loop.traits.in_contact() is None
+    if basin is None or not (basin.radius < ROOM * radius or plan.request.spread or hunts):
+        return []
+    loop = as_judged(loop)
+    verdict = from_fresh_starts(loop, K, fresh_starts(plan, loop, radius), judged_by(plan))
+    if verdict.holds:
+        return []
+    return [
+        f"only {verdict.recovered} of {verdict.starts} further starts recover from the radius of "
+        f"{radius:g} (SI), and its basin is {basin.radius:.3g}. Set a smaller radius."
+    ]
+
+
+def _failures_at_start(plan: Plan, loop: Loop, K: Array) -> list[str]:
+    """Return a failure if it does not recover from the task's start."""
+    start = loop.traits.start_error(plan.request.start or {})
+    if not start.any():
+        return []
+    criterion = judged_by(plan).for_starts_of(min(plan.starts.radius, float(loop.size(start))))
+    if as_judged(loop).simulate(K, Batch(start[None]), criterion).recovered[0]:
+        return []
+    return [
+        f"it does not recover from its start, {plan.request.start} (rad or m). Set a smaller start, "
+        "or a larger radius."
+    ]
 
 
 def _fresh_start_count(plan: Plan) -> int:
@@ -137,25 +193,6 @@ def _basin(plan: Plan, search: BasinSearch, K: Array) -> Basin | None:
     return basin
 
 
-def _has_delay_margin(plan: Plan, loop: Loop, K: Array) -> bool:
-    """Return whether K survives one more period of delay, and warn if it does not.
-
-    Raises:
-        NoDelayMarginError: in place of the warning, if the period and the weights were derived.
-    """
-    if verify.survives_extra_delay(loop, K, plan.starts, plan.criterion, plan.uses_model):
-        return True
-    message = (
-        f"the gain is unstable under one more period of delay ({loop.system.period:g} s) "
-        "than it was told of."
-    )
-    request = plan.request
-    if request.period is None and request.q is None and request.r is None:
-        raise NoDelayMarginError(message, 1.0)
-    warn(f"{message} Shorten the period, raise r, or set delay.")
-    return False
-
-
 def _plant_start(plan: Plan, loop: Loop, basin: Basin) -> dict[str, float]:
     """Return the task's start, or else half the basin along the most unstable motion."""
     if plan.request.start is not None:
@@ -175,10 +212,7 @@ def _plant_start(plan: Plan, loop: Loop, basin: Basin) -> dict[str, float]:
 def _largest_errors(
     plan: Plan, loop: Loop, K: Array, start: dict[str, float], basin: Basin
 ) -> Array:
-    """Return each state's largest error in recoveries from the start and from the basin's edge.
-
-    Warns if the start does not recover.
-    """
+    """Return each state's largest error in recoveries from the start and from the basin's edge."""
     worst = basin.weakest[:1]
     others = directions(4, len(loop.Q), generator(0, "check"))
     on_the_edge = 0.99 * basin.radius * loop.scale * np.vstack([worst, -worst, others])
@@ -187,12 +221,6 @@ def _largest_errors(
     # The peaks are over long before the error is within the tolerance.
     loose = plan.criterion.until_within(max(basin.radius / 2, plan.criterion.tolerance))
     runs = loop.simulate(K, batch, loose)
-    start_recovers = runs.recovered[0]
-    if plan.request.start is not None:  # The user's own start need not be inside the basin.
-        start_recovers = loop.simulate(K, batch[:1], plan.criterion).recovered[0]
-    if not start_recovers:
-        warn(f"start: the gain does not recover from {start} (rad or m).")
-
     peaks = runs.peak_error[runs.recovered].max(axis=0, initial=0.0)
     return np.asarray(np.maximum(peaks, basin.radius * loop.scale))
 

@@ -159,6 +159,8 @@ class Program:
             lag_matrix = hardware.lag_matrix(loop.system.period)
             passed_on = self._xp.linear(lag_matrix, self._xp.join([lags, arriving]))
             applied, next_lags = split(passed_on, [m, len(lags)])
+        if loop.traits.speed_limiter is not None:
+            applied = loop.traits.speed_limiter.limited(error, applied, self._xp)
 
         after_law = [next_memory, next_lags, *line.in_flight, fade]
         if not has_substeps:

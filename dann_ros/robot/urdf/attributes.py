@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import InputError, prefix_errors, quote
 from ...numerics.arrays import Array
 from ...settings import values
-from ..geometry import Transform, from_rpy, rotation_about
+from ..geometry import Transform, from_quaternion, from_rpy
 
 LARGEST_NUMBER = 1e12
 """The largest magnitude that is accepted for a physical quantity."""
@@ -75,11 +75,4 @@ def _read_rotation(origin: Element | None) -> Array:
     quaternion = read_vector(origin, "quat_xyzw", default=(0, 0, 0, 1))
     if "rpy" in origin.attrib or not quaternion.any():
         raise InputError("<origin> needs either rpy or a quat_xyzw that is not zero.")
-
-    # Up to its scale, the quaternion is (axis sin(angle / 2), cos(angle / 2)).
-    sine = float(np.linalg.norm(quaternion[:3]))
-    if sine == 0:
-        return rotation
-    axis = quaternion[:3] / sine
-    angle = 2 * np.arctan2(sine, quaternion[3])
-    return rotation_about(axis, angle)
+    return from_quaternion(quaternion)

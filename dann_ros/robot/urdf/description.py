@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+from ...errors import InputError
 from ...numerics.arrays import Array
 from ..geometry import Inertia, Transform
 from .extensions import Motor, Spring
@@ -52,7 +53,8 @@ class Joint:
         mimic: How this joint follows another, if it does.
         velocity: The speed limit in m/s or rad/s, or infinity.
         spring: The joint's spring. Its stiffness is 0 if there is none.
-        motor: What the file says of its motor. The model has only the one in `drives`.
+        motor: What the file says of its motor.
+        armature: Inertia that acts on this joint alone, in kg or kg m², beside that motor's.
     """
 
     name: str
@@ -70,6 +72,28 @@ class Joint:
     velocity: float
     spring: Spring
     motor: Motor
+    armature: float
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What an MJCF file states and a URDF cannot. A gain records what came of it in its task.
+
+    Attributes:
+        is_free: Whether the root link has a free joint.
+        timestep: The simulator's, in s; 0 for none.
+        settings: The file's `gravity`, `pose` and `ground_friction`, where it has them.
+        servos: For each joint that has one, its entry in the setting `drives`.
+        unsupported: For each joint that can only be locked, the reason.
+        notes: How the file was read.
+    """
+
+    is_free: bool = False
+    timestep: float = 0.0
+    settings: dict[str, Any] = field(default_factory=dict)
+    servos: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unsupported: dict[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +110,9 @@ class Description:
         text: The whole file, with its macros expanded.
         pruned_urdf: A URDF of only the elements that are read, with no paths in it.
         solid_urdf: The same with its collision shapes, which a balancer needs.
-        imu_links: The links that seem to carry an IMU, the likeliest first.
+        imus: The links that seem to carry an IMU, the likeliest first, each with the IMU's pose in
+            it as x, y, z, roll, pitch and yaw. A pose that cannot be read is its error.
+        scene: What only MJCF can state.
     """
 
     name: str
@@ -98,4 +124,5 @@ class Description:
     text: str
     pruned_urdf: str
     solid_urdf: str
-    imu_links: tuple[str, ...]
+    imus: dict[str, list[float] | InputError]
+    scene: Scene = field(default_factory=Scene)

@@ -92,8 +92,9 @@ def read_joint(name: str, element: Element, spring: Spring, motor: Motor) -> Joi
     mimic_element = single_child(element, "mimic")
 
     damping = read_number(dynamics, "damping")
-    if damping < 0:
-        raise InputError("its damping is negative.")
+    armature = read_number(dynamics, "armature")
+    if min(damping, armature) < 0:
+        raise InputError(f"its {'damping' if damping < 0 else 'armature'} is negative.")
     mimic = _read_mimic(mimic_element)
 
     return Joint(
@@ -112,6 +113,7 @@ def read_joint(name: str, element: Element, spring: Spring, motor: Motor) -> Joi
         velocity=_speed_limit(limit),
         spring=spring,
         motor=motor,
+        armature=armature,
     )
 
 
@@ -167,7 +169,7 @@ def _speed_limit(limit: Element | None) -> float:
     try:
         speed = _read_limit(limit, "velocity")
     except InputError:
-        # This limit only ever leads to a warning, so a bad one is no reason to refuse the robot.
+        # Exporters leave placeholders here, and a limit that is no number enforces nothing.
         return math.inf
 
     # CAD exporters write 0 for "not set".

@@ -1,12 +1,10 @@
-"""Springs, motor inertias and IMUs, which robot files state in simulators' extensions to URDF.
+"""Springs and motors, which robot files state in simulators' extensions to URDF.
 
-A spring is modelled. A motor is read so that it can be offered for the setting `drives`. The other
-extensions that affect the dynamics are found by `unmodelled`.
+These are modelled. The other extensions that affect the dynamics are found by `unmodelled`.
 """
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
@@ -20,8 +18,6 @@ from .attributes import LARGEST_NUMBER
 _STIFFNESS_KEY = "springstiffness"
 _REFERENCE_KEY = "springreference"
 SPRING_KEYS = (_STIFFNESS_KEY, _REFERENCE_KEY)
-
-_IMU = re.compile(r"(?<![a-z])(?:imu|mpu|bno)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -132,21 +128,3 @@ def _numbers_by_key(transmission: Element) -> dict[str, float]:
     return numbers
 
 
-def imu_links(root: Element) -> tuple[str, ...]:
-    """Return the links that a Gazebo sensor or plugin or ros2_control puts an IMU on.
-
-    After those come the links that are named for one.
-    """
-    names = [
-        gazebo.attrib["reference"]
-        for gazebo in root.findall("gazebo[@reference]")
-        if gazebo.find("sensor[@type='imu']") is not None
-    ]
-    for plugin in root.findall("gazebo/plugin"):
-        if _IMU.search(plugin.get("filename", "")):
-            names += [value_of(child) for child in plugin if key_of(child.tag) == "bodyname"]
-    for sensor in root.findall("ros2_control/sensor"):
-        if sensor.find("state_interface[@name='angular_velocity.x']") is not None:
-            names += map(value_of, sensor.findall("param[@name='frame_id']"))
-    links = [link.get("name", "") for link in root.findall("link")]
-    return (*names, *filter(_IMU.search, links))

@@ -7,10 +7,11 @@ from __future__ import annotations
 
 import difflib
 import math
+import re
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from ...errors import InputError, quote
+from ...errors import Doubt, InputError, prefixed, quote
 from ...settings import values
 
 MOMENTS = ("ixx", "ixy", "ixz", "iyy", "iyz", "izz")
@@ -30,7 +31,7 @@ ATTRIBUTES = {
     "axis": ("xyz",),
     "inertia": MOMENTS,
     "limit": ("lower", "upper", "effort", "velocity"),
-    "dynamics": ("damping", "friction"),
+    "dynamics": ("damping", "friction", "armature"),
     "mimic": ("joint", "multiplier", "offset"),
 }
 
@@ -67,7 +68,17 @@ def warnings(element: Element, where: str = "the robot") -> Iterator[str]:
                 child_where = f"{child.tag} {quote(child.get('name'))}"
             yield from warnings(child, child_where)
         elif child.tag in _PHYSICAL_TAGS and _known_names(element):
-            yield f"{where}: <{child.tag}> has no meaning inside <{element.tag}> and is ignored."
+            text = f"{where}: <{child.tag}> has no meaning inside <{element.tag}> and is ignored."
+            yield Doubt(text) if _would_matter(child, element) else text
+
+
+def _would_matter(misplaced: Element, parent: Element) -> bool:
+    """Return whether a misplaced element states a number that its parent states nowhere else."""
+    words = " ".join([misplaced.text or "", *misplaced.attrib.values()])
+    is_pose = misplaced.tag in ("origin", "pose")
+    if is_pose and (parent.tag == "link" or parent.find("origin") is not None):
+        return False  # A link is placed by its joint.
+    return parent.find(f"inertial/{misplaced.tag}") is None and bool(re.search("[1-9]", words))
 
 
 def intended_name(name: str, element: Element) -> str | None:
@@ -113,7 +124,7 @@ def _name_warnings(element: Element, where: str) -> Iterator[str]:
     for name in dict.fromkeys(names):
         problem = _name_problem(name, element)
         if problem:
-            yield f"{where}: {problem}"
+            yield from prefixed(where, [problem])
 
 
 def _name_problem(name: str, element: Element) -> str | None:
@@ -121,11 +132,11 @@ def _name_problem(name: str, element: Element) -> str | None:
     tag = element.tag
     is_attribute = name in element.attrib
     if is_attribute and name in CHILDREN.get(tag, ()) and tag != "robot":
-        return (
+        return Doubt(
             f"the attribute {quote(name)} is ignored. URDF writes it as an element, <{name} .../>."
         )
     if not is_attribute and name in ATTRIBUTES.get(tag, ()):
-        return f'the element <{name}> is ignored. URDF writes it as <{tag} {name}="..."/>.'
+        return Doubt(f'the element <{name}> is ignored. URDF writes it as <{tag} {name}="..."/>.')
 
     known = _known_names(element)
     if name in known:
@@ -134,7 +145,8 @@ def _name_problem(name: str, element: Element) -> str | None:
     ignored = f"{quote(name)} is not URDF and is ignored."
     intended = intended_name(name, element)
     if intended:
-        return f"{ignored} Did you mean {quote(intended)}?"
+        is_shown_only = intended in ("visual", "collision", "material")
+        return (str if is_shown_only else Doubt)(f"{ignored} Did you mean {quote(intended)}?")
     if tag in _STRICT_TAGS and ":" not in name:
         return f"{ignored} <{tag}> takes {', '.join(known)}."
     return None
@@ -145,7 +157,7 @@ def _rotation_warnings(origin: Element, where: str) -> Iterator[str]:
     rpy = _numbers(origin, "rpy")
     if any(values.looks_like_degrees(angle) for angle in rpy):
         radians = " ".join(f"{math.radians(angle):.6g}" for angle in rpy)
-        yield (
+        yield Doubt(
             f"{where}: rpy={quote(origin.get('rpy'))} is read as radians. "
             f'For degrees, write rpy="{radians}".'
         )

@@ -21,10 +21,13 @@ class CommandInterfaces:
             It is infinite where the file gives none.
         others: For each joint that has only other interfaces, their kinds, such as "velocity" or
             "position or velocity".
+        speeds: For each joint whose limits ros2_control enforces, its velocity interface's limit,
+            or infinity. The joint's own `<limit velocity>` is enforced too.
     """
 
     efforts: dict[str, float]
     others: dict[str, str]
+    speeds: dict[str, float]
 
     def command_of(self, joint: str) -> str:
         """Return the command that a joint takes: of several, the nearest to an effort."""
@@ -38,7 +41,7 @@ def read(root: Element) -> CommandInterfaces:
     They come from `<ros2_control>`. If that commands no joint, they come from `<transmission>`.
 
     Raises:
-        InputError: if the range of an effort interface is not valid.
+        InputError: if the range of an effort or a velocity interface is not valid.
     """
     efforts, kinds_by_joint = _from_ros2_control(root)
     if not kinds_by_joint:
@@ -49,7 +52,19 @@ def read(root: Element) -> CommandInterfaces:
         if name not in efforts:
             distinct_kinds = dict.fromkeys(kinds)
             others[name] = " or ".join(distinct_kinds)
-    return CommandInterfaces(efforts, others)
+    return CommandInterfaces(efforts, others, _enforced_speeds(root))
+
+
+def _enforced_speeds(root: Element) -> dict[str, float]:
+    """Return `CommandInterfaces.speeds`."""
+    speeds = {}
+    for joint in root.findall("ros2_control/joint[command_interface]"):
+        name = joint.get("name", "")
+        if all(each.get("enable", "").lower() != "false" for each in joint.findall("limits")):
+            with prefix_errors(f"<ros2_control> joint {quote(name)}"):
+                limits = map(_limit, joint.findall("command_interface[@name='velocity']"))
+                speeds[name] = min(limits, default=math.inf)
+    return speeds
 
 
 def _from_ros2_control(root: Element) -> tuple[dict[str, float], dict[str, list[str]]]:
@@ -64,7 +79,7 @@ def _from_ros2_control(root: Element) -> tuple[dict[str, float], dict[str, list[
             kinds_by_joint.setdefault(name, []).append(kind)
             if kind == "effort":
                 with prefix_errors(f"<ros2_control> joint {quote(name)}"):
-                    limit = _effort_limit(interface)
+                    limit = _limit(interface)
                 efforts[name] = min(limit, efforts.get(name, math.inf))
     return efforts, kinds_by_joint
 
@@ -96,8 +111,8 @@ def _interface_kind(interface: str) -> str:
     return class_name.removesuffix("JointInterface").lower()
 
 
-def _effort_limit(interface: Element) -> float:
-    """Return the largest effort that a `<command_interface>` allows in both directions.
+def _limit(interface: Element) -> float:
+    """Return the largest command that a `<command_interface>` allows in both directions.
 
     A range of 0 to 0 counts as not set, and gives infinity.
     """
@@ -113,5 +128,6 @@ def _effort_limit(interface: Element) -> float:
     if lower == 0 and upper == 0:
         return math.inf
     if not lower < 0 < upper:
-        raise InputError(f"its effort range {lower:g} to {upper:g} does not reach both sides of 0.")
+        kind = interface.get("name")
+        raise InputError(f"its {kind} range {lower:g} to {upper:g} does not reach both sides of 0.")
     return min(-lower, upper)

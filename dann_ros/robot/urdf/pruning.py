@@ -6,18 +6,23 @@ from collections.abc import Mapping
 from itertools import chain
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from .extensions import Spring
+from .extensions import Motor, Spring
 from .grammar import ATTRIBUTES, CHILDREN
 
 _URDF_NAMES = frozenset(chain(*CHILDREN.values(), *ATTRIBUTES.values()))
 _SHAPE_TAGS = frozenset({"geometry", "box", "cylinder", "sphere", "capsule", "color"})
-_INTERFACE_TAGS = frozenset({"command_interface", "hardwareInterface"})
+_INTERFACE_TAGS = frozenset({"command_interface", "hardwareInterface", "limits"})
 _KEPT_TAGS = _URDF_NAMES | _SHAPE_TAGS | _INTERFACE_TAGS
 _TAGS_WITH_TEXT = ("param", "hardwareInterface")
 
 
-def pruned_urdf(root: Element, springs: Mapping[str, Spring], collisions: bool = False) -> str:
-    """Return a URDF of only the elements that are read, and the joints' `springs`.
+def pruned_urdf(
+    root: Element,
+    springs: Mapping[str, Spring],
+    motors: Mapping[str, Motor],
+    collisions: bool = False,
+) -> str:
+    """Return a URDF of only the elements that are read, and the joints' `springs` and `motors`.
 
     Numbers are copied as they were written, so that the result gives the same gain again.
     """
@@ -26,6 +31,13 @@ def pruned_urdf(root: Element, springs: Mapping[str, Spring], collisions: bool =
         gazebo = SubElement(robot, "gazebo", reference=joint)
         SubElement(gazebo, "springStiffness").text = repr(spring.stiffness)
         SubElement(gazebo, "springReference").text = repr(spring.reference)
+    for transmission in robot.iter("transmission"):
+        for element in transmission.findall("joint")[:1]:
+            motor = motors[element.get("name", "")]
+            if motor != Motor():
+                actuator = SubElement(transmission, "actuator")
+                SubElement(actuator, "mechanicalReduction").text = repr(motor.gear)
+                SubElement(actuator, "motorInertia").text = repr(motor.rotor_inertia)
 
     indent(robot, " ")
     return tostring(robot, encoding="unicode") + "\n"

@@ -1,4 +1,4 @@
-"""The one reader of robots: from a URDF or xacro file to its `Description`."""
+"""The one reader of robots: from a URDF, xacro or MJCF file to its `Description`."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 from ...errors import InputError, prefix_errors, quote
 from ...settings import files, limits
 from ...settings.task import is_xml
-from . import extensions, grammar, interfaces, macros, markup, packages, unmodelled
+from . import extensions, grammar, imus, interfaces, macros, markup, packages, unmodelled
 from .description import Description, Joint, Link
 from .elements import read_joint, read_link
 from .extensions import Motor, Spring
@@ -74,6 +74,11 @@ def _require_expanded(root: Element) -> None:
 
 def _require_robot(root: Element, defines_macros: bool) -> None:
     """Raise `InputError` unless `root` is a `<robot>` with links, and is within the size limit."""
+    if root.tag == "sdf":
+        raise InputError(
+            "is SDF, which is not read. Give the URDF or xacro file that it was made from. If "
+            "there is none, convert it: `sdf2urdf`, of the ROS 2 package sdformat_tools, does."
+        )
     if root.tag != "robot":
         raise InputError(f"is not a URDF: its top element is {quote(root.tag)}, not robot.")
 
@@ -102,9 +107,9 @@ def _describe(root: Element, path: Path, text: str) -> Description:
         drives=interfaces.read(root),
         warnings=warnings,
         text=text,
-        pruned_urdf=pruned_urdf(root, springs),
-        solid_urdf=pruned_urdf(root, springs, collisions=True),
-        imu_links=extensions.imu_links(root),
+        pruned_urdf=pruned_urdf(root, springs, motors),
+        solid_urdf=pruned_urdf(root, springs, motors, collisions=True),
+        imus=imus.read(root),
     )
 
 

@@ -23,8 +23,11 @@ from .attributes import read_origin
 GREY = (0.6, 0.62, 0.66, 1.0)
 
 _GEOMETRY_TAGS = ("box", "mesh", "sphere", "cylinder", "capsule")
-_MESH_SUFFIXES = (".stl", ".obj", ".dae")
+_MESH_SUFFIXES = (".stl", ".obj", ".dae", ".ply", ".glb", ".gltf")
 _LARGEST_SIZE = 1e6
+
+_OFF_CENTRE = 0.05
+"""A round shape's centre is within this share of its radius of the axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +55,15 @@ def rod(end: Array, thickness: float) -> Shape:
     origin = Transform(frame_along(end / length), end / 2)
     size = np.array([thickness, thickness, length])
     return Shape("cylinder", origin, size)
+
+
+def round_radius(shape: Shape, axis: Array) -> float:
+    """Return the radius of a cylinder or a sphere that is round about the axis, and otherwise 0."""
+    radius = float(shape.size[0]) / 2
+    is_centred = np.linalg.norm(np.cross(axis, shape.origin.translation)) < _OFF_CENTRE * radius
+    is_upright = abs(shape.origin.rotation[:, 2] @ axis) > 0.99
+    is_round = shape.kind == "sphere" or (shape.kind == "cylinder" and is_upright)
+    return radius if is_round and is_centred else 0.0
 
 
 def read_shapes(

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
 
-from ...errors import InputError, quote
+from ...errors import Doubt, InputError, quote
 from ...settings import values
 from .extensions import SPRING_KEYS, key_of, properties_of, value_of
 from .grammar import ATTRIBUTES, CHILDREN, intended_name
@@ -29,13 +29,20 @@ _DYNAMICS_KEYWORDS = re.compile(
 )
 """A key that contains one of these may affect the dynamics."""
 
+_DECISIVE_KEYWORDS = re.compile(
+    r"spring|stiffness|armature|inertia|mass|gravity|^static$|kinematic$|equality|constraint"
+    r"|joint$|bushing|tendon|forceelement|controllergains|buoyan|controllersystem"
+    r"|differentialtransmission|fourbar"
+)
+"""These change how a robot falls. The others take energy out, or act only when told or far away."""
+
 _HARMLESS_KEYS = re.compile(
     r"visual|collision|material|sensor|surface|proximityproperties|implicitspringdamper|cfmdamping"
     r"|(?:motor|rotor)inertia|balanceinertia|fusestatic|meshdir"
 )
 """Keys that may contain or enclose a keyword, but change nothing in free motion.
 
-A motor's inertia is among them because it has a warning of its own.
+A motor's inertia is among them because it is modelled.
 """
 
 _CONTACT_KEYS = ("contact", "geom")
@@ -79,12 +86,13 @@ def warnings(root: Element) -> Iterator[str]:
             summary = _summary(element.tag, name, list(wordings.values()))
             summaries_by_keys[frozenset(wordings)].append(summary)
 
-    for first, *others in summaries_by_keys.values():
+    for keys, (first, *others) in summaries_by_keys.items():
         also = f" ({len(others)} more state the like)" if others else ""
-        yield (
-            f"{first}{also}, which the model and the plant lack. "
-            "If that acts, the gain may not hold."
-        )
+        text = f"{first}{also}, which the model and the plant lack."
+        if any(_DECISIVE_KEYWORDS.search(key) for key in keys):
+            yield Doubt(f"{text} If that acts, the gain will not hold.")
+        else:
+            yield text
 
 
 def _summary(tag: str, name: str | None, wordings: list[str]) -> str:
@@ -114,7 +122,7 @@ def _statements(element: Element, parent: Element) -> Iterator[_Statement]:
 
     is_transmission_type = element.tag == "type" and parent.tag == "transmission"
     if element.tag == "plugin" or is_transmission_type:
-        yield from _plugin_statements(element, key)
+        yield from _plugin_statements(element)
         return
 
     is_urdf = element.tag in CHILDREN.get(parent.tag, ())
@@ -134,7 +142,7 @@ def _is_harmless(key: str, parent: Element) -> bool:
     if not _HARMLESS_KEYS.fullmatch(key):
         return False
 
-    # A motor's inertia gets its own warning only inside a transmission.
+    # A motor's inertia is read only inside a transmission.
     if key.endswith(("motorinertia", "rotorinertia")):
         return parent.tag in ("transmission", "actuator")
     return True
@@ -148,7 +156,7 @@ def _contact_statements(contact: Element) -> Iterator[_Statement]:
             yield _Statement(key, f"{name} {quote(text)}")
 
 
-def _plugin_statements(element: Element, key: str) -> Iterator[_Statement]:
+def _plugin_statements(element: Element) -> Iterator[_Statement]:
     """Yield a statement if a `<plugin>`, or a transmission's `<type>`, affects the dynamics.
 
     Only the kind of a plugin tells whether it applies forces. Its children are its own settings,
@@ -157,7 +165,7 @@ def _plugin_statements(element: Element, key: str) -> Iterator[_Statement]:
     kind = element.get("filename") or element.get("name") or value_of(element)
     base_name = kind.replace("-", "").rpartition("/")[2]
     if _DYNAMICS_KEYWORDS.search(key_of(base_name)):
-        yield _Statement(key, f"the {element.tag} {quote(kind)}")
+        yield _Statement(key_of(base_name), f"the {element.tag} {quote(kind)}")
 
 
 def _element_statements(element: Element, key: str) -> Iterator[_Statement]:

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
-from ...errors import InputError, prefix_errors, quote
+from ...errors import InputError, prefix_errors, prefixed, quote
 from ...law import Kind
 from ...settings import datasheets
 from ...settings.task import Task
@@ -50,7 +49,7 @@ class Balancer:
     Attributes:
         traction: the effort at which a wheel slips, at rest, in N m.
         equipment: as the task states it.
-        within_traction: the same, with no more effort than the ground can take. Training has this.
+        within_traction: the same as training has it; see `_within_traction`.
         max_speed, max_turn_rate: the task's, if it states them.
     """
 
@@ -81,22 +80,22 @@ def read_balancer(task: Task, description: Description, wheels: list[str]) -> Ba
     equipment = _equip(task, chassis)
 
     traction = ground_friction * chassis.mass * task.gravity / 2 * chassis.radius
-    usable = np.minimum(equipment.joint_limits, TRACTION_SHARE * traction)
-    within_traction = _equip(replace(task, effort_limit=usable.tolist()), chassis)
 
+    notes = [describe(chassis), *description.scene.notes]
     warnings = [*lint.warnings(tree), *lint.link_warnings(tree.base.links)]
+    warnings += lint.angles_in_degrees(tree, replace(task, start=None))
     return Balancer(
         chassis=chassis,
         gravity=task.gravity,
         ground_friction=ground_friction,
         traction=traction,
         equipment=equipment,
-        within_traction=within_traction,
+        within_traction=_within_traction(task, chassis, equipment, TRACTION_SHARE * traction),
         imu=_imu(task),
         max_speed=task.max_speed,
         max_turn_rate=task.max_turn_rate,
-        notes=[f"{description.label}: {describe(chassis)}"],
-        warnings=[f"{description.label}: {warning}" for warning in warnings],
+        notes=prefixed(description.label, notes),
+        warnings=prefixed(description.label, warnings),
     )
 
 
@@ -110,20 +109,42 @@ def describe(chassis: Chassis) -> str:
     )
 
 
+def _within_traction(task: Task, chassis: Chassis, stated: Equipment, traction: float) -> Equipment:
+    """Return the equipment whose `joint_limits` are the most effort that may reach the ground.
+
+    Friction, damping and the rotor take their part of a motor's effort first. So a drive that has
+    any keeps its own limits, and the law caps what is left. A drive that prescribes its motion
+    overcomes friction and damping unseen, and is modelled without them.
+    """
+    usable = np.minimum(stated.joint_limits, traction)
+    capped = _equip(replace(task, effort_limit=usable.tolist()), chassis)
+    if stated.drives[0].prescribes_motion:
+        return replace(capped, friction=np.zeros(len(capped.friction)))
+    return replace(stated, joint_limits=usable) if has_losses(chassis, stated) else capped
+
+
+def has_losses(chassis: Chassis, equipment: Equipment) -> bool:
+    """Return whether any of a drive's effort does not reach its wheel."""
+    losses = [chassis.damping, equipment.by_joint("damping"), equipment.friction, equipment.rotors]
+    return bool(np.concatenate(losses).any())
+
+
+def has_speed_gain(balancer: Balancer) -> bool:
+    """Return whether its wheels follow speeds with an effort in proportion to the error."""
+    drive = balancer.equipment.drives[0]
+    return drive.kind is Kind.VELOCITY and not drive.prescribes_motion
+
+
 def _equip(task: Task, chassis: Chassis) -> Equipment:
     """Return the equipment of the wheels and the body; see `Balancer`."""
     joints = chassis.joints
-    if task.actuated is not None and set(task.actuated) != set(joints):
+    actuated = {name.removesuffix("/effort"): name for name in task.actuated or joints}
+    if set(actuated) != set(joints):
         raise InputError(f"actuated: the driven joints are the wheels, {' and '.join(joints)}.")
     tree = replace(chassis.tree, bodies=[wheel.body for wheel in chassis.wheels])
     sensors = {name: given for name, given in (task.sensors or {}).items() if name != "imu"}
-    drives: dict[str, dict[str, Any]] = {name: {} for name in joints} | (task.drives or {})
-    if task.actuated is not None:  # As for a fixed base, a joint that is only named takes efforts.
-        drives |= {
-            name: {"command": "effort"} for name in joints if name not in (task.drives or {})
-        }
-
-    stated = equip(replace(task, actuated=None, drives=drives, sensors=sensors), tree)
+    in_order = [actuated[name] for name in joints]
+    stated = equip(replace(task, actuated=in_order, sensors=sensors), tree)
     kinds = {drive.kind for drive in stated.drives}
     if len(kinds) > 1 or Kind.POSITION in kinds:
         commands = " and ".join(drive.command.name for drive in stated.drives)
@@ -148,6 +169,7 @@ def _equip(task: Task, chassis: Chassis) -> Equipment:
         drives=forward_drives,
         sensors=[*forward_sensors, Sensor()],
         friction=np.append(stated.friction, 0.0),
+        rotors=np.append(stated.rotors, 0.0),
         is_ideal=False,
     )
 

@@ -11,16 +11,30 @@ import numpy as np
 from ...errors import InputError, prefix_errors, quote, unknown
 from ...numerics.arrays import Array
 from ...settings.task import Task
-from ..geometry import Inertia, Transform, rotation_about
+from ..fixed_base import STEEPEST_AXLE
+from ..geometry import Inertia, Transform, from_rpy, rotation_about
 from ..tree import BASE, Body, Tree
+from ..urdf import Link
 from ..urdf.shapes import Shape
-from .finding import OFF_AXLE
-from .tyres import measure_tyre
+from .finding import OFF_AXLE, other_way_up
+from .tyres import Tyre, measure_tyre
 
 TOUCHES_GROUND = 0.1
 """A shape that comes within this share of the wheel's radius of the ground is a support."""
 
-_CASTER = re.compile(r"cast[eo]r", re.IGNORECASE)
+SMALLEST_SOLID = 0.1
+"""A shape that is smaller than this share of the wheel's radius only marks a frame."""
+
+LYING = 0.25
+"""A body whose centre of mass is within this many rad of level with the axle is not drawn upright."""
+
+RADIUS_SHARES = (0.01, 3.0)
+"""The least and the most that a wheel's radius can be, as a share of the robot's size."""
+
+LARGEST_RADIUS = 5.0
+"""In m. A robot on larger wheels was drawn in another unit."""
+
+_CASTER = re.compile(r"(?<!broad)cast[eo]r", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +74,7 @@ class Chassis:
         radius: of the wheels, in m.
         track: the distance between the tyres, in m.
         imu_link: the link that carries the IMU.
+        imu_pose: the IMU's x, y, z, roll, pitch and yaw in that link.
     """
 
     tree: Tree
@@ -71,6 +86,7 @@ class Chassis:
     radius: float
     track: float
     imu_link: str
+    imu_pose: list[float]
 
     @property
     def joints(self) -> list[str]:
@@ -88,9 +104,26 @@ class Chassis:
         return float(self.body.centre[2])
 
     @property
+    def damping(self) -> Array:
+        """Each wheel's viscous damping, in N m s/rad."""
+        return np.array([wheel.body.joint.damping for wheel in self.wheels])
+
+    @property
     def imu(self) -> Transform:
-        """The pose of the IMU's link."""
-        return self.root @ self.tree.base.link_frames[self.imu_link]
+        """The IMU's pose."""
+        place, angles = np.split(np.array(self.imu_pose), 2)
+        in_link = Transform(from_rpy(angles), place)
+        return self.root @ self.tree.base.link_frames[self.imu_link] @ in_link
+
+    @property
+    def solids(self) -> list[Shape]:
+        """The body's collision shapes that can touch the ground, in the root link's frame."""
+        base = self.tree.base
+        return [
+            replace(shape, origin=base.link_frames[link.name] @ shape.origin)
+            for link in base.links
+            for shape in _solids(link, self.radius)
+        ]
 
     @property
     def wheel_rates(self) -> Array:
@@ -116,7 +149,7 @@ def read_chassis(tree: Tree, task: Task) -> Chassis:
         body.joint.name: body.origin.apply(tyres[body.joint.name].centre) for body in tree.bodies
     }
     names = task.wheels or _left_and_right(centres)
-    radius = task.wheel_radius or _shared_radius({name: tyres[name].radius for name in names})
+    radius = task.wheel_radius or _shared_radius({name: tyres[name] for name in names})
 
     axle = centres[names[0]] - centres[names[1]]
     track = float(np.linalg.norm(axle))
@@ -127,10 +160,18 @@ def read_chassis(tree: Tree, task: Task) -> Chassis:
             raise InputError(f"the wheels {' and '.join(names)} are not on one axle.")
 
     left = axle / track
+    to_body = tree.base.inertia.centre - (centres[names[0]] - axle / 2)
+    if abs(left[2]) > 1 - STEEPEST_AXLE:
+        raise other_way_up(tree, to_body, "its axle is along z")
+    _require_fitting_radius(radius, max(track, float(np.linalg.norm(to_body))), task)
     forward = np.cross(left, [0, 0, 1])
     forward = forward / np.linalg.norm(forward)
     to_level = np.array([forward, left, np.cross(forward, left)])
     level = Transform(to_level, -to_level @ (centres[names[0]] - axle / 2))
+    # A robot with a caster has its mass beside the axle too, but not all of it so far beside.
+    is_lying = abs(to_body[2]) < LYING * abs(to_body @ forward) > LYING * radius
+    if is_lying and tree.base.inertia.mass and not _supports(tree, level, radius):
+        raise other_way_up(tree, to_body, "its body lies level with its axle")
     if task.base != "wheels":
         _require_no_support(tree, level, radius)
 
@@ -149,6 +190,7 @@ def read_chassis(tree: Tree, task: Task) -> Chassis:
         radius=radius,
         track=track,
         imu_link=imu_link,
+        imu_pose=task.imu_pose or _imu_pose(tree, imu_link),
     )
 
 
@@ -160,13 +202,31 @@ def _left_and_right(centres: dict[str, Array]) -> list[str]:
     return [first, second] if is_forwards else [second, first]
 
 
-def _shared_radius(radii: dict[str, float | None]) -> float:
+def fits(radius: float, size: float) -> bool:
+    """Return whether a robot of this size can have wheels of this radius, both in m."""
+    least, most = RADIUS_SHARES
+    return least * size < radius < min(most * size, LARGEST_RADIUS)
+
+
+def _require_fitting_radius(radius: float, size: float, task: Task) -> None:
+    """Raise `InputError` unless it `fits`."""
+    if fits(radius, size):
+        return
+    remedy = "Lengths are in m: give a mesh in mm scale=\"0.001 0.001 0.001\", or set wheel_radius."
+    if task.wheel_radius:
+        remedy = "wheel_radius is in m, as is every length in the file."
+    raise InputError(
+        f"a wheel radius of {radius:.3g} m does not fit a robot of about {size:.3g} m. {remedy}"
+    )
+
+
+def _shared_radius(tyres: dict[str, Tyre]) -> float:
     """Return the wheels' radius. Raises `InputError` if it is not known, or they differ."""
-    known = [radius for radius in radii.values() if radius]
-    if len(known) < len(radii):
+    known = [tyre.radius for tyre in tyres.values() if tyre.radius]
+    for fault in filter(None, (tyre.fault for tyre in tyres.values())):
         raise InputError(
-            f"the size of the wheels {' and '.join(radii)} cannot be read: they have no cylinder "
-            "or sphere, and no mesh that is found. Set wheel_radius, in m."
+            f"the size of the wheels {' and '.join(tyres)} cannot be read: {fault} "
+            "Set wheel_radius, in m."
         )
     if not math.isclose(*known, rel_tol=0.02):
         raise InputError(
@@ -191,19 +251,35 @@ def _body_centre(tree: Tree, level: Transform) -> Array:
 
 def _require_no_support(tree: Tree, level: Transform, radius: float) -> None:
     """Raise `InputError` if a third point, such as a caster, stands on the ground."""
+    for name in _supports(tree, level, radius):
+        raise InputError(
+            f"the link {quote(name)} stands on the ground as a caster does, so the robot "
+            "needs no balancing. Take that support off. If it is only a stand, set "
+            "`base: wheels`; to bolt the robot down, set `base: fixed`."
+        )
+
+
+def _supports(tree: Tree, level: Transform, radius: float) -> list[str]:
+    """Return the body's links that reach the ground, or are named as a caster."""
+    names = []
     for link in tree.base.links:
         frame = level @ tree.base.link_frames[link.name]
-        lowest = min((_lowest(shape, frame) for shape in link.collisions), default=math.inf)
+        lowest = min((_lowest(shape, frame) for shape in _solids(link, radius)), default=math.inf)
         if _CASTER.search(link.name) or lowest < (TOUCHES_GROUND - 1) * radius:
-            raise InputError(
-                f"the link {quote(link.name)} stands on the ground as a caster does, so the robot "
-                "needs no balancing. Take that support off. If it is only a stand, set "
-                "`base: wheels`; to bolt the robot down, set `base: fixed`."
-            )
+            names.append(link.name)
+    return names
+
+
+def _solids(link: Link, radius: float) -> list[Shape]:
+    """Return a link's collision shapes, without meshes and those that only mark a frame."""
+    if "footprint" in link.name.lower():
+        return []
+    smallest = SMALLEST_SOLID * radius
+    return [shape for shape in link.collisions if shape.size.max() > smallest and not shape.mesh]
 
 
 def _lowest(shape: Shape, frame: Transform) -> float:
-    """Return the height of a shape's lowest point; infinity for a mesh."""
+    """Return the height of a shape's lowest point."""
     placed = frame @ shape.origin
     upward = np.abs(placed.rotation[2])
     half = shape.size / 2
@@ -212,7 +288,7 @@ def _lowest(shape: Shape, frame: Transform) -> float:
         "sphere": half[0],
         "cylinder": half[0] * math.hypot(*upward[:2]) + half[2] * upward[2],
     }
-    return float(placed.translation[2] - depths.get(shape.kind, -math.inf))
+    return float(placed.translation[2] - depths[shape.kind])
 
 
 def _wheel(body: Body, root: Transform) -> Wheel:
@@ -242,4 +318,12 @@ def _imu_link(tree: Tree, task: Task) -> str:
         if task.imu not in links:
             raise unknown("link", task.imu, links, "the body", "Its links")
         return task.imu
-    return next((name for name in tree.description.imu_links if name in links), tree.root)
+    return next((name for name in tree.description.imus if name in links), tree.root)
+
+
+def _imu_pose(tree: Tree, link: str) -> list[float]:
+    """Return the file's pose of the IMU in this link. Raises `InputError` if that is unreadable."""
+    pose = tree.description.imus.get(link, [0.0] * 6)
+    if isinstance(pose, InputError):
+        raise InputError(f"the IMU on {quote(link)}: {pose} Mend that, or set imu_pose.")
+    return pose

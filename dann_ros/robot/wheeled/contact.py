@@ -22,8 +22,8 @@ from ..geometry import Transform, rotation_about, to_rpy
 from ..urdf.shapes import Shape
 from ..world import Client, pybullet
 from ..world_urdf import add_inertial, add_origin, add_shape, principal_inertia
-from .balancer import Balancer
-from .rolling import BODIES, joint_damping
+from .balancer import Balancer, has_speed_gain
+from .rolling import BODIES, upright_matrices
 
 SPACING = 200.0
 """The robots of one world stand this far apart, in m."""
@@ -71,7 +71,9 @@ class Ground(Client):
         self._slope = slope
         self.normal = rotation_about(_Y, -slope) @ _Z
         self._drives = balancer.equipment.drives
-        self._rotors = balancer.equipment.by_joint("inertia")[:2]
+        self._rotors = balancer.equipment.rotors[:2]
+        W = balancer.chassis.wheel_rates
+        self._mobility = W @ np.linalg.solve(upright_matrices(balancer)[0], W.T)
 
         body = balancer.chassis.body
         _, axes = principal_inertia(body.tensor + self._rotors.sum() * np.outer(_Y, _Y))
@@ -107,6 +109,7 @@ class Ground(Client):
                 self.call("resetJointState", robot, wheel, angles[wheel], rates[wheel])
         self.efforts = np.zeros((len(states), 2))
         self._cross_terms = np.zeros((len(states), 3))
+        self._loads = np.zeros((len(states), 2))
 
     def place(self, robot: int, pose: Transform, velocity: Array, spin: Array) -> None:
         """Give a robot's frame this pose, velocity and angular velocity. Its wheels turn on."""
@@ -134,6 +137,7 @@ class Ground(Client):
             self.call("removeBody", robot)
         self.robots = np.array(self.robots)[is_kept].tolist()
         self._cross_terms = self._cross_terms[is_kept]
+        self._loads = self._loads[is_kept]
 
     def bodies(self) -> Bodies:
         """Return where the robots are now."""
@@ -170,7 +174,7 @@ class Ground(Client):
         )
         friction = of_wheels("friction", equipment.friction)
         back_emf = equipment.by_joint("damping")[:2]
-        damping = of_wheels("damping", joint_damping(self.balancer.chassis)) + back_emf
+        damping = of_wheels("damping", self.balancer.chassis.damping) + back_emf
         torques = net * equipment.by_joint("strength")[:2]
         prescribes_motion = self._drives[0].prescribes_motion
         resists = bool(friction.any() or damping.any())
@@ -178,6 +182,9 @@ class Ground(Client):
 
         self.efforts = np.full(torques.shape, np.nan) if prescribes_motion else torques
         for _ in range(substeps):
+            if has_speed_gain(self.balancer):
+                self._step_servos(torques, back_emf, damping - back_emf, friction, limits, dt)
+                continue
             if prescribes_motion:
                 rates = self._next_rates(net, self._rates(), dt, period)
                 self._run_motors(rates, np.broadcast_to(limits, rates.shape))
@@ -189,10 +196,43 @@ class Ground(Client):
                 self._run_motors(np.zeros(rates.shape), friction + damping * np.abs(rates))
                 self.efforts = torques - back_emf * rates
 
-            if self._rotors.any():
-                self._step_with_rotors(dt)
-            else:
-                pybullet.stepSimulation(self.client)
+            self._advance(dt)
+
+    def _step_servos(
+        self, torques: Array, gains: Array, damping: Array, friction: Array, limits: Array, dt: float
+    ) -> None:
+        """Take one step under the efforts `torques - gains * rates`, which are too stiff to apply.
+
+        PyBullet's motors aim at the rates of an implicit step of the rolling robot, with the
+        mobility G and the last step's load. The real contact then decides what effort that takes.
+
+            (I + dt G D) Δv = dt G (τ - D v) + load
+        """
+        rates = self._rates()
+        is_linear = np.abs(torques - gains * rates) < limits
+        resistance = is_linear * gains + damping
+        efforts = np.clip(torques - gains * rates, -limits, limits) - damping * rates
+
+        response = dt * self._mobility
+        matrices = np.eye(2) + response * resistance[:, None, :]
+        mobility = np.linalg.solve(matrices, np.broadcast_to(response, matrices.shape))
+        targets = rates + np.linalg.solve(matrices, (efforts @ response + self._loads)[..., None])[..., 0]
+        stopping = np.linalg.solve(mobility, targets[..., None])[..., 0]
+        targets -= (mobility @ np.clip(stopping, -friction, friction)[..., None])[..., 0]
+
+        self._run_motors(targets, limits + friction + damping * np.abs(rates))
+        self._advance(dt)
+        states = [pybullet.getJointStates(robot, _WHEELS, self.client) for robot in self.robots]
+        next_rates, net = np.array([[(each[1], each[3]) for each in pair] for pair in states]).T
+        self._loads = next_rates.T - rates - net.T @ response
+        self.efforts = np.clip(torques - gains * next_rates.T, -limits, limits)
+
+    def _advance(self, dt: float) -> None:
+        """Take one of PyBullet's steps."""
+        if self._rotors.any():
+            self._step_with_rotors(dt)
+        else:
+            pybullet.stepSimulation(self.client)
 
     def _rates(self) -> Array:
         """Return the wheels' rates against the body."""
@@ -289,7 +329,7 @@ def _to_urdf(balancer: Balancer, inertial: Transform, visuals: bool) -> str:
     head = Shape(
         "sphere", Transform(translation=1.5 * chassis.body.centre), np.full(3, chassis.radius / 2)
     )
-    for shape in chassis.placed([each for each in tree.base.collisions if not each.mesh]) or [head]:
+    for shape in chassis.placed(chassis.solids) or [head]:
         add_shape(body, "collision", shape)
 
     for index, (wheel, side) in enumerate(zip(chassis.wheels, (0.5, -0.5), strict=True)):

@@ -88,9 +88,9 @@ def step_graph(balancer: Balancer, dt: float, period: float) -> ca.Function:
     mass_matrix, bias = equations_of_motion(
         chassis, balancer.gravity, positions[PITCH], rates, factors
     )
-    rotors = _sparse(np.diag(equipment.by_joint("inertia")))
+    rotors = _sparse(np.diag(equipment.rotors))
     inertia = _sparse(from_joints.T) @ mass_matrix @ _sparse(from_joints) + rotors
-    damping = factors[variants.columns("damping", BODIES)] * np.append(joint_damping(chassis), 0)
+    damping = factors[variants.columns("damping", BODIES)] * np.append(felt_damping(balancer), 0)
     free_efforts = -_sparse(from_joints.T) @ bias - damping * joint_rates
 
     own_inertias = np.diag(from_joints.T @ upright_matrices(balancer)[0] @ from_joints)
@@ -103,9 +103,9 @@ def step_graph(balancer: Balancer, dt: float, period: float) -> ca.Function:
     return ca.Function("step", [state, commands, factors], [next_state])
 
 
-def joint_damping(chassis: Chassis) -> Array:
-    """Return each wheel's viscous damping, in N m s/rad."""
-    return np.array([wheel.body.joint.damping for wheel in chassis.wheels])
+def felt_damping(balancer: Balancer) -> Array:
+    """Return each wheel's viscous damping, unless its drive prescribes the motion all the same."""
+    return balancer.chassis.damping * (not balancer.equipment.drives[0].prescribes_motion)
 
 
 @lru_cache(maxsize=4)
@@ -123,9 +123,9 @@ def upright_matrices(balancer: Balancer) -> tuple[Array, Array, Array]:
     mass_matrix, by_pitch = (matrix.full() for matrix in at_rest(0, 0))
 
     W = chassis.wheel_rates
-    rotors = balancer.equipment.by_joint("inertia")[:2]
+    rotors = balancer.equipment.rotors[:2]
     stiffness = by_pitch * np.eye(BODIES)[PITCH]
-    return mass_matrix + W.T * rotors @ W, W.T * joint_damping(chassis) @ W, stiffness
+    return mass_matrix + W.T * rotors @ W, W.T * felt_damping(balancer) @ W, stiffness
 
 
 def linearization(balancer: Balancer) -> tuple[Array, Array]:

@@ -9,9 +9,9 @@ import numpy as np
 from ...law import Kind
 from ...numerics.arrays import Array
 from ..drives import Drive
-from ..scales import NaturalScales, linear_effort_radius, period_within
+from ..scales import NaturalScales, in_whole_steps, linear_effort_radius, period_within
 from . import rolling
-from .balancer import Balancer
+from .balancer import Balancer, has_speed_gain
 
 LONGEST_PERIOD = 0.01
 
@@ -30,11 +30,14 @@ FASTEST = (1.0, 2.0)
 TOP_SPEED_SHARES = (0.5, 0.2)
 """The shares of its wheels' top speed that driving and turning may take, beside balancing."""
 
+FASTEST_SHARE = 0.85
+"""No stated speed or turn rate is followed past this share of what its wheels can reach."""
+
 CRUISING_LEAN = 0.15
 """It accelerates no faster than this lean sustains, in rad."""
 
 CRUISING_EFFORT = 0.3
-"""The share of a drive's effort that accelerating may take, and of the robot's grip in a curve."""
+"""The share of a drive's effort that is kept for accelerating, and half its grip's in a curve."""
 
 
 def natural_scales(balancer: Balancer) -> NaturalScales:
@@ -65,7 +68,8 @@ def usable_efforts(balancer: Balancer) -> Array:
 
 def default_period(balancer: Balancer) -> float:
     """Return the longest of 10, 5, 2, 1, ... ms that is short beside its fall, in s."""
-    return period_within(min(LONGEST_PERIOD, PHASE_PER_PERIOD / rolling.growth_rate(balancer)))
+    period = period_within(min(LONGEST_PERIOD, PHASE_PER_PERIOD / rolling.growth_rate(balancer)))
+    return in_whole_steps(period, balancer.chassis.tree.description.scene.timestep)
 
 
 def default_substeps(balancer: Balancer, period: float) -> int:
@@ -75,11 +79,11 @@ def default_substeps(balancer: Balancer, period: float) -> int:
 
 
 def contact_substeps(balancer: Balancer, period: float) -> int:
-    """Return PyBullet's steps in a period. There, back-EMF is explicit too."""
+    """Return PyBullet's steps in a period. There back-EMF is explicit, but a speed gain is not."""
     mass_matrix, damping, _ = rolling.upright_matrices(balancer)
     W = balancer.chassis.wheel_rates
     damping = damping + W.T * balancer.equipment.by_joint("damping")[:2] @ W
-    decay_rate = _decay_rate(mass_matrix, damping)
+    decay_rate = 0.0 if has_speed_gain(balancer) else _decay_rate(mass_matrix, damping)
     return math.ceil(period * max(1 / LONGEST_CONTACT_STEP, 2 * decay_rate) - 1e-9)
 
 
@@ -89,7 +93,7 @@ def recoverable_radius(balancer: Balancer, scale: Array) -> float:
 
 
 def top_speed(balancer: Balancer) -> float:
-    """Return the fastest that its slower wheel can run, in m/s at the rim. It may be infinite."""
+    """Return the fastest that its slower wheel can run unloaded, in m/s at the rim, or infinity."""
     chassis = balancer.chassis
     pairs = zip(balancer.equipment.drives, chassis.wheels, strict=True)
     return chassis.radius * min(
@@ -97,20 +101,66 @@ def top_speed(balancer: Balancer) -> float:
     )
 
 
-def max_speeds(balancer: Balancer) -> Array:
-    """Return the largest speed and turn rate that it follows: the task's, or else safe ones.
+def loaded_speed(balancer: Balancer, spare_share: float = 0.0) -> float:
+    """Return the speed at which friction and damping leave only a share of each drive's effort.
 
-    At both at once, it neither slides nor tips over sideways.
+    No more than the ground can take need be left. It is in m/s at the rim, and may be infinite.
     """
     chassis = balancer.chassis
-    by_drives = top_speed(balancer) * np.array(TOP_SPEED_SHARES) / [1, chassis.track / 2]
-    speed, turn_rate = np.minimum(by_drives, FASTEST).tolist()
-    speed = balancer.max_speed or speed
+    equipment = balancer.equipment
+    rates = [math.inf]
+    for (index, drive), usable in zip(equipment.pairs, usable_efforts(balancer), strict=True):
+        damping = chassis.damping[index] + drive.damping * (drive.kind is Kind.VOLTAGE)
+        spare = min(spare_share * drive.effort_limit, usable) if spare_share else 0.0
+        available = drive.effort_limit - equipment.friction[index] - spare
+        if damping:
+            rates.append(max(available, CRUISING_EFFORT * drive.effort_limit / 10) / damping)
+    return chassis.radius * float(min(rates))
 
+
+def max_speeds(balancer: Balancer) -> Array:
+    """Return the largest speed and turn rate that it may follow, each alone.
+
+    They are the task's, as far as its wheels reach, or else safe ones.
+    """
+    at_rim = np.array([1, balancer.chassis.track / 2])
+    unloaded = top_speed(balancer)
+    by_drives = np.minimum(unloaded * np.array(TOP_SPEED_SHARES), _cruising_speed(balancer))
+    speed, turn_rate = np.minimum(by_drives / at_rim, FASTEST).tolist()
+
+    reach = FASTEST_SHARE * min(unloaded, loaded_speed(balancer)) / at_rim
+    speed = min(balancer.max_speed, reach[0]) if balancer.max_speed else speed
+    if balancer.max_turn_rate:
+        return np.array([speed, min(balancer.max_turn_rate, reach[1])])
+    return np.array([speed, min(turn_rate, _sideways_limit(balancer) / speed)])
+
+
+def max_together(balancer: Balancer) -> float:
+    """Return the largest sum of the speed and the turn rate, each as a share of its own limit.
+
+    Up to that sum c, the outer wheel keeps effort to spare, and the robot neither slides nor tips
+    over sideways: speed times turn rate is at most (c / 2)² times the product of the limits.
+    """
+    speed, turn_rate = max_speeds(balancer).tolist()
+    turning = turn_rate * balancer.chassis.track / 2
+    rim = _cruising_speed(balancer) * (1 + 1e-9)
+    by_wheels = 1 + min((rim - speed) / turning, (rim - turning) / speed)
+    by_grip = 2 * math.sqrt(_sideways_limit(balancer) / (speed * turn_rate) * (1 + 1e-9))
+    return float(np.clip(min(by_wheels, by_grip), 1, 2))
+
+
+def _cruising_speed(balancer: Balancer) -> float:
+    """Return the rim speed that leaves a wheel enough speed and effort to balance with, in m/s."""
+    unloaded = sum(TOP_SPEED_SHARES) * top_speed(balancer)
+    return min(unloaded, loaded_speed(balancer, CRUISING_EFFORT))
+
+
+def _sideways_limit(balancer: Balancer) -> float:
+    """Return the acceleration that it may have in a curve, in m/s²."""
+    chassis = balancer.chassis
     height = chassis.radius + chassis.height * chassis.body.mass / chassis.mass
-    sideways = balancer.gravity * min(balancer.ground_friction, chassis.track / 2 / height)
-    turn_rate = balancer.max_turn_rate or min(turn_rate, 2 * CRUISING_EFFORT * sideways / speed)
-    return np.array([speed, turn_rate])
+    grip = balancer.gravity * min(balancer.ground_friction, chassis.track / 2 / height)
+    return 2 * CRUISING_EFFORT * grip
 
 
 def max_accelerations(balancer: Balancer) -> Array:
@@ -137,7 +187,7 @@ def gripping_acceleration(balancer: Balancer) -> float:
     """
     W = balancer.chassis.wheel_rates
     mass_matrix, _, _ = rolling.upright_matrices(balancer)
-    mass_matrix = mass_matrix - W.T * balancer.equipment.by_joint("inertia")[:2] @ W
+    mass_matrix = mass_matrix - W.T * balancer.equipment.rotors[:2] @ W
     return float(np.linalg.solve(mass_matrix, balancer.within_traction.joint_limits @ W)[0])
 
 

@@ -6,19 +6,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import InputError
 from ...numerics.arrays import Array
+from .. import meshes
 from ..tree import Body
-from ..urdf.shapes import Shape
-
-OFF_CENTRE = 0.05
-"""A tyre's centre is within this share of its radius of the wheel's axis."""
+from ..urdf.shapes import Shape, round_radius
 
 
 class Tyre(NamedTuple):
-    """A tyre's radius in m, which is None if no shape shows it, and its centre in its wheel."""
+    """A tyre's radius in m, and its centre in its wheel.
+
+    If no shape shows the radius it is None, and `fault` says why.
+    """
 
     radius: float | None
     centre: Array
+    fault: str = ""
 
 
 def measure_tyre(wheel: Body) -> Tyre:
@@ -29,26 +32,24 @@ def measure_tyre(wheel: Body) -> Tyre:
     """
     axis = wheel.joint.axis
     beside_mass = axis * (axis @ wheel.inertia.centre)
+    fault = "they have no cylinder or sphere, and no mesh that is found."
     for shapes in (wheel.collisions, wheel.shapes):
-        radii = [_radius(shape, axis) for shape in shapes]
+        try:
+            radii = [_radius(shape, axis) for shape in shapes]
+        except InputError as error:
+            fault = str(error)
+            continue
         if any(radii):
             largest = shapes[int(np.argmax(radii))]
             centre = beside_mass if largest.mesh else axis * (axis @ largest.origin.translation)
             return Tyre(max(radii), centre)
-    return Tyre(None, beside_mass)
+    return Tyre(None, beside_mass, fault)
 
 
 def _radius(shape: Shape, axis: Array) -> float:
-    """Return the radius of a shape that is round about the axis, and 0 for any other."""
-    if shape.mesh:
-        from ..world import mesh_vertices  # It loads PyBullet.
-
-        vertices = mesh_vertices(shape.mesh) * shape.size @ shape.origin.rotation.T
-        distances = np.linalg.norm(np.cross(axis, vertices + shape.origin.translation), axis=1)
-        return float(distances.max(initial=0.0))
-
-    radius = float(shape.size[0]) / 2
-    is_centred = np.linalg.norm(np.cross(axis, shape.origin.translation)) < OFF_CENTRE * radius
-    is_upright = abs(shape.origin.rotation[:, 2] @ axis) > 0.99
-    is_round = shape.kind == "sphere" or (shape.kind == "cylinder" and is_upright)
-    return radius if is_round and is_centred else 0.0
+    """Return how far a mesh reaches from the axis, or the radius of a shape that is round."""
+    if not shape.mesh:
+        return round_radius(shape, axis)
+    vertices = meshes.read(shape.mesh).vertices * shape.size @ shape.origin.rotation.T
+    distances = np.linalg.norm(np.cross(axis, vertices + shape.origin.translation), axis=1)
+    return float(distances.max(initial=0.0, where=np.isfinite(distances)))

@@ -1,0 +1,29 @@
+"""The starts by which `dann check` says that a gain holds. An anneal's check ends on them too."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..analysis.sag import resting_errors
+from ..analysis.verify import Verdict, verify
+from ..loop.criterion import RecoveryCriterion
+from ..loop.loop import Loop
+from ..loop.starts import Batch
+from ..numerics.arrays import Array
+from ..numerics.sampling import whole_bases
+from .plan import Plan
+
+FRESH_STARTS = 32
+
+
+def fresh_starts(plan: Plan, loop: Loop, radius: float) -> Batch:
+    """Return starts at this radius that training never saw."""
+    count = whole_bases(FRESH_STARTS, len(loop.Q))
+    return replace(plan.starts, radius=radius).draw(loop, count, "report")
+
+
+def from_fresh_starts(loop: Loop, K: Array, fresh: Batch, criterion: RecoveryCriterion) -> Verdict:
+    """Return the verdict on them. A variant bears its own weight, and recovers to where it rests."""
+    criterion = criterion.for_starts_of(float(loop.size(fresh.starts[0])))
+    rest = 0.0 if fresh.factors is None else resting_errors(loop, K, fresh.factors, criterion)
+    return verify(loop.bearing_own_weight(), K, fresh, criterion, rest=rest)

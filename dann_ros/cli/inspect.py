@@ -25,7 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the arguments of `dann inspect`."""
     options.add_set(parser)
     options.add_json(parser)
-    parser.add_argument("robot", metavar="ROBOT", help="a URDF, xacro or MJCF file, its task, or a gain")
+    parser.add_argument(
+        "robot", metavar="ROBOT", help="a URDF, xacro or MJCF file, its task, or a gain"
+    )
     parser.add_argument(
         "--write-task", metavar="FILE.yaml", help="write a commented task file to edit"
     )

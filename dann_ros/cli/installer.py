@@ -51,16 +51,17 @@ _MAX_QUOTED_LINES = 3
 _MAX_QUOTED_LINE_LENGTH = 300
 
 
-def install(torch: bool, cuda: bool = False) -> Path:
+def install(torch: bool, cuda: bool = False, mujoco: bool = False) -> Path:
     """Create or update the environment, anneal a cart-pole with it, and return its folder.
 
     Raises:
         SetupError: if a step fails. The message ends with that step's own error.
     """
     folder = training.folder()
-    _install_packages(folder, [*requirements(torch), *(cuda_requirements() if cuda else [])])
+    extras = (cuda_requirements() if cuda else []) + ([training.MUJOCO] if mujoco else [])
+    _install_packages(folder, [*requirements(torch), *extras])
     files.write_atomically(folder / training.OWNER_FILE, os.fsencode(sys.prefix))
-    _run_smoke_test(torch, cuda)
+    _run_smoke_test(torch, cuda, mujoco)
     return folder
 
 
@@ -82,7 +83,13 @@ def requirements(torch: bool) -> list[str]:
         if name in packages and _system_satisfies(name, packages[name]):
             del packages[name]
 
-    return [_numpy_requirement(), "pyyaml", training.COVERAGE, *packages.values()]
+    return [
+        _numpy_requirement(),
+        "pyyaml",
+        training.COVERAGE,
+        *packages.values(),
+        *training.MESH_READERS,
+    ]
 
 
 def cuda_requirements() -> list[str]:
@@ -118,7 +125,7 @@ def _install_packages(folder: Path, packages: list[str]) -> None:
     _run_step(pip_install, variables, "pip could not install the training packages")
 
 
-def _run_smoke_test(torch: bool, cuda: bool) -> None:
+def _run_smoke_test(torch: bool, cuda: bool, mujoco: bool) -> None:
     """Run a small anneal in a new process of this Python, which will also run the nodes.
 
     It imports Matplotlib too, which then lists the machine's fonts once and for all.
@@ -129,6 +136,8 @@ def _run_smoke_test(torch: bool, cuda: bool) -> None:
         program += _TORCH_SMOKE_TEST
     if cuda:
         program += _CUDA_SMOKE_TEST
+    if mujoco:
+        program += "import dann_ros.robot.mjcf\n"
 
     # With no kernel in the cache, the anneal tests Numba too.
     with tempfile.TemporaryDirectory() as empty_cache:

@@ -19,6 +19,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="add NVIDIA's packages for the fused engine on a GPU, to suit the driver and cards",
     )
+    parser.add_argument("--mujoco", action="store_true", help="add MuJoCo, to read MJCF files")
 
 
 def run(arguments: argparse.Namespace, console: Console) -> int:
@@ -29,6 +30,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     """
     from .installer import install
 
-    folder = install(arguments.torch, arguments.cuda)
+    folder = install(arguments.torch, arguments.cuda, arguments.mujoco)
     print(f"The training packages are in {folder}, where the nodes find them.")
     return 0

@@ -33,7 +33,7 @@ _PENDULUM = re.compile(r"pendu|pole|acrobot|furuta|passive", re.IGNORECASE)
 
 def require_one_reading(task: Task, tree: Tree, statics: Statics, pose: Array) -> None:
     """Raise `InputError` if the file decides which joints are driven, and may not mean it."""
-    if task.actuated is not None or task.drives is not None:
+    if not _file_decides(task, tree):
         return
     commanded = list(driven_joints(task, tree))
     suspects = _likely_passive(tree, statics, pose, commanded)
@@ -45,9 +45,8 @@ def warnings(
     task: Task, tree: Tree, statics: Statics, pose: Array, equipment: Equipment
 ) -> Iterator[str]:
     """Yield warnings about which joints are driven, and about their limits."""
-    file_decides = task.actuated is None and task.drives is None
     is_double_pendulum = len(tree.bodies) == 2 and _swings(tree, statics, pose).all()
-    if file_decides and is_double_pendulum and len(equipment.driven) == 2:
+    if _file_decides(task, tree) and is_double_pendulum and len(equipment.driven) == 2:
         yield f"it is taken as an arm: {_question(tree, tree.joints, tree.joints[1:])}"
 
     for index, drive in equipment.pairs:
@@ -57,8 +56,13 @@ def warnings(
             yield _no_limit_warning(joint.name, joint.effort)
 
 
+def _file_decides(task: Task, tree: Tree) -> bool:
+    """Return whether the driven joints are those of a URDF's interfaces, which may be dummies."""
+    return task.actuated is None and task.drives is None and not tree.description.scene.is_mjcf
+
+
 def _likely_passive(tree: Tree, statics: Statics, pose: Array, commanded: list[str]) -> list[str]:
-    """Return the commanded joints that seem to be a pendulum's. The first clue that fits decides."""
+    """Return the commanded joints that seem to be a pendulum's, by the first clue that fits."""
     if not 1 < len(commanded) <= len(tree.bodies) <= MOST_RIG_JOINTS:
         return []
     is_commanded = np.isin(tree.joints, commanded)
@@ -75,7 +79,9 @@ def _likely_passive(tree: Tree, statics: Statics, pose: Array, commanded: list[s
     for clue in clues:
         suspects = is_commanded & swings & clue
         if suspects.any():
-            return [name for name, is_suspect in zip(tree.joints, suspects, strict=True) if is_suspect]
+            return [
+                name for name, is_suspect in zip(tree.joints, suspects, strict=True) if is_suspect
+            ]
     return []
 
 

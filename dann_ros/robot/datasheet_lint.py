@@ -137,7 +137,9 @@ def joint_warnings(
         yield from prefixed(f"drives: {body.joint.name}", warnings)
 
     for body, sensor in zip(bodies, equipment.sensors, strict=False):
-        yield from prefixed(f"sensors: {body.joint.name}", map(Doubt, _sensor_warnings(body, sensor)))
+        yield from prefixed(
+            f"sensors: {body.joint.name}", map(Doubt, _sensor_warnings(body, sensor))
+        )
 
 
 def require_fast_loop(task: Task, growth_rate: float) -> None:
@@ -249,7 +251,9 @@ def _unit_warnings(body: Body, drive: Drive, given: Mapping[str, Any]) -> Iterat
     if drive.kind is Kind.POSITION and not body.is_prismatic and values.looks_like_degrees(limit):
         yield Doubt(f"{stated} is more than a turn. For degrees, write {limit:g}deg.")
     if drive.kind is Kind.VELOCITY and 5 * body.joint.velocity < limit < math.inf:
-        yield Doubt(f"{stated} is far past the {body.joint.velocity:g} in the file. Check its unit.")
+        yield Doubt(
+            f"{stated} is far past the {body.joint.velocity:g} in the file. Check its unit."
+        )
     if (
         drive.kind is Kind.EFFORT
         and 1.01 * (drive.effort_limit + drive.deadband) < limit < math.inf

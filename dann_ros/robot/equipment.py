@@ -81,7 +81,9 @@ def equip(task: Task, tree: Tree) -> Equipment:
         body = tree.bodies[tree.index(name)]
         with prefix_errors("drives"), prefix_errors(name):
             drives.append(make_drive(body, given, limit, _enforced_speed(tree, body)))
-    rotors = np.array([rotor_inertia(body, stated.get(body.joint.name, {})) for body in tree.bodies])
+    rotors = np.array(
+        [rotor_inertia(body, stated.get(body.joint.name, {})) for body in tree.bodies]
+    )
 
     sensors = [Sensor()] * len(tree.bodies)
     with prefix_errors("sensors"):

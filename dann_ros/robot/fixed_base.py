@@ -100,7 +100,7 @@ def has_tyre(body: Body) -> bool:
     largest = max(body.collisions or body.shapes, key=lambda each: each.size.max(), default=None)
     if largest is None or body.is_prismatic:
         return False
-    return 2 * round_radius(largest, body.joint.axis) >= largest.size.max() > 0
+    return bool(2 * round_radius(largest, body.joint.axis) >= largest.size.max() > 0)
 
 
 def is_centred_on_axis(body: Body, robot_size: float, share: float = 0.02) -> bool:

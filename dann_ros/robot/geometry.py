@@ -70,6 +70,11 @@ class Transform:
         """Return the pose of `child`, which is given in this frame, in this frame's parent."""
         return Transform(self.rotation @ child.rotation, self.apply(child.translation))
 
+    @property
+    def inverse(self) -> Transform:
+        """The pose of the parent frame in the child frame."""
+        return Transform(self.rotation.T, -self.rotation.T @ self.translation)
+
     def apply(self, point: Array) -> Array:
         """Return a point of the child frame in the coordinates of the parent frame."""
         return np.asarray(self.rotation @ point + self.translation)

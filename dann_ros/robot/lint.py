@@ -90,8 +90,9 @@ def warnings(tree: Tree) -> Iterator[str]:
     """Yield a warning wherever the model may differ from what the file's author meant."""
     yield from tree.description.warnings
     yield from link_warnings(_moving_links(tree))
-    for body in tree.bodies:
-        yield from _spring_warnings(body)
+    if not tree.description.scene.is_mjcf:
+        for body in tree.bodies:
+            yield from _spring_warnings(body)
 
 
 def link_warnings(links: list[Link]) -> Iterator[str]:

@@ -15,10 +15,20 @@ _LFS_POINTER = b"version https://git-lfs"
 logging.getLogger("trimesh").addHandler(logging.NullHandler())
 
 
-def is_lfs_pointer(path: Path) -> bool:
-    """Return whether Git LFS has left only a pointer in place of this file."""
-    with path.open("rb") as file:
-        return file.read(len(_LFS_POINTER)) == _LFS_POINTER
+def require_file(path: Path) -> None:
+    """Raise `InputError` if a mesh is missing or too large, or Git LFS has left only a pointer."""
+    name = f"the mesh {quote(path.name)}"
+    try:
+        if not path.is_file():
+            raise InputError(f"{name} is not found.")
+        if path.stat().st_size > limits.MESH_BYTES:
+            raise InputError(f"{name} is larger than the limit of {limits.MESH_BYTES >> 20} MiB.")
+        with path.open("rb") as file:
+            head = file.read(len(_LFS_POINTER))
+    except OSError as error:
+        raise InputError(f"{name} cannot be read ({error.strerror}).") from None
+    if head == _LFS_POINTER:
+        raise InputError(f"{name} is only a Git LFS pointer. `git lfs pull` fetches the file.")
 
 
 def read(path: Path) -> Any:
@@ -28,15 +38,9 @@ def read(path: Path) -> Any:
         InputError: if it cannot be read. The message says why.
     """
     name = f"the mesh {quote(path.name)}"
+    require_file(path)
     try:
-        status = path.stat()
-        if status.st_size > limits.MESH_BYTES:
-            raise InputError(f"{name} is larger than the limit of {limits.MESH_BYTES >> 20} MiB.")
-        if is_lfs_pointer(path):
-            raise InputError(f"{name} is only a Git LFS pointer. `git lfs pull` fetches the file.")
-        mesh = _load(path, status.st_mtime_ns)
-    except InputError:
-        raise
+        mesh = _load(path, path.stat().st_mtime_ns)
     except ImportError as error:
         raise InputError(f"{name} needs the package {error.name}: run `dann setup`.") from None
     except Exception as error:  # Each of trimesh's readers has errors of its own.

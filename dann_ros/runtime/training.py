@@ -50,6 +50,12 @@ MATPLOTLIB = "matplotlib>=3.6,<4"
 THREADPOOLCTL = "threadpoolctl>=3.5,<4"
 """It speeds up large systems, and 0.1.0 did not install it either."""
 
+MESH_READERS = ("trimesh>=4.6,<6", "pycollada>=0.8,<1")
+"""Only a robot with meshes needs them."""
+
+MUJOCO = "mujoco>=3.4"
+"""The pip requirement of MuJoCo, which is optional. It compiles MJCF files."""
+
 OBJECTS_PER_COLLECTION = 50_000
 """Imports make many objects and little garbage, so Python's default of 700 only slows them."""
 

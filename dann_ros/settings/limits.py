@@ -7,6 +7,7 @@ YAML_VALUES = 1_000_000  # With aliases expanded.
 XML_ELEMENTS = 200_000
 XACRO_CALLS = 20_000  # Macro calls and includes.
 XACRO_NODES = 100_000  # Elements and attributes that xacro expands to.
+MJCF_ELEMENTS = 50_000  # With includes and <replicate> expanded.
 MESH_BYTES = 256 * 2**20
 
 # Robots and systems.

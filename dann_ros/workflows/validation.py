@@ -130,7 +130,9 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         driving.describe_limits(guard, plan.request)
     check = replace(check, deployment=deployment)
     guard = guard if loop.design else None
-    return Validation(check, envelope, start, guard, not has_delay_margin, bool(at_radius), tuple(failures))
+    return Validation(
+        check, envelope, start, guard, not has_delay_margin, bool(at_radius), tuple(failures)
+    )
 
 
 def _failures_at_radius(plan: Plan, loop: Loop, K: Array, basin: Basin | None) -> list[str]:

@@ -80,20 +80,24 @@ class Scene:
     """What an MJCF file states and a URDF cannot. A gain records what came of it in its task.
 
     Attributes:
+        is_mjcf: Whether there is any such file. Each of its motors is then a real one.
         is_free: Whether the root link has a free joint.
         timestep: The simulator's, in s; 0 for none.
         settings: The file's `gravity`, `pose` and `ground_friction`, where it has them.
         servos: For each joint that has one, its entry in the setting `drives`.
         unsupported: For each joint that can only be locked, the reason.
         notes: How the file was read.
+        warnings: What the file states that is left out.
     """
 
+    is_mjcf: bool = False
     is_free: bool = False
     timestep: float = 0.0
     settings: dict[str, Any] = field(default_factory=dict)
     servos: dict[str, dict[str, Any]] = field(default_factory=dict)
     unsupported: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -126,5 +126,3 @@ def _numbers_by_key(transmission: Element) -> dict[str, float]:
         with suppress(InputError):
             numbers[key_of(element.tag)] = values.number(value_of(element))
     return numbers
-
-

@@ -13,7 +13,7 @@ from ...settings import values
 from ..geometry import Transform, from_quaternion, from_rpy, to_rpy
 from .extensions import key_of, value_of
 
-_IMU = re.compile(r"(?<![a-z])(?:imu|mpu|bno)(?![a-z])", re.IGNORECASE)
+IMU_NAME = re.compile(r"(?<![a-z])(?:imu|mpu|bno)(?![a-z])", re.IGNORECASE)
 
 
 def read(root: Element) -> dict[str, list[float] | InputError]:
@@ -27,13 +27,13 @@ def read(root: Element) -> dict[str, list[float] | InputError]:
         sensors = gazebo.findall("sensor[@type='imu']")
         found += [(gazebo.attrib["reference"], sensor) for sensor in sensors]
     for plugin in root.findall("gazebo/plugin"):
-        if _IMU.search(plugin.get("filename", "")):
+        if IMU_NAME.search(plugin.get("filename", "")):
             found += [(value_of(each), plugin) for each in plugin if key_of(each.tag) == "bodyname"]
     for sensor in root.findall("ros2_control/sensor"):
         if sensor.find("state_interface[@name='angular_velocity.x']") is not None:
             found += [(value_of(each), None) for each in sensor.findall("param[@name='frame_id']")]
     links = [link.get("name", "") for link in root.findall("link")]
-    found += [(name, None) for name in links if _IMU.search(name)]
+    found += [(name, None) for name in links if IMU_NAME.search(name)]
 
     imus: dict[str, list[float] | InputError] = {}
     for link, element in found:

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Container, Mapping
 from pathlib import Path
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, tostring
 
-from ...errors import InputError, prefix_errors, quote
+from ...errors import InputError, one_line, prefix_errors, quote
 from ...settings import files, limits
 from ...settings.task import is_xml
 from . import extensions, grammar, imus, interfaces, macros, markup, packages, unmodelled
-from .description import Description, Joint, Link
+from .description import Description, Joint, Link, Scene
 from .elements import read_joint, read_link
 from .extensions import Motor, Spring
 from .pruning import pruned_urdf
@@ -26,7 +26,7 @@ def read(
         source: A path, a `package://` address, or the XML text itself.
         arguments: Values for a xacro file's arguments.
         run_xacro: Whether xacro may be expanded, which can run code. If not, the robot is only
-            data, and one that needs expanding is refused.
+            data: one that needs expanding is refused, as is MJCF that names another file.
 
     Raises:
         InputError: if the file is missing or is not a valid robot. The message names the file.
@@ -47,8 +47,29 @@ def read(
         elif arguments:
             raise InputError("xacro_args is set, but this is no xacro file.")
 
+        scene = Scene()
+        if root.tag == "mujoco":
+            root, scene = _from_mjcf(root, path, may_read_files=run_xacro)
+            text = tostring(root, encoding="unicode")
         _require_robot(root, defines_macros)
-        return _describe(root, path, text)
+        return _describe(root, path, text, scene)
+
+
+def _from_mjcf(root: Element, path: Path, may_read_files: bool) -> tuple[Element, Scene]:
+    """Return the `<robot>` of a `<mujoco>`, and what that cannot hold."""
+    if not may_read_files and root.find(".//*[@file]") is not None:
+        raise InputError(
+            "is MJCF that names other files, which are not opened for a gain or a topic. Name the "
+            "file yourself in the setting urdf."
+        )
+    try:
+        from ..mjcf import translate
+    except ImportError as error:
+        raise InputError(
+            f"is MJCF, which is read by MuJoCo ({one_line(error)}). Run `dann setup --mujoco`, or "
+            "in an environment of your own, `pip install mujoco`."
+        ) from None
+    return translate(root, path)
 
 
 def _locate(source: str) -> Path:
@@ -80,7 +101,9 @@ def _require_robot(root: Element, defines_macros: bool) -> None:
             "there is none, convert it: `sdf2urdf`, of the ROS 2 package sdformat_tools, does."
         )
     if root.tag != "robot":
-        raise InputError(f"is not a URDF: its top element is {quote(root.tag)}, not robot.")
+        raise InputError(
+            f"is no URDF or MJCF: its top element is {quote(root.tag)}, not robot or mujoco."
+        )
 
     link_count = len(root.findall("link"))
     joint_count = len(root.findall("joint"))
@@ -93,9 +116,9 @@ def _require_robot(root: Element, defines_macros: bool) -> None:
         raise InputError(f"has more than the limit of {limits.LINKS} links or joints.")
 
 
-def _describe(root: Element, path: Path, text: str) -> Description:
+def _describe(root: Element, path: Path, text: str, scene: Scene) -> Description:
     """Return the description of a `<robot>`, which was parsed from `text`."""
-    warnings = (*grammar.warnings(root), *unmodelled.warnings(root))
+    warnings = (*grammar.warnings(root), *unmodelled.warnings(root), *scene.warnings)
     springs = extensions.springs(root)
     motors = extensions.motors(root)
 
@@ -110,6 +133,7 @@ def _describe(root: Element, path: Path, text: str) -> Description:
         pruned_urdf=pruned_urdf(root, springs, motors),
         solid_urdf=pruned_urdf(root, springs, motors, collisions=True),
         imus=imus.read(root),
+        scene=scene,
     )
 
 

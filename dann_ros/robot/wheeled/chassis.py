@@ -212,7 +212,7 @@ def _require_fitting_radius(radius: float, size: float, task: Task) -> None:
     """Raise `InputError` unless it `fits`."""
     if fits(radius, size):
         return
-    remedy = "Lengths are in m: give a mesh in mm scale=\"0.001 0.001 0.001\", or set wheel_radius."
+    remedy = 'Lengths are in m: give a mesh in mm scale="0.001 0.001 0.001", or set wheel_radius.'
     if task.wheel_radius:
         remedy = "wheel_radius is in m, as is every length in the file."
     raise InputError(

@@ -199,7 +199,13 @@ class Ground(Client):
             self._advance(dt)
 
     def _step_servos(
-        self, torques: Array, gains: Array, damping: Array, friction: Array, limits: Array, dt: float
+        self,
+        torques: Array,
+        gains: Array,
+        damping: Array,
+        friction: Array,
+        limits: Array,
+        dt: float,
     ) -> None:
         """Take one step under the efforts `torques - gains * rates`, which are too stiff to apply.
 
@@ -216,7 +222,9 @@ class Ground(Client):
         response = dt * self._mobility
         matrices = np.eye(2) + response * resistance[:, None, :]
         mobility = np.linalg.solve(matrices, np.broadcast_to(response, matrices.shape))
-        targets = rates + np.linalg.solve(matrices, (efforts @ response + self._loads)[..., None])[..., 0]
+        targets = (
+            rates + np.linalg.solve(matrices, (efforts @ response + self._loads)[..., None])[..., 0]
+        )
         stopping = np.linalg.solve(mobility, targets[..., None])[..., 0]
         targets -= (mobility @ np.clip(stopping, -friction, friction)[..., None])[..., 0]
 

@@ -94,7 +94,9 @@ def _require_endless(description: Description, names: list[str]) -> None:
             raise unknown("joint", name, movable, description.label, "Its moving joints")
         joint = description.joints[name]
         if joint.kind not in ("revolute", "continuous") or np.isfinite(stops(joint)).any():
-            limits = f" Its limits are {joint.lower:g} to {joint.upper:g}." * (joint.kind != "fixed")
+            limits = f" Its limits are {joint.lower:g} to {joint.upper:g}." * (
+                joint.kind != "fixed"
+            )
             raise InputError(
                 f"the joint {quote(name)} cannot turn without end, as a wheel's does.{limits} "
                 'Make it type="continuous"; in MJCF, take its range off.'

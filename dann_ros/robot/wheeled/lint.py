@@ -48,7 +48,9 @@ def _warnings(balancer: Balancer, task: Task) -> Iterator[str]:
 
     imu = balancer.imu
     if imu.offset > datasheet_lint.LARGEST_SENSOR_ERROR["rad"]:
-        yield Doubt(f"sensors: imu: its offset of {imu.offset:g} is in rad. For degrees, write 2deg.")
+        yield Doubt(
+            f"sensors: imu: its offset of {imu.offset:g} is in rad. For degrees, write 2deg."
+        )
     if imu.gyro_bias > LARGEST_GYRO_BIAS:
         yield (Doubt if imu.gyro_bias > 2 * LARGEST_GYRO_BIAS else str)(
             f"sensors: imu: a gyro_bias of {imu.gyro_bias:g} rad/s may be taken for a turn. "

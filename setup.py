@@ -57,7 +57,7 @@ setup(
         "dask": ["distributed>=2024.1"],
         "mujoco": ["mujoco>=3.4"],
         "test": ["pytest>=7,<9"],
-        "bench": ["jax>=0.4.30", "mujoco>=3.3"],
+        "bench": ["gymnasium>=1", "jax>=0.4.30", "mujoco>=3.4"],
     },
     # The default editable install loses to any folder named dann_ros in the working directory,
     # such as this clone.

@@ -18,6 +18,7 @@ NAMES = (
     "basins",
     "real_robots",
     "wheels",
+    "mjcf",
     "swing_up",
     "faults",
     "hard_inputs",

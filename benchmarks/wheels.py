@@ -74,6 +74,25 @@ def following(gain: Gain, slope: float = 0.0, flat_tyres: bool = False) -> tuple
     return float(np.abs(means).max()), float(np.abs(last_turn).max())
 
 
+def at_its_limits(gain: Gain) -> Any:
+    """Return its speed and turn rate when told both of its limits at once; None if it falls.
+
+    It is then told the opposite turn, the opposite speed, and to stop.
+    """
+    assert gain.wheel_settings is not None
+    top = gain.wheel_settings.max_speeds
+    seconds = float((2 * top / gain.wheel_settings.max_accelerations).max()) + 3
+    rig, law = quiet_rig(gain), gain.start()
+    rig.engage(law)
+    paths = []
+    for signs in ((1, 1), (1, -1), (-1, -1), (0, 0)):
+        law.drive(*(top * signs))
+        paths.append(rig.run(law, seconds))
+        if law.mode != "balancing":
+            return None
+    return speeds_of(paths[0], gain.period)[-round(2 / gain.period) :].mean(axis=0)
+
+
 def drift(gain: Gain, seconds: float = 60) -> float:
     """Return how far it ends from its place, with the IMU 2° off and a gyro bias, in m."""
     rig, law = quiet_rig(gain, imu_tilt=math.radians(2), gyro_bias=0.01), gain.start()
@@ -135,7 +154,7 @@ def main() -> None:
         "flat tyres: after 2.5 s",
         "in the end",
     )
-    figures = ("drift (mm)", "odometry (%)", "push (m/s)", "LQG's")
+    figures = ("at its limits", "drift (mm)", "odometry (%)", "push (m/s)", "LQG's")
     heading("robot", "warm (s)", "recovers from", *tracking, *figures)
     ratios = []
     for name, (source, settings) in BALANCERS.items():
@@ -152,6 +171,7 @@ def main() -> None:
             following(gain, math.radians(5))[1],
             *following(gain, flat_tyres=True),
         )
+        limits = at_its_limits(gain)
         pushes = [largest_push(gain), largest_push(lqg_of(gain))]
         ratios.append(pushes[0] / pushes[1])
         row(
@@ -159,6 +179,7 @@ def main() -> None:
             f"{seconds:.1f}",
             f"{lean} rad",
             *(f"{100 * error:.1f}" for error in errors),
+            "falls" if limits is None else "{:.2f} m/s, {:.2f} rad/s".format(*limits),
             f"{1000 * drift(gain):.0f}",
             f"{100 * odometry_error(gain):.2f}",
             *(f"{push:.2f}" for push in pushes),

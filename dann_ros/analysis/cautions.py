@@ -67,6 +67,12 @@ def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[s
     if not criterion.is_band or criterion.tolerance <= radius / 10:
         return []
     causes = "friction"
+    if loop.hardware is not None and loop.design is None:
+        return [
+            f"band: under the file's friction, a static gain may stick or hunt up to "
+            f"{criterion.tolerance:g} (SI) from the pose, from starts at {radius:g}. "
+            "`friction: urdf` gives a law that compensates it."
+        ]
     if loop.hardware is not None:
         present = {
             "friction or deadband": loop.hardware.has_dead_zone,

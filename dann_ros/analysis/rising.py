@@ -138,7 +138,7 @@ def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = No
     most_tries = most_tries or settings.tries
     longest = (most_tries + 1) * (settings.settle_limit + settings.swing_limit + hold)
 
-    simulator = system.simulator()
+    simulator: Any = system.simulator()
     errors, readings = simulator.reset(batch.starts, batch.factors)
     line = DelayLine([np.tile(problem.rest_commands, (len(batch), 1))] * problem.delay)
     seconds = np.full(len(batch), math.inf)

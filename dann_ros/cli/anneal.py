@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "task",
         metavar="TASK",
-        help="a task file, a URDF, xacro or MJCF file, a file with A and B, or a shipped task's name",
+        help="a task file, a robot's URDF or MJCF, a file with A and B, or a shipped task's name",
     )
     parser.add_argument(
         "-o", "--output", metavar="FILE", help="save the gain here; without this it is printed"

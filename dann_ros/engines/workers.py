@@ -130,7 +130,7 @@ class Workers:
         """Return the results from a pool of `count` processes, which is replaced if one dies."""
         import loky
 
-        awaited = f"rollouts of the system's step function, in {count} processes"
+        awaited = f"rollouts in {count} processes"
         for _ in range(_POOL_ATTEMPTS):
             if self._executor is None:
                 self._executor = loky.ProcessPoolExecutor(
@@ -198,9 +198,7 @@ class Workers:
 
         if not workers:
             return f"a worker to join the Dask cluster at {self.scheduler}, which has none"
-        return (
-            f"rollouts of the system's step function, on {workers} Dask workers at {self.scheduler}"
-        )
+        return f"rollouts on {workers} Dask workers at {self.scheduler}"
 
 
 def _run_job(function: Callable[..., T], pickled_context: bytes, job: Job) -> T:

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 Noise = Callable[[tuple[int, ...]], Array]
 """Takes the shape of one period's readings, and gives what is added to them."""
 
+STUCK = 0.01
+"""A static gain has stuck if it would move by under this share of the tolerance in a whole run."""
+
 LONG_RUN = 20_000
 """The most periods that a linear loop is stepped through one by one."""
 
@@ -91,6 +94,9 @@ def simulate(
     log = _Log(loop, batch)
     periods_done = 0
     late_sizes = np.zeros(len(batch))
+    may_stick = loop.traits.has_friction and loop.design is None and not (to_deadline or record)
+    least_move = STUCK * criterion.tolerance / periods
+    is_stuck = np.zeros(len(batch), dtype=bool)
     with np.errstate(all="ignore"):
         for _ in range(limits.HORIZON):
             if periods_done >= periods:
@@ -102,7 +108,7 @@ def simulate(
 
             has_left = outside(rollouts.errors, lowest, highest).any(axis=1)
             is_far = loop.residual(rollouts.errors - targets[rollouts.rows]) >= settled
-            goes_on = is_far & ~has_left
+            goes_on = is_far & ~has_left & ~is_stuck[rollouts.rows]
             if not goes_on.all():
                 log.stopped[rollouts.rows[has_left]] = True
                 if not goes_on.any() or (to_first_fall and has_left.any()):
@@ -118,6 +124,9 @@ def simulate(
             else:
                 rollouts.advance(commands)
                 periods_done += 1
+            if may_stick and noise is None and periods_done > loop.delay + 1:
+                moves = loop.size(rollouts.errors - log.errors[rollouts.rows])
+                is_stuck[rollouts.rows] = moves < least_move
             log.errors[rollouts.rows] = rollouts.errors
             log.update_peaks()
             if criterion.is_band and periods_done >= criterion.first_judged(periods):

@@ -113,11 +113,12 @@ class DrivenJoints:
         return _with_friction(dq + change, matrix, {j: dt * frictions[j] for j in rubbing})
 
 
-def step_graph(robot: HeldRobot, dt: float, period: float) -> ca.Function:
+def step_graph(robot: HeldRobot, dt: float, period: float, implicit: bool) -> ca.Function:
     """Return a step of `dt` seconds, as a function `(x - x0, u - u0, factors) -> x - x0`.
 
     `factors` is a row of `variants`, and `period` is the control period. As in
-    `dynamics.step_graph`, a variant is given the extra effort that it needs at the pose.
+    `dynamics.step_graph`, a variant is given the extra effort that it needs at the pose. If
+    `implicit`, the joints' own damping is taken at the end of the step too.
     """
     count = len(robot.pose)
     error = ca.SX.sym("e", 2 * count)
@@ -127,6 +128,8 @@ def step_graph(robot: HeldRobot, dt: float, period: float) -> ca.Function:
     dq = error[count:]
 
     inertia, free_efforts = _without_drives(robot, q, dq, factors[: len(FACTORS) * count])
+    if implicit:
+        inertia += dt * ca.diag(factors[variants.columns("damping", count)] * robot.damping)
     joints = DrivenJoints(robot.equipment, robot.u0, np.diag(robot.mass_matrix), dt, period)
     next_dq = joints.next_velocities(inertia, free_efforts, q, dq, commands, factors)
     next_error = ca.cse(ca.densify(ca.vertcat(q + dt * next_dq, next_dq)))

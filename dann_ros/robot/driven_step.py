@@ -36,8 +36,13 @@ class Stepped(NamedTuple):
 class DrivenStep:
     """One control period of copies of a robot, which share a world."""
 
-    def __init__(self, robot: HeldRobot, period: float, substeps: int, has_stops: bool) -> None:
-        """With `has_stops` the joints stop at their limits. Otherwise the caller judges that."""
+    def __init__(
+        self, robot: HeldRobot, period: float, substeps: int, has_stops: bool, implicit: bool
+    ) -> None:
+        """With `has_stops` the joints stop at their limits. Otherwise the caller judges that.
+
+        If `implicit`, the joints' own damping is taken at the end of each step.
+        """
         equipment = robot.equipment
         by_joint = equipment.by_joint
         self._robot = robot
@@ -55,6 +60,7 @@ class DrivenStep:
         self._damping = by_joint("damping")
         self._deadband = by_joint("deadband")
         self._rotors = np.diag(equipment.rotors)
+        self._late_damping = self._dt * np.diag(robot.damping) * implicit
         self._largest_change = self._dt * by_joint("acceleration_limit")
         self._effort_limit = np.where(by_joint("clips_effort"), by_joint("effort_limit"), np.inf)
         self._rigid = RIGID * np.diag(robot.mass_matrix)
@@ -72,7 +78,8 @@ class DrivenStep:
         self._stopped = np.flatnonzero(np.isfinite(stops).any(axis=1) & has_stops).tolist()
         self._rubbing = np.flatnonzero(equipment.friction).tolist()
         only_efforts = set(kinds.values()) == {Kind.EFFORT} and not self._is_compensated.any()
-        self._needs_correction = bool(self._rubbing or self._rotors.any() or not only_efforts)
+        has_more = self._rubbing or self._rotors.any() or implicit
+        self._needs_correction = bool(has_more or not only_efforts)
 
     def __call__(
         self, world: World, states: Array, commands: Array, factors: Array, extra_efforts: Array
@@ -135,7 +142,8 @@ class DrivenStep:
         mass_matrix = statics.batch_mass_matrix(q, body_factors)
         free_change = _free_step(world, states, efforts + others, dt, 1)[:, count:] - v
         impulses = _times(mass_matrix, free_change) - dt * efforts  # Of all but the drives.
-        inertia = mass_matrix + self._rotors
+        damping_factors = factors[:, variants.columns("damping", count), None]
+        inertia = mass_matrix + self._rotors + damping_factors * self._late_damping
 
         # A drive gives the impulse push - resistance Δv.
         speed_change = _within(self._speed_response * (net - v), self._largest_change)

@@ -142,10 +142,10 @@ def _datasheet(task: Task, tree: Tree, joint: str, command: str) -> dict[str, An
         given = servo | given
     if given == {"command": "position"}:
         raise InputError(
-            f"drives: the file commands {quote(joint)} by position, and does not say how stiff that "
-            f"servo is. State it, as in drives={{{joint}: {{stiffness: 50, damping: 2}}}}. If the "
-            f"joint takes an effort too, write {joint}/effort in actuated; if it need not move, "
-            "lock it."
+            f"drives: the file commands {quote(joint)} by position, and does not say how stiff "
+            f"that servo is. State it, as in drives={{{joint}: {{stiffness: 50, damping: 2}}}}. If "
+            f"the joint takes an effort too, write {joint}/effort in actuated; if it need not "
+            "move, lock it."
         )
     return given
 

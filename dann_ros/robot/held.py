@@ -191,12 +191,14 @@ def read_robot(task: Task) -> tuple[Task, urdf.Description]:
     """
     if task.urdf is None:
         raise InputError("names no robot: give urdf.")
-    description = urdf.read(task.urdf, task.xacro_args, task.allows_xacro)
+    locked = task.lock if isinstance(task.lock, dict) else {}
+    description = urdf.read(
+        task.urdf, task.xacro_args, task.allows_xacro, (task.pose or {}) | locked
+    )
 
     stated = description.scene.settings
     changes = {key: stated[key] for key in stated if getattr(task, key) == SETTINGS[key].default}
     if "pose" in stated:
-        locked = task.lock if isinstance(task.lock, dict) else {}
         unlocked = {name: at for name, at in stated["pose"].items() if name not in locked}
         changes["pose"] = unlocked | (task.pose or {})
     return replace(task, **changes), description

@@ -42,6 +42,9 @@ _DECAY_PER_SUBSTEP = 1.5
 _STIFFNESS_OVER_FRICTION = 20
 """A joint's friction is to be overcome at an error this many times smaller than its size."""
 
+_STIFFEST_PHASE = 0.15
+"""How far a stiffened joint's motion may advance in one control period, in rad."""
+
 _DRIVE_PHASE = 0.5
 """The largest product of a drive's own rate and the physics step."""
 
@@ -70,10 +73,21 @@ def natural_scales(robot: HeldRobot, speed_up: float = 1.0) -> NaturalScales:
     return NaturalScales(rate, np.concatenate([position, rate * position]), effort)
 
 
-def against_friction(robot: HeldRobot, scales: NaturalScales) -> NaturalScales:
-    """Return the scales of a static gain that is stiff enough for its joints not to stick far off."""
-    breaking_away = _STIFFNESS_OVER_FRICTION * robot.equipment.friction[robot.driven]
-    return replace(scales, effort=np.maximum(scales.effort, breaking_away))
+def against_friction(robot: HeldRobot, scales: NaturalScales, period: float) -> NaturalScales:
+    """Return the scales of a static gain that is so stiff that no joint sticks far off.
+
+    Friction cannot topple an arm, so its joints are no stiffer than the period allows. One that is
+    c times stiffer is √c times faster, and its velocity's size grows by that.
+    """
+    effort = _STIFFNESS_OVER_FRICTION * robot.equipment.friction[robot.driven]
+    if len(robot.driven) < len(robot.pose):
+        return replace(scales, effort=np.maximum(scales.effort, effort))
+
+    position, velocity = robot.split(scales.state.copy())
+    stiffest = _effort_scales(robot, robot.mass_matrix, _STIFFEST_PHASE / period, position)
+    stiffer = np.maximum(np.minimum(effort, stiffest) / scales.effort, 1.0)
+    velocity[robot.driven] *= np.sqrt(stiffer)
+    return NaturalScales(scales.rate, np.concatenate([position, velocity]), stiffer * scales.effort)
 
 
 def _natural_rate(robot: HeldRobot, mass_matrix: Array, passive: list[int]) -> float:
@@ -208,11 +222,12 @@ def default_substeps(
 def implicit_substeps(robot: HeldRobot, period: float, substeps: int) -> int | None:
     """Return how few steps can replace `substeps` if damping is integrated implicitly.
 
-    That is two a period, or what the swings need, and more in proportion if `substeps` is more than
-    explicit damping needs. None means that it would save too little, or that `substeps` is too few.
+    That is two a period, or what the swings or the drives need, and more in proportion if
+    `substeps` is more than explicit damping needs. None means that it would save too little, or
+    that `substeps` is too few.
     """
     for_damping, for_swings = (period * rate for rate in _steps_per_second(robot))
-    otherwise = max(2.0, for_swings)
+    otherwise = max(2.0, for_swings, _substeps_for_drives(robot, period))
     if not _WORTH_IMPLICIT * otherwise < for_damping <= substeps:
         return None
     return math.ceil(otherwise * substeps / math.ceil(for_damping))

@@ -46,7 +46,7 @@ def to_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
 
 
 def with_readable_meshes(urdf: str, folder: Path) -> str:
-    """Return the URDF with each mesh as a binary STL file in `folder`, or left out if unreadable."""
+    """Return the URDF with only its readable meshes, as binary STL files in `folder`."""
     if "<mesh" not in urdf:
         return urdf
     robot = fromstring(urdf)

@@ -127,7 +127,7 @@ class Settings:
     friction: Any = _setting(
         Kind("joint -> number, or urdf", datasheets.read_friction),
         None,
-        "Coulomb friction, which the law then compensates. A joint that is left out has the file's.",
+        "Coulomb friction, for the law to compensate. A joint that is left out has the file's.",
         "N or N m",
     )
     integral: list[str] | None = _setting(

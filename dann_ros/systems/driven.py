@@ -46,7 +46,7 @@ class DrivenSystem(System):
 
     def cached(self, name: str, compute: Callable[[], T]) -> T:
         """Return what `compute` gives. All forms of the robot with these steps share it."""
-        key = (name, self.period, self.substeps, self.has_graph)
+        key = (name, self.period, self.substeps, self.physics_steps, self.has_graph)
         if key not in self._shared:
             self._shared[key] = compute()
         result: T = self._shared[key]

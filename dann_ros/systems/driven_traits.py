@@ -56,7 +56,9 @@ class DrivenTraits(Traits, ABC):
 
     def _observer_model(self) -> tuple[Array, Array]:
         """Return A and B of one period, in finer steps than training takes."""
-        return self.system.changed(substeps=max(MODEL_SUBSTEPS, self.system.substeps)).linearization
+        return self.system.changed(
+            substeps=max(MODEL_SUBSTEPS, self.system.physics_steps)
+        ).linearization
 
     def _drive_facts(
         self,
@@ -104,7 +106,7 @@ class DrivenTraits(Traits, ABC):
 
     def for_validation(self) -> Any:
         """Return the robot at twice the physics substeps, with real counts in its model too."""
-        return self.system.changed(substeps=max(4, 2 * self.system.substeps), rounds=True)
+        return self.system.changed(substeps=max(4, 2 * self.system.physics_steps), rounds=True)
 
     def variant(self, **factors: Array | float) -> Array:
         """Return the factors of one variant; see `variants.KINDS`."""
@@ -116,7 +118,7 @@ class DrivenTraits(Traits, ABC):
 
     def held_longer(self, share: float) -> tuple[Array, Array]:
         """Return A and B where each command is held for `share` times the period."""
-        substeps = round(share * self.system.substeps + 0.5)
+        substeps = round(share * self.system.physics_steps + 0.5)
         return self.system.changed(
             period=share * self.system.period, substeps=substeps
         ).linearization

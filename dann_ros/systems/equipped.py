@@ -32,8 +32,6 @@ class EquippedRobot(DrivenSystem, RobotSystem):
         rounds: whether its model rounds readings to counts; see `Hardware`.
     """
 
-    may_be_implicit = False
-
     def __init__(
         self, robot: HeldRobot, period: float, substeps: int, rounds: bool = False, **options: Any
     ) -> None:
@@ -85,7 +83,7 @@ class EquippedRobot(DrivenSystem, RobotSystem):
         return self._cache.by_steps
 
     def _step_graph(self, dt: float) -> Any:
-        return driven_dynamics.step_graph(self.robot, dt, self.period)
+        return driven_dynamics.step_graph(self.robot, dt, self.period, self.is_implicit)
 
     def linearization_of(self, factors: Array) -> tuple[Array, Array]:
         """Return A and B of one period of a variant, without friction, deadband or lag.

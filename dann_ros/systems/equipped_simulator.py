@@ -162,7 +162,9 @@ class EquippedSimulator(HardwareSimulator):
     def __init__(self, system: EquippedRobot, world: World | None = None) -> None:
         super().__init__(system, system.hardware)
         self._own_world = world
-        self._step = DrivenStep(system.robot, system.period, system.substeps, world is not None)
+        self._step = DrivenStep(
+            system.robot, system.period, system.substeps, world is not None, system.is_implicit
+        )
 
     def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
         """Begin at these errors, each in its own variant. Return the errors and the readings."""
@@ -201,7 +203,7 @@ class EquippedSimulator(HardwareSimulator):
 
 
 class GearedSimulator(EquippedSimulator):
-    """Runs an ideal robot that has rotors, which PyBullet lacks. Its variants have fewer factors."""
+    """Runs an ideal robot with rotors, which PyBullet lacks. Its variants have fewer factors."""
 
     def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
         """Begin at these errors, each in its own variant. Return the errors and the readings."""

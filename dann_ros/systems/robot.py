@@ -44,7 +44,6 @@ class RobotSystem(System):
 
     has_model = True
     batched = False
-    may_be_implicit = True
 
     def __init__(
         self,
@@ -67,8 +66,7 @@ class RobotSystem(System):
         )
         self.robot = robot
         self.physics_steps = substeps
-        fewer = scales.implicit_substeps(robot, period, substeps) if self.may_be_implicit else None
-        self.substeps = fewer or substeps
+        self.substeps = scales.implicit_substeps(robot, period, substeps) or substeps
         self.has_graph = has_graph
         self.carries_extra_weight = carries_extra_weight
         self._cache = cache or _Cache()
@@ -80,6 +78,11 @@ class RobotSystem(System):
         self.notes = robot.notes
         self.warnings = [*robot.warnings, *robot.drive_warnings]
         self.identity = (tree.description.pruned_urdf, tuple(tree.locked.items()), robot.gravity)
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether its joints' damping is taken at the end of each substep."""
+        return self.substeps < self.physics_steps
 
     def changed(self, **changes: Any) -> RobotSystem:
         """Return the same robot, with other values for some of the constructor's arguments."""
@@ -109,7 +112,7 @@ class RobotSystem(System):
     def graph(self, varied: bool = False) -> Any:
         """Return one semi-implicit Euler step, as PyBullet takes it, or with implicit damping."""
         graphs = self._cache.graphs
-        form = (varied, self.substeps < self.physics_steps)
+        form = (varied, self.is_implicit)
         if form not in graphs:
             robot = self.robot
             rotors = robot.equipment.rotors

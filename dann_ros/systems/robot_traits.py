@@ -51,7 +51,8 @@ class RobotTraits(Traits):
 
     def natural_scales(self) -> NaturalScales:
         """Return the scales that follow from its masses, its lengths and its limits."""
-        return scales.against_friction(self.robot, scales.natural_scales(self.robot))
+        natural = scales.natural_scales(self.robot)
+        return scales.against_friction(self.robot, natural, self.system.period)
 
     def first_radius(self, scale: Array) -> float:
         """Return a radius well inside its stops, its effort limits and its linear range."""
@@ -79,7 +80,9 @@ class RobotTraits(Traits):
 
     def training_warnings(self, task: Task) -> list[str]:
         """Return a warning if a joint's damping has called for many substeps."""
-        substeps = self.system.physics_steps
+        is_plain = not (self.robot.equipment.friction.any() or self.robot.equipment.rotors.any())
+        runs_explicitly = is_plain and self.hardware is None
+        substeps = self.system.physics_steps if runs_explicitly else self.system.substeps
         if task.substeps is not None or substeps <= MANY_SUBSTEPS or not self.robot.damping.any():
             return []
         joint = quote(scales.stiffest_joint(self.robot))

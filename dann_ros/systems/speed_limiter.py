@@ -20,7 +20,7 @@ class SpeedLimiter:
     """Zeroes, for a period, each effort that would speed such a joint up.
 
     Attributes:
-        shares: takes the error to each driven joint's speed over its limit, shaped (inputs, states).
+        shares: takes the error to each driven joint's speed over its limit; (inputs, states).
         u0: the commands that hold the pose.
     """
 

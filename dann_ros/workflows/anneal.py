@@ -85,6 +85,7 @@ def anneal(
             error.history = annealer.history  # type: ignore[attr-defined]
             raise
 
+        warnings += [each for each in outcome.warnings if each not in warnings]
         gain = _gain_of(outcome, parts.names(), warnings)
         failures = outcome.validation.failures
         if failures:
@@ -147,6 +148,7 @@ class _Outcome:
     widening: Widening | None
     validation: Validation
     history: list[dict[str, Any]]
+    warnings: list[str]
 
 
 class _Annealer:
@@ -211,8 +213,9 @@ class _Annealer:
                 self.notice.now(slowness.widening, plan)
                 K, widening = widen(plan, search, K, plan.training.widen)
             self.notice.now(slowness.checking, plan)
-            validation = validate(plan, search, K)
-        return _Outcome(plan, K, training, widening, validation, self.history)
+            with recorded_warnings() as warnings:  # They do not hold for a later attempt.
+                validation = validate(plan, search, K)
+        return _Outcome(plan, K, training, widening, validation, self.history, warnings)
 
     def _train(self, plan: Plan) -> tuple[Array, TrainingRecord]:
         """Run the stages. Return the undiscounted gain, and the record of its training."""

@@ -55,8 +55,8 @@ def _require_step_size(task: Task) -> None:
     has_step_size = task.descent in ("adam", "gradient") or task.recipe == "paper"
     if task.rate is not None and task.rate >= 1 and not has_step_size:
         raise InputError(
-            f"rate: is the step size of the descents adam and gradient. For a loop at {task.rate:g} "
-            f"Hz, write `period: {1 / task.rate:.6g}` in its place."
+            f"rate: is the step size of the descents adam and gradient. For a loop at "
+            f"{task.rate:g} Hz, write `period: {1 / task.rate:.6g}` in its place."
         )
 
 
@@ -65,8 +65,8 @@ def _require_sensible_period(task: Task, loop: Loop, rate: float) -> None:
     period = loop.system.period
     if rate * period * MOST_PERIODS < 1:
         raise InputError(
-            f"period: {period:g} s is far too short for {quote(loop.traits.name)}, whose motion has a "
-            f"time constant of {1 / rate:.2g} s. It is in seconds, and "
+            f"period: {period:g} s is far too short for {quote(loop.traits.name)}, whose motion "
+            f"has a time constant of {1 / rate:.2g} s. It is in seconds, and "
             f"{period_within(min(0.01, LONGEST_PHASE / rate)):g} would do."
         )
 

@@ -164,8 +164,8 @@ def _failures_at_start(plan: Plan, loop: Loop, K: Array) -> list[str]:
     if as_judged(loop).simulate(K, Batch(start[None]), criterion).recovered[0]:
         return []
     return [
-        f"it does not recover from its start, {plan.request.start} (rad or m). Set a smaller start, "
-        "or a larger radius."
+        f"it does not recover from its start, {plan.request.start} (rad or m). Set a smaller "
+        "start, or a larger radius."
     ]
 
 

@@ -93,18 +93,15 @@ def test_the_shipped_cartpole_gets_no_warning(cartpole_gain):
     assert cartpole_gain.warnings == []
 
 
-def test_friction_and_a_speed_limit_that_is_passed_get_warnings_which_the_check_repeats(
-    dann, tmp_path
-):
-    speed_limit = ('velocity="10"', 'velocity="1"')
-    friction = ('damping="0.001"', 'damping="0.001" friction="0.02"')
-    robot = edited(tmp_path, speed_limit, friction)
+def test_a_speed_limit_that_nothing_enforces_gets_a_warning_which_the_check_repeats(dann, tmp_path):
+    interface = '<command_interface name="effort"/>'
+    not_enforced = (interface, interface + '<limits enable="false"/>')
+    robot = edited(tmp_path, ('velocity="10"', 'velocity="1"'), not_enforced)
 
     with pytest.warns(DannWarning):
         gain = dann_ros.anneal("cartpole", urdf=robot)
 
-    friction_warning, speed_warning = gain.warnings
-    assert "has a friction of 0.02" in friction_warning
+    (speed_warning,) = gain.warnings
     stated = re.search(
         r'"slider" reaches ([\d.]+) m/s, past its velocity limit of 1 m/s\.', speed_warning
     )
@@ -118,5 +115,5 @@ def test_friction_and_a_speed_limit_that_is_passed_get_warnings_which_the_check_
     gain.save(gain_file)
     _, output, _ = dann("check", gain_file, "--json", "--report", report)
 
-    assert json.loads(output)["warnings"] == [friction_warning, speed_warning]
-    assert "has a friction of 0.02" in report.read_text()
+    assert json.loads(output)["warnings"] == [speed_warning]
+    assert "past its velocity limit" in report.read_text()

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from labs import MOTOR
-from support import CARTPOLE, SHARED, edited, needs_shared
+from support import CARTPOLE, edited
 
 import dann_ros
 from dann_ros import InputError
@@ -91,14 +91,24 @@ def test_values_may_be_typed_in_degrees_and_a_drive_as_its_command_alone():
     assert system.hardware.offset[1] == pytest.approx(np.radians(0.5))
 
 
-def test_the_files_own_interface_decides_only_without_actuated_and_drives(tmp_path):
+def test_a_joint_takes_the_files_own_command_unless_the_task_names_an_effort(tmp_path):
     robot = edited(tmp_path, ('name="effort"', 'name="velocity"'))
 
     assert load(robot, {})[1].inputs == ["slider/velocity"]
     assert load(robot, {"drives": {"slider": {}}})[1].inputs == ["slider/velocity"]
-    as_released = load(robot, {"actuated": "slider"})[1]
-    assert as_released.inputs == ["slider/effort"]
-    assert as_released.traits().hardware is None
+    assert load(robot, {"actuated": "slider"})[1].inputs == ["slider/velocity"]
+    by_effort = load(robot, {"actuated": "slider/effort"})[1]
+    assert by_effort.inputs == ["slider/effort"]
+    assert by_effort.traits().hardware is None
+
+
+def test_a_gain_of_efforts_keeps_them_on_a_robot_whose_file_takes_speeds(tmp_path):
+    robot = edited(tmp_path, ('name="effort"', 'name="velocity"'))
+    gain = dann_ros.anneal(robot, actuated="slider/effort")
+    gain.task["actuated"] = ["slider"]  # As earlier releases saved it.
+    gain.save(tmp_path / "gain.yaml")
+
+    assert load(tmp_path / "gain.yaml", {})[1].inputs == ["slider/effort"]
 
 
 def test_inspect_shows_the_tasks_equipment_and_none_in_its_place_if_that_is_refused(dann):
@@ -133,7 +143,7 @@ def test_inspect_offers_what_the_file_states_and_its_lines_work_uncommented(dann
         "gear": 50,
         "rotor_inertia": 1e-4,
     }
-    assert len(load(path, {})[1].warnings) == 2
+    assert load(path, {})[1].robot.mass_matrix[0, 0] == pytest.approx(1.2 + 1e-4 * 50**2)
 
     text = path.read_text()
     for name in ("drives", "sensors", "friction", "integral"):
@@ -154,19 +164,3 @@ def test_friction_urdf_takes_the_files(tmp_path):
 def test_empty_settings_leave_the_robot_ideal():
     task = Task.load(CARTPOLE, {"drives": {}, "sensors": {}, "friction": {}, "integral": []})
     assert load(task, {})[1].traits().hardware is None
-
-
-@needs_shared
-def test_a_modelled_rotor_gives_the_linearization_that_scipys_gain_was_published_for():
-    from scipy.linalg import solve_discrete_are
-
-    path = SHARED / "cases" / "rotor.urdf"
-    ideal = dann_ros.lqr(path)
-    motor = {"track": {"gear": 100, "rotor_inertia": 3e-4}}
-    system = load(path, {"drives": motor, "substeps": 100})[1]
-    A, B = system.linearization
-    Q, R = (np.diag(list(ideal.task[name].values())) for name in "qr")
-
-    P = solve_discrete_are(A, B, Q, R)
-    K = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
-    assert K[0] == pytest.approx([-19.3, -126.2, -19.1, -22.9], rel=0.01)

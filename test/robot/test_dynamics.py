@@ -179,7 +179,7 @@ def test_a_gain_file_keeps_the_simulators_steps_where_the_model_takes_fewer():
     _, system = load(*XARM)
     assert system.record()["substeps"] == 85
     assert system.traits().for_validation().physics_steps == 170
-    assert system.traits().for_swinging().substeps == 170
+    assert system.traits().for_swinging().physics_steps == 170
 
 
 @pytest.mark.parametrize("pitch", [0.3, np.pi / 2, -np.pi / 2, np.pi / 2 - 1e-9])

@@ -1,6 +1,6 @@
 """Files that could give a gain for a robot that does not exist.
 
-What each one states is modelled, is refused, or gets a warning.
+What each one states is modelled, or stops an anneal with a question.
 """
 
 import re
@@ -13,6 +13,7 @@ from support import CARTPOLE, ROOT, SHARED, edited, needs_shared, weights
 from test_urdf import HINGE, held
 
 import dann_ros
+from benchmarks.subjects import chain
 from dann_ros import DannWarning, InputError
 from dann_ros.systems.build import load
 
@@ -20,6 +21,7 @@ HINGE_STATE = '<state_interface name="position"><param'
 HINGE_DRIVEN = (HINGE_STATE, '<command_interface name="effort"/>' + HINGE_STATE)
 SPRING = '<gazebo reference="hinge"><springStiffness>0.5</springStiffness></gazebo>'
 SLIDER_LIMIT_END = 'velocity="10"/>'
+PLAIN_K = [-18.5, -45.7, -12.5, -8.1]
 POLE_LINK = '<link name="pole">'
 
 
@@ -71,7 +73,6 @@ DRAKE_SPRING = added(
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ([HINGE_DRIVEN], r"""If "hinge" has no motor, use --set 'actuated=\[slider\]'"""),
         ([('effort="20"', 'effort="0"')], 'effort="0", and is driven with no limit; from Kilted'),
         ([('effort="20"', 'effort="-20"')], 'effort="-20", and is driven with no limit'),
         (revolute(-30, 30), r"-30 to 30, are read as radians.*-0\.5236 to 0\.5236"),
@@ -91,8 +92,6 @@ DRAKE_SPRING = added(
             [(HINGE, '<dynamics stiffness="3"/>')],
             'states stiffness "3", which the model and the plant lack',
         ),
-        ([GEARED_MOTOR], r"adds 3 kg to its own 1\.2 kg"),
-        ([DRAKE_MOTOR], "adds 2 kg"),
         ([added_gazebo_for("pole", "<gravity>false</gravity>")], 'gravity "false"'),
         ([added_gazebo_for("pole", "<turnGravityOff>true</turnGravityOff>")], "turnGravityOff"),
         ([added_gazebo_for("pole", "<dampingFactor>0.1</dampingFactor>")], "dampingFactor"),
@@ -117,16 +116,46 @@ def test_what_a_file_states_and_we_may_misread_gets_one_warning(tmp_path, change
     assert re.search(message, warning)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [('"0 -0.1 0"', '"0 -0.1 0" rpy="0 0 90"')],
+        [(HINGE, '<dynamics stiffness="3"/>')],
+        [added_gazebo_for("pole", "<gravity>false</gravity>")],
+        [added_mujoco('<option gravity="0 0 -1.6"/>')],
+    ],
+    ids=str,
+)
+def test_what_would_give_a_gain_that_falls_stops_an_anneal_and_inspect(dann, tmp_path, changes):
+    path = edited(tmp_path, *changes)
+
+    status, output, errors = dann("anneal", path)
+    assert (status, output) == (2, "")
+    assert errors[-1].endswith("If it is right as it is, set `as_stated: true`.")
+
+    assert dann("inspect", path)[0] == 2
+    assert dann("inspect", path, "--set", "as_stated=true")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("motor", "added_mass"),
+    [(GEARED_MOTOR, 3), (DRAKE_MOTOR, 2), (('damping="0.1"', 'damping="0.1" armature="4"'), 4)],
+    ids=["transmission", "drake", "armature"],
+)
+def test_the_files_rotor_is_in_the_model_in_pybullet_and_in_the_gain(tmp_path, motor, added_mass):
+    gain = dann_ros.anneal(edited(tmp_path, motor), radius=0.01, substeps=8)
+
+    A, B = linear_cartpole(cart_mass=1 + added_mass)
+    A, B, *_ = cont2discrete((A, B, np.eye(4), np.zeros((4, 1))), gain.period)
+    assert gain.K == pytest.approx(riccati(A, B, *weights(gain))[0], rel=0.02)
+    assert gain.warnings == []
+    assert load(gain.task, {})[1].robot.mass_matrix[0, 0] == pytest.approx(1.2 + added_mass)
+
+
 @pytest.mark.parametrize("key", ["slider", "slider/effort"])
 def test_a_limit_that_the_task_lifts_by_either_name_gets_no_warning(tmp_path, key):
     path = edited(tmp_path, ('effort="20"', 'effort="0"'))
     assert not warnings_of(path, effort_limit={key: None})
-
-
-def test_driving_a_joint_that_has_a_velocity_interface_gets_one_warning(tmp_path):
-    path = edited(tmp_path, ('"effort"', '"velocity"'))
-    (warning,) = warnings_of(path, actuated="slider")
-    assert '"slider" by velocity, but the gain gives it a force' in warning
 
 
 CONTACT_AND_LOOKS = "<mu1>1</mu1><kd>9</kd><gravity>true</gravity><material>A</material>"
@@ -158,20 +187,28 @@ def test_what_changes_nothing_gets_no_warning(tmp_path, changes):
     assert warnings_of(edited(tmp_path, *changes)) == []
 
 
-def test_the_other_reading_of_the_driven_joints_is_the_real_one(tmp_path):
+def test_a_passive_joint_with_a_dummy_interface_is_asked_about(tmp_path):
     zero_effort = edited(tmp_path, HINGE_DRIVEN, (HINGE, '<limit effort="0"/>'))
-    assert re.search(r"actuated=\[slider\].*effort=\"0\"", " ".join(warnings_of(zero_effort)))
+    with pytest.raises(InputError, match=r"effort=\"0\".*actuated=\[slider\]"):
+        load(zero_effort, {})
     assert warnings_of(zero_effort, actuated="slider") == []
 
     both_driven = edited(tmp_path, HINGE_DRIVEN)
+    with pytest.raises(InputError, match=r"actuated=\[slider\].*actuated=\[slider, hinge\]"):
+        load(both_driven, {})
     assert warnings_of(both_driven, actuated=["slider", "hinge"]) == []
 
     furuta = ROOT / "urdf/furuta.urdf"
     driven, passive = held(furuta).tree.joints
     interface = f'<joint name="{passive}"><command_interface name="effort"/></joint>'
     path = edited(tmp_path, added(f"<ros2_control>{interface}</ros2_control>"), source=furuta)
-    (warning,) = warnings_of(path)
-    assert f"'actuated=[{driven}]'" in warning
+    with pytest.raises(InputError, match=rf"'actuated=\[{driven}\]'"):
+        load(path, {})
+
+
+@pytest.mark.parametrize("links", [3, 6])
+def test_an_arm_is_not_asked_about(links):
+    assert warnings_of(chain(links)) == []
 
 
 def test_a_task_that_inspect_writes_does_not_confirm_a_doubtful_reading(dann, tmp_path):
@@ -180,7 +217,8 @@ def test_a_task_that_inspect_writes_does_not_confirm_a_doubtful_reading(dann, tm
     status, _, _ = dann("inspect", edited(tmp_path, HINGE_DRIVEN), "--write-task", task)
 
     assert status == 0
-    assert "actuated=[slider]" in warnings_of(task)[0]
+    with pytest.raises(InputError, match=r"actuated=\[slider\]"):
+        load(task, {})
 
 
 def test_a_pose_or_a_start_in_degrees_gets_a_warning():
@@ -231,9 +269,8 @@ def test_a_multirotor_is_refused_unless_its_base_is_said_to_be_fixed(rotors, cen
     assert len(system.inputs) == rotors
 
 
-def linear_cartpole_with_spring(stiffness):
+def linear_cartpole(stiffness=0.0, cart_mass=1.0):
     """Return the continuous-time A and B of the upright cart-pole with a spring at its hinge."""
-    cart_mass = 1.0
     pole_mass = 0.2
     pole_inertia = 0.010678
     arm = 0.4
@@ -258,7 +295,7 @@ def linear_cartpole_with_spring(stiffness):
 
 def test_a_spring_is_in_the_model_in_pybullet_and_in_the_saved_task(tmp_path):
     period = 0.01
-    A, B = linear_cartpole_with_spring(stiffness=0.5)
+    A, B = linear_cartpole(stiffness=0.5)
     sampled_A, sampled_B, *_ = cont2discrete((A, B, np.eye(4), np.zeros((4, 1))), period)
 
     path = edited(tmp_path, added(SPRING))
@@ -287,22 +324,44 @@ def test_a_spring_moves_the_efforts_that_hold_a_pose(tmp_path):
 
 @needs_shared
 @pytest.mark.parametrize(
-    ("file", "settings", "message", "K"),
+    ("file", "message", "answer", "K"),
     [
-        ("plain.urdf", {}, "^$", [-18.5, -45.7, -12.5, -8.1]),
-        ("passive_effort.urdf", {}, r"actuated=\[track\]", None),
-        ("passive_effort.urdf", {"actuated": "track"}, "^$", [-18.5, -45.7, -12.5, -8.1]),
-        ("effort_zero_passive.urdf", {}, r'actuated=\[track\].*effort="0"', None),
-        ("rotor.urdf", {}, "adds 3 kg", None),
-        ("spring_gz.urdf", {}, "spring of 1 N m/rad", None),
-        ("velocity_interface.urdf", {"actuated": "track"}, "gives it a force", None),
-        ("continuous_ab_ts.json", {}, "`continuous: true`", None),
+        ("passive_effort.urdf", r"actuated=\[track\]", {"actuated": "track"}, PLAIN_K),
+        ("effort_zero_passive.urdf", r'"0".*actuated=\[track\]', {"actuated": "track"}, PLAIN_K),
+        ("continuous_ab_ts.json", "`continuous: true`", None, None),
+        ("quadrotor.urdf", "base: fixed", None, None),
     ],
 )
-def test_the_collected_cases(file, settings, message, K):
+def test_a_collected_case_that_allows_two_readings_is_asked_about(file, message, answer, K):
     path = SHARED / "cases" / file
-    assert re.search(message, " ".join(warnings_of(path, **settings)))
+    with pytest.raises(InputError, match=message):
+        dann_ros.anneal(path)
 
-    if K is not None:
-        gain = dann_ros.anneal(path, **settings)
-        assert gain.K[0] == pytest.approx(K, rel=0.03)
+    if answer:
+        assert dann_ros.anneal(path, **answer).K[0] == pytest.approx(K, rel=0.03)
+
+
+@needs_shared
+@pytest.mark.filterwarnings("ignore:.*has a spring")
+@pytest.mark.parametrize(
+    ("file", "K"),
+    [
+        ("plain.urdf", PLAIN_K),
+        ("rotor.urdf", [-19.3, -126.2, -19.1, -22.9]),
+        ("spring_gz.urdf", [19.26, -7.14, 7.98, -0.02]),
+    ],
+)
+def test_a_collected_case_gives_the_published_gain_for_the_plain_robots_weights(file, K):
+    plain = dann_ros.lqr(SHARED / "cases/plain.urdf").task
+
+    gain = dann_ros.anneal(SHARED / "cases" / file, q=plain["q"], r=plain["r"], radius=0.01)
+
+    assert gain.K[0] == pytest.approx(K, rel=0.04, abs=0.1)
+
+
+@needs_shared
+def test_the_collected_cart_that_takes_a_speed_gets_speeds():
+    gain = dann_ros.anneal(SHARED / "cases/velocity_interface.urdf", actuated="track")
+
+    assert gain.inputs == ["track/velocity"]
+    assert not dann_ros.simulate(gain, {"pivot": 0.1}, seconds=5).fell_at

@@ -178,12 +178,14 @@ def test_the_reaction_wheel_as_its_file_drives_it_names_the_wheel():
         dann_ros.anneal(path, pose={"continuous_revolute_1": "pi"})
 
 
-def test_unit_weights_leave_a_small_furuta_pendulum_no_delay_margin_which_only_warns():
-    with pytest.warns(DannWarning, match="one more period of delay"):
-        gain = dann_ros.anneal("furuta", q=1, r=1, period=0.01, radius=0.001)
+def test_unit_weights_at_a_stated_period_are_trained_for_one_more_period_of_delay():
+    settings = {"q": 1, "r": 1, "period": 0.01, "radius": 0.001}
+    assert spectral_radius_with_delay(dann_ros.lqr("furuta", **settings)) > 1
 
-    assert not gain.result["check"]["extra_delay_stable"]
-    assert spectral_radius_with_delay(gain) > 1
+    gain = dann_ros.anneal("furuta", **settings)
+
+    assert gain.result["check"]["extra_delay_stable"]
+    assert spectral_radius_with_delay(gain) < 1
 
 
 def test_a_light_damped_joint_gets_many_substeps_and_a_warning_that_names_it(tmp_path):

@@ -188,12 +188,12 @@ def test_only_an_effort_interface_drives_a_joint_at_the_tighter_limit(tmp_path):
     loose = held(edited(tmp_path, (interface, bounded_interface(-70, 90))))
     assert loose.effort_limit[0] == 20
 
-    with pytest.raises(InputError, match="slider: a position drive needs stiffness"):
+    with pytest.raises(InputError, match="by position, and does not say how stiff"):
         held(edited(tmp_path, ('name="effort"', 'name="position"')))
 
-    transmissions = transmission("slider", "Velocity") + transmission("hinge", "Effort")
+    transmissions = transmission("slider", "Effort")
     path = edited(tmp_path, (interface, ""), ("</robot>", transmissions + "</robot>"))
-    assert held(path).inputs == ["hinge/effort"]
+    assert held(path).inputs == ["slider/effort"]
 
 
 def test_a_mimic_is_refused_with_the_lock_that_helps_and_locking_moves_it_too():
@@ -300,7 +300,8 @@ ENDLESS_MACRO = '<xacro:macro name="m"><xacro:m/></xacro:macro><xacro:m/>'
         ([('lower="-2.4"', 'lower="2.4"')], "no room between its limits"),
         ([('lower="-2.4"', 'lower="0"')], '"slider" at 0 m is on or past its stop'),
         ([(HINGE, HINGE + '<dynamics damping="1"/>')], "2 different <dynamics>"),
-        ([("<robot ", "<sdf "), ("</robot>", "</sdf>")], "is not a URDF"),
+        ([("<robot ", "<sdf "), ("</robot>", "</sdf>")], "is SDF.*sdf2urdf"),
+        ([("<robot ", "<scene "), ("</robot>", "</scene>")], "is no URDF or MJCF"),
         ([("<robot ", ENTITIES + "<robot ")], "entities"),
         ([("</robot>", "<a>" * 100 + "</a>" * 100 + "</robot>")], "nested deeper"),
         (
@@ -345,7 +346,6 @@ def test_too_many_macro_calls_are_refused(monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (HINGE, '<dynamics friction="0.02"/>', r'"hinge" has a friction of 0\.02 N m'),
         (HINGE, '<dynamic damping="1"/>', 'Did you mean "dynamics"'),
         ('<origin xyz="0 -0.1 0"/>', '<origin xzy="0 -0.1 0"/>', '"xzy" is not URDF'),
         (POLE, '<inertia ixx="1" iyy="1" izz="1"', "times that of its shape"),

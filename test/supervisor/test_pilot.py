@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import ROOT, run_as_c99
+from twins import Twins
 
 import dann_ros
 from benchmarks import wheels
@@ -53,6 +54,22 @@ def test_it_is_annealed_from_zero_and_recovers_from_a_lean(balancer_gain):
     assert balancer_gain.history[0]["discount"] < 0.9
     assert not balancer_gain.warnings
     assert wheels.recovers_from(balancer_gain, 0.3)
+
+
+def test_speed_and_turn_shrink_together_on_their_arc_in_a_saved_gain_and_in_c(balancer_gain):
+    settings = balancer_gain.law["wheels"] | {"max_together": 1.2}
+    coupled = Gain.loads(
+        replace(balancer_gain, law=balancer_gain.law | {"wheels": settings}).dumps()
+    )
+    top = coupled.wheel_settings.max_speeds
+    rig, law = ContactRig(coupled), Twins(coupled)
+    assert rig.engage(law)
+
+    law.drive(*top)
+    speeds = wheels.speeds_of(rig.run(law, 5), coupled.period)
+
+    assert speeds[-150:].mean(axis=0) == pytest.approx(0.6 * top, rel=0.03)
+    assert "max_together" not in balancer_gain.law["wheels"]
 
 
 def test_it_follows_speeds_on_a_slope_too(gain):

@@ -119,7 +119,12 @@ def test_the_reading_of_a_and_b_is_said_and_doubted_where_it_looks_wrong(
 ):
     write_system(tmp_path / "ab.json", content)
 
-    status, _, errors = dann("anneal", tmp_path / "ab.json")
+    if doubt == SEEMS_CONTINUOUS:
+        status, _, errors = dann("anneal", tmp_path / "ab.json")
+        assert status == 2
+        assert doubt in errors[0]
+
+    status, _, errors = dann("anneal", tmp_path / "ab.json", "--set", "as_stated=true")
 
     assert status == 0
     assert errors[0].startswith(f"A and B are read as {reading}")

@@ -99,8 +99,10 @@ def test_a_state_with_an_integrator_cannot_be_left_to_drift(task, state):
 
 
 def test_a_robot_that_cannot_move_for_its_friction_gets_no_gain():
-    with pytest.warns(DannWarning, match="cannot overcome"), pytest.raises(NoGainError):
+    with pytest.raises(InputError, match="cannot overcome"):
         dann_ros.anneal("lab_cartpole", friction={"slider": 13})
+    with pytest.warns(DannWarning, match="cannot overcome"), pytest.raises(NoGainError):
+        dann_ros.anneal("lab_cartpole", friction={"slider": 13}, as_stated=True)
 
 
 def test_outputs_give_a_law_that_stabilizes_from_them_alone(tmp_path):

@@ -6,6 +6,7 @@ Its includes are read here, so that they are decoded and bounded as any robot fi
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,7 +23,6 @@ from ..urdf import markup
 _ONLY_DRAWN = ("visual", "texture", "layer", "skin", "camera", "light")
 _NOT_NEEDED = (*_ONLY_DRAWN, "size", "custom")
 _DEFORMABLE = ("flex", "flexcomp", "composite")
-_IMU_SENSORS = ("gyro", "accelerometer", "framequat")
 _LINE = re.compile(r",? line (\d+)")
 
 
@@ -36,7 +36,7 @@ def compile_model(root: Element, path: Path) -> MjModel:
     indent(root)
     text = tostring(root, encoding="unicode")
     try:
-        with _without_log_file():
+        with _silenced():
             spec = MjSpec.from_string(text)
             spec.modelfiledir = str(path.parent.resolve())
             _locate_meshes(spec, folders)
@@ -61,7 +61,7 @@ def _prepare(root: Element, path: Path, seen: set[Path]) -> list[Path]:
     for parent in root.iter():
         parent.attrib.pop("texture", None)
         if parent.tag == "sensor":
-            parent[:] = [each for each in parent if each.tag in _IMU_SENSORS]
+            parent[:] = [each for each in parent if _is_imu(each)]
         parent[:] = [each for each in parent if each.tag not in _NOT_NEEDED]
         if parent.tag in _DEFORMABLE:
             raise InputError(f"has a <{parent.tag}>. Only rigid bodies are supported.")
@@ -109,6 +109,12 @@ def _opened(
         yield found[0], markup.parse(markup.read(found[0]))
 
 
+def _is_imu(sensor: Element) -> bool:
+    """Return whether a sensor marks its site as an IMU's."""
+    is_attitude = sensor.tag == "framequat" and sensor.get("objtype") == "site"
+    return is_attitude or sensor.tag in ("gyro", "accelerometer")
+
+
 def _size(element: Element) -> float:
     """Return the number of elements that this one expands to. A terrain's points count too."""
     counts = [element.get(key, "1") for key in ("count", "nrow", "ncol")]
@@ -136,9 +142,8 @@ def _locate_meshes(spec: MjSpec, folders: list[Path]) -> None:
         except InputError as error:
             for geom in [each for each in spec.geoms if each.meshname == mesh.name]:
                 if _gives_mass(spec, geom):
-                    raise InputError(
-                        f"the body {quote(geom.parent.name)} takes its mass from a mesh, and {error}"
-                    ) from None
+                    body = quote(geom.parent.name)
+                    raise InputError(f"{body} takes its mass from a mesh, and {error}") from None
                 spec.delete(geom)
             spec.delete(mesh)
 
@@ -153,11 +158,13 @@ def _gives_mass(spec: MjSpec, geom: mujoco.MjsGeom) -> bool:
 
 
 @contextmanager
-def _without_log_file() -> Iterator[None]:
-    """Keep MuJoCo from writing its warnings to a file in the working folder."""
+def _silenced() -> Iterator[None]:
+    """Hide MuJoCo's warnings, which it would also write to a file in the working folder."""
     before = mujoco.get_mju_user_warning()
     mujoco.set_mju_user_warning(lambda _: None)
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
     finally:
         mujoco.set_mju_user_warning(before)

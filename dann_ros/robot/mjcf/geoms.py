@@ -17,7 +17,8 @@ def shape_of(model: Model, geom: int) -> Shape | None:
     origin = frame(mj.geom_pos[geom], mj.geom_quat[geom])
     radius, half_length, _ = mj.geom_size[geom]
     material = mj.geom_matid[geom]
-    colour = tuple((mj.mat_rgba[material] if material >= 0 else mj.geom_rgba[geom]).tolist())
+    rgba = mj.mat_rgba[material] if material >= 0 else mj.geom_rgba[geom]
+    colour = tuple(round(share, 3) for share in rgba.tolist())
 
     kind = mjtGeom(mj.geom_type[geom])
     if kind == mjtGeom.mjGEOM_SPHERE:

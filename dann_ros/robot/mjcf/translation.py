@@ -7,6 +7,8 @@ about its own origin. So each joint gets a link at its `pos`, and the last of th
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -17,10 +19,10 @@ from mujoco import mjtJoint, mjtObj, mjtSensor
 from ...errors import InputError
 from ...numerics.arrays import Array
 from ...settings import limits
-from ..geometry import Transform, frame_along, to_rpy
+from ..geometry import Transform, frame_along
 from ..urdf.description import Scene
 from ..urdf.imus import IMU_NAME
-from ..urdf.shapes import Shape
+from ..world_urdf import add_origin, add_shape
 from . import geoms, motors, unsupported
 from .compiling import compile_model
 from .model import WORLD, Model, frame
@@ -34,8 +36,10 @@ LEVEL = 1e-4
 _IMU_SENSORS = (mjtSensor.mjSENS_GYRO, mjtSensor.mjSENS_ACCELEROMETER, mjtSensor.mjSENS_FRAMEQUAT)
 
 
-def translate(root: Element, path: Path) -> tuple[Element, Scene]:
+def translate(root: Element, path: Path, pose: Mapping[str, float]) -> tuple[Element, Scene]:
     """Return the `<robot>` of a `<mujoco>` that was read from `path`, and what URDF cannot hold.
+
+    `pose` is the task's, by joint.
 
     Raises:
         InputError: if MuJoCo refuses it, or it is too large, or nothing in it can be modelled.
@@ -63,7 +67,7 @@ def translate(root: Element, path: Path) -> tuple[Element, Scene]:
         servos={model.name("joint", joint): motor.datasheet for joint, motor in drives.items()},
         unsupported={model.name("joint", joint): faults[joint] for joint in sorted(faults)},
         notes=tuple(notes),
-        warnings=tuple(unsupported.doubts(model)),
+        warnings=tuple(unsupported.doubts(model, pose)),
     )
 
 
@@ -137,7 +141,7 @@ class _Writer:
         element = SubElement(self.robot, "joint", name=name, type=kind)
         SubElement(element, "parent", link=parent)
         SubElement(element, "child", link=child)
-        _add_origin(element, origin)
+        add_origin(element, origin)
         return element
 
     def _moving_joint(self, joint: int, parent: str, child: str, origin: Transform) -> None:
@@ -187,16 +191,18 @@ class _Writer:
         link = SubElement(self.robot, "link", name=name)
 
         inertial = SubElement(link, "inertial")
-        _add_origin(inertial, in_link @ frame(mj.body_ipos[body], mj.body_iquat[body]))
+        add_origin(inertial, in_link @ frame(mj.body_ipos[body], mj.body_iquat[body]))
         _add(inertial, "mass", value=mj.body_mass[body])
         ixx, iyy, izz = mj.body_inertia[body]
         _add(inertial, "inertia", ixx=ixx, iyy=iyy, izz=izz, ixy=0, ixz=0, iyz=0)
 
-        for geom in np.flatnonzero(mj.geom_bodyid == body):
+        for geom in np.flatnonzero(mj.geom_bodyid == body).tolist():
             shape = geoms.shape_of(model, geom)
-            _add_shape(link, "visual", shape or geoms.box_around(model, geom), in_link)
+            drawn = shape or geoms.box_around(model, geom)
+            placed = replace(drawn, origin=in_link @ drawn.origin)
+            add_shape(link, "visual", placed, material_name=f"geom{geom}")
             if shape and model.collides(geom):
-                _add_shape(link, "collision", shape, in_link)
+                add_shape(link, "collision", placed)
 
     def _imus(self) -> None:
         """Write where an IMU may be: at a sensor's site, at one named for it, or on the root."""
@@ -233,22 +239,3 @@ def _add(parent: Element, tag: str, **numbers: Any) -> None:
         name: " ".join(f"{x + 0:.15g}" for x in np.ravel(each)) for name, each in numbers.items()
     }
     SubElement(parent, tag, texts)
-
-
-def _add_origin(parent: Element, origin: Transform) -> None:
-    """Add an `<origin>`, without the rounding errors that would tilt a level axis."""
-    _add(parent, "origin", xyz=origin.translation.round(14), rpy=to_rpy(origin.rotation.round(15)))
-
-
-def _add_shape(link: Element, tag: str, shape: Shape, in_link: Transform) -> None:
-    """Add a `<visual>` or a `<collision>`."""
-    element = SubElement(link, tag)
-    _add_origin(element, in_link @ shape.origin)
-    sizes = {
-        "box": {"size": shape.size},
-        "sphere": {"radius": shape.size[0] / 2},
-        "cylinder": {"radius": shape.size[0] / 2, "length": shape.size[2]},
-    }
-    _add(SubElement(element, "geometry"), shape.kind, **sizes[shape.kind])
-    if tag == "visual":
-        _add(SubElement(element, "material", name=""), "color", rgba=np.round(shape.colour, 3))

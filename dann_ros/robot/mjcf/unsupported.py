@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import mujoco
 import numpy as np
@@ -34,7 +34,7 @@ def joints(model: Model) -> dict[int, str]:
     return {joint: reason for joint, reason in reasons if joint in model.joints}
 
 
-def doubts(model: Model) -> Iterator[Doubt]:
+def doubts(model: Model, pose: Mapping[str, float]) -> Iterator[Doubt]:
     """Yield a warning for each force that a gain would not know of."""
     mj = model.mj
     for actuator in motors.working(model):
@@ -48,7 +48,7 @@ def doubts(model: Model) -> Iterator[Doubt]:
             )
 
     if model.free_joint is None:
-        yield from _contacts(model)
+        yield from _contacts(model, pose)
         return
     base = slice(mj.jnt_dofadr[model.free_joint], mj.jnt_dofadr[model.free_joint] + 6)
     stated = {
@@ -138,11 +138,14 @@ def _joints_of_tendon(model: Model, tendon: int) -> set[int]:
     return model.joints_between(mj.site_bodyid[objects[kinds == mjtWrap.mjWRAP_SITE]])
 
 
-def _contacts(model: Model) -> Iterator[Doubt]:
-    """Yield a warning if a moving part of a fixed robot presses on anything at the file's pose."""
+def _contacts(model: Model, pose: Mapping[str, float]) -> Iterator[Doubt]:
+    """Yield a warning if a moving part of a fixed robot presses on anything at the pose."""
     mj = model.mj
     data = mujoco.MjData(mj)
     data.qpos[:] = model.qpos
+    for joint in model.joints:
+        position = mj.jnt_qposadr[joint]
+        data.qpos[position] = pose.get(model.name("joint", joint), model.qpos[position])
     mujoco.mj_kinematics(mj, data)
     mujoco.mj_collision(mj, data)
     for contact in data.contact:

@@ -18,7 +18,10 @@ from .pruning import pruned_urdf
 
 
 def read(
-    source: files.PathLike, arguments: Mapping[str, str] | None = None, run_xacro: bool = True
+    source: files.PathLike,
+    arguments: Mapping[str, str] | None = None,
+    run_xacro: bool = True,
+    pose: Mapping[str, float] | None = None,
 ) -> Description:
     """Return the description of a robot.
 
@@ -27,6 +30,7 @@ def read(
         arguments: Values for a xacro file's arguments.
         run_xacro: Whether xacro may be expanded, which can run code. If not, the robot is only
             data: one that needs expanding is refused, as is MJCF that names another file.
+        pose: The joint positions at which MJCF's geoms are looked at for contact.
 
     Raises:
         InputError: if the file is missing or is not a valid robot. The message names the file.
@@ -49,13 +53,15 @@ def read(
 
         scene = Scene()
         if root.tag == "mujoco":
-            root, scene = _from_mjcf(root, path, may_read_files=run_xacro)
+            root, scene = _from_mjcf(root, path, pose or {}, may_read_files=run_xacro)
             text = tostring(root, encoding="unicode")
         _require_robot(root, defines_macros)
         return _describe(root, path, text, scene)
 
 
-def _from_mjcf(root: Element, path: Path, may_read_files: bool) -> tuple[Element, Scene]:
+def _from_mjcf(
+    root: Element, path: Path, pose: Mapping[str, float], may_read_files: bool
+) -> tuple[Element, Scene]:
     """Return the `<robot>` of a `<mujoco>`, and what that cannot hold."""
     if not may_read_files and root.find(".//*[@file]") is not None:
         raise InputError(
@@ -69,7 +75,7 @@ def _from_mjcf(root: Element, path: Path, may_read_files: bool) -> tuple[Element
             f"is MJCF, which is read by MuJoCo ({one_line(error)}). Run `dann setup --mujoco`, or "
             "in an environment of your own, `pip install mujoco`."
         ) from None
-    return translate(root, path)
+    return translate(root, path, pose)
 
 
 def _locate(source: str) -> Path:

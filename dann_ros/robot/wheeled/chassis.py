@@ -26,7 +26,7 @@ SMALLEST_SOLID = 0.1
 """A shape that is smaller than this share of the wheel's radius only marks a frame."""
 
 LYING = 0.25
-"""A body whose centre of mass is within this many rad of level with the axle is not drawn upright."""
+"""A body that is within this many rad of level with its axle is not drawn upright."""
 
 RADIUS_SHARES = (0.01, 3.0)
 """The least and the most that a wheel's radius can be, as a share of the robot's size."""

@@ -49,6 +49,11 @@ def find_wheels(task: Task, description: Description) -> list[str] | None:
         if joint.kind in _FREE_KINDS or joint.mimic or joint.name in description.scene.unsupported
         if joint.name not in locks
     ]
+    movable = {name for name, joint in description.joints.items() if joint.kind != "fixed"}
+    if unsupported and movable <= {*unsupported, *locks}:
+        with prefix_errors(description.label):
+            _refuse_coupled_wheels(description)
+        return None
     tree = build_tree(description, dict.fromkeys(unsupported) | locks)
     is_free = any(description.joints[name].kind in _FREE_KINDS for name in unsupported)
     if not (is_stated or is_free or looks_mobile(tree)):
@@ -103,9 +108,8 @@ def _require_endless(description: Description, names: list[str]) -> None:
             )
 
 
-def _refuse_near_miss(tree: Tree, task: Task) -> None:
-    """Raise `InputError` with the reason, if the robot has two wheels that were not taken as such."""
-    description = tree.description
+def _refuse_coupled_wheels(description: Description) -> None:
+    """Raise `InputError` if a joint that is named as a wheel's does not turn on its own."""
     for joint in description.joints.values():
         coupling = description.scene.unsupported.get(joint.name, "is a mimic" * bool(joint.mimic))
         if coupling and _WHEEL.search(f"{joint.name} {joint.child}"):
@@ -113,6 +117,12 @@ def _refuse_near_miss(tree: Tree, task: Task) -> None:
                 f"the wheel {quote(joint.name)} {coupling}. A balancer needs a motor of its own on "
                 "each of its two wheels."
             )
+
+
+def _refuse_near_miss(tree: Tree, task: Task) -> None:
+    """Raise `InputError` with the reason, if it has two wheels that were not taken as such."""
+    description = tree.description
+    _refuse_coupled_wheels(description)
 
     parents = {body.parent for body in tree.bodies}
     leaves = [body for index, body in enumerate(tree.bodies) if index not in parents]
@@ -130,9 +140,9 @@ def _refuse_near_miss(tree: Tree, task: Task) -> None:
         if not is_centred_on_axis(body, 0.0, OFF_CENTRE):
             distance = np.linalg.norm(np.cross(body.joint.axis, body.inertia.centre))
             raise InputError(
-                f"the wheel {quote(body.joint.name)} has its centre of mass {distance:.3g} m off its "
-                f"axis. The <origin> in the <inertial> of {quote(body.joint.child)} is to be in that "
-                "link's own frame."
+                f"the wheel {quote(body.joint.name)} has its centre of mass {distance:.3g} m off "
+                f"its axis. The <origin> in the <inertial> of {quote(body.joint.child)} is to be "
+                "in that link's own frame."
             )
     raise InputError(
         f"the wheels {' and '.join(names)} are not on one level axle. Check each one's <axis> and "
@@ -141,13 +151,13 @@ def _refuse_near_miss(tree: Tree, task: Task) -> None:
 
 
 def other_way_up(tree: Tree, to_body: Array, clue: str) -> InputError:
-    """Return the error for a balancer whose body lies this way from its axle, in the root's frame."""
+    """Return the error for a body that lies this way from its axle, in the root's frame."""
     axis = int(np.argmax(np.abs(to_body[:2])))
     sign = 1 if to_body[axis] > 0 else -1
     rpy = f"{1.5708 * sign} 0 0" if axis else f"0 {-1.5708 * sign} 0"
     return InputError(
-        f"it seems to be exported with {'-' * (sign < 0)}{'xy'[axis]} up, since {clue}. ROS takes z "
-        f"as up. Add a new root link, and hang {quote(tree.root)} from it by a fixed joint with "
+        f"it seems to be exported with {'-' * (sign < 0)}{'xy'[axis]} up, since {clue}. ROS takes "
+        f"z as up. Add a new root link, and hang {quote(tree.root)} from it by a fixed joint with "
         f'rpy="{rpy}".'
     )
 

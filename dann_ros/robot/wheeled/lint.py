@@ -59,6 +59,6 @@ def _warnings(balancer: Balancer, task: Task) -> Iterator[str]:
     turn_rate = balancer.max_turn_rate or 0.0
     if turn_rate > FASTEST_TURN:
         yield Doubt(
-            f"max_turn_rate: {turn_rate:g} is in rad/s, which is {turn_rate / math.tau:.2g} turns a "
-            f"second. For degrees a second, write {turn_rate:g}deg."
+            f"max_turn_rate: {turn_rate:g} is in rad/s, which is {turn_rate / math.tau:.2g} turns "
+            f"a second. For degrees a second, write {turn_rate:g}deg."
         )

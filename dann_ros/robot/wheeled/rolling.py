@@ -128,9 +128,10 @@ def upright_matrices(balancer: Balancer) -> tuple[Array, Array, Array]:
     return mass_matrix + W.T * rotors @ W, W.T * felt_damping(balancer) @ W, stiffness
 
 
-def linearization(balancer: Balancer) -> tuple[Array, Array]:
+def linearization(balancer: Balancer, is_damped: bool = True) -> tuple[Array, Array]:
     """Return A and B in continuous time, with each wheel's forward torque as an input."""
     mass_matrix, damping, stiffness = upright_matrices(balancer)
+    damping = damping * is_damped
     mobility = np.linalg.inv(mass_matrix)
     A = np.block([[np.zeros((3, 3)), np.eye(3)], [-mobility @ stiffness, -mobility @ damping]])
     return A, np.vstack([np.zeros((3, 2)), mobility @ balancer.chassis.wheel_rates.T])

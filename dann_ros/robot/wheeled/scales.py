@@ -88,8 +88,14 @@ def contact_substeps(balancer: Balancer, period: float) -> int:
 
 
 def recoverable_radius(balancer: Balancer, scale: Array) -> float:
-    """Return the bound of `robot.scales.effort_radius`, within the ground's traction."""
-    return linear_effort_radius(*rolling.linearization(balancer), usable_efforts(balancer), scale)
+    """Return the bound of `robot.scales.effort_radius`, within the ground's traction.
+
+    Traction bounds what is left of an effort after damping, and a drive's limit bounds all of it.
+    """
+    undamped = rolling.linearization(balancer, is_damped=False)
+    by_traction = linear_effort_radius(*undamped, balancer.within_traction.joint_limits, scale)
+    limits = balancer.equipment.by_joint("effort_limit")[:2]
+    return min(by_traction, linear_effort_radius(*rolling.linearization(balancer), limits, scale))
 
 
 def top_speed(balancer: Balancer) -> float:

@@ -1,5 +1,6 @@
 """An MJCF file as it stands, run by MuJoCo through `ctrl`. It shares no code with dann_ros."""
 
+from collections import deque
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ Array = np.ndarray[Any, Any]
 class SceneRig:
     """The file's own actuators, integrator, time step and contacts, under a gain's law.
 
-    A balancer's IMU is at the site `imu`, or else on its root body.
+    Only the task's delay and deadbands are added. A balancer's IMU is at the site `imu`, or else
+    on its root body.
     """
 
     def __init__(self, path: Path, gain: Any, imu: str = "") -> None:
@@ -29,6 +31,10 @@ class SceneRig:
         gains = model.actuator_gainprm[self.actuators, 0]
         is_effort = [name.endswith("/effort") for name in gain.inputs]
         self.per_command = np.where(is_effort, 1 / (gears * gains), gears)
+
+        drives = gain.task.get("drives", {}).values()
+        self.deadband = np.array([drive.get("deadband", 0.0) for drive in drives] or 0.0)
+        self._in_flight = deque([gain.u0] * gain.task["delay"])
 
         self.root = model.body_rootid[model.jnt_bodyid[joints[0]]]
         self.imu = (mujoco.mjtObj.mjOBJ_XBODY, self.root)
@@ -84,7 +90,10 @@ class SceneRig:
             self.law.step(at_rest)
 
     def _step(self, readings: dict[str, Any]) -> None:
-        self.data.ctrl[self.actuators] = self.per_command * self.law.step(readings)
+        self._in_flight.append(self.law.step(readings))
+        commands = self._in_flight.popleft()
+        commands = commands - np.clip(commands, -self.deadband, self.deadband)
+        self.data.ctrl[self.actuators] = self.per_command * commands
         mujoco.mj_step(self.model, self.data, self.steps)
 
     def _velocities(self, kind: Any, index: int) -> list[Array]:

@@ -1,11 +1,13 @@
 """Balancers as people export and describe them. The right values are in `shared/cases`."""
 
+import mujoco
 import numpy as np
 import pytest
 import trimesh
 from support import ROOT, SHARED, edited, needs_shared
 
 import dann_ros
+from benchmarks.scene_rig import SceneRig
 from benchmarks.subjects import BALANCERS, GEAR_MOTOR
 from benchmarks.wheels import at_its_limits, quiet_rig, speeds_of
 from dann_ros import InputError
@@ -95,7 +97,7 @@ def test_the_collected_imu_has_minus_x_forwards_and_so_has_its_gain():
     ("settings", "message"),
     [
         ({"max_turn_rate": 90}, "write 90deg"),
-        ({"wheel_radius": 45}, "45 m does not fit"),
+        ({"wheel_radius": 4.5}, "4.5 m does not fit"),
         ({"wheel_radius": 0.09}, "Is it the diameter"),
         ({"drives": dict.fromkeys(WHEELS, GEAR_MOTOR | {"torque_constant": 0.33})}, "0.011"),
     ],
@@ -137,14 +139,45 @@ def test_a_balancer_stands_at_its_top_speed_and_turn_together(name):
     assert shares.sum() == pytest.approx(limits.max_together, rel=0.1)
 
 
+def heavy_in_mujoco(path):
+    """Write the robot of heavy.yaml as MJCF, with its rotors, its friction and its back-EMF."""
+    per_amp, resistance = 37.9 * 0.0283, 1.06
+    spec = mujoco.MjSpec.from_string(
+        (CASES / "heavy.urdf")
+        .read_text()
+        .replace("<link", '<mujoco><compiler fusestatic="false"/></mujoco><link', 1)
+    )
+    spec.option.timestep = 0.001
+    spec.option.integrator = mujoco.mjtIntegrator.mjINT_IMPLICITFAST
+    spec.worldbody.add_geom(type=mujoco.mjtGeom.mjGEOM_PLANE, size=[0, 0, 1], pos=[0, 0, -0.2])
+    spec.body("base").add_freejoint()
+    spec.body("imu_link").add_site(name="imu")
+    for geom in spec.geoms:
+        geom.friction[0] = 0.8
+    for name in ("lw", "rw"):
+        spec.joint(name).armature = 3.49e-5 * 37.9**2
+        spec.joint(name).frictionloss = 0.726
+        motor = spec.add_actuator(target=name, trntype=mujoco.mjtTrn.mjTRN_JOINT)
+        motor.biastype = mujoco.mjtBias.mjBIAS_AFFINE
+        motor.gainprm[0], motor.biasprm[2] = per_amp / resistance, -(per_amp**2) / resistance
+    spec.compile()
+    path.write_text(spec.to_xml())
+    return path
+
+
 @needs_shared
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dann_ros.DannWarning")
-def test_the_collected_heavy_robot_slows_on_its_arc_and_stands():
+def test_the_collected_heavy_robot_slows_on_its_arc_and_stands_in_mujoco(tmp_path):
     gain = dann_ros.anneal(CASES / "heavy.yaml")
+    top = gain.wheel_settings.max_speeds
+    rig = SceneRig(heavy_in_mujoco(tmp_path / "heavy.xml"), gain, imu="imu")
+    assert rig.stand_up()
 
-    shares = at_its_limits(gain) / gain.wheel_settings.max_speeds
+    wishes = [(1, 0), (1, 1), (1, -1), (0, 1), (-1, -1), (0, 0)]
+    shares = [rig.drive(*(top * wish), seconds=8)[-200:].mean(axis=0) / top for wish in wishes]
 
-    assert gain.wheel_settings.max_speeds[0] == 2.1
-    assert shares.sum() < 1.5
-    assert shares[0] == pytest.approx(shares[1], rel=0.1)
+    assert rig.law.mode == "balancing"
+    assert top[0] == 2.1
+    assert shares[0] == pytest.approx([1, 0], abs=0.03)
+    assert shares[1] == pytest.approx([gain.wheel_settings.max_together / 2] * 2, abs=0.03)

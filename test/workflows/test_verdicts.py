@@ -43,7 +43,7 @@ def test_inspect_refuses_what_an_anneal_refuses_at_once(dann, settings, message)
 
 def test_a_gain_that_fails_its_check_is_kept_beside_the_old_one_with_status_1(dann, tmp_path):
     path = tmp_path / "gain.yaml"
-    dann("anneal", CARTPOLE, "-o", path)
+    dann("anneal", CARTPOLE, "--set", "radius=0.1", "-o", path)
     old = path.read_text()
 
     status, _, errors = dann("anneal", CARTPOLE, "--set", "start={hinge: 1.5}", "-o", path)
@@ -107,7 +107,7 @@ def test_a_speed_limit_that_ros2_control_enforces_is_in_the_model_and_shrinks_th
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
-@pytest.mark.parametrize("command", [["anneal", CARTPOLE], ["inspect", CARTPOLE], ["--help"]])
+@pytest.mark.parametrize("command", [["anneal", CARTPOLE], ["inspect", CARTPOLE], ["settings"]])
 def test_a_full_disk_behind_the_output_is_one_line(command):
     with open("/dev/full", "w") as full:
         run = subprocess.run([*DANN, *command], stdout=full, stderr=subprocess.PIPE, text=True)

@@ -103,7 +103,7 @@ def _opened(
             raise InputError("no such file.")
         if found[0] in seen:
             raise InputError("is included twice, or by itself.")
-        if len(seen) > limits.NESTING:
+        if len(seen) >= limits.NESTING:
             raise InputError(f"is past the limit of {limits.NESTING} included files.")
         seen.add(found[0])
         yield found[0], markup.parse(markup.read(found[0]))

@@ -65,8 +65,12 @@ def main() -> None:
         compare("its check, with a report", 3, "check", gain, "--report", folder / "report.html")
         compare("the paper's cart-pole, widen: 3", 3, "anneal", "paper", "--set", "widen=3")
         compare("100 linear states", 1, "anneal", write_linear_system(folder / "ab.json", 100))
-        for arm, (source, settings) in (("KUKA iiwa", ARMS["KUKA iiwa"]), ("xArm6", XARM)):
-            compare(arm, 4, "anneal", source, *set_options(settings))
+        source, settings = ARMS["KUKA iiwa"]
+        arm_seconds = compare("KUKA iiwa", 4, "anneal", source, *set_options(settings))
+
+        seconds = warm_seconds(ROOT, cache, "anneal", XARM.source, *set_options(XARM.settings))
+        work = "xArm6 with its friction, against the iiwa in 0.1.0"
+        at_most(work, f"{seconds:.1f} s", seconds / arm_seconds, target=1)
 
         for task in ("lab_cartpole", "balancer"):
             seconds = warm_seconds(ROOT, cache, "anneal", task)

@@ -229,7 +229,7 @@ class ContactRig:
         if self.task["imu"] in self._links:
             state = states[self._links[self.task["imu"]]]
             self._imu_place, self._imu_rotation = np.array(state[4]), Rotation.from_quat(state[5])
-        place, angles = np.split(np.array(self.task.get("imu_pose", [0.0] * 6)), 2)
+        place, angles = np.split(np.array(self.task.get("imu_pose") or [0.0] * 6), 2)
         self._imu_place = self._imu_place + self._imu_rotation.apply(place)
         self._imu_rotation = self._imu_rotation * Rotation.from_euler("xyz", angles)
 

@@ -164,25 +164,20 @@ class _Writer:
         lower, upper = mj.jnt_range[joint] * model.is_limited(joint)
         effort = min(drive.effort_limit, UNLIMITED) if drive else UNLIMITED
         _add(element, "limit", lower=lower, upper=upper, effort=effort, velocity=0)
-        stiffness = mj.jnt_stiffness[joint] * model.is_on("spring")
-        _add(
-            element,
-            "dynamics",
-            damping=mj.dof_damping[speed] * model.is_on("damper"),
-            friction=mj.dof_frictionloss[speed] * model.is_on("frictionloss"),
-            armature=mj.dof_armature[speed],
-            **(
-                {"spring_stiffness": stiffness, "spring_reference": mj.qpos_spring[position]}
-                if stiffness
-                else {}
-            ),
-        )
+        dynamics = {
+            "damping": mj.dof_damping[speed] * model.is_on("damper"),
+            "friction": mj.dof_frictionloss[speed] * model.is_on("frictionloss"),
+            "armature": mj.dof_armature[speed],
+        }
+        if mj.jnt_stiffness[joint] and model.is_on("spring"):
+            dynamics["spring_stiffness"] = mj.jnt_stiffness[joint]
+            dynamics["spring_reference"] = mj.qpos_spring[position]
+        _add(element, "dynamics", **dynamics)
         if drive:
             transmission = SubElement(self.robot, "transmission", name=name)
-            interface = SubElement(
-                SubElement(transmission, "joint", name=name), "hardwareInterface"
-            )
-            interface.text = f"{drive.datasheet['command'].title()}JointInterface"
+            commanded = SubElement(transmission, "joint", name=name)
+            interface = f"{drive.datasheet['command'].title()}JointInterface"
+            SubElement(commanded, "hardwareInterface").text = interface
 
     def _link(self, body: int) -> None:
         """Write a body's link, with its inertia and its shapes."""

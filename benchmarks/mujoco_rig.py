@@ -221,7 +221,7 @@ class Rig:
 
     def _is_past_a_stop(self) -> bool:
         """Return whether any joint is."""
-        for state, (lowest, highest) in self.gain.stops.items():
+        for state, (lowest, highest) in self.gain.result.safety.stops.items():
             if not lowest < self.data.qpos[self.dof_of[state.removesuffix("/position")]] < highest:
                 return True
         return False

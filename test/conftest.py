@@ -7,7 +7,7 @@ import random
 from pathlib import Path
 
 import pytest
-from support import has_ros, require
+from support import SHARED, has_ros, require
 
 import dann_ros
 
@@ -63,6 +63,8 @@ def pytest_configure(config):
     """Leave out all but the stock tests if a reference is missing, unless `--whole` is given."""
     if config.getoption("--whole"):
         os.environ["DANN_WHOLE_SUITE"] = "1"
+        if os.environ.get("CI") and not SHARED.is_dir():
+            raise pytest.UsageError(f"{SHARED} is missing, and CI must not skip its tests.")
         return
     if all(importlib.util.find_spec(package) for package in REFERENCES):
         return

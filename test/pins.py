@@ -60,7 +60,7 @@ def measure(name):
         "K": gain.K.tolist(),
         "cost": gain.result["cost"],
         "basin": gain.result.get("basin"),
-        "max_period": gain.max_period,
+        "max_period": gain.result.safety.max_period,
         "envelope": gain.envelope,
         "discounts": [stage["discount"] for stage in gain.history],
         "settings": {key: gain.task[key] for key in SETTINGS if key in gain.task},

@@ -69,7 +69,7 @@ def test_the_manifests_agree():
     setup_script = (ROOT / "setup.py").read_text()
 
     assert ros_manifest.findtext("version") == dann_ros.__version__
-    others = (training.TORCH, training.MATPLOTLIB, training.THREADPOOLCTL, training.COVERAGE)
+    others = (training.TORCH, training.MUJOCO, training.COVERAGE)
     for requirement in (*training.PACKAGES.values(), *others):
         assert f'"{requirement}"' in setup_script
     for major, requirements in training.CUDA.items():

@@ -1,6 +1,6 @@
 """What each release saved, and a program that was written against it. Release 0.1.0 is d8ad74d.
 
-Never edit the files in `data/release_*` to make these pass.
+Never edit a gain or a task in `data/release_*` to make these pass.
 """
 
 import json

@@ -16,7 +16,7 @@ from ..loop.loop import Loop
 from ..loop.recovery import Recoveries
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
-from ..systems.base import held_for, traits_of
+from ..systems.base import held_for
 from .demands import WIDER_BAND
 
 MANY_BODY_STEPS = 2e6
@@ -108,7 +108,7 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
     if loop.hardware is not None:
         return _slowest_period_of_hardware(loop, K)
     system = loop.system if uses_model else loop.traits.without_model()
-    one_substep = traits_of(system).for_one_substep()
+    one_substep = system.traits().for_one_substep()
     A, B = one_substep.linearization
 
     longest_stable = system.physics_steps

@@ -48,8 +48,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
             files.require_writable(path, besides=[*arguments.gains, arguments.task])
 
     training.require()
-    if arguments.report or arguments.picture:
-        training.require_matplotlib()
     from ..report import summary
     from ..workflows.check import judge
     from ..workflows.entries import Rival

@@ -21,9 +21,8 @@ from ..settings import files
 
 _SMOKE_TEST = """\
 import dann_ros
-from dann_ros.runtime import training
 dann_ros.anneal("cartpole", device="cpu")
-training.require_matplotlib()
+import dann_ros.report.charts
 """
 _TORCH_SMOKE_TEST = """\
 dann_ros.anneal(([[1.2]], [[1.0]]), engine="torch", device="cpu", rollouts=8)
@@ -72,10 +71,7 @@ def requirements(torch: bool) -> list[str]:
     exceptions. PyBullet compiles for minutes and torch takes gigabytes, so each is left out if
     this Python already has a recent enough version.
     """
-    packages = training.PACKAGES | {
-        "matplotlib": training.MATPLOTLIB,
-        "threadpoolctl": training.THREADPOOLCTL,
-    }
+    packages = dict(training.PACKAGES)
     if torch:
         packages["torch"] = training.TORCH
 
@@ -88,7 +84,6 @@ def requirements(torch: bool) -> list[str]:
         "pyyaml",
         training.COVERAGE,
         *packages.values(),
-        *training.MESH_READERS,
     ]
 
 

@@ -41,7 +41,6 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     changes = parse_assignments(arguments.set)
 
     training.require()
-    training.require_matplotlib()
     from ..report.paper import CHART_FILE, distance_chart, markdown
     from ..workflows.paper import load_task, reproduce
 

@@ -9,7 +9,7 @@ from functools import cache
 
 from ..errors import InputError, SetupError
 from ..loop.loop import Loop
-from ..systems.base import System, traits_of
+from ..systems.base import System
 from .black_box import BlackBox
 from .cards import capabilities
 from .engine import Engine
@@ -128,7 +128,7 @@ def has_cuda_packages() -> bool:
 
 def _require_suitable(engine: str, system: System) -> None:
     """Raise `InputError` if the system lacks what the engine runs."""
-    if engine == "pybullet" and traits_of(system).simulator_name != "PyBullet":
+    if engine == "pybullet" and system.traits().simulator_name != "PyBullet":
         raise InputError("engine: pybullet needs a robot (urdf).")
     if engine == "fused" and not system.has_graph:
         raise InputError("engine: fused cannot compile a step function; leave it on auto.")
@@ -148,7 +148,7 @@ def _torch(loop: Loop, compute: Compute, device: str) -> Engine:
     if not installed("torch"):
         raise SetupError(
             "torch is not installed. Add it with `dann setup --torch`, "
-            "or in a checkout with `make setup`."
+            "with `pip install torch`, or in a checkout with `make setup`."
         )
     import torch
 

@@ -13,12 +13,13 @@ if TYPE_CHECKING:
 
 DIGITS = 8
 
-_FIELDS = ("states", "inputs", "K", "x0", "u0", "period", "effort_limit", "envelope", "stops")
+_FIELDS = ("states", "inputs", "K", "x0", "u0", "period", "effort_limit", "envelope")
 
 
 def fingerprint(gain: Gain) -> str:
     """Return hexadecimal digits that depend on what the gain commands, and not on its records."""
     content = {name: getattr(gain, name) for name in _FIELDS}
+    content["stops"] = dict(gain.result.safety.stops)
     content |= {"wrap": sorted(gain.wrap), "free": sorted(gain.free), "law": gain.law}
     # In a file, 1 and 1.0 are one number.
     numbers_alike = json.loads(json.dumps(documents.plain(content)), parse_int=float)

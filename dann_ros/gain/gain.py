@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import yaml
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, prefix_errors, quote, unknown
@@ -42,11 +41,6 @@ class RecordedTask(dict[str, Any]):
 
     def __or__(self, changes: Any) -> RecordedTask:  # type: ignore[override]
         return RecordedTask({**self, **changes})
-
-
-# Programs dump a gain's task as the plain map that it is.
-for _dumper in (yaml.Dumper, yaml.SafeDumper):
-    _dumper.add_representer(RecordedTask, yaml.SafeDumper.represent_dict)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,7 +155,7 @@ class Gain:
         wiring = self.guard_settings or self.wheel_settings
         signs = np.ones(len(self.inputs)) if wiring is None else wiring.command_signs
         return Regulator(
-            self._build_law(),
+            self._law,
             self.K,
             x0,
             envelope,
@@ -175,10 +169,6 @@ class Gain:
     def error(self, state: ArrayLike) -> Array:
         """Return x - x0 with its angles wrapped, for one state or a batch of them."""
         return NUMPY.wrap(self._as_state(state) - self.x0, self.wrapped)
-
-    def describe_error(self, index: int, error: float) -> str:
-        """Return the error of the state at `index` in words, such as "hinge is 3.14 rad"."""
-        return self.state_signals[index].describe_error(error)
 
     # What it holds
 
@@ -272,7 +262,7 @@ class Gain:
     @property
     def columns(self) -> list[str]:
         """The names of the signals that K multiplies: the states, and then any of its law's own."""
-        return [signal.name for signal in self._build_law().columns]
+        return [signal.name for signal in self._law.columns]
 
     @cached_property
     def wrapped(self) -> Array:
@@ -283,16 +273,6 @@ class Gain:
     def history(self) -> list[dict[str, Any]]:
         """One entry to a discount, with its gain, cost and query counts."""
         return self.result.stages
-
-    @property
-    def max_period(self) -> float:
-        """The slowest period at which the gain is stable, in s; infinite if none was recorded."""
-        return self.result.safety.max_period
-
-    @property
-    def stops(self) -> dict[str, tuple[float, float]]:
-        """The lowest and the highest position of each state whose stops were recorded."""
-        return dict(self.result.safety.stops)
 
     @property
     def warnings(self) -> list[str]:
@@ -345,8 +325,9 @@ class Gain:
         lowest = np.maximum(wiring.lowest, -self.effort_limit)
         return lowest, np.minimum(wiring.highest, self.effort_limit)
 
-    def _build_law(self) -> Law:
-        """Return the law on deviations from the pose, from the arrays as they are now."""
+    @cached_property
+    def _law(self) -> Law:
+        """The law on deviations from the pose."""
         lowest, highest = self._limits()
         ports = Ports(
             readings=self.reading_signals,

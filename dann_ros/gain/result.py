@@ -7,8 +7,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import yaml
-
 from ..errors import InputError, prefix_errors
 from ..law.model import LinearModel
 from ..settings import documents, limits, values
@@ -223,8 +221,3 @@ def _read_stops(pair: Any) -> tuple[float, float]:
         pair, 2, lambda end: values.number(end, infinite=True, angle=True)
     )
     return float(lowest), float(highest)
-
-
-# Programs dump a result as the plain map that it is.
-for _dumper in (yaml.Dumper, yaml.SafeDumper):
-    _dumper.add_representer(Result, yaml.SafeDumper.represent_dict)  # type: ignore[arg-type]

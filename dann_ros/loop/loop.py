@@ -14,7 +14,7 @@ from ..law.compensator import Compensator
 from ..law.design import Design
 from ..law.differencing import DifferencingFeedback
 from ..numerics.arrays import Array
-from ..systems.base import System, traits_of
+from ..systems.base import System
 from ..systems.hardware import Hardware
 from ..systems.signals import input_signals
 from ..systems.traits import Traits
@@ -123,7 +123,7 @@ class Loop:
     @cached_property
     def traits(self) -> Traits:
         """What else is known of the system."""
-        return traits_of(self.system)
+        return self.system.traits()
 
     @property
     def shape(self) -> tuple[int, int]:

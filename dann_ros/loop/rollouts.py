@@ -8,7 +8,6 @@ import numpy as np
 
 from ..law.operations import NumpyOperations
 from ..numerics.arrays import Array, wrap_angles
-from ..systems.base import simulator_of
 from ..systems.simulator import Simulator
 from .delay import DelayLine
 from .starts import Batch
@@ -36,7 +35,7 @@ class Rollouts:
         self._xp = NumpyOperations()
         self._wraps_differently = bool((loop.wraps != loop.system.wrapped).any())
 
-        self._simulator = simulator or simulator_of(loop.system)
+        self._simulator = simulator or loop.system.simulator()
         self.errors, self._readings = self._simulator.reset(batch.starts, batch.factors)
         self.rows = np.arange(len(batch))
         self._memory = self._law.start(self._readings, self._xp)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import importlib.util
 from contextlib import AbstractContextManager, nullcontext
 
 THREADED_ORDER = 24
@@ -10,11 +9,8 @@ THREADED_ORDER = 24
 
 
 def one_blas_thread(order: int) -> AbstractContextManager[object]:
-    """Limit NumPy and SciPy to one thread until the `with` block ends, for matrices of this order.
-
-    An environment from `dann setup` of release 0.1.0 has no threadpoolctl, and keeps its threads.
-    """
-    if order < THREADED_ORDER or importlib.util.find_spec("threadpoolctl") is None:
+    """Limit NumPy and SciPy to one thread within a `with` block, for matrices of this order."""
+    if order < THREADED_ORDER:
         return nullcontext()
 
     import scipy.linalg  # noqa: F401  # It has a BLAS of its own, which must be loaded by now.

@@ -41,8 +41,6 @@ def read(path: Path) -> Any:
     require_file(path)
     try:
         mesh = _load(path, path.stat().st_mtime_ns)
-    except ImportError as error:
-        raise InputError(f"{name} needs the package {error.name}: run `dann setup`.") from None
     except Exception as error:  # Each of trimesh's readers has errors of its own.
         raise InputError(f"{name} cannot be read ({one_line(error)[:100]}).") from None
     if not len(mesh.faces):

@@ -49,7 +49,7 @@ class Loaded:
         self.fell_after: float | None = None
         self._borrowed_envelope: dict[int, float] = {}
         self.reader = reader
-        self.max_period = gain.max_period
+        self.max_period = gain.result.safety.max_period
         self.messages = commands.messages(joints, gain.input_signals)
         self._slots = [joints.index(signal.joint) for signal in gain.input_signals]
         self._others = list(safe_command or [0.0] * len(joints))

@@ -25,10 +25,13 @@ PACKAGES = {
     "scipy": "scipy>=1.11,<2",
     "pybullet": "pybullet>=3.2.5,<4",
     "xacro": "xacro>=2,<3",
-    "lxml": "lxml>=4.8",
     "loky": "loky>=3.4,<4",
     "cloudpickle": "cloudpickle>=2,<4",
     "cmaes": "cmaes>=0.10,<1",
+    "matplotlib": "matplotlib>=3.6,<4",
+    "threadpoolctl": "threadpoolctl>=3.5,<4",
+    "trimesh": "trimesh>=4.6,<6",
+    "collada": "pycollada>=0.8,<1",
 }
 """The pip requirement of each training package, by the name under which it is imported."""
 
@@ -43,15 +46,6 @@ CUDA = {
 
 The floors are those of torch's CUDA builds. Torch 2.10, for CUDA 12, allows nothing but 12.9.4.
 """
-
-MATPLOTLIB = "matplotlib>=3.6,<4"
-"""The pip requirement of Matplotlib. Only pictures need it, and 0.1.0 did not install it."""
-
-THREADPOOLCTL = "threadpoolctl>=3.5,<4"
-"""It speeds up large systems, and 0.1.0 did not install it either."""
-
-MESH_READERS = ("trimesh>=4.6,<6", "pycollada>=0.8,<1")
-"""Only a robot with meshes needs them."""
 
 MUJOCO = "mujoco>=3.4"
 """The pip requirement of MuJoCo, which is optional. It compiles MJCF files."""
@@ -108,6 +102,8 @@ def activate() -> None:
     elif importlib.util.find_spec("torch"):
         return
 
+    # Beside apt's Matplotlib, pip's warns that it has no 3D axes. We draw none.
+    warnings.filterwarnings("ignore", message="Unable to import Axes3D")
     site.addsitedir(site_packages)
     importlib.invalidate_caches()
 
@@ -151,29 +147,6 @@ def require() -> None:
             "later. Make `from dann_ros import anneal` the program's first import, or run it with "
             f"{python}."
         )
-
-
-def require_matplotlib() -> None:
-    """Import Matplotlib. Call this after `require`, and before the work that is to be drawn.
-
-    Raises:
-        SetupError: It is missing, too old or broken. The message says what to do.
-    """
-    advice = f"Install it by running the setup again: {_setup_command()}"
-    try:
-        with warnings.catch_warnings():
-            # Beside apt's Matplotlib, pip's warns that it has no 3D axes. We draw none.
-            warnings.filterwarnings("ignore", message="Unable to import Axes3D")
-            importlib.import_module("matplotlib.figure")
-    except ImportError as error:
-        raise SetupError(
-            f"pictures need Matplotlib, which cannot be imported ({error}). {advice}"
-        ) from None
-
-    version = sys.modules["matplotlib"].__version__
-    lower_bound = MATPLOTLIB.partition(",")[0]
-    if release(version) < release(lower_bound):
-        raise SetupError(f"pictures need {lower_bound}, and this Python has {version}. {advice}")
 
 
 def _setup_command() -> str:

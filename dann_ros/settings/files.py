@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-import codecs
+import json
 import os
 import re
 import stat
 import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, prefix_errors, suggestion
@@ -15,18 +16,11 @@ from . import limits
 
 PathLike = str | os.PathLike[str]
 
-# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _MARK_AND_SPACE_BYTES = b"\xef\xbb\xbf\xff\xfe \t\r\n"
 _WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 _HEAD_BYTES = 2**16
-"""How much of a file is searched for a `<robot>` tag."""
+"""How much of a file is searched for a robot's top element."""
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -69,35 +63,16 @@ def read_text(path: PathLike) -> str:
         return decode(data)
 
 
-def decode(data: bytes) -> str:
-    """Return the text of UTF-8, UTF-16, UTF-32 or Windows-1252 bytes, with Unix line endings.
-
-    Only UTF-32 needs a byte-order mark.
+def decode(data: bytes, code_page: str = "cp1252") -> str:
+    """Return the text of a file in UTF-8, -16 or -32, or else in the code page, with Unix newlines.
 
     Raises:
-        InputError: if the bytes are not text.
+        InputError: if the bytes are neither.
     """
-    for encoding in _likely_encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+    for encoding in (json.detect_encoding(data), code_page):
+        with suppress(UnicodeError, LookupError):
+            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
     raise InputError("is not a text file.")
-
-
-def _likely_encodings(data: bytes) -> list[str]:
-    """Return the encodings to try, in order, judging by the first bytes."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return [encoding]
-
-    # In UTF-16, one of the two bytes of an ASCII character is zero.
-    if data[:1] == b"\0":
-        return ["utf-16-be"]
-    if data[1:2] == b"\0":
-        return ["utf-16-le"]
-    return ["utf-8-sig", "cp1252"]
 
 
 def require_writable(path: PathLike, besides: Iterable[object] = ()) -> None:
@@ -134,7 +109,7 @@ def _is_same_file(source: object, path: PathLike) -> bool:
 
 
 def _is_robot_description(path: PathLike) -> bool:
-    """Return whether `path` is an XML file with a `<robot>` tag near its start."""
+    """Return whether `path` is an XML file with a robot's top element near its start."""
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
 
@@ -143,7 +118,7 @@ def _is_robot_description(path: PathLike) -> bool:
     head = head.replace(b"\0", b"")  # Without its zeros, UTF-16 markup is ASCII.
 
     is_markup = head.lstrip(_MARK_AND_SPACE_BYTES).startswith(b"<")
-    return is_markup and re.search(rb"<robot[\s>]", head) is not None
+    return is_markup and re.search(rb"<(robot|mujoco|mujocoinclude)[\s>]", head) is not None
 
 
 def _require_not_read_only(path: PathLike) -> None:

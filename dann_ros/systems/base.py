@@ -179,20 +179,6 @@ class System(ABC):
         return {}
 
 
-# The next two ask the class. A subclass from before these methods existed may well keep something
-# of its own under their names, such as `self.simulator`.
-
-
-def simulator_of(system: System) -> Simulator:
-    """Return a new simulator of the system."""
-    return type(system).simulator(system)
-
-
-def traits_of(system: System) -> Traits:
-    """Return the system's traits."""
-    return type(system).traits(system)
-
-
 def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:
     """Return A and B of `steps` steps of x' = A x + B u, through which u is held."""
     n, m = B.shape

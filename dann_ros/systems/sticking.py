@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..numerics.arrays import Array
-from .base import System, simulator_of
+from .base import System
 from .simulator import Simulator
 from .traits import Traits
 
@@ -99,7 +99,7 @@ class StickingSystem(System):
 
     def simulator(self) -> Simulator:
         """Return the other system's."""
-        return simulator_of(self.inner)
+        return self.inner.simulator()
 
     def defaults(self) -> dict[str, Any]:
         """Return the other system's."""

@@ -120,7 +120,7 @@ class Traits:
 
     def fast_simulator(self, compile_period: PeriodCompiler) -> Simulator:
         """Return a new simulator for long runs, which need be no second opinion."""
-        return type(self.system).simulator(self.system)
+        return self.system.simulator()
 
     def for_validation(self) -> System:
         """Return the system on which gains are validated."""

@@ -81,7 +81,7 @@ def anneal(
             failure = NoGainError(error.reason, error.discount, annealer.history)
             raise failure.with_traceback(error.__traceback__) from None
         except Exception as error:
-            # Release 0.1.0 promises `history` on whatever a run raises, the caller's own included.
+            # The docs promise `history` on whatever a run raises, the caller's own included.
             error.history = annealer.history  # type: ignore[attr-defined]
             raise
 

@@ -23,7 +23,7 @@ from ..numerics.rounding import round_down
 from ..numerics.sampling import whole_bases
 from ..settings import limits, values
 from ..settings.task import Task
-from ..systems.base import System, traits_of
+from ..systems.base import System
 from ..systems.sticking import StickingSystem
 from . import rehearsal, robust_rehearsal
 from .compensation import compensated
@@ -77,7 +77,7 @@ def resolve(
     deadline_source: DeadlineSource
     candidates: Sequence[Candidate] = ()
     rehearsed = None
-    traits = traits_of(system)
+    traits = system.traits()
     natural = traits.natural_scales()
     _require_one_law(task, traits.hardware is not None)
     if natural is not None:

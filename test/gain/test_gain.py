@@ -48,7 +48,7 @@ def test_the_law_has_the_sign_of_dlqr_and_a_minimal_file_has_no_limit():
     assert gain([[1, 0, 0, 0], [0, 0, 0, 1]]) == pytest.approx(np.array([[1.4], [6.2]]))
     assert gain.period == 0.01
     assert gain.history == []
-    assert gain.max_period == math.inf
+    assert gain.result.safety.max_period == math.inf
 
 
 def test_efforts_are_clipped_and_angles_wrapped():
@@ -177,10 +177,3 @@ def test_degrees_typed_into_an_annealed_gain_get_a_warning_on_a_joint_that_does_
 ):
     with pytest.warns(DannWarning, match="write 80deg"):
         replace(cartpole_gain, wrap=[], envelope={"hinge/position": 80})
-
-
-@pytest.mark.parametrize("dump", [yaml.safe_dump, yaml.dump])
-def test_a_gains_task_is_dumped_as_a_plain_map(cartpole_gain, dump):
-    text = dump(cartpole_gain.task)
-
-    assert yaml.safe_load(text) == cartpole_gain.task

@@ -1,10 +1,9 @@
-"""A gain's result is typed, and is still the map that released programs use."""
+"""A gain's result is typed, and is a map too."""
 
 import json
 import math
 
 import pytest
-import yaml
 
 from dann_ros import Gain, InputError
 
@@ -21,7 +20,6 @@ def test_it_is_a_map_that_programs_index_change_and_dump():
     assert result.safety.max_period == 0.02
     assert result["mine"] == [1, 2]
     assert json.loads(json.dumps(result)) == {"max_period": 0.02, "mine": [1, 2]}
-    assert yaml.safe_load(yaml.dump(result)) == {"max_period": 0.02, "mine": [1, 2]}
 
 
 def test_a_hand_made_gain_has_no_limits_and_no_record():

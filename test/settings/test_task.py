@@ -153,14 +153,14 @@ def test_only_the_packages_own_errors_come_out_of_any_settings(changes):
 @given(st.sampled_from(GAIN_FIELDS), VALUES)
 def test_only_the_packages_own_errors_come_out_of_any_gain(key, value):
     fields = {"states": ["hinge"], "inputs": ["slider"], "K": [[1]], "period": 1}
+    assert Gain(**fields).K.tolist() == [[1]]
     fields[key] = value
 
-    with contextlib.suppress(DannError):
+    try:
         gain = Gain(**fields)
-
-        assert gain.max_period > 0
-        assert isinstance(gain.stops, dict)
-        assert isinstance(gain.history, list)
+    except DannError:
+        return
+    assert Gain.loads(gain.dumps()).fingerprint == gain.fingerprint
 
 
 @FUZZ

@@ -12,20 +12,18 @@ from typing import NoReturn
 from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
-from ...errors import InputError, one_line, prefix_errors, warn
+from ...errors import InputError, warn
 from ...settings import files, limits
 
 _DECLARATION = re.compile(r"<\?xml\s[^>]{0,200}\?>")
-_ENCODING_NAME = re.compile(rb"""(?<=encoding=["'])[\w.-]+""")
-
-_HEAD_BYTES = 100
-"""How far into a file its declared encoding is looked for."""
+_DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""")
 
 _WINDOWS_CODE_PAGES = {
-    b"shift_jis": b"CP932",
-    b"gb2312": b"GBK",
-    b"euc-kr": b"CP949",
-    b"iso-8859-1": b"CP1252",
+    "shift_jis": "cp932",
+    "gb2312": "gbk",
+    "euc-kr": "cp949",
+    "iso-8859-1": "cp1252",
+    "utf-8": "cp1252",
 }
 """Windows editors declare a standard encoding, but save in a code page with more characters."""
 
@@ -34,83 +32,21 @@ def read(path: files.PathLike) -> str:
     """Return the text of an XML file.
 
     Valid UTF-8 is read as UTF-8 whatever the file declares, as ROS reads it, because resaving often
-    leaves an old declaration behind. Other bytes are decoded as the file declares. If that
-    declaration is wrong or absent, the encoding is guessed as for any text file.
+    leaves an old declaration behind. Other bytes are decoded as the file declares.
 
     Raises:
         InputError: if the file cannot be read or decoded. The message names the file.
     """
     data = files.read_bytes(path)
-    with prefix_errors(str(path)):
-        if _is_utf8(data):
-            return files.decode(data)
-        return _decode_other_encoding(data, os.path.basename(path))
+    declaration = _DECLARED_ENCODING.match(data)
+    declared = declaration[1].decode().lower() if declaration else "utf-8"
+    with suppress(InputError):
+        return files.decode(data, _WINDOWS_CODE_PAGES.get(declared, declared))
 
-
-def _is_utf8(data: bytes) -> bool:
-    """Return whether the bytes are valid UTF-8."""
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return False
-    return True
-
-
-def _decode_other_encoding(data: bytes, file_name: str) -> str:
-    """Return the text of a file that is not UTF-8: in its declared encoding, or else a guess."""
-    # An element has at most two tags.
-    if data.count(b"<") > 2 * limits.XML_ELEMENTS:
-        raise InputError(f"has more than the limit of {limits.XML_ELEMENTS} elements.")
-
-    stripped = data.lstrip()
-    head = _ENCODING_NAME.sub(_windows_code_page, stripped[:_HEAD_BYTES], count=1)
-    text, faults = _decode_as_declared(head + stripped[_HEAD_BYTES:])
-    if text is not None:
-        return text
-
-    try:
-        text = files.decode(data)
-    except InputError as error:
-        message = faults[0] if faults else str(error)
-        raise InputError(message) from None
-
-    declared = _ENCODING_NAME.search(head)
-    if declared and not declared[0].lower().startswith(b"utf"):
-        # If the fault is in the markup and not in the encoding, this raises the right error.
-        parse(text)
-        warn(f"{file_name}: is not in the encoding that it declares, so its names may be garbled.")
+    text = files.read_text(path)
+    name = os.path.basename(path)
+    warn(f"{name}: is not in the encoding that it declares, so its names may be garbled.")
     return text
-
-
-def _windows_code_page(match: re.Match[bytes]) -> bytes:
-    """Return the code page that extends the matched encoding, or else the encoding itself."""
-    encoding = match[0]
-    return _WINDOWS_CODE_PAGES.get(encoding.lower(), encoding)
-
-
-def _decode_as_declared(data: bytes) -> tuple[str | None, list[str]]:
-    """Decode XML with lxml, which follows the declared encoding.
-
-    Returns:
-        The text, or None if lxml cannot read it, and a message for each fatal fault.
-    """
-    from lxml import etree
-
-    # `recover` lets an undeclared prefix pass. Any other fault that it hides is logged as fatal.
-    parser = etree.XMLParser(recover=True, resolve_entities=False, no_network=True)
-    root = None
-    with suppress(etree.XMLSyntaxError):
-        root = etree.fromstring(data, parser)
-
-    faults = []
-    for fault in parser.error_log.filter_from_fatals():
-        reason = one_line(fault.message).rstrip(".")
-        faults.append(f"line {fault.line}: malformed XML: {reason}.")
-
-    if root is None or faults:
-        return None, faults
-    text = str(etree.tostring(root.getroottree(), encoding="unicode"))
-    return text, []
 
 
 def without_declaration(text: str) -> str:

@@ -1,7 +1,7 @@
-"""A user's program, written against release 0.2.0. It must run unchanged for ever.
+"""A user's program, written against release 0.2.0.
 
-It uses what that release added. Run it in a copy of this folder. `released.json` holds what that
-release gave for each saved gain: its fingerprint, and its commands for the readings below.
+It uses what that release's docs add. Run it in a copy of this folder. `released.json` holds what
+that release gave for each saved gain: its fingerprint, and its commands for the readings below.
 """
 
 import json

@@ -84,7 +84,7 @@ def jax_variants_of_tapes(loop: Loop, batch: Batch, run: Run) -> list[Gradient]:
     import jax
     import jax.numpy as jnp
 
-    program = Program(loop, varied=False)
+    program = Program(loop, varied=None)
     numbers = program.shared(run, float)[0, 0].tolist()
     first_states = program.first_states(batch)
     starts = np.pad(first_states, [(0, 0), (0, program.rows - first_states.shape[1])])

@@ -46,7 +46,7 @@ def beside_lqg(gain: Gain) -> dict[str, tuple[Gain, Any]]:
     """
     gains = {}
     for name, (plan, K) in entries_for(gain, None, {}).items():
-        guard = plan.loop.traits.guard(1e3, plan.loop.scale, plan.loop.delay)
+        guard = plan.loop.properties.guard(1e3, plan.loop.scale, plan.loop.delay)
         gains[name] = (make_gain(plan, K, gain.result, gain.envelope, guard=guard), plan)
     return gains
 

@@ -58,7 +58,7 @@ def workload_for(source: str, rollouts: int = ROLLOUTS) -> Workload:
     """Return undiscounted rollouts of a task, under a gain that is stable but not optimal."""
     task, system = load(source, {})
     loop = planning.resolve(task, system, rehearse=False).loop
-    if loop.hardware is not None:
+    if not loop.channel.is_exact:
         starts = REAL_RADIUS * directions(rollouts, len(loop.Q), np.random.default_rng(0))
         K, _ = small_signal_gain(loop)
         return Workload(loop, Batch(starts), Run(0.9 * K, discount=1.0, horizon=HORIZON))
@@ -168,7 +168,7 @@ def gradients(name: str, source: str, jax_target: float) -> None:
     """Time a cost and its gradient against JAX, and on the paper's cart-pole against torch too."""
     workload = workload_for(source)
     starts = workload.batch.starts
-    if workload.loop.hardware is None:
+    if workload.loop.channel.is_exact:
         peer_gradients = peers.jax_variants(workload.loop, starts, workload.run.K, HORIZON)
     else:
         peer_gradients = peers.jax_variants_of_tapes(workload.loop, workload.batch, workload.run)

@@ -15,7 +15,6 @@ import dann_ros
 from dann_ros import Gain
 from dann_ros.analysis.rising import ROBOTS, rise, unavoidable_stops
 from dann_ros.loop.starts import Batch
-from dann_ros.robot import variants
 from dann_ros.swing import search
 from dann_ros.swing.problem import Problem
 from dann_ros.workflows.fitting import fit
@@ -48,10 +47,12 @@ def demanding(problem: Problem) -> Batch:
     """Return hanging robots whose links are each 10% light or heavy, and all one period late."""
     rng = np.random.default_rng(1)
     batch = problem.hanging(ROBOTS, rng)
-    assert batch.factors is not None
+    assert batch.builds is not None
     masses = rng.choice([0.9, 1.1], (ROBOTS, problem.joints))
-    batch.factors[:, variants.columns("mass", problem.joints)] = masses
-    batch.factors[:, variants.columns("late", problem.joints)] = 1
+    parameters = problem.system.parameters
+    chosen = parameters.scaled(mass=masses, late=1.0)
+    for kind in ("mass", "inertia", "delay"):
+        batch.builds[:, parameters.columns(kind)] = chosen[:, parameters.columns(kind)]
     return batch
 
 

@@ -45,7 +45,7 @@ def lab_plan(command):
     kalman, K = lqg(plan.loop, plan.starts, horizon=50)
     quiet = {
         "quiet_gain": (kalman.design.observer_gain + plan.loop.design.observer_gain) / 2,
-        "quiet_zone": 2 * plan.loop.hardware.resolution,
+        "quiet_zone": 2 * plan.loop.channel.resolution,
     }
     return replace(plan, loop=with_candidate(plan.loop, quiet)), K
 

@@ -91,8 +91,8 @@ class BasinSearch:
 
         def recovers(starts: Array) -> Array:
             """Return whether each start recovers, each in the next of the variants."""
-            factors = self._factors(np.arange(len(starts)), purpose)
-            return self.recovered(K, Batch(starts * loop.scale, factors))
+            builds = self._factors(np.arange(len(starts)), purpose)
+            return self.recovered(K, Batch(starts * loop.scale, builds))
 
         return recovers
 
@@ -142,7 +142,7 @@ class BasinSearch:
             return None
         if purpose not in self._variants:
             rng = generator(self.starts.seed, purpose)
-            self._variants[purpose] = self.loop.system.variants(self.starts.spread, VARIANTS, rng)
+            self._variants[purpose] = self.loop.system.builds(self.starts.spread, VARIANTS, rng)
         return np.asarray(self._variants[purpose][rows % VARIANTS])
 
     def close(self) -> None:

@@ -67,18 +67,18 @@ def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[s
     if not criterion.is_band or criterion.tolerance <= radius / 10:
         return []
     causes = "friction"
-    if loop.hardware is not None and loop.design is None:
+    if not loop.channel.is_exact and loop.design is None:
         return [
             f"band: under the file's friction, a static gain may stick or hunt up to "
             f"{criterion.tolerance:g} (SI) from the pose, from starts at {radius:g}. "
             "`friction: urdf` gives a law that compensates it."
         ]
-    if loop.hardware is not None:
+    if not loop.channel.is_exact:
         present = {
-            "friction or deadband": loop.hardware.has_dead_zone,
-            "counts": loop.hardware.resolution.any(),
-            "noise": loop.hardware.noise.any(),
-            "offsets": loop.hardware.offset.any(),
+            "friction or deadband": loop.properties.has_dead_zone,
+            "counts": loop.channel.resolution.any(),
+            "noise": loop.channel.noise.any(),
+            "offsets": loop.channel.offset.any(),
         }
         causes = ", ".join(cause for cause, is_present in present.items() if is_present)
     return [
@@ -97,9 +97,9 @@ def speed_limits(loop: Loop, K: Array, criterion: RecoveryCriterion, basin: Basi
     One start is the basin's worst direction, where the effort saturates. The others make a joint
     fastest in the linearization, for each joint that gets past a quarter of its limit there.
     """
-    limits = loop.traits.speed_limits()
-    if loop.traits.speed_limiter is not None:
-        limits = np.where(loop.traits.speed_limiter.shares.any(axis=0), np.inf, limits)
+    limits = loop.properties.speed_limits
+    if loop.channel.speed_shares is not None:
+        limits = np.where(loop.channel.speed_shares.any(axis=0), np.inf, limits)
     if np.isinf(limits).all():
         return []
     periods = criterion.periods(loop.system.period) // 2 + 1

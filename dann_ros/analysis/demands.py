@@ -14,9 +14,7 @@ from ..loop.linearization import Linearization, linearize
 from ..loop.loop import Loop
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
-
-DEMANDS = {"strength": 0.25, "mass": 0.1, "friction": 0.5, "late": 1.0}
-"""The half-width of each kind of factor. A strength reaches from 1 / 1.25 to 1.25."""
+from ..robot.parameters import TOLERANCES
 
 SHARES = (1.0, 0.6, 0.3)
 """The shares of a demand that are tried in turn, where a robot cannot give all of it."""
@@ -31,11 +29,11 @@ STARTS_OF_EACH = 2
 
 
 class Case(NamedTuple):
-    """One variant that a demand calls for: its kind, the share of that demand, and its factors."""
+    """One variant that a demand calls for: its kind, the share of that demand, and its builds."""
 
     kind: str
     share: float
-    factors: Array
+    builds: Array
 
 
 def describe(kind: str, width: float) -> str:
@@ -49,7 +47,7 @@ def describe(kind: str, width: float) -> str:
 
 def spread_at(share: float, stated: Mapping[str, float]) -> dict[str, float]:
     """Return the spread to train on: this share of the demands, and at least what is stated."""
-    spread = {kind: share * width for kind, width in DEMANDS.items()}
+    spread = {kind: share * width for kind, width in TOLERANCES.items()}
     return spread | {kind: max(width, spread.get(kind, 0.0)) for kind, width in stated.items()}
 
 
@@ -63,8 +61,10 @@ def criterion_for_variants(criterion: RecoveryCriterion, radius: float) -> Recov
 
 
 def kinds_for(loop: Loop) -> list[str]:
-    """Return the kinds of demand on a loop. A robot with no friction has none on that."""
-    return [kind for kind in DEMANDS if kind != "friction" or loop.traits.has_friction]
+    """Return the kinds of demand on a loop. There is none on a parameter that is zero."""
+    parameters = loop.properties.parameters
+    sizes = {kind: parameters.nominal[parameters.columns(kind)] for kind in TOLERANCES}
+    return [kind for kind in TOLERANCES if kind == "late" or sizes[kind].any()]
 
 
 def borne(loop: Loop, K: Array, starts: Starts, criterion: RecoveryCriterion) -> dict[str, float]:
@@ -82,26 +82,26 @@ def borne(loop: Loop, K: Array, starts: Starts, criterion: RecoveryCriterion) ->
         tried = [case for kind in open_kinds for case in cases(loop, kind, share)]
         if not tried:
             break
-        factors = np.repeat([case.factors for case in tried], STARTS_OF_EACH, axis=0)
-        batch = Batch(near.draw(loop, len(factors), "check").starts, factors)
+        builds = np.repeat([case.builds for case in tried], STARTS_OF_EACH, axis=0)
+        batch = Batch(near.draw(loop, len(builds), "check").starts, builds)
         recovered = loop.simulate(K, batch, criterion).recovered.reshape(len(tried), -1)
 
         failed = {
             case.kind
             for case, each in zip(tried, recovered, strict=True)
-            if not (each.all() and is_stable(loop, K, case.factors))
+            if not (each.all() and is_stable(loop, K, case.builds))
         }
-        widths |= {kind: share * DEMANDS[kind] for kind in open_kinds if kind not in failed}
+        widths |= {kind: share * TOLERANCES[kind] for kind in open_kinds if kind not in failed}
     return widths
 
 
 def shortfall(widths: Mapping[str, float]) -> list[str]:
     """Return a warning that says what a gain bears, if that is less than is demanded."""
     clauses = [
-        f"{describe(kind, DEMANDS[kind])} "
+        f"{describe(kind, TOLERANCES[kind])} "
         f"({f'it bears {describe(kind, width)}' if width else 'nor a third of that'})"
         for kind, width in widths.items()
-        if width < DEMANDS[kind]
+        if width < TOLERANCES[kind]
     ]
     if not clauses:
         return []
@@ -113,27 +113,27 @@ def shortfall(widths: Mapping[str, float]) -> list[str]:
 
 def cases(loop: Loop, kind: str, share: float) -> list[Case]:
     """Return the variants at both ends of one demand, each with its sensors' zeros off too."""
-    traits = loop.traits
-    width = share * DEMANDS[kind]
-    alternating = (-1.0) ** np.arange(traits.body_count)
+    properties = loop.properties
+    width = share * TOLERANCES[kind]
+    alternating = (-1.0) ** np.arange(properties.body_count)
     ends: list[Array | float] = [1 + width, 1 - width]
     if kind == "late":
         ends = [width, width]
     elif kind == "strength":
         ends = [1 + width, 1 / (1 + width)]
-    elif kind == "mass" and traits.body_count > 1:
+    elif kind == "mass" and properties.body_count > 1:
         ends += [1 + width * alternating, 1 - width * alternating]
     return [
-        Case(kind, share, traits.variant(offset=(-1.0) ** index, **{kind: end}))
+        Case(kind, share, properties.parameters.scaled(offset=(-1.0) ** index, **{kind: end}))
         for index, end in enumerate(ends)
     ]
 
 
 def corners(loop: Loop, share: float) -> list[Array]:
     """Return the nominal variant, and those in which a share of the demands add up to the worst."""
-    strength, mass, late = (share * DEMANDS[kind] for kind in ("strength", "mass", "late"))
-    variant = loop.traits.variant
-    alternating = (-1.0) ** np.arange(loop.traits.body_count)
+    strength, mass, late = (share * TOLERANCES[kind] for kind in ("strength", "mass", "late"))
+    variant = loop.properties.parameters.scaled
+    alternating = (-1.0) ** np.arange(loop.properties.body_count)
     return [
         variant(),
         variant(strength=1 / (1 + strength), mass=1 + mass, late=late),
@@ -143,18 +143,17 @@ def corners(loop: Loop, share: float) -> list[Array]:
     ]
 
 
-def linearization_of(loop: Loop, factors: Array) -> Linearization:
+def linearization_of(loop: Loop, builds: Array) -> Linearization:
     """Return the loop's linearization in one variant of its system."""
-    late = 0.0 if loop.hardware is None else float(factors[loop.hardware.late_factors[0]])
-    return linearize(loop, loop.traits.linearization_of(factors), late)
+    return linearize(loop, loop.plant.linearization_of(builds), builds)
 
 
 def all_stable(loop: Loop, K: Array) -> bool:
     """Return whether the linearized loop is stable under each demand, in full."""
     tried = [case for kind in ("strength", "mass", "late") for case in cases(loop, kind, 1.0)]
-    return all(is_stable(loop, K, case.factors) for case in tried)
+    return all(is_stable(loop, K, case.builds) for case in tried)
 
 
-def is_stable(loop: Loop, K: Array, factors: Array) -> bool:
+def is_stable(loop: Loop, K: Array, builds: Array) -> bool:
     """Return whether the linearized loop is stable in one variant."""
-    return LinearLoop(loop, linearization=linearization_of(loop, factors)).is_stable(K)
+    return LinearLoop(loop, linearization=linearization_of(loop, builds)).is_stable(K)

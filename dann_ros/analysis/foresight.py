@@ -31,8 +31,8 @@ class Foresight:
     def mass_errors(self, errors: Array, start: Array, signs: Array) -> Array:
         """Return under which errors the start recovers, with every row of `signs` on its bodies."""
         masses = 1 + (errors[:, None, None] * signs).reshape(-1, signs.shape[1])
-        factors = self.search.loop.traits.mass_variants(masses)
-        return self._all_recover(Batch(np.tile(start, (len(factors), 1)), factors), len(errors))
+        builds = self.search.loop.properties.parameters.scaled(mass=masses)
+        return self._all_recover(Batch(np.tile(start, (len(builds), 1)), builds), len(errors))
 
     def pushes(self, speeds: Array, unit_pushes: Array) -> Array:
         """Return at which speeds it recovers from every push."""
@@ -46,7 +46,7 @@ class Foresight:
         """
         loop = self.search.loop
         at_pose = Batch(np.zeros((runs * len(deviations), len(loop.Q))))
-        rollouts = Rollouts(loop, self.K, at_pose, _GraphSimulator(loop.system))
+        rollouts = Rollouts(loop, self.K, at_pose, _graph_simulator(loop.system))
         has_left = np.zeros(at_pose.starts.shape, bool)
         with np.errstate(all="ignore"):
             for _ in range(self.search.criterion.periods(loop.system.period)):
@@ -61,15 +61,11 @@ class Foresight:
         return np.asarray(self.search.recovered(self.K, batch).reshape(values, -1).all(axis=1))
 
 
-class _GraphSimulator(StepSimulator):
-    """Runs the graph of a nominal system in machine code."""
+def _graph_simulator(system: System) -> StepSimulator:
+    """Return a simulator that runs the graph of a nominal system in machine code."""
+    period = compiled_period(system)
 
-    def __init__(self, system: System) -> None:
-        super().__init__(system)
-        self._period = compiled_period(system, varied=False)
+    def step(errors: Array, commands: Array) -> Array:
+        return system.error(system.state(period(errors, commands, commands[:, :0])))
 
-    def step(self, commands: Array) -> tuple[Array, Array]:
-        """Return the errors after one period, and the readings."""
-        unwrapped = self._period(self._errors, commands, commands[:, :0])
-        self._errors = self._system.error(self._system.state(unwrapped))
-        return self._errors, self.read(self._errors)
+    return StepSimulator(step)

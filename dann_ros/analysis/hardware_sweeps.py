@@ -75,7 +75,7 @@ class HardwareSweeps:
             "delay": lambda: sweep(self._delay, 1, limits.DELAY, integer=True),
             "push": lambda: side_by_side(self._push, size, 200 * size),
         }
-        if not self._loop.traits.has_friction:
+        if not self._loop.properties.has_friction:
             del measures["friction"]
         if not self._is_held.any():
             del measures["offset"]
@@ -85,7 +85,7 @@ class HardwareSweeps:
 
     def _mass(self, errors: Array) -> Array:
         """Return which mass errors are survived, in every pattern."""
-        patterns = mass_patterns(self._loop.traits.body_count)
+        patterns = mass_patterns(self._loop.properties.body_count)
         return self._variants("mass", [1 + error * patterns for error in errors])
 
     def _strength(self, errors: Array) -> Array:
@@ -127,15 +127,15 @@ class HardwareSweeps:
     def _push(self, speeds: Array) -> Array:
         """Return which jumps in velocity are survived, on every joint and either way."""
         starts = np.vstack([speed * self._conditions.pushes() for speed in speeds])
-        may_slip = self._loop.traits.in_contact() is not None
+        may_slip = self._loop.properties.may_slip
         survived = self._survives(self._loop, Batch(starts), on_model=not may_slip)
         return np.asarray(survived.reshape(len(speeds), -1).all(axis=1))
 
     def _variants(self, kind: str, groups: list[Array]) -> Array:
-        """Return for each group of factors whether the start recovers under all of them."""
-        variant = self._loop.traits.variant
-        factors = np.array([variant(**{kind: factor}) for group in groups for factor in group])
-        batch = Batch(np.tile(self._conditions.start, (len(factors), 1)), factors)
+        """Return for each group of builds whether the start recovers under all of them."""
+        variant = self._loop.properties.parameters.scaled
+        builds = np.array([variant(**{kind: factor}) for group in groups for factor in group])
+        batch = Batch(np.tile(self._conditions.start, (len(builds), 1)), builds)
         return np.asarray(self._survives(self._loop, batch).reshape(len(groups), -1).all(axis=1))
 
     def _survives(

@@ -179,7 +179,7 @@ class Judgement:
         if not own.fresh.is_stable:
             return "The gain does not hold: the closed loop is unstable."
 
-        simulator = self.conditions.loop.traits.simulator_name
+        simulator = self.conditions.loop.properties.simulator_name
         place = f"in {simulator}" if simulator else "on the system's own step"
         count = (
             f"{own.fresh.recovered} of {own.fresh.starts} fresh starts at a radius of "

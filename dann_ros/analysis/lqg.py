@@ -36,13 +36,13 @@ def lqg(loop: Loop, starts: Starts, horizon: int) -> tuple[Loop, Array]:
         NoGainError: if a Riccati equation has no stabilizing solution.
     """
     design = loop.design
-    hardware = loop.hardware
-    if design is None or hardware is None:
+    channel = loop.channel
+    if design is None:
         raise NoGainError("this loop has no observer.")
-    problem = Estimation.of(loop.traits.compensation(), hardware, loop.system.period)
+    problem = Estimation.of(loop.properties.compensation(), channel, loop.system.period)
     try:
         K = _regulator(loop, design)
-        bandwidths = BANDWIDTHS if hardware.deviation.any() else (1.0,)
+        bandwidths = BANDWIDTHS if channel.deviation.any() else (1.0,)
         filters = np.array([_kalman_gain(problem, bandwidth) for bandwidth in bandwidths])
     except (np.linalg.LinAlgError, ValueError):
         raise NoGainError("a Riccati equation of LQG has no stabilizing solution.") from None

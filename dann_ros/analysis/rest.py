@@ -62,8 +62,16 @@ class LongRuns:
 
 
 def fast_simulator(loop: Loop) -> Simulator:
-    """Return a new simulator that runs the system's model in machine code, where it has one."""
-    return loop.traits.fast_simulator(compiled_period)
+    """Return a new simulator that runs the system's model in machine code, if it has drives.
+
+    An arm that bears its own weight stays in PyBullet.
+    """
+    system = loop.system
+    if not (system.has_graph and loop.channel.slack):
+        return system.simulator()
+    if not loop.plant.form.carries_extra_weight and loop.plant.compensation().holding.any():
+        return system.simulator()
+    return loop.plant.model_simulator(compiled_period)
 
 
 def run_long(

@@ -12,7 +12,6 @@ import numpy as np
 
 from ..gain import Gain
 from ..loop.criterion import outside
-from ..loop.delay import DelayLine
 from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..supervisor.running import BALANCING
@@ -129,7 +128,7 @@ def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = No
 
     With `most_tries`, a run also ends when a further swing would begin.
     """
-    system = problem.system.traits().bearing_own_weight()
+    system = problem.system.in_form(carries_extra_weight=False)
     first = gain.start()
     laws = [copy.copy(first) for _ in range(len(batch))]
     settings, wiring = gain.swing_settings, gain.guard_settings
@@ -139,8 +138,8 @@ def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = No
     longest = (most_tries + 1) * (settings.settle_limit + settings.swing_limit + hold)
 
     simulator: Any = system.simulator()
-    errors, readings = simulator.reset(batch.starts, batch.factors)
-    line = DelayLine([np.tile(problem.rest_commands, (len(batch), 1))] * problem.delay)
+    errors, readings = simulator.reset(batch.starts, batch.builds)
+    in_flight = problem.in_flight(batch)
     seconds = np.full(len(batch), math.inf)
     tries = np.zeros(len(batch), dtype=int)
     stops = np.zeros((len(batch), problem.joints))
@@ -172,8 +171,9 @@ def rise(gain: Gain, problem: Problem, batch: Batch, most_tries: int | None = No
             break
         if has_ended.any():
             simulator.keep(~has_ended)
-            rows = rows[~has_ended]
-        errors, readings = simulator.step(line.exchange(in_joints - system.u0)[rows])
+            in_flight.keep(~has_ended)
+            rows, errors = rows[~has_ended], errors[~has_ended]
+        errors, readings = simulator.step(in_flight.exchange(in_joints[rows] - system.u0, errors))
 
     path, sent = map(np.array, zip(*record, strict=True))
     turns = path[-1] - system.error(system.x0 + path[-1])
@@ -196,12 +196,12 @@ def unavoidable_stops(problem: Problem, batch: Batch, rises: Rises) -> Array:
         [-reflexes.brake_commands, reflexes.brake_commands],
     )
     braking = (sides[rows] > 0) * lowest + (sides[rows] < 0) * highest
-    simulator = problem.system.traits().bearing_own_weight().simulator()
-    simulator.reset(batch[rows].starts, batch[rows].factors)
-    line = DelayLine([np.tile(problem.rest_commands, (len(rows), 1))] * problem.delay)
+    simulator = problem.system.in_form(carries_extra_weight=False).simulator()
+    errors, _ = simulator.reset(batch[rows].starts, batch[rows].builds)
+    in_flight = problem.in_flight(batch[rows])
     first_stops = np.zeros((len(rows), problem.joints))
     for _ in range(math.ceil(problem.half_swing / problem.system.period)):
-        errors, _ = simulator.step(line.exchange(braking))
+        errors, _ = simulator.step(in_flight.exchange(braking, errors))
         is_open = ~first_stops.any(axis=1, keepdims=True)
         first_stops += is_open * _stops_reached(problem, errors)
     is_unavoidable[rows] = (first_stops * rises.stops[rows] > 0).any(axis=1)

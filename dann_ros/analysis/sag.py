@@ -39,13 +39,13 @@ class Sag:
     joints: dict[str, float] | None = None
 
 
-def resting_errors(loop: Loop, K: Array, factors: Array, criterion: RecoveryCriterion) -> Array:
+def resting_errors(loop: Loop, K: Array, builds: Array, criterion: RecoveryCriterion) -> Array:
     """Return the error at which each variant rests, one to a row; NaN if it falls or moves on."""
-    at_pose = np.zeros((len(factors), len(loop.Q)))
-    if not loop.traits.sags(factors):
+    at_pose = np.zeros((len(builds), len(loop.Q)))
+    if not loop.properties.sags(builds):
         return at_pose
 
-    batch = Batch(at_pose, factors)
+    batch = Batch(at_pose, builds)
     runs = loop.bearing_own_weight().simulate(K, batch, criterion, to_deadline=True)
     is_velocity = [signal.kind is Kind.VELOCITY for signal in loop.signals]
     top_speeds = np.abs(runs.final[:, is_velocity]).max(axis=1)
@@ -55,9 +55,9 @@ def resting_errors(loop: Loop, K: Array, factors: Array, criterion: RecoveryCrit
 
 def sag(loop: Loop, K: Array, criterion: RecoveryCriterion, mass_error: float = MASS_ERROR) -> Sag:
     """Return the worse rest of the heavier and the lighter robot, simulated to the deadline."""
-    traits = loop.traits
-    masses = np.array([[1 + mass_error], [1 - mass_error]]).repeat(traits.body_count, axis=1)
-    errors = resting_errors(loop, K, traits.mass_variants(masses), criterion)
+    plant = loop.plant
+    masses = np.array([[1 + mass_error], [1 - mass_error]]).repeat(plant.body_count, axis=1)
+    errors = resting_errors(loop, K, plant.parameters.scaled(mass=masses), criterion)
     if np.isnan(errors).any():
         return Sag(mass_error, settles=False)
 
@@ -68,6 +68,6 @@ def sag(loop: Loop, K: Array, criterion: RecoveryCriterion, mass_error: float = 
             for signal, offset in zip(loop.signals, error.tolist(), strict=True)
             if signal.kind is Kind.POSITION
         }
-        for link, distance in traits.displacements(error):
+        for link, distance in plant.displacements(error):
             candidates.append(Sag(mass_error, True, link, distance, offsets))
     return max(candidates, key=lambda candidate: candidate.distance or 0.0)

@@ -146,7 +146,7 @@ class TestConditions:
         `search` lends its engine, on which the edges are looked for first.
         """
         names = ["noise", "delay"]
-        if self.loop.traits.body_count:
+        if self.loop.properties.body_count:
             names = ["mass", *names, "push"]
         if not self._recovers(K, self.start):
             return dict.fromkeys(names, Sweep(None))
@@ -172,45 +172,47 @@ class TestConditions:
 
     def pushes(self) -> Array:
         """Return a unit jump in each joint's velocity, either way, one to a row."""
-        forwards = self.loop.traits.pushes()
+        forwards = self.loop.properties.pushes
         return np.vstack([forwards, -forwards])
 
     def _foresight(self, K: Array, search: BasinSearch) -> dict[str, Survives]:
         """Return by name the sweeps that the model can stand in for."""
-        traits = self.loop.traits
-        if not (search.is_fused and traits.simulator_name) or self.loop.hardware is not None:
+        properties = self.loop.properties
+        if not (search.is_fused and properties.simulator_name) or not self.loop.channel.is_exact:
             return {}
         model = Foresight(search, K)
         sweeps: dict[str, Survives] = {
             "noise": lambda deviations: model.noise(deviations, self._unit_noise(), NOISY_RUNS),
             "push": partial(model.pushes, unit_pushes=self.pushes()),
         }
-        signs = mass_patterns(traits.body_count)
-        if not traits.sags(traits.mass_variants(1 + signs / 2)):  # The model bears no extra weight.
+        signs = mass_patterns(properties.body_count)
+        if not properties.sags(
+            properties.parameters.scaled(mass=1 + signs / 2)
+        ):  # The model bears no extra weight.
             sweeps["mass"] = partial(model.mass_errors, start=self.start, signs=signs)
         return sweeps
 
     def _unit_noise(self) -> Callable[[], Array]:
         """Return what gives each period's noise at a deviation of 1. It is the same every time."""
         rng = generator(self.seed, "report")
-        scale = self.loop.scale if self.loop.hardware is None else 1.0  # Outputs have no scale.
+        scale = self.loop.scale if self.loop.channel.is_exact else 1.0  # Outputs have no scale.
         shape = (NOISY_RUNS, len(self.loop.law.ports.readings))
         return lambda: np.asarray(scale * rng.standard_normal(shape))
 
     def _recovers(
-        self, K: Array, starts: Array, factors: Array | None = None, extra_delay: int = 0
+        self, K: Array, starts: Array, builds: Array | None = None, extra_delay: int = 0
     ) -> bool:
         """Return whether every start recovers. A variant bears its own weight."""
         loop = replace(self.loop.bearing_own_weight(), delay=self.loop.delay + extra_delay)
-        batch = Batch(np.atleast_2d(starts), factors)
+        batch = Batch(np.atleast_2d(starts), builds)
         runs = loop.simulate(K, batch, self.criterion, to_first_fall=True)
         return bool(runs.recovered.all())
 
     def _survives_mass_error(self, K: Array, error: float) -> bool:
         """Return whether the start recovers with links heavier or lighter by the share `error`."""
-        signs = mass_patterns(self.loop.traits.body_count)
-        factors = self.loop.traits.mass_variants(1 + error * signs)
-        return self._recovers(K, np.tile(self.start, (len(factors), 1)), factors)
+        signs = mass_patterns(self.loop.properties.body_count)
+        builds = self.loop.properties.parameters.scaled(mass=1 + error * signs)
+        return self._recovers(K, np.tile(self.start, (len(builds), 1)), builds)
 
     def _survives_push(self, K: Array, speed: float) -> bool:
         """Return whether it recovers from a jump of this size in any one joint's velocity."""

@@ -11,8 +11,8 @@ import numpy as np
 from ..gain import Gain
 from ..law.signals import DISTANCE, SPEED, TURN_RATE
 from ..law.wheel_settings import WheelSettings
-from ..loop.delay import DelayLine
 from ..loop.loop import Loop
+from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..supervisor.pilot import HARDEST
 from ..supervisor.running import BALANCING
@@ -108,7 +108,8 @@ def _drive(
 ) -> tuple[Array, bool]:
     """Return the true state after each row of speeds, and whether it balanced throughout."""
     simulator: Any = loop.system.simulator()
-    simulator.reset(np.zeros((1, len(loop.Q))), None)
+    at_rest = Batch(np.zeros((1, len(loop.Q))))
+    simulator.reset(at_rest.starts, None)
     law = gain.start()
     assert gain.wheel_settings is not None
     law.limit_accelerations(*(haste * gain.wheel_settings.max_accelerations).tolist())
@@ -117,13 +118,13 @@ def _drive(
         law.evaluate(raw[0].tolist(), gain.period)
 
     signs = law.supervisor.regulator.command_signs
-    line = DelayLine([np.zeros(2)] * loop.delay)
+    in_flight = loop.in_flight(at_rest)
     states = []
     stays_up = True
     for wanted in asked.tolist():
         law.drive(*wanted)
         commands = signs * law.evaluate(raw[0].tolist(), gain.period)
-        raw = simulator.step_raw(line.exchange(commands)[None])
+        raw = simulator.step_raw(in_flight.exchange(commands[None], simulator.states))
         states.append(simulator.states[0])
         stays_up = stays_up and law.mode == BALANCING
         if to_first_fall and not stays_up:

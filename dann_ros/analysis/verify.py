@@ -67,7 +67,7 @@ def verify(
     `record` are those of `Loop.simulate`. Without those, long work is shared among `processes`.
     """
     steps = len(batch) * criterion.periods(loop.system.period) * loop.system.physics_steps
-    is_long = steps * loop.traits.body_count > MANY_BODY_STEPS
+    is_long = steps * loop.properties.body_count > MANY_BODY_STEPS
     if is_long and processes > 1 and not record and not np.any(rest):
         runs = _simulate_in_processes(loop, K, batch, criterion, min(processes, len(batch)))
     else:
@@ -105,10 +105,11 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
 
     The law stays as it is, and each command is held for more physics steps.
     """
-    if loop.hardware is not None:
-        return _slowest_period_of_hardware(loop, K)
-    system = loop.system if uses_model else loop.traits.without_model()
-    one_substep = system.traits().for_one_substep()
+    if not loop.channel.is_exact:
+        return _slowest_period_with_drives(loop, K)
+    system = loop.system
+    step = system.period / system.physics_steps
+    one_substep = system.in_form(period=step, substeps=1, has_graph=uses_model)
     A, B = one_substep.linearization
 
     longest_stable = system.physics_steps
@@ -122,11 +123,13 @@ def slowest_period(loop: Loop, K: Array, uses_model: bool) -> float:
     return float(f"{longest_stable * one_substep.period:.6g}")
 
 
-def _slowest_period_of_hardware(loop: Loop, K: Array) -> float:
+def _slowest_period_with_drives(loop: Loop, K: Array) -> float:
     """Return `slowest_period` to 15%, for a system whose physics step is built into its model."""
     share = 1.0
     while share < LONGEST_SHARE:
-        slower = linearize(loop, loop.traits.held_longer(1.15 * share))
+        substeps = round(1.15 * share * loop.system.physics_steps + 0.5)
+        held = loop.system.in_form(period=1.15 * share * loop.system.period, substeps=substeps)
+        slower = linearize(loop, held.linearization)
         if not LinearLoop(loop, linearization=slower).is_stable(K):
             break
         share *= 1.15

@@ -76,7 +76,7 @@ class BlackBox:
     def __init__(self, loop: Loop, workers: int | None = 1, scheduler: str | None = None) -> None:
         """With `workers` None, processes start once the work proves slow enough to need them."""
         self.loop = loop
-        self.name = loop.traits.simulator_name.lower() or "black box"
+        self.name = loop.properties.simulator_name.lower() or "black box"
         self._workers = Workers(loop, workers, scheduler)
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:

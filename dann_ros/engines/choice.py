@@ -128,7 +128,7 @@ def has_cuda_packages() -> bool:
 
 def _require_suitable(engine: str, system: System) -> None:
     """Raise `InputError` if the system lacks what the engine runs."""
-    if engine == "pybullet" and system.traits().simulator_name != "PyBullet":
+    if engine == "pybullet" and system.plant_properties().simulator_name != "PyBullet":
         raise InputError("engine: pybullet needs a robot (urdf).")
     if engine == "fused" and not system.has_graph:
         raise InputError("engine: fused cannot compile a step function; leave it on auto.")

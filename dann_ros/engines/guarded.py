@@ -33,7 +33,7 @@ class GuardedEngine:
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the outcome from the candidate, or from the reference if the candidate failed."""
-        is_varied = batch.factors is not None  # Such a batch has kernels of its own.
+        is_varied = batch.builds is not None  # Such a batch has kernels of its own.
         if is_varied in self._untried and self.engine is not self.reference:
             self._untried.remove(is_varied)
             fault = self._find_fault(batch, run)

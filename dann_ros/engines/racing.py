@@ -49,7 +49,7 @@ class RacingEngine:
         if self._start_gpu is not None and self._unearned <= 0:
             self._gpu, self._start_gpu = self._start_gpu(), None
 
-        kind = (gradient, batch.factors is not None, len(batch).bit_length())
+        kind = (gradient, batch.builds is not None, len(batch).bit_length())
         if self._gpu is not None and kind in self._on_cpu:
             if kind not in self._on_gpu:
                 self._gpu.roll(batch[:LARGE_BATCH], run, gradient)  # This one may compile.

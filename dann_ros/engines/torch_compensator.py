@@ -18,37 +18,42 @@ from ..law.compensator import DEADBAND_SLOPE, LARGEST_FRICTION_ERROR
 from ..law.design import Design
 from ..loop.loop import Loop
 from ..loop.starts import Batch
-from ..systems.hardware import SEED_INCREMENT, SEED_MULTIPLIER, SEEDS, Hardware, noise_seeds
+from ..systems.channel import SEED_INCREMENT, SEED_MULTIPLIER, SEEDS, Channel, noise_seeds
 
 ToTensor = Callable[[Any], Tensor]
 
 
-class TorchHardware:
-    """The sensors and the drives' lags of some rollouts.
+class TorchChannel:
+    """The sensors of some rollouts, and their commands on the way to the drives.
 
     Attributes:
         fade: what damping has multiplied friction, counts, offsets and noise by so far.
+        kept: the last commands, oldest first.
         lag_states: the efforts that lag.
     """
 
-    def __init__(self, hardware: Hardware, period: float, batch: Batch, tensor: ToTensor) -> None:
-        self._hardware = hardware
-        self._C = tensor(hardware.C)
-        self._offsets = tensor(hardware.offsets(batch.factors))
+    def __init__(self, channel: Channel, delay: int, batch: Batch, tensor: ToTensor) -> None:
+        self._channel = channel
+        nominal = np.tile(channel.parameters.nominal, (len(batch), 1))
+        builds = nominal if batch.builds is None else batch.builds
+        self._builds = tensor(builds)
+        self._fading = tensor(channel.parameters.fading)
+        self._C = tensor(channel.C)
+        self._u0 = tensor(channel.u0)
+        self._offsets = tensor(channel.offsets(builds))
         self._seeds = tensor(noise_seeds(batch.starts))
-        self._lag_matrix = tensor(hardware.lag_matrix(period))
-        nominal = np.tile(hardware.nominal, (len(batch), 1))
-        self._factors = tensor(nominal if batch.factors is None else batch.factors)
-        self._fading = tensor(hardware.fading)
+        self._late, self._left, self._left_on_average = map(tensor, channel.timing(builds))
+        self._speed_shares = None if channel.speed_shares is None else tensor(channel.speed_shares)
         self.fade = 1.0
-        self.lag_states = tensor(np.zeros((len(batch), len(hardware.lagging))))
+        self.kept = [tensor(np.zeros((len(batch), len(channel.u0))))] * (delay + channel.slack)
+        self.lag_states = tensor(np.zeros((len(batch), len(channel.lagging))))
 
     @property
-    def factors(self) -> Tensor | None:
-        """Each rollout's factors as they act now; None if the system has no variants."""
-        if not self._hardware.has_variants:
-            return None
-        return self._factors * (1 + (self.fade - 1) * self._fading)
+    def builds(self) -> Tensor:
+        """Each rollout's parameters as they act now."""
+        if self._channel.is_exact:
+            return self._builds
+        return self._builds * (1 + (self.fade - 1) * self._fading)
 
     def without_noise(self, errors: Tensor) -> Tensor:
         """Return the readings with only their offsets."""
@@ -56,29 +61,40 @@ class TorchHardware:
 
     def read(self, errors: Tensor) -> Tensor:
         """Return one period's readings."""
-        hardware = self._hardware
+        channel = self._channel
+        if channel.is_exact:
+            return errors
         readings = list(self.without_noise(errors).unbind(1))
-        for index, deviation in enumerate(hardware.model_noise.tolist()):
+        for index, deviation in enumerate(channel.model_noise.tolist()):
             if deviation:
                 self._seeds = (SEED_MULTIPLIER * self._seeds + SEED_INCREMENT) % SEEDS
                 uniform = math.sqrt(12) * (self._seeds / SEEDS - 0.5)
                 readings[index] = readings[index] + self.fade * deviation * uniform
-            count = float(hardware.resolution[index])
-            if hardware.rounds and count:
+            count = float(channel.resolution[index])
+            if channel.rounds and count:
                 readings[index] = count * torch.floor(readings[index] / count + 0.5)
         return torch.stack(readings, dim=1)
 
-    def pass_on(self, due: Tensor, before: Tensor) -> Tensor:
-        """Return what acts in this period, from the command that is due and the one before it."""
-        late = self._factors[:, self._hardware.late_factors.tolist()]
-        arriving = (1 - late) * due + late * before
-        passed_on = torch.cat([self.lag_states, arriving], dim=1) @ self._lag_matrix.T
-        self.lag_states = passed_on[:, due.shape[1] :]
-        return passed_on[:, : due.shape[1]]
+    def pass_on(self, commands: Tensor, errors: Tensor) -> Tensor:
+        """Send this period's commands, and return those that act."""
+        acting, *self.kept = *self.kept, commands
+        if self._channel.slack:
+            acting = self._late * acting + (1 - self._late) * self.kept[0]
+        if self._channel.lagging:
+            acting = acting.clone()
+            arriving, before = acting[:, self._channel.lagging], self.lag_states
+            self.lag_states = torch.lerp(arriving, before, self._left)
+            acting[:, self._channel.lagging] = torch.lerp(arriving, before, self._left_on_average)
+        if self._speed_shares is None:
+            return acting
+        shares = errors @ self._speed_shares.T
+        is_cut = (shares.abs() > 1) & ((acting + self._u0) * shares > 0)
+        return torch.where(is_cut, -self._u0, acting)
 
     def damp(self, damping: float) -> None:
-        """Multiply the lagging efforts and the imperfections."""
+        """Multiply all that is in flight, and the imperfections."""
         self.fade *= damping
+        self.kept = [damping * command for command in self.kept]
         self.lag_states = damping * self.lag_states
 
 

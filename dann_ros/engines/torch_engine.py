@@ -13,11 +13,10 @@ import numpy as np
 import torch
 
 from ..errors import InputError
-from ..loop.delay import DelayLine
 from ..loop.loop import Loop
 from ..loop.starts import Batch
 from .engine import Outcome, Run
-from .torch_compensator import TorchCompensator, TorchHardware
+from .torch_compensator import TorchChannel, TorchCompensator
 
 if TYPE_CHECKING:
     from .fused.tape import Tape
@@ -55,7 +54,7 @@ class TorchEngine:
         self.loop = loop
         self.dtype = getattr(torch, precision)
         self.device = torch.device(device)
-        self._tapes: dict[bool, Tape] = {}
+        self._tapes: dict[tuple[int, ...], Tape] = {}
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the cost of every start, and with `gradient` the gradient of their sum."""
@@ -110,55 +109,42 @@ class TorchEngine:
         turn = self._tensor(2 * math.pi * loop.wraps)
         per_unit_radius = self._tensor(np.sqrt(loop.residual_weights))
         damping = math.sqrt(run.discount)
-        limiter = loop.traits.speed_limiter
-        if limiter is not None:
-            speed_shares, u0 = self._tensor(limiter.shares), self._tensor(limiter.u0)
 
         errors = self._tensor(batch.starts)
-        factors = None if batch.factors is None else self._tensor(batch.factors)
-        line = DelayLine([errors.new_zeros(len(batch), len(R))] * loop.kept_commands)
-        hardware = None
+        varied = loop.system.varied(batch.builds)
+        channel = TorchChannel(loop.channel, loop.delay, batch, self._tensor)
         compensator = None
-        if loop.hardware is not None:
-            hardware = TorchHardware(loop.hardware, loop.system.period, batch, self._tensor)
-            if loop.design is not None:
-                readings = hardware.without_noise(errors)
-                compensator = TorchCompensator(loop, loop.design, readings, self._tensor)
+        if loop.design is not None:
+            readings = channel.without_noise(errors)
+            compensator = TorchCompensator(loop, loop.design, readings, self._tensor)
         costs = torch.zeros(len(batch), dtype=torch.float64, device=self.device)
         has_left = torch.zeros(len(batch), dtype=torch.bool, device=self.device)
 
         periods = 0
         while periods < run.horizon:
-            readings = hardware.read(errors) if hardware else errors
+            readings = channel.read(errors)
             extra_terms = [errors[:, :0]]
-            if hardware and compensator:
+            if compensator:
                 extra_terms.append(compensator.integrals)
-                commands = compensator.command(gains, readings, hardware.fade)
+                commands = compensator.command(gains, readings, channel.fade)
             else:
                 feedback = (gains * readings[:, None, :]).sum(2)
                 commands = torch.clamp(-feedback, lowest_command, highest_command)
 
             costs = costs + (((errors @ Q) * errors).sum(1) + ((commands @ R) * commands).sum(1))
             if len(loop.change_weights):
-                extra_terms.append(commands - line.in_flight[-1])
+                extra_terms.append(commands - channel.kept[-1])
             if len(extra_weights):
                 costs = costs + torch.cat(extra_terms, dim=1).square() @ extra_weights
             if has_bounds:
                 has_left = has_left | ((errors < lowest_error) | (errors > highest_error)).any(1)
 
-            applied = line.exchange(commands)
-            if hardware and loop.kept_commands > loop.delay:
-                applied = hardware.pass_on(line.in_flight[0], applied)
-            if limiter is not None:
-                shares, efforts = errors @ speed_shares.T, applied + u0
-                applied = torch.where((shares.abs() > 1) & (efforts * shares > 0), -u0, applied)
-            errors = self._step(errors, applied, hardware.factors if hardware else factors)
+            applied = channel.pass_on(commands, errors)
+            errors = self._step(errors, applied, varied, channel.builds)
             if loop.wraps.any():
                 errors = errors - turn * torch.round(errors.detach() / (2 * math.pi))
             errors = damping * errors
-            line.transform(lambda command: damping * command)
-            if hardware:
-                hardware.damp(damping)
+            channel.damp(damping)
             if compensator:
                 compensator.damp(damping)
             periods += 1
@@ -170,12 +156,17 @@ class TorchEngine:
 
         is_near = (errors.detach() * per_unit_radius).norm(dim=1) < run.escape
         memory = compensator.memory if compensator else []
-        lag_states = [hardware.lag_states] if hardware else []
-        last_states = torch.cat([errors, *memory, *lag_states, *line.in_flight], dim=1).double()
+        last_states = torch.cat(
+            [errors, *memory, channel.lag_states, *channel.kept], dim=1
+        ).double()
         return costs, last_states, is_near & ~has_left, periods
 
     def _step(
-        self, errors: torch.Tensor, commands: torch.Tensor, factors: torch.Tensor | None
+        self,
+        errors: torch.Tensor,
+        commands: torch.Tensor,
+        varied: tuple[int, ...],
+        builds: torch.Tensor,
     ) -> torch.Tensor:
         """Return the errors one period later."""
         system = self.loop.system
@@ -184,9 +175,9 @@ class TorchEngine:
             return next_errors
         from .fused.tape import evaluate
 
-        tape = self._tape(varied=factors is not None)
-        factor_columns = () if factors is None else factors.unbind(1)
-        other_arguments = [commands.unbind(1), factor_columns, [system.period / system.substeps]]
+        tape = self._tape(varied)
+        values = [builds[:, column] for column in varied]
+        other_arguments = [commands.unbind(1), values, [system.period / system.substeps]]
         columns: Any = errors.unbind(1)
         for _ in range(system.substeps):
             outputs = evaluate(tape, [columns, *other_arguments], torch)
@@ -202,14 +193,12 @@ class TorchEngine:
         system = self.loop.system
         values_per_period = 10 * len(system.states)
         if system.has_graph:
-            tape = self._tape(
-                batch.factors is not None or self.loop.kept_commands > self.loop.delay
-            )
+            tape = self._tape(system.varied(batch.builds))
             values_per_period += len(tape.instructions) * system.substeps
         bytes_per_rollout = values_per_period * min(run.horizon, 2000) * self.dtype.itemsize
         return int(max(64, GRAPH_BYTES // bytes_per_rollout))
 
-    def _tape(self, varied: bool) -> Tape:
+    def _tape(self, varied: tuple[int, ...]) -> Tape:
         """Return the instructions of one substep."""
         from .fused.tape import record
 

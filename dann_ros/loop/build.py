@@ -14,8 +14,7 @@ from ..numerics.arrays import Array
 from ..settings import values
 from ..settings.naming import by_name
 from ..settings.task import Task
-from ..systems.base import System
-from ..systems.signals import state_signals
+from ..systems.base import System, state_signals
 from .drift import drifting_states
 from .loop import Loop
 
@@ -41,8 +40,7 @@ def build_loop(
         _require_definite(R)
     with prefix_errors("effort_limit"):
         # Where there are drives, the setting limits the joints' efforts, and not the commands.
-        hardware = system.traits().hardware
-        stated = None if hardware is not None and hardware.has_variants else task.effort_limit
+        stated = None if system.plant_properties().channel.slack else task.effort_limit
         limit = by_name(stated, system.effort_limit, system.inputs, "input", values.limit)
         if (np.abs(system.u0) >= limit).any():
             raise InputError("leaves no room beside the efforts u0 that hold the equilibrium.")

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..numerics.arrays import Array
-from ..systems.compensation import Compensation
-from ..systems.hardware import Hardware
+from ..systems.channel import Channel
+from ..systems.properties import Compensation
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +31,11 @@ class Estimation:
     reading_sizes: Array
 
     @classmethod
-    def of(cls, facts: Compensation, hardware: Hardware, period: float) -> Estimation:
-        """Return the problem of a system with these facts and this hardware."""
+    def of(cls, facts: Compensation, channel: Channel, period: float) -> Estimation:
+        """Return the problem of a system with these facts, on this channel."""
         n, m = facts.B.shape
-        lags = len(hardware.lagging)
-        acting, lagging = np.vsplit(hardware.lag_matrix(period), [m])
+        lags = len(channel.lagging)
+        acting, lagging = np.vsplit(channel.lag_matrix(), [m])
         by_state_and_command = np.block(
             [[facts.A, facts.B @ acting], [np.zeros((lags, n)), lagging]]
         )
@@ -44,14 +44,14 @@ class Estimation:
         # Friction acts on a joint at once, however its drive lags.
         commands = np.pad(facts.B * facts.command_noise, ((0, lags), (0, 0)))
         disturbances = np.pad(facts.disturbances, ((0, lags), (0, 0)))
-        C = np.pad(hardware.C, ((0, 0), (0, lags)))
+        C = np.pad(channel.C, ((0, 0), (0, lags)))
         return cls(
             A=A,
             B=B,
             C=C,
             command_noise=commands @ commands.T,
             disturbances=disturbances @ disturbances.T,
-            wander=C.T * hardware.deviation**2 @ C,
+            wander=C.T * channel.deviation**2 @ C,
             reading_sizes=facts.reading_sizes,
         )
 

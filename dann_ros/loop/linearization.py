@@ -10,7 +10,6 @@ import numpy as np
 from ..law import Law
 from ..law.operations import NumpyOperations
 from ..numerics.arrays import Array
-from .delay import DelayLine
 
 if TYPE_CHECKING:
     from .loop import Loop
@@ -68,12 +67,11 @@ def plant_matrices(loop: Loop, matrices: tuple[Array, Array] | None = None) -> t
 
 
 def linearize(
-    loop: Loop, matrices: tuple[Array, Array] | None = None, late: float = 0.0
+    loop: Loop, matrices: tuple[Array, Array] | None = None, build: Array | None = None
 ) -> Linearization:
     """Return the loop's linearization.
 
-    `matrices` stands in for the system's A and B. `late` is the share of a period by which the
-    commands come later than the loop's delay, if its hardware has variants.
+    `matrices` stands in for the system's A and B. The commands have the timing of `build`.
     """
     has_estimates = loop.design is not None or loop.differences
     if not has_estimates:
@@ -81,28 +79,24 @@ def linearize(
     else:  # An observer needs the drifting states too. They are taken out at the end.
         plant_A, plant_B = matrices or loop.system.linearization
     n, m = plant_B.shape
-    hardware = loop.hardware
+    channel = loop.channel
     size = sum(loop.state_sizes)
 
     # Each quantity below is the matrix that gives it from (z, w, a disturbance of the command).
     error, memory, lags, *kept, feedback, disturbance = np.vsplit(
         np.eye(size + 2 * m), np.cumsum([*loop.state_sizes, m])
     )
-    readings = error if hardware is None else hardware.C @ error
+    readings = channel.C @ error
     law_inputs = np.vstack([readings, memory, feedback])
     command, next_memory, signals = (slope @ law_inputs for slope in law_jacobians(loop.law))
     last_command = kept[-1] if kept else command
     extra_terms = loop.extra_terms(memory.T, command.T, last_command.T).T
 
-    line = DelayLine(kept)
-    applied = line.exchange(command + disturbance)
-    if loop.kept_commands > loop.delay:
-        applied = late * applied + (1 - late) * line.in_flight[0]
-    if hardware is not None:
-        passed_on = hardware.lag_matrix(loop.system.period) @ np.vstack([lags, applied])
-        applied, lags = np.vsplit(passed_on, [m])
-    next_error = plant_A @ error + plant_B @ applied
-    next_state = np.vstack([next_error, next_memory, lags, *line.in_flight])
+    line = [*kept, command + disturbance]
+    due = [each.T for each in line[: channel.slack + 1]]
+    acting, next_lags = channel.pass_on(due, lags.T, channel.timing(build))
+    next_error = plant_A @ error + plant_B @ acting.T
+    next_state = np.vstack([next_error, next_memory, next_lags.T, *line[1:]])
 
     if has_estimates:
         # Nothing depends on a drifting state but through its estimate's error, so keep only that.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -14,15 +14,17 @@ from ..law.compensator import Compensator
 from ..law.design import Design
 from ..law.differencing import DifferencingFeedback
 from ..numerics.arrays import Array
-from ..systems.base import System
-from ..systems.hardware import Hardware
-from ..systems.signals import input_signals
-from ..systems.traits import Traits
+from ..systems.base import System, input_signals
+from ..systems.channel import Channel, InFlight
+from ..systems.properties import Properties
 from . import recovery
 from .criterion import RecoveryCriterion
 from .law_trial import require_sound_law
 from .linearization import Linearization, linearize
 from .starts import Batch
+
+if TYPE_CHECKING:
+    from ..systems.plant import Plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +76,11 @@ class Loop:
     def law(self) -> Law:
         """The law, from errors to deviations of the command. Its reference is zero."""
         u0 = self.system.u0
-        lowest = -self.effort_limit
-        highest = self.effort_limit
-        if self.hardware is not None:
-            lowest = np.maximum(lowest, self.hardware.lowest)
-            highest = np.minimum(highest, self.hardware.highest)
+        lowest = np.maximum(-self.effort_limit, self.channel.lowest)
+        highest = np.minimum(self.effort_limit, self.channel.highest)
 
         # The loop wraps the error itself. Only an observer needs to know, for its prediction.
-        readings = self.signals if self.hardware is None else self.hardware.readings
+        readings = self.readings
         ports = Ports(
             readings=readings,
             commands=input_signals(self.system),
@@ -99,31 +98,46 @@ class Loop:
             require_sound_law(ports, self.law_settings)
         return build_law(ports, self.law_settings)
 
+    @cached_property
+    def properties(self) -> Properties:
+        """What else is known of the system."""
+        return self.system.plant_properties()
+
     @property
-    def hardware(self) -> Hardware | None:
-        """The system's sensors and drives, unless they are ideal."""
-        return self.traits.hardware
+    def plant(self) -> Plant:
+        """The system, where its `properties` say that it is a robot."""
+        assert self.properties.is_deployable
+        return cast("Plant", self.system)
+
+    @property
+    def channel(self) -> Channel:
+        """The system's sensors, and what happens to a command on its way."""
+        return self.properties.channel
+
+    @property
+    def readings(self) -> tuple[Signal, ...]:
+        """What the law gets."""
+        return self.signals if self.channel.is_exact else self.channel.readings
 
     @property
     def is_rough(self) -> bool:
         """Whether friction, counts or noise keep its errors from decaying to zero."""
-        return self.traits.is_rough
-
-    @property
-    def kept_commands(self) -> int:
-        """How many commands its state holds: those in flight, and one more if that may be late."""
-        return self.delay + (self.hardware is not None and self.hardware.has_variants)
+        return self.properties.is_rough
 
     @property
     def state_sizes(self) -> list[int]:
         """The sizes of the parts of z: the error, the memory, the lags, and each kept command."""
-        lags = 0 if self.hardware is None else len(self.hardware.lagging)
-        return [len(self.Q), len(self.law.memory), lags, *[len(self.R)] * self.kept_commands]
+        kept = [len(self.R)] * (self.delay + self.channel.slack)
+        return [len(self.Q), len(self.law.memory), len(self.channel.lagging), *kept]
 
-    @cached_property
-    def traits(self) -> Traits:
-        """What else is known of the system."""
-        return self.system.traits()
+    def varied(self, batch: Batch) -> tuple[int, ...] | None:
+        """Return the parameters that a kernel for this batch takes; None if it has no builds."""
+        return None if batch.builds is None else self.system.varied(batch.builds)
+
+    def in_flight(self, batch: Batch, first: Array | float = 0.0) -> InFlight:
+        """Return a batch's commands on their way, as if `first` had always been sent."""
+        commands = first + np.zeros((len(batch), len(self.R)))
+        return InFlight(self.channel, self.delay, self.channel.timing(batch.builds), commands)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -184,7 +198,7 @@ class Loop:
         if not self.law.memory:
             return starts
         if readings is None:
-            readings = starts if self.hardware is None else starts @ self.hardware.C.T
+            readings = self.channel.read(starts, np.zeros(1))
         return np.hstack([starts, self.law.start(readings, NUMPY)])
 
     # Measuring errors
@@ -251,12 +265,12 @@ class Loop:
         """
         envelope = self.envelope
         if envelope is None:
-            envelope = self.traits.widest_envelope()
-        return replace(self, system=self.traits.for_validation(), envelope=envelope)
+            envelope = self.properties.widest_envelope
+        return replace(self, system=self.system.for_validation(), envelope=envelope)
 
     def bearing_own_weight(self) -> Loop:
-        """Return the loop in which a heavier variant sags, as a real robot does.
+        """Return the loop in which a heavier build sags, as a real robot does.
 
         In training and in the basin, its extra weight is carried for it.
         """
-        return replace(self, system=self.traits.bearing_own_weight())
+        return replace(self, system=self.system.in_form(carries_extra_weight=False))

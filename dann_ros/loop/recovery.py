@@ -94,7 +94,7 @@ def simulate(
     log = _Log(loop, batch)
     periods_done = 0
     late_sizes = np.zeros(len(batch))
-    may_stick = loop.traits.has_friction and loop.design is None and not (to_deadline or record)
+    may_stick = loop.properties.has_friction and loop.design is None and not (to_deadline or record)
     least_move = STUCK * criterion.tolerance / periods
     is_stuck = np.zeros(len(batch), dtype=bool)
     with np.errstate(all="ignore"):

@@ -9,7 +9,6 @@ import numpy as np
 from ..law.operations import NumpyOperations
 from ..numerics.arrays import Array, wrap_angles
 from ..systems.simulator import Simulator
-from .delay import DelayLine
 from .starts import Batch
 
 if TYPE_CHECKING:
@@ -36,11 +35,10 @@ class Rollouts:
         self._wraps_differently = bool((loop.wraps != loop.system.wrapped).any())
 
         self._simulator = simulator or loop.system.simulator()
-        self.errors, self._readings = self._simulator.reset(batch.starts, batch.factors)
+        self.errors, self._readings = self._simulator.reset(batch.starts, batch.builds)
         self.rows = np.arange(len(batch))
         self._memory = self._law.start(self._readings, self._xp)
-        self._last_commands = np.zeros((len(batch), len(loop.R)))
-        self._line = DelayLine([np.zeros((len(batch), len(loop.R)))] * loop.delay)
+        self._in_flight = loop.in_flight(batch)
 
     @property
     def readings_shape(self) -> tuple[int, ...]:
@@ -65,13 +63,13 @@ class Rollouts:
 
     def extra_terms(self, commands: Array) -> Array:
         """Return the loop's extra terms of the period in which `command` gave these."""
-        return self._loop.extra_terms(self._memory_before, commands, self._last_commands)
+        last_commands = [commands, *self._in_flight.kept][-1]
+        return self._loop.extra_terms(self._memory_before, commands, last_commands)
 
     def advance(self, commands: Array, damping: float = 1.0) -> None:
         """Simulate one period, and then multiply the loop's whole state by `damping`."""
         errors_before = self.errors
-        self._last_commands = commands
-        applied = self._line.exchange(commands)
+        applied = self._in_flight.exchange(commands, self.errors)
         self.errors, self._readings = self._simulator.step(applied)
         if self._wraps_differently:
             self._rewrap(errors_before)
@@ -85,30 +83,25 @@ class Rollouts:
         self._readings = self._readings[is_kept]
         self._simulator.keep(is_kept)
         self._memory = self._memory[is_kept]
-        self._last_commands = self._last_commands[is_kept]
-        self._line.transform(lambda command: command[is_kept])
+        self._in_flight.keep(is_kept)
         if self._K.ndim == 3:
             self._K = self._K[is_kept]
 
     def leap(self, transition: Array) -> None:
         """Multiply the loop's whole state by a matrix. For a linear loop, that is many periods."""
-        parts = [self.errors, self._memory, *self._line.in_flight]
+        parts = [self.errors, self._memory, *self._in_flight.kept]
         ends = np.cumsum([part.shape[1] for part in parts])
         states = np.hstack(parts) @ transition.T
-        errors, self._memory, *in_flight = np.hsplit(states, ends[:-1])
+        errors, self._memory, *self._in_flight.kept = np.hsplit(states, ends[:-1])
         self.errors, self._readings = self._simulator.reset(errors, None)
-        self._line = DelayLine(in_flight)
 
     def _damp(self, damping: float) -> None:
         """Multiply the error, the law's memory and the commands in flight by `damping`."""
         self.errors, self._readings = self._simulator.damp(damping)
         self._xp.fade *= damping
-        if self._loop.hardware is not None:
-            self._last_commands = damping * self._last_commands
         if self._law.memory:
             self._memory = damping * self._memory
-        if self._line.in_flight:
-            self._line.transform(lambda command: damping * command)
+        self._in_flight.damp(damping)
 
     def _rewrap(self, errors_before: Array) -> None:
         """Wrap the angles that the loop wraps, in place of those that the system does.

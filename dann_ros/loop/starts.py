@@ -18,19 +18,19 @@ class Batch:
 
     Attributes:
         starts: the errors, shaped (rollouts, states).
-        factors: the variant of the system that each is in, one to a row; None for the nominal one.
+        builds: the robot that each is in, one to a row; None for the nominal one.
     """
 
     starts: Array
-    factors: Array | None = None
+    builds: Array | None = None
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def __getitem__(self, rows: Any) -> Batch:
-        if self.factors is None:
+        if self.builds is None:
             return Batch(self.starts[rows])
-        return Batch(self.starts[rows], self.factors[rows])
+        return Batch(self.starts[rows], self.builds[rows])
 
 
 @dataclass(frozen=True)
@@ -54,4 +54,4 @@ class Starts:
         errors = self.radius * loop.scale * directions(count, len(loop.Q), rng)
         if not self.spread:
             return Batch(errors)
-        return Batch(errors, loop.system.variants(self.spread, count, rng))
+        return Batch(errors, loop.system.builds(self.spread, count, rng))

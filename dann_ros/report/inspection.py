@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import one_line
+from ..robot.parameters import Parameter
 from ..settings import datasheets, documents
 from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import Task, is_xml
@@ -18,6 +19,9 @@ from ..workflows.findings import BalancerFacts, Inspection, JointFacts
 from .console import table
 
 _JOINT_COLUMNS = ["joint", "type", "moves (kg)", "stops", "damping", "pose", "driven"]
+
+_ROUNDING = 1e-15
+"""A parameter below this is what a change of frame has left of a 0."""
 
 _NEGLIGIBLE_GROWTH_RATE = 1e-3
 """The open-loop growth rate, in 1/s, up to which nothing is said to fall."""
@@ -79,7 +83,23 @@ def describe(inspection: Inspection) -> str:
     remarks += [f"to do: {text}" for text in inspection.to_do]
     remark_lines = "\n".join(one_line(remark) for remark in remarks)
 
-    return "\n\n".join([heading, joint_table, remark_lines])
+    parts = [heading, joint_table, _parameter_table(inspection.parameters), remark_lines]
+    return "\n\n".join(part for part in parts if part)
+
+
+def _parameter_table(parameters: list[Parameter]) -> str:
+    """Return a table of the parameters. Those that are 0, and are not varied, are left out."""
+    rows = [
+        [
+            each.name,
+            f"{each.value:.4g} {each.unit}".strip(),
+            f"{each.low:.3g} to {each.high:.3g}" if each.low < each.high else "fixed",
+            each.source.value,
+        ]
+        for each in parameters
+        if max(abs(each.low), abs(each.high)) > _ROUNDING
+    ]
+    return table([["parameter", "value", "trained over", "source"], *rows]) if rows else ""
 
 
 def _balancer_rows(facts: BalancerFacts) -> list[list[str]]:

@@ -31,7 +31,7 @@ def page(judgement: Judgement) -> str:
     _add_head(html, f"dann check: {_names(judgement)}", script)
 
     body = add(html, "body")
-    sketch = judgement.conditions.loop.traits.sketch()
+    sketch = judgement.conditions.loop.properties.sketch()
     _add_figures(body, judgement, is_robot=sketch is not None)
 
     if judgement.swing is not None and sketch is not None and not judgement.each:
@@ -87,7 +87,7 @@ def _add_figures(body: Element, judgement: Judgement, is_robot: bool) -> None:
 
     subject = _names(judgement)
     if is_robot:
-        subject += f" on {judgement.conditions.loop.traits.name}"
+        subject += f" on {judgement.conditions.loop.properties.name}"
     add(body, "p", f"{subject}. {summary.conditions(judgement)}")
 
     for warning in judgement.warnings:

@@ -24,7 +24,7 @@ def picture(judgement: Judgement) -> str:
     A robot is drawn. Any other system gets charts against time. For one gain with a swing-up, the
     picture is of that.
     """
-    sketch = judgement.conditions.loop.traits.sketch()
+    sketch = judgement.conditions.loop.properties.sketch()
     if judgement.swing is not None and sketch is not None and not judgement.each:
         run = judgement.swing.shown
         moments = np.linspace(0, run.until_up() - 1, 3 * EXPOSURES).astype(int)

@@ -100,7 +100,7 @@ def conditions(judgement: Judgement) -> str:
         lqr += f", and is designed without the delay of {loop.delay} periods"
     if loop.law_settings:
         lqr += ". It is designed as plain state feedback, and then run through this gain's law"
-    if loop.hardware is not None:
+    if not loop.channel.is_exact:
         lqr = (
             "LQG is LQR with a Kalman filter that is tuned for cost. It has the delay in its "
             "model, and the same readings, weights, limits, integrators and friction compensation"
@@ -148,7 +148,7 @@ def _figures(first_loop: Loop, contender: Contender) -> dict[str, str]:
         "worst direction": worst_direction,
         "small-signal cost": f"{contender.small_signal_cost:.5g}",
         f"settling time, to {'the band' if loop.is_rough else '2%'}": settling_time,
-        f"peak {'effort' if first_loop.hardware is None else 'command'}": largest_entries(
+        f"peak {'effort' if first_loop.channel.is_exact else 'command'}": largest_entries(
             loop.law.ports.commands, contender.peak_effort, 2
         ),
         "slowest poles (1/s)": _slowest_poles(contender.poles, loop.system.period),

@@ -1,4 +1,4 @@
-"""A step of (errors, commands, factors): as a graph, on a batch of NumPy rows, and linearized."""
+"""A step of (errors, commands, parameters): on a batch of NumPy rows, and linearized."""
 
 from __future__ import annotations
 
@@ -42,33 +42,22 @@ class BatchedFunction:
         return results
 
 
-def as_graph(step: ca.Function, fixed_factors: Array | None) -> ca.Function:
-    """Return a step whose length is built in as `System.graph` has it, with or without factors."""
-    error, command, factors = (ca.SX.sym("x", step.numel_in(index)) for index in range(3))
-    if fixed_factors is None:
-        next_error = step(error, command, factors)
-    else:
-        next_error = step(error, command, fixed_factors)
-        factors = ca.SX.sym("p", 0)
-    return ca.Function("step", [error, command, factors, ca.SX.sym("dt")], [ca.densify(next_error)])
-
-
-def held_over(graph: ca.Function, substeps: int) -> BatchedFunction:
-    """Return `substeps` steps of such a graph, through which the commands are held."""
-    error, command, factors = (ca.MX.sym("x", graph.numel_in(index)) for index in range(3))
+def held_over(graph: ca.Function, substeps: int, dt: float) -> BatchedFunction:
+    """Return `substeps` steps of a `System.graph`, through which the commands are held."""
+    error, command, values = (ca.MX.sym("x", graph.numel_in(index)) for index in range(3))
     next_error = error
     for _ in range(substeps):
-        next_error = graph(next_error, command, factors, 0)
-    return BatchedFunction(ca.Function("period", [error, command, factors], [next_error]))
+        next_error = graph(next_error, command, values, dt)
+    return BatchedFunction(ca.Function("period", [error, command, values], [next_error]))
 
 
 def slopes(
-    step: Callable[[Array, Array, Array], Array], states: int, inputs: int, factors: Array
+    step: Callable[[Array, Array, Array], Array], states: int, inputs: int, values: Array
 ) -> tuple[Array, Array]:
-    """Return A and B of a batched step in one variant, by central differences."""
+    """Return A and B of a batched step at these parameters' values, by central differences."""
     size = states + inputs
     nudge = 1e-6
     nudges = nudge * np.vstack([np.eye(size), -np.eye(size)])
-    responses = step(nudges[:, :states], nudges[:, states:], np.tile(factors, (2 * size, 1)))
+    responses = step(nudges[:, :states], nudges[:, states:], np.tile(values, (2 * size, 1)))
     jacobian = (responses[:size] - responses[size:]).T / (2 * nudge)
     return jacobian[:, :states], jacobian[:, states:]

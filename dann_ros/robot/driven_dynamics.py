@@ -1,12 +1,13 @@
 """One physics step of a robot with its drives and its friction, as a CasADi graph.
 
-With the rotors' inertias J, and the drives' efforts τ, a step changes the velocities by Δv:
+With the rotors' inertias J, and the drives' efforts τ, a semi-implicit Euler step is
 
-    (M + J) Δv = dt (τ - D v - b + friction)
+    (M + J) a = τ - D v - b + friction,    v ← v + dt a,    q ← q + dt v
 
-A drive's own damping is taken at the end of the step, since behind a gear it is stiff. A drive that
-prescribes its joint's motion is a very stiff damper about that motion. Friction is the impulse that
-would stop its joint, up to the Coulomb limit, so a joint really sticks.
+For an ideal robot that is the step that PyBullet takes. A drive's own damping is taken at the end
+of the step, since behind a gear it is stiff. A drive that prescribes its joint's motion is a very
+stiff damper about that motion. Friction is the impulse that would stop its joint, up to the Coulomb
+limit, so a joint really sticks.
 
 `driven_step` does the same in NumPy around PyBullet, and the two are tested against each other.
 """
@@ -15,24 +16,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ..law import Kind
-from ..numerics.arrays import Array
-from . import variants
+from ..numerics.arrays import Array, decayed
 from .drives import Drive
-from .dynamics import (
-    FACTORS,
-    SX,
-    equations_of_motion,
-    holding_efforts,
-    solve_by_ldl,
-)
+from .dynamics import SX, column, equations_of_motion, solve_by_ldl
 from .equipment import Equipment
 from .held import HeldRobot
 from .nonsmooth import frozen, saturate
+from .parameters import Coefficients, Inertias
 
 RIGID = 1e6
 """How stiffly a prescribed motion is followed, as a multiple of the joint's inertia."""
@@ -41,9 +37,8 @@ FRICTION_SWEEPS = 2
 """Gauss-Seidel sweeps over several joints with friction. One joint needs only one."""
 
 
-@dataclass(frozen=True)
-class _Action:
-    """What a drive does in one step: it gives the impulse `push - resistance * Δv`."""
+class _Action(NamedTuple):
+    """What a drive does in one step: it gives the effort `push - resistance * a`."""
 
     push: SX
     resistance: SX
@@ -51,142 +46,134 @@ class _Action:
 
 @dataclass(frozen=True, eq=False)
 class DrivenJoints:
-    """What drives and friction do in a step of `dt` seconds, within a control `period`.
+    """What a build's drives and friction do in a step of `dt` seconds.
 
     Attributes:
-        holding_efforts: each drive's at the pose.
+        holding_efforts: each drive's at the pose, in the nominal robot.
         own_inertias: each joint's at the pose.
     """
 
     equipment: Equipment
+    numbers: Coefficients
     holding_efforts: Array
     own_inertias: Array
-    dt: float
-    period: float
+    dt: SX
 
-    def next_velocities(
-        self, inertia: SX, free_efforts: SX, q: SX, dq: SX, commands: SX, factors: SX
-    ) -> SX:
+    def next_velocities(self, inertia: SX, free_efforts: SX, q: SX, dq: SX, commands: SX) -> SX:
         """Return the joints' velocities after the step.
 
-        `inertia` is M + J, and `free_efforts` come from all but the drives and friction. `q` and
+        `inertia` is M, and `free_efforts` come from all but the drives and friction. `q` and
         `commands` are deviations from the pose.
         """
-        equipment = self.equipment
-        dt = self.dt
-
-        def factor(kind: str) -> SX:
-            """Return one kind of factor, for every joint."""
-            return factors[variants.columns(kind, dq.numel())]
-
-        frictions = factor("friction") * equipment.friction
-
-        actions = {}
-        for input_index, (joint, drive) in enumerate(equipment.pairs):
-            holding = float(self.holding_efforts[input_index])
-            command = commands[input_index] - (q[joint] if drive.kind is Kind.POSITION else 0)
-            command = _past_deadband(drive, command, holding, factor("deadband")[joint])
-            command = factor("strength")[joint] * command
-            if drive.prescribes_motion:
-                change = _prescribed_change(drive, command, dq[joint], dt, self.period)
-                rigid = RIGID * float(self.own_inertias[joint])
-                actions[joint] = _Action(dt * holding + rigid * change, rigid)
-            else:
-                effort = holding + drive.strength * command - drive.damping * dq[joint]
-                actions[joint] = _Action(dt * effort, dt * drive.damping)
-
-        change, matrix = _solve(inertia, dt * free_efforts, actions)
+        pairs, numbers, dt = self.equipment.pairs, self.numbers, self.dt
+        inertia = inertia + ca.diag(column(numbers.rotor))
+        actions = {
+            joint: self._action(joint, drive, float(holding), commands[index], q, dq)
+            for index, ((joint, drive), holding) in enumerate(
+                zip(pairs, self.holding_efforts, strict=True)
+            )
+        }
+        accelerations, matrix = _solve(inertia, free_efforts, actions)
 
         # A drive that this asks too much of gives its limit instead, and all is solved again.
-        needed = ca.mtimes(inertia, change) / dt - free_efforts
-        for joint, drive in equipment.pairs:
-            if drive.clips_effort:
-                stopping_effort = inertia[joint, joint] * (dq[joint] + change[joint]) / dt
+        limited = [(joint, drive) for joint, drive in pairs if drive.clips_effort]
+        rubbing = [
+            j for j, friction in enumerate(numbers.friction) if not ca.SX(friction).is_zero()
+        ]
+        if limited:
+            needed = ca.mtimes(inertia, accelerations) - free_efforts
+            for joint, drive in limited:
                 effort = needed[joint]
-                if drive.prescribes_motion and equipment.friction[joint]:
-                    effort = effort + frozen(saturate(stopping_effort, frictions[joint]))
-                actions[joint] = _within_limit(actions[joint], effort, drive.effort_limit, dt)
-        if any(drive.clips_effort for drive in equipment.drives):
-            change, matrix = _solve(inertia, dt * free_efforts, actions)
+                if drive.prescribes_motion and joint in rubbing:
+                    stopping = inertia[joint, joint] * (dq[joint] * (1 / dt) + accelerations[joint])
+                    effort = effort + frozen(saturate(stopping, numbers.friction[joint]))
+                actions[joint] = _within_limit(actions[joint], effort, drive.effort_limit)
+            accelerations, matrix = _solve(inertia, free_efforts, actions)
 
-        rubbing = np.flatnonzero(equipment.friction).tolist()
-        return _with_friction(dq + change, matrix, {j: dt * frictions[j] for j in rubbing})
+        largest_impulses = {joint: dt * numbers.friction[joint] for joint in rubbing}
+        return _with_friction(dq + dt * accelerations, matrix, largest_impulses)
+
+    def _action(
+        self, joint: int, drive: Drive, holding: float, command: SX, q: SX, dq: SX
+    ) -> _Action:
+        """Return what one drive does under this deviation of its command."""
+        numbers, dt = self.numbers, self.dt
+        if drive.kind is Kind.POSITION:
+            command = command - q[joint]
+        width = ca.SX(numbers.deadband[joint])
+        if not width.is_zero():
+            at_pose = drive.holding_command(0.0, holding)
+            lost = saturate(at_pose + command, width) - saturate(ca.SX(at_pose), width)
+            command = command - frozen(lost)
+        command = numbers.gain[joint] * command
+
+        if not drive.prescribes_motion:
+            strength, damping = numbers.strength[joint], numbers.drive_damping[joint]
+            holding = holding + (strength - drive.strength) * drive.net_command(holding)
+            return _Action(holding + strength * command - damping * dq[joint], dt * damping)
+
+        acceleration = command
+        if drive.kind is Kind.VELOCITY:
+            acceleration = (1 - decayed(dt, numbers.lag[joint])) / dt * (command - dq[joint])
+            if math.isfinite(drive.acceleration_limit):
+                acceleration = saturate(acceleration, drive.acceleration_limit)
+        rigid = RIGID * float(self.own_inertias[joint])
+        return _Action(holding + rigid * acceleration, rigid)
 
 
-def step_graph(robot: HeldRobot, dt: float, period: float, implicit: bool) -> ca.Function:
-    """Return a step of `dt` seconds, as a function `(x - x0, u - u0, factors) -> x - x0`.
+def step(
+    robot: HeldRobot,
+    error: SX,
+    commands: SX,
+    numbers: Coefficients,
+    dt: SX,
+    is_implicit: bool,
+    carries_extra_weight: bool,
+) -> SX:
+    """Return x - x0 after a step of `dt` seconds under u - u0, where x0 is the pose at rest.
 
-    `factors` is a row of `variants`, and `period` is the control period. As in
-    `dynamics.step_graph`, a variant is given the extra effort that it needs at the pose. If
-    `implicit`, the joints' own damping is taken at the end of the step too.
+    If `is_implicit`, the joints' own damping acts on the new velocity, so M + dt D takes the place
+    of M. That is stable at any dt. `HeldRobot.extra_weight` explains the last argument.
     """
-    count = len(robot.pose)
-    error = ca.SX.sym("e", 2 * count)
-    commands = ca.SX.sym("v", len(robot.driven))
-    factors = ca.SX.sym("p", len(variants.KINDS) * count)
-    q = error[:count]
-    dq = error[count:]
+    q, dq = ca.vertsplit(error, len(robot.pose))
 
-    inertia, free_efforts = _without_drives(robot, q, dq, factors[: len(FACTORS) * count])
-    if implicit:
-        inertia += dt * ca.diag(factors[variants.columns("damping", count)] * robot.damping)
-    joints = DrivenJoints(robot.equipment, robot.u0, np.diag(robot.mass_matrix), dt, period)
-    next_dq = joints.next_velocities(inertia, free_efforts, q, dq, commands, factors)
-    next_error = ca.cse(ca.densify(ca.vertcat(q + dt * next_dq, next_dq)))
-    return ca.Function("step", [error, commands, factors], [next_error])
+    def weight(at: SX, inertias: Inertias | None = None) -> SX:
+        """Return the efforts that hold a build, or the nominal robot, at rest."""
+        return equations_of_motion(robot.tree, robot.pose, robot.gravity, at, 0 * dq, inertias)[1]
 
+    inertia, bias = equations_of_motion(
+        robot.tree, robot.pose, robot.gravity, q, dq, numbers.inertias
+    )
+    damping = column(numbers.damping)
+    efforts = -bias - damping * dq
+    if is_implicit:
+        inertia += dt * ca.diag(damping)
 
-def _without_drives(robot: HeldRobot, q: SX, dq: SX, factors: SX) -> tuple[SX, SX]:
-    """Return M + J, and the efforts on the joints from all but the drives and friction."""
-    tree = robot.tree
-    count = len(robot.pose)
-    nominal = ca.SX.ones(factors.numel())
-    mass_matrix, bias = equations_of_motion(tree, robot.pose, robot.gravity, q, dq, factors)
-
-    efforts = -bias - factors[2 * count :] * dq * robot.damping
-    efforts += holding_efforts(tree, robot.pose, robot.gravity, factors)
-    at_pose = holding_efforts(tree, robot.pose, robot.gravity, nominal)
-    efforts -= at_pose
-
+    if carries_extra_weight:
+        extra = weight(0 * q, numbers.inertias) - weight(0 * q)
+        for (joint, drive), net in zip(robot.equipment.pairs, robot.net_commands, strict=True):
+            extra[joint] += (drive.strength - numbers.strength[joint]) * float(net)
+        efforts += extra
     compensated = [j for j, drive in robot.equipment.pairs if drive.is_gravity_compensated]
     if compensated:
-        _, here = equations_of_motion(tree, robot.pose, robot.gravity, q, 0 * dq, nominal)
-        efforts[compensated] += here[compensated] - at_pose[compensated]
+        efforts[compensated] += (weight(q) - weight(0 * q))[compensated]
 
-    rotors = ca.sparsify(ca.DM(np.diag(robot.equipment.rotors)))
-    return mass_matrix + rotors, efforts
-
-
-def _past_deadband(drive: Drive, command: SX, holding_effort: float, factor: SX) -> SX:
-    """Return what is left of a deviation of the command, once the deadband has taken its part."""
-    if not drive.deadband:
-        return command
-    at_pose = drive.holding_command(0.0, holding_effort)
-    width = factor * drive.deadband
-    return command - frozen(saturate(at_pose + command, width) - saturate(ca.SX(at_pose), width))
+    joints = DrivenJoints(robot.equipment, numbers, robot.u0, np.diag(robot.mass_matrix), dt)
+    next_dq = joints.next_velocities(inertia, efforts, q, dq, commands)
+    return ca.vertcat(q + dt * next_dq, next_dq)
 
 
-def _prescribed_change(drive: Drive, command: SX, speed: SX, dt: float, period: float) -> SX:
-    """Return the change in speed that a velocity or an acceleration drive makes in one step."""
-    if drive.kind is Kind.ACCELERATION:
-        return dt * command
-    change = drive.speed_response(dt, period) * (command - speed)
-    if math.isinf(drive.acceleration_limit):
-        return change
-    return saturate(change, dt * drive.acceleration_limit)
-
-
-def _within_limit(action: _Action, effort: SX, limit: float, dt: float) -> _Action:
+def _within_limit(action: _Action, effort: SX, limit: float) -> _Action:
     """Return the action, or the limit in its place if it takes more `effort` than that."""
     is_within = (effort < limit) * (-limit < effort)
-    at_limit = (1 - is_within) * dt * saturate(effort, limit)
+    at_limit = (1 - is_within) * saturate(effort, limit)
     return _Action(is_within * action.push + at_limit, is_within * action.resistance)
 
 
-def _solve(inertia: SX, impulses: SX, actions: dict[int, _Action]) -> tuple[SX, SX]:
-    """Return Δv under the impulses and the drives' actions, and the matrix that was solved."""
+def _solve(inertia: SX, efforts: SX, actions: dict[int, _Action]) -> tuple[SX, SX]:
+    """Return the accelerations under the efforts and the actions, and the matrix solved."""
     matrix = ca.SX(inertia)
-    right_side = ca.SX(impulses)
+    right_side = ca.SX(efforts)
     for joint, action in actions.items():
         matrix[joint, joint] += action.resistance
         right_side[joint] += action.push

@@ -9,14 +9,13 @@ Arrays have one row for each robot. Commands are absolute, and not deviations fr
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..law import Kind
-from ..numerics.arrays import Array
-from . import variants
+from ..numerics.arrays import Array, decayed
 from .held import HeldRobot
+from .parameters import Coefficients
+from .turns import Turns
 from .world import World
 
 RIGID = 1e9
@@ -25,30 +24,37 @@ RIGID = 1e9
 SWEEPS = 6
 """Gauss-Seidel sweeps over several joints with friction. One joint needs only one."""
 
+JOINTS_PER_WORLD = (8, 96)
+"""The most in one world, where the step is all PyBullet's and where it is not.
 
-class Stepped(NamedTuple):
-    """The states after a period, and the effort that each joint's drive gave at its end."""
-
-    states: Array
-    efforts: Array
+A small world is the fastest for each robot. In a large one, each build keeps its place.
+"""
 
 
 class DrivenStep:
-    """One control period of copies of a robot, which share a world."""
+    """One control period of a batch of builds. Call `become` first."""
 
     def __init__(
-        self, robot: HeldRobot, period: float, substeps: int, has_stops: bool, implicit: bool
+        self,
+        robot: HeldRobot,
+        period: float,
+        substeps: int,
+        physics_steps: int,
+        world: World | None,
     ) -> None:
-        """With `has_stops` the joints stop at their limits. Otherwise the caller judges that.
+        """In a `world` of its own, a robot stops at its limits.
 
-        If `implicit`, the joints' own damping is taken at the end of each step.
+        With fewer `substeps` than `physics_steps`, the joints' damping is taken at the end of each.
+        A step that is all PyBullet's cannot do that, and takes them all.
         """
         equipment = robot.equipment
         by_joint = equipment.by_joint
         self._robot = robot
+        self._own_world = world
         self._count = len(robot.pose)
         self._period = period
         self._substeps = substeps
+        self._physics_steps = physics_steps
         self._dt = period / substeps
 
         kinds = dict(zip(equipment.driven, (drive.kind for drive in equipment.drives), strict=True))
@@ -56,104 +62,90 @@ class DrivenStep:
         self._follows_speed = np.array([kinds.get(j) is Kind.VELOCITY for j in range(self._count)])
         self._prescribes = by_joint("prescribes_motion") > 0
         self._is_compensated = by_joint("is_gravity_compensated")
-        self._strength = by_joint("strength")
-        self._damping = by_joint("damping")
-        self._deadband = by_joint("deadband")
-        self._rotors = np.diag(equipment.rotors)
-        self._late_damping = self._dt * np.diag(robot.damping) * implicit
+        self._only_efforts = set(kinds.values()) == {Kind.EFFORT} and not self._is_compensated.any()
         self._largest_change = self._dt * by_joint("acceleration_limit")
         self._effort_limit = np.where(by_joint("clips_effort"), by_joint("effort_limit"), np.inf)
         self._rigid = RIGID * np.diag(robot.mass_matrix)
 
-        self._speed_response = np.zeros(self._count)
-        self._at_pose = np.zeros(self._count)
-        self._net_at_pose = np.zeros(self._count)
-        for (joint, drive), holding in zip(equipment.pairs, robot.u0.tolist(), strict=True):
-            self._speed_response[joint] = drive.speed_response(self._dt, period)
-            self._at_pose[joint] = drive.holding_command(0.0, holding)
-            self._net_at_pose[joint] = drive.net_command(holding)
+        self._to_joints = np.eye(self._count)[equipment.driven]
+        self._net_at_pose = robot.net_commands @ self._to_joints
+        self._at_pose = robot.holding_commands @ self._to_joints - self._is_servo * robot.pose
 
-        stops = np.array([body.stops for body in robot.tree.bodies])
-        self._stops = stops
-        self._stopped = np.flatnonzero(np.isfinite(stops).any(axis=1) & has_stops).tolist()
-        self._rubbing = np.flatnonzero(equipment.friction).tolist()
-        only_efforts = set(kinds.values()) == {Kind.EFFORT} and not self._is_compensated.any()
-        has_more = self._rubbing or self._rotors.any() or implicit
-        self._needs_correction = bool(has_more or not only_efforts)
+        self._stops = np.array([body.stops for body in robot.tree.bodies])
+        has_stop = np.isfinite(self._stops).any(axis=1) & (world is not None)
+        self._stopped = np.flatnonzero(has_stop).tolist()
 
-    def __call__(
-        self, world: World, states: Array, commands: Array, factors: Array, extra_efforts: Array
-    ) -> Stepped:
-        """Hold the commands, which have a column for every joint, for one period.
+    def become(self, numbers: Coefficients, extra_efforts: Array) -> None:
+        """Take these builds. `extra_efforts` act on them besides the drives."""
+        self._numbers = numbers
+        self._extra_efforts = extra_efforts
+        self._rubbing = np.flatnonzero(numbers.friction.any(axis=0)).tolist()
+        self._speed_response = 1 - decayed(self._dt, numbers.lag)
+        self._has_deadband = numbers.deadband.any()
+        self._is_as_sent = not self._has_deadband and (numbers.gain @ self._to_joints.T == 1).all()
+        self._is_corrected = bool(self._rubbing or numbers.rotor.any() or not self._only_efforts)
 
-        The world must hold as many copies as there are rows. `extra_efforts` act besides the
-        drives.
+        late_damping = self._dt * numbers.damping * (self._substeps < self._physics_steps)
+        self._added_inertia = (numbers.rotor + late_damping)[:, :, None] * np.eye(self._count)
+        tree, gravity = self._robot.tree, self._robot.gravity
+        most = JOINTS_PER_WORLD[self._is_corrected]
+        self._turns = Turns(tree, gravity, numbers.inertias, numbers.damping, most, self._own_world)
+
+    def __call__(self, states: Array, commands: Array, fade: float) -> tuple[Array, Array]:
+        """Return the states a period later, and the effort that each joint's drive then gives.
+
+        `fade` multiplies friction and deadband.
         """
-        count = self._count
-        body_factors = factors[:, : variants.columns("damping", count).stop]
-        world.set_variant(_to_world(body_factors, count))
+        commands = commands @ self._to_joints
+        if self._is_corrected:
+            for _ in range(self._substeps):
+                states, efforts = self._substep(states, commands, fade)
+            return states, efforts
 
-        if not self._needs_correction:
-            efforts = self._strength * self._net_commands(commands, states[:, :count], factors)
-            states = _free_step(
-                world, states, efforts + extra_efforts, self._period, self._substeps
-            )
-            return Stepped(states, efforts)
+        if not self._is_as_sent:
+            commands = self._net_commands(commands, states[:, : self._count], fade)
+        efforts = commands + self._extra_efforts
+        return self._turns.step(states, efforts, self._period, self._physics_steps), commands
 
-        for _ in range(self._substeps):
-            stepped = self._substep(world, states, commands, factors, body_factors, extra_efforts)
-            states = stepped.states
-        return stepped
-
-    def _net_commands(self, commands: Array, positions: Array, factors: Array) -> Array:
-        """Return the commands past their deadbands, with each variant's strength.
-
-        Those that hold the pose are exact in every variant, whose extra weight is carried too.
-        """
+    def _net_commands(self, commands: Array, positions: Array, fade: float) -> Array:
+        """Return the commands past their deadbands. A build's gain spares those at the pose."""
         net = commands - self._is_servo * positions - self._at_pose
-        if self._deadband.any():
-            width = self._deadband * factors[:, variants.columns("deadband", self._count)]
+        if self._has_deadband:
+            width = fade * self._numbers.deadband
             net = net - (_within(self._at_pose + net, width) - _within(self._at_pose, width))
-        strength = factors[:, variants.columns("strength", self._count)]
-        return np.asarray(self._net_at_pose + strength * net)
+        return np.asarray(self._net_at_pose + self._numbers.gain * net)
 
-    def _substep(
-        self,
-        world: World,
-        states: Array,
-        commands: Array,
-        factors: Array,
-        body_factors: Array,
-        extra_efforts: Array,
-    ) -> Stepped:
-        """Return the states one physics step later."""
+    def _substep(self, states: Array, commands: Array, fade: float) -> tuple[Array, Array]:
+        """Return the states one physics step later, and the drives' efforts."""
         count = self._count
         dt = self._dt
+        numbers = self._numbers
         statics = self._robot.statics
         q = states[:, :count]
         v = states[:, count:]
 
-        net = self._net_commands(commands, q, factors)
-        efforts = np.where(self._prescribes, 0.0, self._strength * net - self._damping * v)
-        others = extra_efforts
+        net = self._net_commands(commands, q, fade)
+        efforts = np.where(
+            self._prescribes, 0.0, numbers.strength * net - numbers.drive_damping * v
+        )
+        others = self._extra_efforts
         if self._is_compensated.any():
             others = others + self._is_compensated * statics.batch_holding_efforts(q)
 
-        mass_matrix = statics.batch_mass_matrix(q, body_factors)
-        free_change = _free_step(world, states, efforts + others, dt, 1)[:, count:] - v
+        mass_matrix = statics.batch_mass_matrix(q, numbers.inertias)
+        free_change = self._turns.step(states, efforts + others, dt, 1)[:, count:] - v
         impulses = _times(mass_matrix, free_change) - dt * efforts  # Of all but the drives.
-        damping_factors = factors[:, variants.columns("damping", count), None]
-        inertia = mass_matrix + self._rotors + damping_factors * self._late_damping
+        inertia = mass_matrix + self._added_inertia
 
         # A drive gives the impulse push - resistance Δv.
         speed_change = _within(self._speed_response * (net - v), self._largest_change)
         prescribed = np.where(self._follows_speed, speed_change, dt * net)
         push = np.where(self._prescribes, self._rigid * prescribed, dt * efforts)
-        resistance = np.where(self._prescribes, self._rigid, dt * self._damping)
-        mobility = _inverse(inertia, resistance + np.zeros(v.shape))
+        resistance = np.where(self._prescribes, self._rigid, dt * numbers.drive_damping)
+        mobility = _inverse(inertia, resistance)
         change = _times(mobility, impulses + push)
 
-        friction = self._robot.equipment.friction * factors[:, variants.columns("friction", count)]
+        friction = fade * numbers.friction
         efforts = (_times(inertia, change) - impulses) / dt
         if self._prescribes.any():
             stopping_effort = np.diagonal(inertia, axis1=1, axis2=2) * (v + change) / dt
@@ -166,7 +158,7 @@ class DrivenStep:
             change = _times(mobility, impulses + np.where(is_past_limit, dt * efforts, push))
 
         v = self._with_friction_and_stops(q, v + change, mobility, dt * friction)
-        return Stepped(np.hstack([q + dt * v, v]), efforts)
+        return np.hstack([q + dt * v, v]), efforts
 
     def _with_friction_and_stops(
         self, q: Array, v: Array, mobility: Array, largest_impulses: Array
@@ -187,19 +179,6 @@ class DrivenStep:
             allowed = np.clip(v[:, joint], np.minimum(slowest, 0), np.maximum(fastest, 0))
             v = v + response * ((allowed - v[:, joint]) / response[:, joint])[:, None]
         return v
-
-
-def _free_step(world: World, states: Array, efforts: Array, seconds: float, steps: int) -> Array:
-    """Return the states after PyBullet has applied the efforts for a while."""
-    robots, count = efforts.shape
-    world.reset(_to_world(states, count).tolist())
-    state = np.array(world.step(efforts.ravel().tolist(), seconds, steps))
-    return state.reshape(2, robots, count).swapaxes(0, 1).reshape(robots, -1)
-
-
-def _to_world(rows: Array, count: int) -> Array:
-    """Return the robots' rows as one: the first `count` entries of each, then the next ones."""
-    return rows.reshape(len(rows), -1, count).swapaxes(0, 1).ravel()
 
 
 def _within(values: Array, levels: Array) -> Array:

@@ -5,12 +5,35 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..law import Kind, Signal
 from ..settings import datasheets
 from .tree import Body
+
+
+class Response(NamedTuple):
+    """How a drive answers its command; see `Drive`. Each may be a number, an array or a symbol."""
+
+    strength: Any
+    damping: Any
+    deadband: Any
+    lag: Any
+
+
+def response_of(kind: Kind, gear: float, datasheet: Mapping[str, Any]) -> Response:
+    """Return a drive's response from its datasheet values. The model and PyBullet both use this."""
+    strength = datasheet.get("stiffness", 1.0)
+    damping = datasheet.get("damping", 0.0)
+    lag = datasheet.get("lag", 0.0)
+    if "speed_gain" in datasheet:
+        strength = damping = datasheet["speed_gain"]
+    if kind is Kind.VOLTAGE:
+        effort_per_amp = gear * datasheet["torque_constant"]
+        strength = effort_per_amp / datasheet["resistance"]
+        damping = effort_per_amp * strength
+    return Response(strength, damping, datasheet["deadband"], lag)
 
 
 @dataclass(frozen=True)
@@ -29,6 +52,7 @@ class Drive:
     Attributes:
         command: its input, such as "slider/voltage" in V.
         lowest, highest: the limits of the command. They may be infinite.
+        datasheet: those of its values that are parameters, by their keys in `drives`.
         effort_limit: the largest effort that it can give at rest, in N or N m.
         strength: the effort for one unit of command.
         damping: its back-EMF or its servo's damping, in N s/m or N m s/rad.
@@ -44,6 +68,7 @@ class Drive:
     command: Signal
     lowest: float
     highest: float
+    datasheet: Mapping[str, float]
     effort_limit: float
     strength: float = 1.0
     damping: float = 0.0
@@ -75,12 +100,11 @@ class Drive:
     @property
     def effort_lag(self) -> float:
         """The time constant with which its effort follows the command, in s; 0 for none."""
-        return (self.lag or 0.0) if self.kind is Kind.EFFORT else 0.0
+        return (self.lag or 0.0) if not self.prescribes_motion else 0.0
 
-    def speed_response(self, dt: float, period: float) -> float:
-        """Return the share of its speed error that a velocity drive removes in `dt` seconds."""
-        lag = period if self.lag is None else self.lag
-        return 1 - math.exp(-dt / lag) if lag else 1.0
+    def response(self, datasheet: Mapping[str, Any]) -> Response:
+        """Return the response of a drive like this one, with other values in its datasheet."""
+        return response_of(self.kind, self.gear, datasheet)
 
     def net_command(self, effort: float) -> float:
         """Return the command beyond the deadband that adds this effort to what it gives anyway."""
@@ -124,18 +148,13 @@ def make_drive(
     signal = Signal.of_joint(body.joint.name, Kind(command), body.unit)
     gear = given.get("gear", body.joint.motor.gear)
     sign = given.get("sign", 1)
-    deadband = given.get("deadband", 0.0)
-
-    strength = given.get("stiffness", 1.0)
-    damping = given.get("damping", 0.0)
     if "speed_gain" in given:
-        strength = damping = given["speed_gain"]
         for name in given.keys() & {"lag", "acceleration_limit"}:
             raise InputError(f"give speed_gain or {name}, not both: the first decides the second.")
-    if signal.kind is Kind.VOLTAGE:
-        effort_per_amp = gear * given["torque_constant"]
-        strength = effort_per_amp / given["resistance"]
-        damping = strength * effort_per_amp
+    keys = {name: key for name, key in datasheets.DRIVE_KEYS.items() if command in key.commands}
+    values = {name: given.get(name, key.default) for name, key in keys.items() if key.unit}
+    datasheet = {name: value for name, value in values.items() if value is not None}
+    strength, damping, deadband, lag = response_of(signal.kind, gear, datasheet)
 
     if "limit" in given:
         lowest, highest = _ends(given["limit"], sign)
@@ -161,13 +180,14 @@ def make_drive(
         command=signal,
         lowest=lowest,
         highest=highest,
+        datasheet=datasheet,
         effort_limit=effort_limit,
         strength=strength,
         damping=damping,
         gear=gear,
         inertia=rotor_inertia(body, given),
         deadband=deadband,
-        lag=given.get("lag"),
+        lag=lag if lag or "lag" in given else None,
         acceleration_limit=given.get("acceleration_limit", math.inf),
         sign=sign,
         is_gravity_compensated=given.get("gravity_compensated", False),

@@ -13,6 +13,7 @@ wrist from being lost to float32 rounding beside that of a long arm.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,18 +21,12 @@ import casadi as ca
 import numpy as np
 
 from ..numerics.arrays import Array
-from .geometry import Inertia, frame_along
+from .geometry import frame_along
+from .parameters import Inertias
 from .tree import BASE, Body, Tree
 
 SX = Any
 """A CasADi symbolic matrix. CasADi has no type annotations."""
-
-FACTORS = ("mass", "inertia", "damping")
-"""The kinds of multiplier that make a variant of a robot.
-
-A vector of factors holds every body's mass factor, then every inertia factor, then every damping
-factor. The mass factor scales the inertia too.
-"""
 
 _ROUNDING_ERROR = 2e-15
 
@@ -69,96 +64,37 @@ class _Wrench:
         return ca.dot(axis, self.force if body.is_prismatic else self.torque)
 
 
-def step_graph(
-    tree: Tree,
-    pose: Array,
-    gravity: float,
-    driven: list[int],
-    u0: Array,
-    rotors: Array,
-    varied: bool,
-    implicit: bool = False,
-) -> ca.Function:
-    """Return one semi-implicit Euler step, which is the step that PyBullet takes.
-
-        q' ← q' + dt M⁻¹ (τ - D q' - b)
-        q  ← q + dt q'
-
-    The function maps `(x - x0, u - u0, factors, dt)` to the next `x - x0`, where x0 is `pose` at
-    rest. Unless `varied`, `factors` is empty. `rotors` is added to the diagonal of M.
-
-    With `implicit`, the damping acts on the new velocity, so M + dt D takes the place of M. That is
-    stable at any dt, but is no longer PyBullet's step.
-
-    A variant is given the extra effort that it needs at the pose. A law with no integrator would
-    otherwise settle away from the pose, and no rollout would count as recovered.
-    """
-    count = len(tree.bodies)
-    factor_count = len(FACTORS) * count
-    error = ca.SX.sym("e", 2 * count)
-    efforts = ca.SX.sym("v", len(driven))
-    dt = ca.SX.sym("dt")
-    factor_symbols = ca.SX.sym("p", factor_count if varied else 0)
-    nominal_factors = ca.SX.ones(factor_count)
-    factors = factor_symbols if varied else nominal_factors
-
-    q = error[:count]
-    dq = error[count:]
-    mass_matrix, bias = equations_of_motion(tree, pose, gravity, q, dq, factors)
-
-    damping = np.array([body.joint.damping for body in tree.bodies])
-    damping_factors = factors[2 * count :]
-    applied = -damping_factors * dq * damping
-    for input_index, joint in enumerate(driven):
-        applied[joint] += float(u0[input_index]) + efforts[input_index]
-    if varied:
-        applied += holding_efforts(tree, pose, gravity, factors)
-        applied -= holding_efforts(tree, pose, gravity, nominal_factors)
-
-    if rotors.any():
-        mass_matrix = mass_matrix + ca.diag(rotors)
-    if implicit:
-        mass_matrix = mass_matrix + dt * ca.diag(damping_factors * damping)
-    next_dq = dq + dt * solve_by_ldl(mass_matrix, applied - bias)
-    next_q = q + dt * next_dq
-    next_error = ca.cse(ca.densify(ca.vertcat(next_q, next_dq)))
-    return ca.Function("step", [error, efforts, factor_symbols, dt], [next_error])
-
-
 def equations_of_motion(
-    tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, factors: SX
+    tree: Tree, pose: Array, gravity: float, q: SX, dq: SX, inertias: Inertias | None = None
 ) -> tuple[SX, SX]:
-    """Return the mass matrix M and the bias b, at positions `pose + q` and velocities `dq`."""
-    count = len(tree.bodies)
+    """Return the mass matrix M and the bias b, at positions `pose + q` and velocities `dq`.
+
+    `inertias` are a build's, and may hold symbols. By default they are the tree's own.
+    """
     frames = [frame_along(body.joint.axis) for body in tree.bodies]
     kinematics = _newton_euler_forward_pass(tree, frames, pose, gravity, q, dq)
 
-    inertias = []
-    for i, body in enumerate(tree.bodies):
-        inertia = _spatial_inertia(
-            body.inertia,
-            frames[i],
-            kinematics[i].rotation,
-            mass_factor=factors[i],
-            inertia_factor=factors[count + i],
+    inertias = inertias or Inertias.of([body.inertia for body in tree.bodies])
+    spatial = [
+        _spatial_inertia(body.inertia.shape, frame, motion.rotation, *own)
+        for body, frame, motion, *own in zip(
+            tree.bodies, frames, kinematics, *inertias, strict=True
         )
-        inertias.append(inertia)
+    ]
 
-    bias = _newton_euler_backward_pass(tree, kinematics, inertias)
+    bias = _newton_euler_backward_pass(tree, kinematics, spatial)
     for i, body in enumerate(tree.bodies):
         spring = body.joint.spring
         if spring.stiffness:
             deflection = q[i] + float(pose[i] - spring.reference)
             bias[i] += spring.stiffness * deflection
 
-    return _composite_rigid_body(tree, kinematics, inertias), bias
+    return _composite_rigid_body(tree, kinematics, spatial), bias
 
 
-def holding_efforts(tree: Tree, pose: Array, gravity: float, factors: SX) -> SX:
-    """Return b(pose, 0): the efforts that hold the variant with these factors at rest."""
-    zeros = ca.SX.zeros(len(tree.bodies))
-    _, bias = equations_of_motion(tree, pose, gravity, zeros, zeros, factors)
-    return bias
+def column(entries: Iterable[Any]) -> SX:
+    """Return numbers and symbols as a CasADi column."""
+    return ca.vertcat(ca.SX(0, 1), *entries)
 
 
 def _newton_euler_forward_pass(
@@ -242,19 +178,17 @@ def _point_acceleration(body: _Kinematics, offset: SX) -> SX:
 
 
 def _spatial_inertia(
-    inertia: Inertia, frame: Array, rotation: SX, mass_factor: SX, inertia_factor: SX
+    shape: Array, frame: Array, rotation: SX, mass: SX, centre: Array, moment: SX
 ) -> _SpatialInertia:
-    """Return a body's inertia about its joint, in the axes of the base, scaled by its factors.
-
-    The inertia factor scales only the tensor about the centre of mass.
-    """
-    about_centre = _constant(frame.T @ inertia.tensor @ frame)
-    about_joint = _constant(frame.T @ inertia.about(np.zeros(3)) @ frame)
-    rotational = mass_factor * (about_joint + (inertia_factor - 1) * about_centre)
-    first_moment = mass_factor * _constant(frame.T @ inertia.centre * inertia.mass)
+    """Return a body's inertia about its joint, in the axes of the base; see `Inertia.shape`."""
+    arm = ca.mtimes(_constant(frame.T), column(centre))
+    if arm.is_constant():
+        arm = _constant(ca.DM(arm).full())
+    rotational = moment * _constant(frame.T @ shape @ frame) + mass * _parallel_axis(arm, arm)
+    first_moment = mass * arm
 
     return _SpatialInertia(
-        mass=mass_factor * inertia.mass,
+        mass=ca.SX(mass),
         first_moment=ca.mtimes(rotation, first_moment),
         rotational=_symmetric(ca.mtimes(ca.mtimes(rotation, rotational), rotation.T)),
     )

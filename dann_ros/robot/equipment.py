@@ -31,6 +31,7 @@ class Equipment:
         sensors: one for each joint.
         friction: each joint's Coulomb friction, in N or N m.
         rotors: what a motor adds to each joint's inertia, whether it is driven or not.
+        gears: each joint's reduction.
         integrated: the indices of the joints that get an integrator.
         is_ideal: whether plain state feedback is its law.
     """
@@ -42,6 +43,7 @@ class Equipment:
     sensors: list[Sensor]
     friction: Array
     rotors: Array
+    gears: list[float]
     integrated: list[int]
     is_ideal: bool
 
@@ -84,6 +86,7 @@ def equip(task: Task, tree: Tree) -> Equipment:
     rotors = np.array(
         [rotor_inertia(body, stated.get(body.joint.name, {})) for body in tree.bodies]
     )
+    gears = [stated.get(b.joint.name, {}).get("gear", b.joint.motor.gear) for b in tree.bodies]
 
     sensors = [Sensor()] * len(tree.bodies)
     with prefix_errors("sensors"):
@@ -100,7 +103,7 @@ def equip(task: Task, tree: Tree) -> Equipment:
     has_no_setting = all(getattr(task, name) is None for name in COMPENSATOR_SETTINGS)
     is_ideal = has_no_setting and all(given == {"command": "effort"} for given in stated.values())
     return Equipment(
-        driven, drives, stated, joint_limits, sensors, friction, rotors, integrated, is_ideal
+        driven, drives, stated, joint_limits, sensors, friction, rotors, gears, integrated, is_ideal
     )
 
 

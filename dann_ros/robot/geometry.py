@@ -94,6 +94,16 @@ class Inertia:
     centre: Array = field(default_factory=lambda: np.zeros(3))
     tensor: Array = field(default_factory=lambda: np.zeros((3, 3)))
 
+    @property
+    def moment(self) -> float:
+        """The largest principal moment, in kg m². It stands for the size of the tensor."""
+        return float(np.linalg.eigvalsh(self.tensor)[-1])
+
+    @property
+    def shape(self) -> Array:
+        """The tensor for a `moment` of 1. That of a point mass is a sphere's."""
+        return self.tensor / self.moment if self.moment > 0 else np.eye(3)
+
     def placed(self, frame: Transform) -> Inertia:
         """Return this inertia, which is given in `frame`, in the parent of `frame`."""
         tensor = frame.rotation @ self.tensor @ frame.rotation.T

@@ -18,6 +18,7 @@ from .assembly import build_tree, stated_locks
 from .balance import Balance
 from .equipment import Equipment, equip
 from .fixed_base import require_fixed_base
+from .parameters import Coefficients
 from .statics import Statics
 from .tree import Tree
 
@@ -90,6 +91,26 @@ class HeldRobot:
         """The commands that give the efforts `u0`."""
         at_pose = zip(self.equipment.drives, self.pose[self.driven], self.u0, strict=True)
         return np.array([drive.holding_command(q, effort) for drive, q, effort in at_pose])
+
+    @property
+    def net_commands(self) -> Array:
+        """The same beyond each deadband, and less a servo's own position."""
+        pairs = zip(self.equipment.drives, self.u0, strict=True)
+        return np.array([drive.net_command(effort) for drive, effort in pairs])
+
+    def extra_weight(self, numbers: Coefficients) -> Array:
+        """Return the effort at each joint that each build lacks at the pose, under its commands."""
+        extra = np.zeros(numbers.damping.shape)
+        strengths = self.equipment.by_joint("strength")
+        extra[:, self.driven] = (strengths - numbers.strength)[:, self.driven] * self.net_commands
+        own = self.statics.inertias
+        if (numbers.inertias.mass != own.mass).any() or (
+            numbers.inertias.centre != own.centre
+        ).any():
+            poses = np.tile(self.pose, (len(extra), 1))
+            extra += self.statics.batch_holding_efforts(poses, numbers.inertias)
+            extra -= self.statics.holding_efforts(self.pose)
+        return extra
 
     @property
     def wrap(self) -> list[str]:

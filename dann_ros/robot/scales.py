@@ -17,7 +17,6 @@ from ..law import Kind
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..settings import limits
-from .dynamics import FACTORS
 
 if TYPE_CHECKING:
     from .held import HeldRobot
@@ -204,7 +203,9 @@ def default_substeps(
         InputError: More steps are needed than the limit allows.
     """
     spread = spread or {}
-    mass_spread, inertia_spread, damping_spread = (spread.get(kind, 0.0) for kind in FACTORS)
+    mass_spread, inertia_spread, damping_spread = (
+        spread.get(kind, 0.0) for kind in ("mass", "inertia", "damping")
+    )
     variant_margin = (1 + damping_spread) / (1 - mass_spread) / (1 - inertia_spread)
 
     for_damping, for_swings = _steps_per_second(robot)

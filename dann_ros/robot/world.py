@@ -9,8 +9,11 @@ import tempfile
 import weakref
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ..errors import InputError
 from ..numerics.arrays import Array
@@ -143,22 +146,24 @@ class World(Client):
         """
         super().__init__(window)
         self.tree = tree
-        self.body = self.load(to_urdf(tree, stops, visuals=window), is_fixed=True)
-        self.joints = self._joint_indices()
+        self._looks = {"stops": stops, "visuals": window}
         self.call("setGravity", 0, 0, -gravity)
-        self.remove_default_resistance(self.body, self.joints)
-
-        self._principal_moments = [
-            principal_inertia(body.inertia.tensor)[0] for body in tree.bodies
-        ]
+        self._principal_shapes = [principal_inertia(body.inertia.shape)[0] for body in tree.bodies]
         self._springs = {
             index: body.joint.spring
             for index, body in enumerate(tree.bodies)
             if body.joint.spring.stiffness
         }
         self._dt = 0.0
-        self._body_factors: dict[int, list[float]] = {}
-        self._apply_factors(None)
+        self._load_tree()
+
+    def _load_tree(self) -> None:
+        """Load the robot as its tree has it."""
+        self.body = self.load(to_urdf(self.tree, **self._looks), is_fixed=True)
+        self.joints = self._joint_indices()
+        self.remove_default_resistance(self.body, self.joints)
+        self._bodies: list[list[float]] = [[]] * len(self.joints)
+        self.become([[b.inertia.mass, b.inertia.moment, b.joint.damping] for b in self.tree.bodies])
 
     def _joint_indices(self) -> list[int]:
         """Return PyBullet's index for each joint. Its name there is its index in the tree."""
@@ -169,32 +174,35 @@ class World(Client):
             indices[int(name)] = pybullet_index
         return [indices[tree_index] for tree_index in range(count)]
 
-    def set_variant(self, factors: Array | None) -> None:
-        """Become the variant with these factors (see `dynamics.FACTORS`). None is nominal."""
-        wanted = None if factors is None else factors.tolist()
-        if wanted != self._factors:
-            self._apply_factors(wanted)
+    def move_centres(self, centres: Array) -> None:
+        """Give the bodies these centres of mass. PyBullet must load the robot anew for that."""
+        bodies = self.tree.bodies
+        if np.array_equal(centres, [body.inertia.centre for body in bodies]):
+            return
+        moved = [
+            replace(body, inertia=replace(body.inertia, centre=centre))
+            for body, centre in zip(bodies, centres, strict=True)
+        ]
+        self.tree = replace(self.tree, bodies=moved)
+        self.call("removeBody", self.body)
+        self._load_tree()
 
-    def _apply_factors(self, factors: list[float] | None) -> None:
-        """Give PyBullet each body's mass, principal moments and damping, times its factors."""
-        self._factors = factors
-        count = len(self.joints)
-        for index, body in enumerate(self.tree.bodies):
-            body_factors = factors[index::count] if factors else [1.0, 1.0, 1.0]
-            if body_factors == self._body_factors.get(index):
-                continue
-            self._body_factors[index] = body_factors
-
-            mass_factor, inertia_factor, damping_factor = body_factors
-            moments = mass_factor * inertia_factor * self._principal_moments[index]
-            self.call(
-                "changeDynamics",
-                self.body,
-                self.joints[index],
-                mass=mass_factor * body.inertia.mass,
-                localInertiaDiagonal=moments.tolist(),
-                jointDamping=damping_factor * body.joint.damping,
-            )
+    def become(self, bodies: list[list[float]]) -> None:
+        """Give each body this mass, this `Inertia.moment`, and this damping at its joint."""
+        if bodies == self._bodies:
+            return
+        for index, (wanted, now) in enumerate(zip(bodies, self._bodies, strict=True)):
+            if wanted != now:
+                mass, moment, damping = wanted
+                self.call(
+                    "changeDynamics",
+                    self.body,
+                    self.joints[index],
+                    mass=mass,
+                    localInertiaDiagonal=(moment * self._principal_shapes[index]).tolist(),
+                    jointDamping=damping,
+                )
+        self._bodies = bodies
 
     def reset(self, state: Sequence[float]) -> None:
         """Put the robot in `state`."""

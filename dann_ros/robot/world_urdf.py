@@ -27,7 +27,7 @@ def to_urdf(tree: Tree, stops: bool, visuals: bool) -> str:
     """Return the tree as URDF text, with the joints' `stops` and the links' `visuals` if asked.
 
     Links and joints are named by their index in the tree. Masses and moments are placeholders,
-    which `World.set_variant` replaces.
+    which `World.become` replaces.
     """
     robot = Element("robot", name="robot")
 

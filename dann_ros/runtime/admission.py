@@ -10,7 +10,6 @@ import numpy as np
 from ..errors import InputError, quote
 from ..gain import Gain
 from ..law import Kind, Signal
-from ..loop.delay import DelayLine
 from ..loop.linearization import law_jacobians
 from ..numerics.arrays import Array
 from ..settings import limits
@@ -137,9 +136,8 @@ def _closed_loop(gain: Gain, A: Array, B: Array, C: Array, delay: int) -> Array:
     command_slopes, memory_slopes, signal_slopes = law_jacobians(law)
     known = np.vstack([C @ state, memory])
     law_inputs = np.vstack([known, -gain.K @ signal_slopes[:, : len(known)] @ known])
-    line = DelayLine(in_flight)
-    applied = line.exchange(command_slopes @ law_inputs)
-    return np.vstack([A @ state + B @ applied, memory_slopes @ law_inputs, *line.in_flight])
+    applied, *in_flight = *in_flight, command_slopes @ law_inputs
+    return np.vstack([A @ state + B @ applied, memory_slopes @ law_inputs, *in_flight])
 
 
 def _at_period(A: Array, B: Array, periods: float) -> tuple[Array, Array]:

@@ -12,15 +12,15 @@ import numpy as np
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..law import Kind
-from ..loop.delay import DelayLine
 from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..robot.drives import Drive
 from ..robot.world import Client
 from ..settings import values
 from ..settings.task import Task
-from ..systems.base import System
-from ..systems.signals import input_signals
+from ..systems.base import input_signals
+from ..systems.channel import InFlight
+from ..systems.plant import Plant
 from . import commands
 from .clock import stale_after
 from .hand import Hand
@@ -53,7 +53,7 @@ class HeldPlant(ABC):
     def __init__(
         self,
         task: Task,
-        system: System,
+        system: Plant,
         drives: Sequence[Drive],
         joints: Sequence[str],
         start: Array,
@@ -63,9 +63,8 @@ class HeldPlant(ABC):
         self.task = task
         self.system = system
         self.time = 0.0
-        traits = system.traits()
         with prefix_errors(task.origin):
-            self.start = start if task.start is None else traits.start_error(task.start)
+            self.start = start if task.start is None else system.start_error(task.start)
 
         driven = [drive.command.joint for drive in drives]
         self.joints = list(joints) or driven
@@ -78,19 +77,21 @@ class HeldPlant(ABC):
         self.messages = commands.messages(self.joints, inputs)
         self._holds_position = np.array([signal.kind is Kind.POSITION for signal in inputs])
         self._drives = drives
-        self._hardware = traits.hardware
         self._is_told_of_guard = guard
-        self._may_be_guarded = guard or self._hardware is not None
+        self._may_be_guarded = guard or not system.form.is_ideal
         self._has_compensator = False
 
-        self._factors = None
-        rng = generator(task.seed, "plant")
-        if self._hardware is not None:
-            self._factors = self.system.variants((task.spread or {}) | {"offset": 1.0}, 1, rng)
-            offsets = self._hardware.offset_factors
-            self._factors[:, offsets] = np.sign(self._factors[:, offsets])
-        elif task.spread:
-            self._factors = self.system.variants(task.spread, 1, rng)
+    def _start_simulator(self, errors: Array) -> None:
+        """Put the robot at these errors, as the build that the task's seed draws."""
+        system = self.system
+        rng = generator(self.task.seed, "plant")
+        build = system.builds((self.task.spread or {}) | {"offset": 1.0}, 1, rng)
+        for column in system.parameters.columns("offset"):
+            build[0, column] = np.sign(build[0, column]) * system.parameters[column].high
+        self._simulator.reset(errors, build)
+        channel = system.channel
+        at_rest = np.zeros((1, len(system.inputs)))
+        self._in_flight = InFlight(channel, self.task.delay, channel.timing(build), at_rest)
 
     @property
     def state(self) -> list[float]:
@@ -117,20 +118,20 @@ class HeldPlant(ABC):
         recorded_start = gain.task.get("start")
         if self.task.start is None and isinstance(recorded_start, Mapping):
             offsets = values.named(recorded_start, lambda offset: values.number(offset, angle=True))
-            self.start = self.system.traits().start_error(offsets)
+            self.start = self.system.start_error(offsets)
 
         if self.task.period is None and gain.period != self.system.period:
             errors = self._simulator.states - self.system.x0
-            self.system = self._at_period(gain.period)
+            self.system = self.system.at_period(gain.period, self.task.substeps)
             self._simulator = self._new_simulator()
-            self._simulator.reset(errors, self._factors)
+            self._start_simulator(errors)
         if self.holding:
             self.reset()
 
     def reset(self) -> None:
         """Return to the start, and hold it until a law takes over again."""
         start = self.start if self.hanging is None else self.hanging
-        self._simulator.reset(start[None], self._factors)
+        self._start_simulator(start[None])
         self.holding = True
         self.stale = False
         self._command: Array = self.system.u0
@@ -138,7 +139,6 @@ class HeldPlant(ABC):
         self._received = [math.nan] * len(self.joints)
         self._kinds_to_come = set(self.messages)
         self._hand = Hand()
-        self._line = DelayLine([self.system.u0] * self.task.delay)
 
     def command(self, data: Sequence[float], kind: str | None = None) -> bool:
         """Take a whole command, or the message of one kind. Return whether it is now complete.
@@ -195,8 +195,9 @@ class HeldPlant(ABC):
         self.stale = self._command_age * period >= stale_after(period)
         self._command_age += 1
         idle = np.where(self._holds_position, self._command, 0.0)
-        self._acting = self._line.exchange(idle if self.stale else self._command)
-        self._simulator.step((self._acting - self.system.u0)[None])
+        sent = (idle if self.stale else self._command) - self.system.u0
+        errors = self._simulator.states - self.system.x0
+        self._simulator.step(self._in_flight.exchange(sent[None], errors))
 
     def imu(self) -> ImuSample | None:
         """Return what its IMU reports, if it has one."""
@@ -214,10 +215,6 @@ class HeldPlant(ABC):
     @abstractmethod
     def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
         """Return names, positions, velocities and efforts."""
-
-    @abstractmethod
-    def _at_period(self, period: float) -> System:
-        """Return its system at another period."""
 
     @abstractmethod
     def _new_simulator(self) -> Any:

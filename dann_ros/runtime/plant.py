@@ -12,12 +12,12 @@ from ..robot.hanging import hanging_offsets
 from ..robot.world import World
 from ..settings.task import Task
 from ..systems.build import load_robot
-from ..systems.rolling import RollingRobot
+from ..systems.two_wheels import TwoWheels
 from .held_plant import HeldPlant
 from .rolling_plant import RollingPlant
 
 if TYPE_CHECKING:
-    from ..systems.robot import RobotSystem
+    from ..systems.fixed_base import FixedBase
 
 
 def open_plant(
@@ -36,28 +36,27 @@ def open_plant(
         InputError: if the task names no robot, or `joints` lacks a driven one.
     """
     system = load_robot(task)
-    if isinstance(system, RollingRobot):
+    if isinstance(system, TwoWheels):
         return RollingPlant(task, system, joints, window)
-    return Plant(task, system, joints, window, guard)
+    return FixedBasePlant(task, system, joints, window, guard)
 
 
-class Plant(HeldPlant):
+class FixedBasePlant(HeldPlant):
     """A robot with a fixed base. `open_plant` explains the arguments.
 
     Attributes:
         efforts: what each moving joint got in the last period, in N or N m.
     """
 
-    system: RobotSystem
+    system: FixedBase
     world: World
 
     def __init__(
-        self, task: Task, system: RobotSystem, joints: Sequence[str], window: bool, guard: bool
+        self, task: Task, system: FixedBase, joints: Sequence[str], window: bool, guard: bool
     ) -> None:
         self.robot = system.robot
-        traits = system.traits()
-        small_radius = 0.05 * traits.first_radius(np.ones(len(system.states)))
-        self._nudge = small_radius * traits.falling_direction()
+        small_radius = 0.05 * system.first_radius(np.ones(len(system.states)))
+        self._nudge = small_radius * system.falling_direction
         super().__init__(task, system, self.robot.equipment.drives, joints, self._nudge, guard)
         if task.swing_up:
             self.hanging = self.robot.at_rest(hanging_offsets(self.robot))
@@ -82,18 +81,14 @@ class Plant(HeldPlant):
         else:
             offsets, _ = self.robot.split(self.start if self.start.any() else self._nudge)
             velocities = offsets * 0.5 * max(self.robot.growth_rate, 1.0)
-        self._simulator.push(velocities[None] @ self.system.traits().pushes())
+        self._simulator.push(velocities[None] @ self.system.pushes)
 
     def step(self) -> None:
         """Advance one period."""
         super().step()
         if self.holding:
             return
-        if self._hardware is None:
-            for joint, effort in zip(self.robot.driven, self._acting.tolist(), strict=True):
-                self.efforts[joint] = effort
-        else:
-            self.efforts = self._simulator.efforts[0].tolist()
+        self.efforts = self._simulator.efforts[0].tolist()
 
     def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
         """Return names, positions, velocities and efforts. Locked joints are there for a viewer.
@@ -102,7 +97,7 @@ class Plant(HeldPlant):
         """
         tree = self.robot.tree
         positions, velocities = self.robot.split(self._simulator.states[0])
-        if self._hardware is not None:
+        if not self.system.form.is_ideal:
             sensors = self.robot.equipment.sensors
             signs = np.array([sensor.sign for sensor in sensors])
             deviations = self._simulator.read(self._simulator.states - self.system.x0)[0]
@@ -118,14 +113,10 @@ class Plant(HeldPlant):
             [*self.efforts, *zeros],
         )
 
-    def _at_period(self, period: float) -> RobotSystem:
-        """Return the robot at another period."""
-        return self.system.at_period(period, self.task)
-
     def _new_simulator(self) -> Any:
         """Return the simulator on which gains are checked, in this plant's own world."""
-        validated = self.system.traits().for_validation()
-        return validated.traits().bearing_own_weight().simulator(self.world)
+        validated = self.system.for_validation().in_form(carries_extra_weight=False)
+        return validated.simulator(self.world)
 
     def _aim_camera(self) -> None:
         """Point the window's camera at the robot, from a little off its side."""

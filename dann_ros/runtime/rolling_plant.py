@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..numerics.arrays import Array
 from ..robot.wheeled.contact import Ground
 from ..settings.task import Task
 from ..systems.contact_simulator import ContactSimulator
-from ..systems.rolling import RollingRobot
+from ..systems.two_wheels import TwoWheels
 from .held_plant import HeldPlant
 from .steering import ImuSample
 
@@ -24,13 +25,13 @@ NUDGE = 0.15
 class RollingPlant(HeldPlant):
     """A balancer that is held at its start until its law engages. `HeldPlant` explains the rest."""
 
-    system: RollingRobot
+    system: TwoWheels
     _simulator: ContactSimulator
 
     def __init__(
-        self, task: Task, system: RollingRobot, joints: Sequence[str] = (), window: bool = False
+        self, task: Task, system: TwoWheels, joints: Sequence[str] = (), window: bool = False
     ) -> None:
-        start = FIRST_LEAN * system.traits().falling_direction()
+        start = FIRST_LEAN * system.falling_direction
         super().__init__(task, system, system.balancer.equipment.drives, joints, start, guard=True)
         self.world = self._ground = Ground(system.balancer, window=window)
         self._has_window = window
@@ -39,9 +40,9 @@ class RollingPlant(HeldPlant):
 
     def push(self, kick: Mapping[str, float]) -> None:
         """Add to the rates that are named, such as "pitch_rate". With none, strike the body."""
-        traits = self.system.traits()
-        speed = NUDGE * self.system.balancer.gravity / traits.natural_scales().rate
-        self._simulator.push(traits.start_error(kick)[None] if kick else speed * traits.pushes())
+        system = self.system
+        speed = NUDGE * self.system.balancer.gravity / system.natural_scales.rate
+        self._simulator.push(system.start_error(kick)[None] if kick else speed * system.pushes)
 
     def step(self) -> None:
         """Advance one period."""
@@ -54,7 +55,7 @@ class RollingPlant(HeldPlant):
             self._ground.aim_camera(self._simulator.bodies.places[0], distance, yaw=30)
 
     def joint_state(self) -> tuple[list[str], list[float], list[float], list[float]]:
-        """Return names, positions, velocities and efforts, as `Plant.joint_state` does."""
+        """Return names, positions, velocities and efforts, as `HeldPlant.joint_state` does."""
         balancer = self.system.balancer
         chassis = balancer.chassis
         sensors = balancer.equipment.sensors[:2]
@@ -86,8 +87,5 @@ class RollingPlant(HeldPlant):
         """The link that carries the IMU."""
         return self.system.balancer.chassis.imu_link
 
-    def _at_period(self, period: float) -> RollingRobot:
-        return self.system.changed(period=period)
-
-    def _new_simulator(self) -> ContactSimulator:
-        return ContactSimulator(self.system, self._ground)
+    def _new_simulator(self) -> Any:
+        return self.system.simulator(self._ground)

@@ -28,12 +28,19 @@ class Key(NamedTuple):
         meaning: what it is, with its unit, for messages.
         commands: the drives that take it. It is ignored for a sensor.
         is_required: whether those drives cannot do without it.
+        unit: if it has one, it is a `Parameter` of the drive, and `Drive.response` is given it.
+            That may hold the units {command}, {effort} and {at}, which is the joint's position's.
+        default: its value if it is left out; None if the drive then lacks it.
+        tolerance: the share by which it is varied in training, and in the final check.
     """
 
     read: Callable[[Any], Any]
     meaning: str
     commands: tuple[str, ...] = COMMANDS
     is_required: bool = False
+    unit: str = ""
+    default: float | None = None
+    tolerance: float = 0.0
 
 
 def _amount(value: Any) -> float:
@@ -80,21 +87,35 @@ def _range(value: Any) -> float | list[float]:
 DRIVE_KEYS = {
     "command": Key(kinds.choice(*COMMANDS).read, "what the drive takes"),
     "limit": Key(_range, "the largest command, or [low, high], in the command's unit"),
-    "deadband": Key(_amount, "the largest command that has no effect, in the command's unit"),
+    "deadband": Key(
+        _amount,
+        "the largest command that has no effect, in the command's unit",
+        unit="{command}",
+        default=0.0,
+    ),
     "sign": Key(_sign, "-1 if a positive command moves the joint backwards"),
     "gear": Key(_positive, "motor radians to one rad or m of the joint"),
     "rotor_inertia": Key(_amount, "the motor shaft's own inertia, in kg m²"),
-    "lag": Key(_amount, "a first-order time constant, in s", ("effort", "velocity")),
+    "lag": Key(
+        _amount, "a first-order time constant, in s", ("effort", "velocity"), unit="s", default=0.0
+    ),
     "gravity_compensated": Key(
         values.boolean, "whether the driver adds gravity's effort itself", ("effort",)
     ),
-    "torque_constant": Key(_positive, "the motor's own, in N m/A", ("voltage",), True),
-    "resistance": Key(_positive, "of the motor's winding, in ohm", ("voltage",), True),
+    "torque_constant": Key(_positive, "the motor's own, in N m/A", ("voltage",), True, "N m/A"),
+    "resistance": Key(_positive, "of the motor's winding, in ohm", ("voltage",), True, "ohm"),
     "acceleration_limit": Key(_positive, "in rad/s² or m/s²", ("velocity",)),
-    "stiffness": Key(_positive, "of the servo, in N m/rad or N/m", ("position",), True),
-    "damping": Key(_amount, "of the servo, in N m s/rad or N s/m", ("position",), True),
+    "stiffness": Key(
+        _positive, "of the servo, in N m/rad or N/m", ("position",), True, "{effort}/{at}"
+    ),
+    "damping": Key(
+        _amount, "of the servo, in N m s/rad or N s/m", ("position",), True, "{effort} s/{at}"
+    ),
     "speed_gain": Key(
-        _positive, "the effort for a unit of speed error, in N m s/rad or N s/m", ("velocity",)
+        _positive,
+        "the effort for a unit of speed error, in N m s/rad or N s/m",
+        ("velocity",),
+        unit="{effort} s/{at}",
     ),
 }
 
@@ -221,7 +242,7 @@ def _read_keys(value: Any, keys: Mapping[str, Key]) -> dict[str, Any]:
     given = values.named({} if value is None else value, lambda item: item)
     clean = {}
     for name, item in given.items():
-        if name in _NOT_MODELLED:
+        if name not in keys and name in _NOT_MODELLED:
             raise InputError(f"{name} is not modelled. {_NOT_MODELLED[name]}")
         if name not in keys and name in IMU_KEYS and "counts" in keys:
             raise InputError(f"{name} belongs to the IMU, whose entry is always called imu.")

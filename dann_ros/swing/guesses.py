@@ -15,7 +15,6 @@ import numpy as np
 from ..law import NUMPY
 from ..law.swing_feedback import Settler
 from ..numerics.arrays import Array
-from ..robot import variants
 from .problem import Problem
 
 SHORTEST_FALL, LONGEST_SINE = 5, 8
@@ -79,11 +78,13 @@ class Guesser:
         system = problem.system
         feedback = problem.feedback
         count = len(FALL_STRENGTHS)
-        factors = variants.variant(problem.joints, damping=-1.0, friction=0.0, deadband=0.0)
+        builds = system.parameters.scaled(damping=-np.ones((count, 1)), friction=0.0, deadband=0.0)
+        varied = system.varied(builds)
+        advance = system.period_function(varied)
         limits = np.outer(FALL_STRENGTHS, problem.natural.effort)
         no_corrections = np.zeros((count, feedback.columns - len(problem.rest)))
 
-        states = np.tile(FIRST_TILT * system.traits().falling_direction(), (count, 1))
+        states = np.tile(FIRST_TILT * system.falling_direction, (count, 1))
         history = []
         periods = np.zeros(count, dtype=int)
         with np.errstate(all="ignore"):
@@ -93,7 +94,7 @@ class Guesser:
                 periods[(periods == 0) & (error**2 @ problem.rest_weights < 4)] = period
                 correction = feedback.settle(self._settler, error, no_corrections, NUMPY)
                 commands = problem.rest_commands + np.clip(correction, -limits, limits)
-                states = system.period_function(states, commands, np.tile(factors, (count, 1)))
+                states = advance(states, commands, builds[:, varied])
 
         falls = np.array(history)
         return [self._reversed(falls[: periods[each], each]) for each in np.flatnonzero(periods)]

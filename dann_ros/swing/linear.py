@@ -21,10 +21,8 @@ def delayed_models(problem: Problem, states: Array, commands: Array) -> tuple[Ar
     m = commands.shape[1]
     nudges = 1e-5 * np.vstack([np.eye(n + m), -np.eye(n + m)])
     nudged = (np.hstack([states, commands])[:, None] + nudges).reshape(-1, n + m)
-    factors = np.tile(system.hardware.smooth(system.hardware.nominal), (len(nudged), 1))
-    responses = system.period_function(nudged[:, :n], nudged[:, n:], factors).reshape(
-        points, 2, -1, n
-    )
+    responses = system.period_function()(nudged[:, :n], nudged[:, n:], nudged[:, :0])
+    responses = responses.reshape(points, 2, -1, n)
     slopes = (responses[:, 0] - responses[:, 1]).swapaxes(1, 2) / 2e-5
 
     # The columns are the error, the past corrections, and then the new one.

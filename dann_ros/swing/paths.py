@@ -21,7 +21,7 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline
 from ..law import Kind
 from ..numerics.arrays import Array
 from ..robot.drives import Drive
-from ..robot.dynamics import FACTORS, SX, equations_of_motion
+from ..robot.dynamics import SX, equations_of_motion
 from .guesses import Guess
 from .problem import Problem
 
@@ -270,9 +270,8 @@ def _node_function(problem: Problem) -> tuple[ca.Function, list[Limit]]:
     parts = ca.vertsplit(scaled, problem.joints)
     q, v, a = (sizes * rate**order * part for order, part in enumerate(parts))
 
-    nominal = ca.SX.ones(len(FACTORS) * problem.joints)
-    mass_matrix, bias = equations_of_motion(robot.tree, robot.pose, robot.gravity, q, v, nominal)
-    _, weight = equations_of_motion(robot.tree, robot.pose, robot.gravity, q, 0 * v, nominal)
+    mass_matrix, bias = equations_of_motion(robot.tree, robot.pose, robot.gravity, q, v)
+    _, weight = equations_of_motion(robot.tree, robot.pose, robot.gravity, q, 0 * v)
     efforts = ca.mtimes(mass_matrix, a) + equipment.rotors * a + bias
     efforts += robot.damping * v + equipment.friction * ca.tanh(5 * parts[1])
 

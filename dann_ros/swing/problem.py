@@ -15,11 +15,12 @@ from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant
 from ..numerics.sampling import directions
-from ..robot import scales, variants
+from ..robot import scales
 from ..robot.hanging import clear_range, hanging_offsets
 from ..robot.held import HeldRobot
-from ..systems.equipped import EquippedRobot
-from ..systems.signals import input_signals, state_signals
+from ..systems.base import input_signals, state_signals
+from ..systems.channel import InFlight
+from ..systems.fixed_base import FixedBase
 
 SPREAD = {"mass": 0.1, "friction": 0.2, "deadband": 0.2, "offset": 1.0}
 """The half-width of each error that a swing is to bear, unless the task's `spread` is wider."""
@@ -50,7 +51,7 @@ class Problem:
         spread: the task's.
     """
 
-    system: EquippedRobot
+    system: FixedBase
     delay: int
     spread: Mapping[str, float]
 
@@ -68,7 +69,7 @@ class Problem:
     def natural(self) -> scales.NaturalScales:
         """Its natural rate, and the sizes of its states and of its commands."""
         natural = scales.natural_scales(self.robot)
-        return replace(natural, effort=self.system.traits().compensation().command_sizes)
+        return replace(natural, effort=self.system.compensation().command_sizes)
 
     @property
     def half_swing(self) -> float:
@@ -121,15 +122,15 @@ class Problem:
     def feedback(self) -> SwingFeedback:
         """The feedback of its swing-up."""
         system = self.system
-        hardware = system.hardware
+        channel = system.channel
         ports = Ports(
-            readings=hardware.readings,
+            readings=channel.readings,
             commands=input_signals(system),
             period=system.period,
-            wraps=np.array([signal.wraps for signal in hardware.readings]),
+            wraps=np.array([signal.wraps for signal in channel.readings]),
             u0=np.zeros(len(system.u0)),
-            lowest=hardware.lowest - system.u0,
-            highest=hardware.highest - system.u0,
+            lowest=channel.lowest - system.u0,
+            highest=channel.highest - system.u0,
         )
         return SwingFeedback(state_signals(system), ports, self._reflexes())
 
@@ -140,7 +141,7 @@ class Problem:
         return SPREAD | stated
 
     def variants(self, count: int, rng: np.random.Generator, widened: float = 1.0) -> Array:
-        """Return the factors of robots that differ by the spread, times `widened`.
+        """Return the builds of robots that differ by the spread, times `widened`.
 
         Every second one has its masses at the ends of their range. Three in four are a period late.
         """
@@ -149,11 +150,17 @@ class Problem:
             for kind, width in self.widths.items()
         }
         spread["mass"] = min(spread["mass"], max(0.9, self.widths["mass"]))
-        factors = variants.draw(self.joints, spread, count, rng)
-        masses = factors[::2, variants.columns("mass", self.joints)]
-        masses[:] = 1 + spread["mass"] * np.sign(masses - 1)
-        factors[:, variants.columns("late", self.joints)] = np.arange(count)[:, None] % 8 >= 2
-        return factors
+        parameters = self.system.parameters
+        errors = parameters.random_errors(spread, count, rng)
+        errors["mass"][::2] = 1 + spread["mass"] * np.sign(errors["mass"][::2] - 1)
+        errors["late"][:] = np.arange(count)[:, None] % 8 >= 2
+        return parameters.scaled(**errors)
+
+    def in_flight(self, batch: Batch) -> InFlight:
+        """Return the commands on their way to robots that have been left to hang."""
+        channel = self.system.channel
+        first = np.tile(self.rest_commands, (len(batch), 1))
+        return InFlight(channel, self.delay, channel.timing(batch.builds), first)
 
     def hanging(self, count: int, rng: np.random.Generator) -> Batch:
         """Return varied robots that hang at rest."""
@@ -173,7 +180,7 @@ class Problem:
         lowest, highest = np.where(
             np.isfinite([lowest, highest]), [lowest, highest], [-reach, reach]
         )
-        rated = self.system.traits().speed_limits()[self.joints :]
+        rated = self.system.speed_limits[self.joints :]
         speeds = np.minimum(np.where(self.robot.free_joints, 1, RANDOM_SPEED) * speeds, rated)
 
         positions = 0.95 * rng.uniform(lowest, highest, (count, self.joints))
@@ -192,8 +199,7 @@ class Problem:
         # The heaviest that each joint is to brake, and the most that its weight works against that.
         lowest, highest = np.clip(clear_range(robot), -math.pi, math.pi)
         poses = robot.pose + np.random.default_rng(0).uniform(lowest, highest, (64, self.joints))
-        nominal = np.ones((len(poses), 3 * self.joints))
-        inertias = np.diag(robot.statics.batch_mass_matrix(poses, nominal).max(axis=0))
+        inertias = np.diag(robot.statics.batch_mass_matrix(poses).max(axis=0))
         weights = np.abs(robot.statics.batch_holding_efforts(poses)).max(axis=0)
 
         decelerations = []

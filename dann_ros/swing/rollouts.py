@@ -15,7 +15,7 @@ import numpy as np
 from ..engines.fused.layout import LANES
 from ..engines.fused.steps import compile_steps
 from ..law.swing_feedback import Settler
-from ..law.symbols import split, vector_of
+from ..law.symbols import entrywise, split, vector_of
 from ..loop.starts import Batch
 from ..loop.symbolic import CasadiOperations, column_of, entries_of
 from ..numerics.arrays import Array
@@ -72,16 +72,19 @@ class SwingRollouts:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         feedback = problem.feedback
-        hardware = problem.system.hardware
+        channel = problem.system.channel
         states, commands = len(problem.rest), len(problem.rest_commands)
         past = feedback.reflexes.past * commands
-        self._sizes = [states, states, past, past, len(hardware.lagging), commands, 1, 1, 1, 1]
+        self._sizes = [states, states, past, past, len(channel.lagging), commands, 1, 1, 1, 1]
         self._gain_size = commands * feedback.columns
         self._trained = commands + self._gain_size
         self._xp: Any = CasadiOperations(lambda limit: limit)
 
         self._state = ca.SX.sym("z", sum(self._sizes))
-        self._factors = ca.SX.sym("p", len(hardware.nominal) + len(hardware.readings))
+        self._varied = problem.system.varied(problem.variants(8, np.random.default_rng(0)))
+        self._factors = ca.SX.sym("p", len(self._varied) + len(channel.readings))
+        values, self._noise = split(entries_of(self._factors), [len(self._varied), len(channel.C)])
+        self._build = channel.parameters.with_symbols(self._varied, list(values))
         functions = [*self._tracking(), *self._physics(), self._settling()]
         steps = compile_steps(functions, sum(self._sizes))
         self._rows = steps.state_rows
@@ -163,21 +166,21 @@ class SwingRollouts:
     def _first(self, block: Batch) -> tuple[Array, Array]:
         """Return a block's first state, and its factors with the noise of each period."""
         problem = self.problem
-        hardware = problem.system.hardware
+        channel = problem.system.channel
         state = np.zeros((self._rows, LANES))
         parts = self._parts(state)
         positions, velocities = problem.robot.split(block.starts)
         parts.error[:] = block.starts
-        offsets = hardware.offsets(block.factors)[:, : problem.joints]
+        offsets = channel.offsets(block.builds)[:, : problem.joints]
         parts.filter[:] = np.hstack(
             [positions + offsets - problem.system.period * velocities, velocities]
         )
         parts.in_flight[:] = np.tile(problem.rest_commands, problem.feedback.reflexes.past)
-        parts.lags[:] = problem.rest_commands[hardware.lagging]
+        parts.lags[:] = problem.rest_commands[channel.lagging]
 
-        periods = NOISE_PERIODS if hardware.noise.any() else 1
-        noise = np.random.default_rng(0).standard_normal((periods, len(hardware.readings), LANES))
-        constant = np.tile(np.asarray(block.factors).T, (periods, 1, 1))
+        periods = NOISE_PERIODS if channel.noise.any() else 1
+        noise = np.random.default_rng(0).standard_normal((periods, len(channel.readings), LANES))
+        constant = np.tile(np.asarray(block.builds)[:, self._varied].T, (periods, 1, 1))
         return state, np.ascontiguousarray(np.concatenate([constant, noise], axis=1))
 
     def _parts(self, state: Array) -> State:
@@ -238,22 +241,18 @@ class SwingRollouts:
         """Return one physics step, and its adjoint."""
         system = self.problem.system
         old = State(*split(entries_of(self._state), self._sizes))
-        factors = self._factors[: len(system.hardware.nominal)]
-        error = system.graph(varied=True)(column_of(old.error), column_of(old.acting), factors, 0)
+        values = self._factors[: len(self._varied)]
+        error = system.graph(self._varied)(column_of(old.error), column_of(old.acting), values, 0)
         return self._with_adjoint(old._replace(error=entries_of(error)), ca.SX(0, 1), None)
 
     def _observed(self) -> tuple[State, Array, Array]:
         """Return the state's symbols, the robot's state as the law sees it, and its next filter."""
-        hardware = self.problem.system.hardware
+        channel = self.problem.system.channel
         old = State(*split(entries_of(self._state), self._sizes))
-        factors, noise = split(entries_of(self._factors), [len(hardware.nominal), len(hardware.C)])
-        readings = self._xp.linear(hardware.C, old.error) + hardware.noise * noise
-        readings = readings + hardware.offset * factors[hardware.offset_factors]
-        for index in np.flatnonzero(hardware.resolution):
-            count = hardware.resolution[index]
-            readings[index] += frozen(
-                count * ca.floor(readings[index] / count + 0.5) - readings[index]
-            )
+        mistakes = channel.offsets(self._build, self._xp) + channel.noise * self._noise
+        readings = channel.read(old.error, mistakes, self._xp)
+        rounding = channel.counted(readings, lambda counts: entrywise(ca.floor, counts)) - readings
+        readings = readings + entrywise(frozen, rounding)
         return old, *self.problem.feedback.observe(old.filter, readings, self._xp)
 
     def _commanded(self, old: State, state: Array, base: Array, correction: Array) -> State:
@@ -263,17 +262,13 @@ class SwingRollouts:
         command = self.problem.feedback.limited(base + correction, state, xp)
         count = len(command)
         in_flight = xp.join([old.in_flight, command])
-        lateness = entries_of(self._factors)[system.hardware.late_factors]
-        late, on_time = in_flight[:count], in_flight[count : 2 * count]
-        arriving = on_time + lateness * (late - on_time)
-        passed_on = xp.linear(
-            system.hardware.lag_matrix(system.period), xp.join([old.lags, arriving])
-        )
+        due = [in_flight[:count], in_flight[count : 2 * count]]
+        acting, lags = system.channel.pass_on(due, old.lags, system.channel.timing(self._build), xp)
         return old._replace(
             corrections=xp.join([old.corrections, command - base])[count:],
             in_flight=in_flight[count:],
-            acting=passed_on[:count],
-            lags=passed_on[count:],
+            acting=system.channel.within_speed_limits(old.error, acting, xp),
+            lags=lags,
         )
 
     def _judged(self, state: State, is_small: Array, has_strayed: Array) -> State:

@@ -17,8 +17,8 @@ from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..oracles.exact import small_signal_gain
+from ..systems.base import state_signals
 from ..systems.linear import LinearSystem
-from ..systems.signals import state_signals
 from .linear import delayed_models, quadratic_weights
 from .problem import Problem
 from .rollouts import Outcome, SwingRollouts

@@ -76,10 +76,10 @@ def riccati_trackers(problem: Problem, path: Path, effort_weights: list[float]) 
     # The robot is behind its commands by the delay, and a filtered velocity is further behind.
     states = path.states_at(times - delay)
     A, B = delayed_models(problem, states, path.commands_at(times - delay + period / 2))
-    is_filtered = ~problem.system.hardware.C.any(axis=0)
+    is_filtered = ~problem.system.channel.C.any(axis=0)
     filtered = path.states_at(times - delay - problem.feedback.reflexes.filter_time)
     seen = np.where(is_filtered, filtered, states)
-    lead = period / 2 + problem.system.hardware.lags.min()
+    lead = period / 2 + min(drive.effort_lag for drive in problem.system.equipment.drives)
     feedforward = np.hstack([seen, path.commands_at(times + lead)])
 
     trackers = []

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, prefix_errors
+from ..law import Signal
 from ..numerics.arrays import Array, wrap_angles
 from ..settings import limits, values
+from .channel import Channel
+from .properties import Properties
 from .simulator import Simulator, StepSimulator
-from .traits import Traits
 
 NUDGE = 1e-5
 """The step of the central differences that linearize a system with no graph."""
@@ -112,27 +115,32 @@ class System(ABC):
     # What it really does
 
     @abstractmethod
-    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+    def step(self, errors: Array, efforts: Array, builds: Array | None = None) -> Array:
         """Return the errors one period later, shaped (batch, states).
 
-        `efforts` holds u - u0, shaped (batch, inputs). Each row of `factors`, where given, makes a
-        variant of the system.
+        `efforts` holds u - u0, shaped (batch, inputs). Only a robot is given `builds`: the values
+        of its parameters, one row for each rollout.
         """
 
     def simulator(self) -> Simulator:
         """Return a new simulator, on which gains are checked. By default it calls `step`."""
-        return StepSimulator(self)
+        return StepSimulator(self.step)
 
-    def variants(self, spread: dict[str, float], count: int, rng: np.random.Generator) -> Array:
-        """Return the factors of `count` random variants, one to a row."""
+    def builds(self, spread: Mapping[str, float], count: int, rng: np.random.Generator) -> Array:
+        """Return `count` random builds, one to a row."""
         raise InputError("spread: only a robot has masses, inertias and damping to vary.")
 
     # Its model
 
-    def graph(self, varied: bool = False) -> Any:
-        """Return one substep as a CasADi function, (error, u - u0, factors, dt) -> error.
+    def varied(self, builds: Array | None) -> tuple[int, ...]:
+        """Return the parameters that its graph must take, to run these builds or the nominal."""
+        return ()
 
-        Unless `varied`, it takes no factors. Only where `has_graph`.
+    def graph(self, varied: Sequence[int] = ()) -> Any:
+        """Return one substep as a CasADi function, (error, u - u0, parameters, dt) -> error.
+
+        It takes the parameters in `varied`, and is otherwise nominal, without friction or deadband.
+        Only where `has_graph`.
         """
         raise NotImplementedError
 
@@ -162,9 +170,17 @@ class System(ABC):
         """Return this system's values for the settings that are left on `auto`."""
         return {"q": 1.0, "r": 1.0, "radius": 0.1}
 
-    def traits(self) -> Traits:
+    def plant_properties(self) -> Properties:
         """Return what planning and checking may know of it. By default that is nothing more."""
-        return Traits(self)
+        return Properties(exact_channel(self))
+
+    def in_form(self, **changes: Any) -> System:
+        """Return the same system, modelled in another way. Only a robot has other forms."""
+        return self
+
+    def for_validation(self) -> System:
+        """Return the form on which gains are validated."""
+        return self
 
     def fault(self, radius: float, K: Array | None) -> str:
         """Return a sentence on what is wrong with `step` near the equilibrium, or empty text.
@@ -177,6 +193,47 @@ class System(ABC):
     def record(self) -> dict[str, Any]:
         """Return the settings that rebuild this system with no file."""
         return {}
+
+
+def state_signals(system: System) -> tuple[Signal, ...]:
+    """Return a signal for each state. Its bounds are the errors at which a stop is reached."""
+    bounds = zip(system.lower.tolist(), system.upper.tolist(), strict=True)
+    return tuple(
+        replace(
+            _signal(system, name), wraps=name in system.wrap, free=name in system.free, bounds=ends
+        )
+        for name, ends in zip(system.states, bounds, strict=True)
+    )
+
+
+def input_signals(system: System) -> tuple[Signal, ...]:
+    """Return a signal for each input."""
+    return tuple(_signal(system, name) for name in system.inputs)
+
+
+def _signal(system: System, name: str) -> Signal:
+    """Return the signal of this name, with its unit if it is a joint's."""
+    signal = Signal.named(name)
+    if signal.joint not in system.joint_units:
+        return signal
+    return Signal.of_joint(signal.joint, signal.kind, system.joint_units[signal.joint])
+
+
+def exact_channel(system: System) -> Channel:
+    """Return the channel that gives a law the true errors, and takes its commands at once."""
+    none = np.zeros(len(system.states))
+    unlimited = np.full(len(system.inputs), np.inf)
+    return Channel(
+        readings=state_signals(system),
+        C=np.eye(len(none)),
+        resolution=none,
+        noise=none,
+        u0=system.u0,
+        lowest=-unlimited,
+        highest=unlimited,
+        period=system.period,
+        is_exact=True,
+    )
 
 
 def held_for(A: Array, B: Array, steps: int) -> tuple[Array, Array]:

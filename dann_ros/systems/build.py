@@ -17,8 +17,8 @@ from .outputs import measured
 from .paper import PaperCartpole
 
 if TYPE_CHECKING:
-    from .robot import RobotSystem
-    from .rolling import RollingRobot
+    from .fixed_base import FixedBase
+    from .two_wheels import TwoWheels
 
 _ROBOT_SETTINGS = (
     "xacro_args",
@@ -91,7 +91,7 @@ def load(source: Any, settings: Mapping[str, Any]) -> tuple[Task, System]:
     return task, system
 
 
-def load_robot(task: Task) -> RobotSystem | RollingRobot:
+def load_robot(task: Task) -> FixedBase | TwoWheels:
     """Return the task's robot, for a plant. Raises `InputError` if it names another system."""
     with prefix_errors(task.origin):
         if task.urdf is not None:
@@ -121,13 +121,11 @@ def _given_system(source: Any, period: float | None) -> System:
     return system
 
 
-def _build_robot(task: Task) -> tuple[Task, RobotSystem | RollingRobot]:
+def _build_robot(task: Task) -> tuple[Task, FixedBase | TwoWheels]:
     """Return the task with its file's settings, and its robot. Only this loads CasADi."""
-    from ..robot import scales
     from ..robot.held import hold, read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
-    from .equipped import EquippedRobot
-    from .robot import RobotSystem
+    from .fixed_base import FixedBase
 
     if task.outputs is not None:
         raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
@@ -138,15 +136,10 @@ def _build_robot(task: Task) -> tuple[Task, RobotSystem | RollingRobot]:
     if wheels:
         from ..robot.wheeled.balancer import read_balancer
         from ..robot.wheeled.lint import checked
-        from .rolling import rolling_robot  # It loads SciPy, which takes 0.3 s.
+        from .two_wheels import TwoWheels  # It loads SciPy, which takes 0.3 s.
 
-        return task, rolling_robot(checked(read_balancer(task, description, wheels), task), task)
-
-    robot = hold(task, read_tree(task, description))
-    period = task.period or scales.default_period(robot)
-    substeps = task.substeps or scales.default_substeps(robot, period, task.spread)
-    kind = RobotSystem if robot.equipment.is_ideal else EquippedRobot
-    return task, kind(robot, period, substeps)
+        return task, TwoWheels(checked(read_balancer(task, description, wheels), task), task)
+    return task, FixedBase(hold(task, read_tree(task, description)), task)
 
 
 def _build_other(task: Task) -> System:

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ..law import NUMPY, odometer
 from ..law.symbols import split
+from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
-from ..robot import variants
 from ..robot.geometry import rotation_about
 from ..robot.wheeled import scales
+from ..robot.wheeled.balancer import Balancer
 from ..robot.wheeled.contact import Bodies, Ground, cross
 from ..robot.wheeled.rolling import BODIES
-from .equipped_simulator import HardwareSimulator
-
-if TYPE_CHECKING:
-    from .rolling import RollingRobot
+from .plant import Plant
+from .plant_simulator import PlantSimulator
 
 NOISES = 8
 """How many noisy numbers are read in a period: two encoders, a gyro and an accelerometer."""
 
 
-class ContactSimulator(HardwareSimulator):
+class ContactSimulator(PlantSimulator):
     """The `Simulator` of a balancer. Its readings are the odometer's, from the raw ones below.
 
     The true distance is that which the axle has travelled forwards, slip included.
@@ -35,36 +32,35 @@ class ContactSimulator(HardwareSimulator):
         encoders, gyro, accelerometer: this period's raw readings, one row for each robot.
     """
 
-    def __init__(self, system: RollingRobot, ground: Ground | None = None) -> None:
-        super().__init__(system, system.hardware)
-        self._balancer = system.balancer
-        self.ground = ground or Ground(system.balancer)
-        self._substeps = scales.contact_substeps(system.balancer, system.period)
-        settings = system.traits().guard(1.0, np.ones(len(system.states)), 0)
-        self._odometer = odometer.Odometer(settings, system.period)
-        self._imu_position = system.balancer.chassis.imu.translation
+    def __init__(
+        self, plant: Plant, balancer: Balancer, wiring: WheelSettings, ground: Ground | None
+    ) -> None:
+        super().__init__(plant)
+        self._balancer = balancer
+        self.ground = ground or Ground(balancer)
+        self._substeps = scales.contact_substeps(balancer, plant.period)
+        self._odometer = odometer.Odometer(wiring, plant.period)
+        self._imu_position = balancer.chassis.imu.translation
 
-    def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
-        """Begin at these errors, rolling, each in its own variant. Return errors and readings."""
-        if factors is None:
-            factors = np.tile(self._hardware.nominal, (len(errors), 1))
-        balancer = self._balancer
-        _, bias_shares, mounting_shares = factors[:, variants.columns("offset", BODIES)].T
-        self._biases = np.outer(balancer.imu.gyro_bias * bias_shares, np.ones(3))
-        tilts = balancer.imu.offset * mounting_shares
+    def _become(self, builds: Array) -> None:
+        super()._become(builds)
+        self.ground.become(self._parameters.coefficients(builds))
+
+    def _begin(self, errors: Array) -> None:
+        """Put the robots at these errors, rolling."""
+        _, tilts, _, biases = self._offsets.T
+        self._biases = np.outer(biases, np.ones(3))
         self._mountings = np.array([rotation_about(np.eye(3)[1], tilt) for tilt in tilts])
-        self._mountings = self._mountings @ balancer.chassis.imu.rotation
+        self._mountings = self._mountings @ self._balancer.chassis.imu.rotation
 
-        self.ground.reset(errors, factors)
+        self.ground.reset(errors)
         self.bodies = self.ground.bodies()
         self._imu_velocities = self._velocities_at_imu(self.bodies)
         self._accelerations = np.zeros((len(errors), 3))
         self._memory = self._first_memory(errors, tilts)
-        return super().reset(errors, factors)
 
-    def advance(self, commands: Array, factors: Array) -> Array:
-        """Return the states after one period in PyBullet."""
-        self.ground.step(commands, factors, self._system.period, self._substeps)
+    def _advance(self, commands: Array) -> Array:
+        self.ground.step(commands, self._system.period, self._substeps)
         before, self.bodies = self.bodies, self.ground.bodies()
         velocities = self._velocities_at_imu(self.bodies)
         self._accelerations = (velocities - self._imu_velocities) / self._system.period

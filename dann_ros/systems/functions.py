@@ -56,7 +56,7 @@ class NumpySystem(System):
         self.batched = batched
         self._require_equilibrium_at_x0()
 
-    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+    def step(self, errors: Array, efforts: Array, builds: Array | None = None) -> Array:
         """Return the errors one period later, shaped (rows, states). `efforts` are u - u0."""
         states = self.state(errors)
         next_states = self._call_checked(self._step_rows, states, self.u0 + efforts)
@@ -234,7 +234,7 @@ class TorchSystem(NumpySystem):
             self._tensor_format = tensor_format
         return self._equilibrium
 
-    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+    def step(self, errors: Array, efforts: Array, builds: Array | None = None) -> Array:
         """Return `torch_step` of NumPy arrays, with its angles wrapped."""
         next_errors = self._step_on(self.home_device, errors, efforts)
         return self.error(self.state(next_errors.cpu().numpy()))

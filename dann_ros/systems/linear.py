@@ -83,13 +83,13 @@ class LinearSystem(System):
                 f"A and B hold or grow to numbers past 1e30 within a period of {self.period:g} s."
             )
 
-    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+    def step(self, errors: Array, efforts: Array, builds: Array | None = None) -> Array:
         """Return A x + B u for each row x of `errors` and u of `efforts`, shaped like `errors`."""
         A, B = self.linearization
         return np.asarray(errors @ A.T + efforts @ B.T)
 
-    def graph(self, varied: bool = False) -> Any:
-        """Return A x + B u as a CasADi function of (x, u, factors, dt). It ignores the last two."""
+    def graph(self, varied: Sequence[int] = ()) -> Any:
+        """Return A x + B u as a CasADi function of (x, u, parameters, dt)."""
         import casadi as ca
 
         A, B = self.linearization
@@ -99,9 +99,9 @@ class LinearSystem(System):
         transition = ca.SX(ca.DM(np.hstack([A, B])))
         next_error = ca.densify(ca.mtimes(transition, ca.vertcat(error, effort)))
 
-        factors = ca.SX.sym("p", 0)
+        values = ca.SX.sym("p", 0)
         dt = ca.SX.sym("dt")
-        return ca.Function("step", [error, effort, factors, dt], [next_error])
+        return ca.Function("step", [error, effort, values, dt], [next_error])
 
     def defaults(self) -> dict[str, Any]:
         """Return the values of the settings left on `auto`: those of any system, at radius 1."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,10 @@ from ..errors import InputError, NoGainError
 from ..law import Signal
 from ..numerics.arrays import Array
 from ..settings import values
-from .base import System
-from .compensation import Compensation
-from .hardware import Hardware
+from .base import System, exact_channel
 from .linear import LinearSystem
+from .properties import Compensation, Properties
 from .simulator import StepSimulator
-from .traits import Traits
 
 TRUST = 0.1
 """The observer takes an output's noise to be this share of what disturbs it in a period."""
@@ -48,65 +47,45 @@ def measured(system: System, outputs: Any) -> MeasuredSystem:
     return MeasuredSystem(system, C)
 
 
-class MeasuredSystem(LinearSystem):
+class MeasuredSystem(LinearSystem, Properties):
     """A linear system whose law reads the outputs y0, y1, ... in place of the states."""
 
     def __init__(self, system: LinearSystem, C: Array) -> None:
         super().__init__(**system.record()["system"])
         self.warnings = system.warnings
-        exact = np.zeros(len(C))
-        self.hardware = Hardware(
+        channel = replace(
+            exact_channel(self),
             readings=tuple(Signal(f"y{index}") for index in range(len(C))),
             C=C,
-            resolution=exact,
-            noise=exact,
-            offset=exact,
-            lags=np.zeros(len(self.inputs)),
+            resolution=np.zeros(len(C)),
+            noise=np.zeros(len(C)),
             lowest=-self.effort_limit,
             highest=self.effort_limit,
+            is_exact=False,
         )
+        Properties.__init__(self, channel)
 
-    def simulator(self) -> _OutputSimulator:
+    def simulator(self) -> StepSimulator:
         """Return a new simulator, whose readings are the outputs."""
-        return _OutputSimulator(self)
+        return StepSimulator(self.step, self.channel.C)
 
-    def traits(self) -> _MeasuredTraits:
-        """Return what planning and checking may know of it."""
-        return _MeasuredTraits(self)
+    def plant_properties(self) -> Properties:
+        """Return itself."""
+        return self
 
     def record(self) -> dict[str, Any]:
         """Return the settings that rebuild this system."""
-        return super().record() | {"outputs": self.hardware.C.tolist()}
-
-
-class _OutputSimulator(StepSimulator):
-    """The simulator of a `MeasuredSystem`."""
-
-    _system: MeasuredSystem
-
-    def read(self, errors: Array) -> Array:
-        """Return y = C x."""
-        return np.asarray(errors @ self._system.hardware.C.T)
-
-
-class _MeasuredTraits(Traits):
-    """The traits of a `MeasuredSystem`."""
-
-    system: MeasuredSystem
-
-    def __init__(self, system: MeasuredSystem) -> None:
-        super().__init__(system)
-        self.hardware = system.hardware
+        return super().record() | {"outputs": self.channel.C.tolist()}
 
     def compensation(self) -> Compensation:
         """Return the facts for an observer that trusts the outputs, and doubts every state."""
-        A, B = self.system.linearization
+        A, B = self.linearization
         n, m = B.shape
         return Compensation(
             A=A,
             B=B,
-            rate=1 / self.system.period,
-            reading_sizes=TRUST * np.linalg.norm(self.system.hardware.C, axis=1),
+            rate=1 / self.period,
+            reading_sizes=TRUST * np.linalg.norm(self.channel.C, axis=1),
             command_noise=np.zeros(m),
             disturbances=np.eye(n),
             command_sizes=np.ones(m),
@@ -125,15 +104,15 @@ class _MeasuredTraits(Traits):
 
     def require_stabilizable(self) -> None:
         """Raise `NoGainError` if a motion that does not decay shows in no output: the PBH test."""
-        A, _ = self.system.linearization
-        C = self.system.hardware.C
+        A, _ = self.linearization
+        C = self.channel.C
         C = C / np.linalg.norm(C, axis=1, keepdims=True)
         for pole in np.linalg.eigvals(A):
             if abs(pole) < 1 - 1e-12:
                 continue
             _, sizes, directions = np.linalg.svd(np.vstack([A - pole * np.eye(len(A)), C]))
             if sizes[-1] < UNSEEN * min(1.0, np.abs(A - np.eye(len(A))).max() or 1.0):
-                state = self.system.states[int(np.argmax(np.abs(directions[-1])))]
+                state = self.states[int(np.argmax(np.abs(directions[-1])))]
                 raise NoGainError(
                     f"a motion mostly of {state}, with a pole of size {abs(pole):.6g}, shows in no "
                     "output, so no law can stabilize it. Measure more (outputs)."

@@ -8,6 +8,7 @@ The cart is at x, the pole is at the angle θ from upright, and u is the force o
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,22 +51,22 @@ class PaperCartpole(System):
     def __init__(self, period: float = 0.05) -> None:
         super().__init__(["x", "theta", "dx", "dtheta"], ["u"], period=period)
 
-    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+    def step(self, errors: Array, efforts: Array, builds: Array | None = None) -> Array:
         """Return the states one period later, shaped (rows, 4)."""
         columns = advance(errors.T, efforts[:, 0], self.period, np)
         return np.stack(columns, axis=1)
 
-    def graph(self, varied: bool = False) -> Any:
-        """Return one step as a CasADi function of (state, force, factors, dt), with no factors."""
+    def graph(self, varied: Sequence[int] = ()) -> Any:
+        """Return one step as a CasADi function of (state, force, no parameters, dt)."""
         import casadi as ca
 
         error = ca.SX.sym("e", 4)
         effort = ca.SX.sym("v")
         dt = ca.SX.sym("dt")
-        factors = ca.SX.sym("p", 0)
+        values = ca.SX.sym("p", 0)
 
         next_error = ca.vertcat(*advance(error, effort, dt, ca))
-        return ca.Function("step", [error, effort, factors, dt], [next_error])
+        return ca.Function("step", [error, effort, values, dt], [next_error])
 
     def defaults(self) -> dict[str, Any]:
         """Return the values of the settings left on `auto`. Q and R are the period times I."""

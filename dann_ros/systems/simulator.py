@@ -3,18 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from ..numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from .base import System
-
-Period = Callable[[Array, Array, Array], Array]
-"""Takes rows of errors, commands and factors, and returns the errors a period later, unwrapped."""
-
-PeriodCompiler = Callable[["System"], Period]
-"""Returns a period of a system's varied graph in machine code."""
 
 
 class Simulator(Protocol):
@@ -24,8 +15,8 @@ class Simulator(Protocol):
     change the state return the true errors, and the readings that the law gets.
     """
 
-    def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
-        """Begin at these errors, each in the variant that its row of `factors` gives."""
+    def reset(self, errors: Array, builds: Array | None) -> tuple[Array, Array]:
+        """Begin at these errors, each in its own build; None is the nominal one."""
         ...
 
     def step(self, commands: Array) -> tuple[Array, Array]:
@@ -45,41 +36,34 @@ class Simulator(Protocol):
         ...
 
 
-def step_once(simulator: Simulator, errors: Array, commands: Array, factors: Array | None) -> Array:
+def step_once(simulator: Simulator, errors: Array, commands: Array, builds: Array | None) -> Array:
     """Return the errors one period after a start at `errors`."""
-    simulator.reset(errors, factors)
+    simulator.reset(errors, builds)
     next_errors, _ = simulator.step(commands)
     return next_errors
 
 
 class StepSimulator:
-    """The simulator of a system whose `step` says it all."""
+    """The simulator of a system whose `step` says it all. It reads the errors through `C`."""
 
     _errors: Array
-    _factors: Array | None
 
-    def __init__(self, system: System) -> None:
-        self._system = system
+    def __init__(self, step: Callable[[Array, Array], Array], C: Array | None = None) -> None:
+        self._step = step
+        self._C = C
 
-    def reset(self, errors: Array, factors: Array | None) -> tuple[Array, Array]:
-        """Begin at these errors, and return them."""
+    def reset(self, errors: Array, builds: Array | None) -> tuple[Array, Array]:
+        """Begin at these errors. Return them and the readings."""
         self._errors = errors
-        self._factors = factors
-        return errors, self.read(errors)
+        return errors, errors if self._C is None else errors @ self._C.T
 
     def step(self, commands: Array) -> tuple[Array, Array]:
-        """Return the errors after one call of the system's `step`."""
-        self._errors = self._system.step(self._errors, commands, self._factors)
-        return self._errors, self.read(self._errors)
+        """Return the same after one call of the system's `step`."""
+        return self.reset(self._step(self._errors, commands), None)
 
     def damp(self, factor: float) -> tuple[Array, Array]:
-        """Return the errors, multiplied by `factor`."""
-        self._errors = factor * self._errors
-        return self._errors, self.read(self._errors)
-
-    def read(self, errors: Array) -> Array:
-        """Return the readings, which are the true errors."""
-        return errors
+        """Return the same, multiplied by `factor`."""
+        return self.reset(factor * self._errors, None)
 
     def push(self, impulses: Array) -> None:
         """Add to the errors."""
@@ -88,5 +72,3 @@ class StepSimulator:
     def keep(self, is_kept: Array) -> None:
         """Drop the copies that are not marked."""
         self._errors = self._errors[is_kept]
-        if self._factors is not None:
-            self._factors = self._factors[is_kept]

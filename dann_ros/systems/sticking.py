@@ -14,8 +14,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .base import System
+from .properties import Properties
 from .simulator import Simulator
-from .traits import Traits
 
 SAMPLES = 32
 
@@ -62,9 +62,9 @@ class StickingSystem(System):
         self.inner = system
         self.radius = radius
 
-    def step(self, errors: Array, efforts: Array, factors: Array | None = None) -> Array:
+    def step(self, errors: Array, efforts: Array, builds: Array | None = None) -> Array:
         """Return the other system's errors one period later."""
-        return self.inner.step(errors, efforts, factors)
+        return self.inner.step(errors, efforts)
 
     @cached_property
     def linearization(self) -> tuple[Array, Array]:
@@ -109,8 +109,8 @@ class StickingSystem(System):
         """Return the other system's."""
         return self.inner.fault(radius, K)
 
-    def traits(self) -> Traits:
+    def plant_properties(self) -> Properties:
         """Return that it is rough."""
-        traits = Traits(self)
-        traits.is_rough = True
-        return traits
+        properties = super().plant_properties()
+        properties.is_rough = True
+        return properties

@@ -226,7 +226,7 @@ class _Annealer:
         if isinstance(plan.loop.system, StickingSystem) and not first_gain.any():
             first_gain, _ = small_signal_gain(plan.loop)
         discount = None if training.first_discount == "searched" else training.first_discount
-        has_second_opinion = bool(plan.loop.traits.simulator_name)
+        has_second_opinion = bool(plan.loop.properties.simulator_name)
 
         with open_oracle(plan) as built_in:
             oracle = self.parts.oracle_over(built_in)
@@ -254,13 +254,13 @@ class _Annealer:
         """Return another way to anneal, if one suits the failure."""
         loop = plan.loop
         system = loop.system
-        if loop.hardware is None and loop.traits.for_validation().traits().has_friction:
+        if loop.channel.is_exact and loop.for_validation().properties.has_friction:
             log.info("No static gain holds against the file's friction; annealing a compensator.")
             self.task, system = load(self.task, {"friction": FROM_FILE})
             return planning.resolve(self.task, system)
 
         last_gain = self.stages[-1].gain if self.stages else None
-        is_step_function = not (system.has_graph or loop.is_rough or loop.traits.is_deployable)
+        is_step_function = not (system.has_graph or loop.is_rough or loop.properties.is_deployable)
         radius = plan.starts.radius
         is_sound = is_step_function and not system.fault(radius, last_gain)
         if is_sound and sticks(system, radius, last_gain):
@@ -304,9 +304,9 @@ class _Annealer:
     def _smaller_plan(self, plan: Plan, error: NoGainError, attempt: int) -> Plan:
         """Return the plan at half the radius, or raise `NoGainError` with its likely cause."""
         system = plan.loop.system
-        traits = plan.loop.traits
+        properties = plan.loop.properties
         if not plan.uses_model:  # With a model, planning has asked already.
-            traits.require_stabilizable()
+            properties.require_stabilizable()
 
         last = self.stages[-1] if self.stages else None
         fault = system.fault(plan.starts.radius, last.gain if last else None)
@@ -315,7 +315,7 @@ class _Annealer:
 
         undiscounted_gain = last.gain if last and last.discount == 1 else None
         advice = explain.radius_advice(plan, undiscounted_gain)
-        radius_was_derived = self.task.radius is None and traits.natural_scales() is not None
+        radius_was_derived = self.task.radius is None and properties.natural_scales is not None
         ran_out = attempt >= ATTEMPTS or len(self.stages) == plan.training.max_stages
         if ran_out or not (radius_was_derived and advice.smaller_may_succeed):
             raise NoGainError(error.reason + advice.text, error.discount)
@@ -357,5 +357,7 @@ def _introduce(system: System, task: Task) -> None:
             system.states[index],
         )
     warnings = [*system.warnings, *cautions.drift_to_stops(loop)]
-    for message in warnings + loop.traits.training_warnings(task):
+    if loop.properties.is_deployable:
+        warnings += loop.plant.training_warnings(task.substeps)
+    for message in warnings:
         warn(message)

@@ -105,7 +105,7 @@ def judge(
         conditions = TestConditions(loop, criterion, start, plan.starts.seed)
         fresh = fresh_starts(plan, loop, radius)
 
-        has_hardware = loop.hardware is not None and loop.hardware.has_variants
+        has_hardware = bool(loop.channel.slack)
         contenders = {}
         for name, (_, matrix) in entries.items():
             say(f"{labels.get(name, name)}: recoveries and sweeps")
@@ -165,7 +165,7 @@ def _confirmed_basin(plan: Plan, search: BasinSearch, K: Array) -> Basin:
         is_stable = LinearLoop(loop).is_stable(K)
         return Basin(math.inf if is_stable else 0.0, np.eye(1, states))
 
-    if loop.traits.in_contact() is not None:
+    if loop.properties.may_slip:
         return basin_in_contact(plan, loop, K, search.basin(K, count=1000, precision=5e-3))
     if loop.system.has_graph:
         found = search.basin(K, count=2048, precision=2e-4)
@@ -189,11 +189,11 @@ def _confirmed_basin(plan: Plan, search: BasinSearch, K: Array) -> Basin:
 def _start(plan: Plan, radius: float) -> Array:
     """Return the task's start, or else an error of this size along the most unstable motion."""
     loop = plan.loop
-    stated = loop.traits.start_error(plan.request.start or {})
+    stated = loop.properties.start_error(plan.request.start or {})
     if stated.any():
         return stated
 
-    direction = loop.traits.falling_direction()
+    direction = loop.properties.falling_direction
     if direction is None:
         A, _ = plant_matrices(loop)
         poles, modes = np.linalg.eig(A)
@@ -240,7 +240,7 @@ def _contender(
         poles=margins.poles(loop, K),
         margins=margins.margins(loop, K),
         sweeps=sweeps,
-        sag=sag(loop, K, conditions.criterion) if loop.traits.fixed_link else None,
+        sag=sag(loop, K, conditions.criterion) if loop.properties.fixed_link else None,
         cost=cost,
         at_rest=at_rest,
     )
@@ -256,8 +256,10 @@ def _measured_cost(plan: Plan, loop: Loop, K: Array, fresh: Batch) -> float:
 def _runs_at_rest(conditions: TestConditions, K: Array) -> LongRuns:
     """Return long runs from the start, with the sensors' zeros off by various amounts."""
     loop = conditions.loop
-    factors = np.array([loop.traits.variant(offset=share) for share in (1.0, -1.0, 0.4, -0.7)])
-    batch = Batch(np.tile(conditions.start, (len(factors), 1)), factors)
+    builds = np.array(
+        [loop.properties.parameters.scaled(offset=share) for share in (1.0, -1.0, 0.4, -0.7)]
+    )
+    batch = Batch(np.tile(conditions.start, (len(builds), 1)), builds)
     periods = RESTING_DEADLINES * conditions.criterion.periods(loop.system.period)
     return run_long(loop, K, batch, periods)
 
@@ -292,7 +294,7 @@ def _warnings(gain: Gain, conditions: TestConditions, own: Contender) -> list[st
     known = [without_figures(warning) for warning in gain.warnings]
     warnings = gain.warnings
     for warning in current:
-        wording = without_figures(warning.removeprefix(f"{loop.traits.source}: "))
+        wording = without_figures(warning.removeprefix(f"{loop.properties.source}: "))
         if not any(earlier.endswith(wording) for earlier in known):
             warnings.append(warning)
     return warnings

@@ -17,8 +17,8 @@ from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..numerics.rounding import significant
 from ..oracles.exact import small_signal_gain
+from ..systems.base import state_signals
 from ..systems.linear import LinearSystem
-from ..systems.signals import state_signals
 
 FAST_BANDWIDTH = 1.0
 """The observer's at most, in rad a period. A higher one adds noise, and little to the basin."""
@@ -36,20 +36,20 @@ WINDUP_EXCESS = 0.1
 def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
     """Return the loop with the compensator that suits its system, and that law's terms in its cost.
 
-    `bandwidth` is the observer's, in rad a period. A loop without hardware is returned as it is.
+    `bandwidth` is the observer's, in rad a period. A loop on an exact channel is unchanged.
 
     Raises:
         NoGainError: if the readings do not show enough for an observer.
     """
-    hardware = loop.hardware
-    if hardware is None:
+    channel = loop.channel
+    if channel.is_exact:
         return loop
     loop = replace(loop, differences=False)
-    facts = loop.traits.compensation()
+    facts = loop.properties.compensation()
     period = loop.system.period
-    problem = Estimation.of(facts, hardware, period)
+    problem = Estimation.of(facts, channel, period)
     commands = len(loop.R)
-    padding = ((0, 0), (0, len(hardware.lagging)))
+    padding = ((0, 0), (0, len(channel.lagging)))
 
     gain = observer_gain(problem, bandwidth)
 
@@ -59,9 +59,9 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
         if own_input is not None:
             windup[row] = np.eye(commands)[own_input]
 
-    lagging = [f"{loop.system.inputs[index]}/lagged" for index in hardware.lagging]
+    lagging = [f"{loop.system.inputs[index]}/lagged" for index in channel.lagging]
     design = Design(
-        readings=[signal.name for signal in hardware.readings],
+        readings=[signal.name for signal in channel.readings],
         estimates=[*loop.system.states, *lagging],
         integrated=facts.integrated,
         delay=loop.delay,
@@ -71,7 +71,7 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
         C=problem.C,
         observer_gain=gain,
         quiet_gain=gain,
-        quiet_zone=np.zeros(len(hardware.readings)),
+        quiet_zone=np.zeros(len(channel.readings)),
         servo=np.pad(facts.servo, padding),
         windup=significant(windup / (WINDUP_EXCESS * facts.command_sizes), 3),
         friction=facts.friction,
@@ -90,9 +90,9 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
 
 def priced(loop: Loop) -> Loop:
     """Return the loop with weights on its law's integrals and on the change of its commands."""
-    if loop.hardware is None:
+    if loop.channel.is_exact:
         return loop
-    facts = loop.traits.compensation()
+    facts = loop.properties.compensation()
     integrated = loop.design.integrated if loop.design else []
     rows = [loop.system.states.index(name) for name in integrated]
     error_weights = np.diag(loop.Q)[rows]

@@ -61,19 +61,21 @@ class Confirmed:
 
 def in_contact(loop: Loop) -> Loop:
     """Return the loop in the simulator where it can slip, or as it is if it has none."""
-    return replace(loop, system=loop.traits.in_contact() or loop.system)
+    if not loop.properties.may_slip:
+        return loop
+    return replace(loop, system=loop.plant.in_form(in_contact=True))
 
 
 def as_judged(loop: Loop) -> Loop:
     """Return the loop `in_contact`, where it need only come to rest: no encoder sees a slip."""
-    if loop.traits.in_contact() is None:
+    if not loop.properties.may_slip:
         return loop
     return replace(in_contact(loop), unjudged=(DISTANCE, HEADING))
 
 
 def judged_by(plan: Plan) -> RecoveryCriterion:
     """Return the criterion for that loop. Contact adds a jitter that the model's band lacks."""
-    if plan.loop.traits.in_contact() is None:
+    if not plan.loop.properties.may_slip:
         return plan.criterion
     tolerance = max(plan.criterion.tolerance, round_down(plan.starts.radius / 20))
     return replace(plan.criterion, tolerance=tolerance)
@@ -85,7 +87,7 @@ def stretched_along_push(plan: Plan, K: Array, batch: Batch) -> Batch:
     A push is what topples a balancer, and it is many times the radius: a pitch rate of some rad/s.
     """
     loop = plan.loop
-    (push,) = loop.traits.pushes()
+    (push,) = loop.properties.pushes
     direction = push / loop.size(push)
     sizes = plan.starts.radius * np.geomspace(1, LONGEST_STRETCH, 48)
     with closing(plan.basin_search()) as search:

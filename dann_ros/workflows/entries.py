@@ -162,7 +162,7 @@ def _longest_deadline(entries: Entries, gains: Sequence[Gain]) -> float:
 
 def _baseline(plan: Plan) -> Entries:
     """Return the baseline's plan and gain by its name. Raises `NoGainError` if there is none."""
-    if plan.loop.hardware is None:
+    if plan.loop.channel.is_exact:
         return {"lqr": (plan, baselines.lqr(plan.loop))}
     loop, K = lqg_beside(plan)
     return {"lqg": (replace(plan, loop=loop), K)}

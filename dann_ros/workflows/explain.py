@@ -33,7 +33,7 @@ def require_recoverable(plan: Plan) -> None:
     """Raise `NoGainError` if the radius is past a stop, or past what any controller can recover."""
     loop = plan.loop
     radius = plan.starts.radius
-    if not loop.traits.is_deployable:
+    if not loop.properties.is_deployable:
         return
 
     lowest, highest = loop.bounds
@@ -45,7 +45,7 @@ def require_recoverable(plan: Plan) -> None:
             f"a radius of {radius:g} (SI) starts {nearest.name} past its stop, "
             f"which is {clearance[index] * loop.scale[index]:.3g} {nearest.unit} away."
         )
-    elif plan.uses_model and radius > loop.traits.recoverable_radius(loop.scale):
+    elif plan.uses_model and radius > loop.properties.recoverable_radius(loop.scale):
         reason = f"{_effort_limit(plan)} cannot recover from a radius of {radius:g} (SI)."
     else:
         return
@@ -64,7 +64,7 @@ def require_small_signal_gain(plan: Plan) -> Array:
 
 def failed_check(plan: Plan, verdict: Verdict) -> str:
     """Return a description of what went wrong in the final check."""
-    simulator = plan.loop.traits.simulator_name
+    simulator = plan.loop.properties.simulator_name
     if simulator:
         place = f"in {simulator}, at a finer physics step"
         setting_to_raise = "substeps"

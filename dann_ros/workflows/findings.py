@@ -7,6 +7,7 @@ from typing import Any
 
 from ..errors import DannError
 from ..numerics.arrays import Array
+from ..robot.parameters import Parameter
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,7 @@ class Inspection:
         refusal: the error with which an anneal of the task would end at once, if any.
         linearization: None if the task cannot hold the robot at its pose. `to_do` then says why.
         plain_urdf: the part of the robot's XML that is read. It holds no macro and no path.
+        parameters: none if the task cannot be built.
         balancer: if it is one. Its `fixed_link` is then empty.
     """
 
@@ -142,6 +144,7 @@ class Inspection:
     refusal: DannError | None
     linearization: Linearization | None
     plain_urdf: str
+    parameters: list[Parameter]
     balancer: BalancerFacts | None = None
 
     @property
@@ -155,6 +158,7 @@ class Inspection:
             "name": self.name,
             "fixed_link": self.fixed_link,
             "joints": [joint.to_dict() for joint in self.joints],
+            "parameters": [parameter.to_dict() for parameter in self.parameters],
             "locked": self.locked,
             "growth_rate": self.growth_rate,
             "notes": self.notes,

@@ -20,9 +20,8 @@ from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..settings.declarations import COMPENSATOR_SETTINGS
 from ..settings.task import Task
-from ..systems.base import System
+from ..systems.base import System, state_signals
 from ..systems.build import load, moving_joints, read_task
-from ..systems.signals import state_signals
 from . import planning
 from .compensation import priced
 from .plan import Plan
@@ -96,7 +95,7 @@ def fit(
         rehearse = not (gain.design is not None and is_settled)
         plan = planning.resolve(task, system, rehearse, signals)
 
-    if plan.loop.hardware is not None or gain.design is not None:
+    if not plan.loop.channel.is_exact or gain.design is not None:
         with prefix_errors(misfit):
             plan = _with_gains_law(plan, gain, has_same_order)
     K = gain.K if gain.design else _reordered_gain(gain, plan.loop, rows, columns)
@@ -174,7 +173,7 @@ def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
         InputError: if the system's sensors or signs are not those that the gain was made for.
     """
     loop = plan.loop
-    readings = loop.signals if loop.hardware is None else loop.hardware.readings
+    readings = loop.readings
     names = [signal.name for signal in readings]
     lacks_readings = sorted(names) != sorted(gain.measured)
     differences = lacks_readings and not gain.law and can_difference(loop.signals, readings)
@@ -185,7 +184,7 @@ def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
     if gain.design is not None and not has_same_order:
         raise InputError("its observer has the states or the inputs in another order.")
 
-    wiring = loop.traits.guard(1.0, loop.scale, loop.delay)
+    wiring = loop.properties.guard(1.0, loop.scale, loop.delay)
     if wiring is not None:
         own = gain.guard_settings or gain.wheel_settings
         for name, neutral in _WIRING.items():

@@ -25,5 +25,5 @@ def fresh_starts(plan: Plan, loop: Loop, radius: float) -> Batch:
 def from_fresh_starts(loop: Loop, K: Array, fresh: Batch, criterion: RecoveryCriterion) -> Verdict:
     """Return their verdict. A variant bears its own weight, and recovers to where it rests."""
     criterion = criterion.for_starts_of(float(loop.size(fresh.starts[0])))
-    rest = 0.0 if fresh.factors is None else resting_errors(loop, K, fresh.factors, criterion)
+    rest = 0.0 if fresh.builds is None else resting_errors(loop, K, fresh.builds, criterion)
     return verify(loop.bearing_own_weight(), K, fresh, criterion, rest=rest)

@@ -15,6 +15,7 @@ from ..robot import datasheet_lint, equipment, held, scales
 from ..robot.drives import Drive
 from ..robot.equipment import Equipment
 from ..robot.held import HeldRobot
+from ..robot.parameters import Parameter
 from ..robot.sensors import Sensor
 from ..robot.tree import Body, Tree
 from ..robot.wheeled import finding, rolling
@@ -22,7 +23,7 @@ from ..robot.wheeled.balancer import Balancer, read_balancer
 from ..robot.wheeled.lint import checked
 from ..robot.wheeled.scales import default_period, max_speeds
 from ..settings.task import Task
-from ..systems.build import load
+from ..systems.build import load, load_robot
 from . import explain, planning
 from .findings import BalancerFacts, Inspection, JointFacts, Linearization
 from .preflight import require_trainable
@@ -81,6 +82,7 @@ def inspect(task: Task) -> Inspection:
         refusal=_refusal(task),
         linearization=linearization,
         plain_urdf=tree.description.pruned_urdf,
+        parameters=_parameters(task),
     )
 
 
@@ -120,6 +122,7 @@ def _inspect_balancer(balancer: Balancer, task: Task) -> Inspection:
         refusal=_refusal(task),
         linearization=Linearization(states, efforts, period, A, B * signs),
         plain_urdf=description.solid_urdf,
+        parameters=_parameters(task),
         balancer=facts,
     )
 
@@ -149,13 +152,20 @@ def _wheel_facts(balancer: Balancer, index: int) -> JointFacts:
     )
 
 
+def _parameters(task: Task) -> list[Parameter]:
+    """Return the parameters of the task's plant; none if it is refused."""
+    with suppress(InputError):
+        return list(load_robot(task).parameters)
+    return []
+
+
 def _refusal(task: Task) -> DannError | None:
     """Return the error with which an anneal would end before its first stage, if any."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DannWarning)
             task, system = load(replace(task, origin=""), {})
-            require_trainable(task, system).traits.require_stabilizable()
+            require_trainable(task, system).properties.require_stabilizable()
             plan = planning.resolve(task, system, rehearse=False)
             explain.require_recoverable(plan)
             if task.period or task.delay:

@@ -73,6 +73,6 @@ def basin(gain: Gain, path_or_system: Any = None, **settings: Any) -> float:
     plan, K = fit(gain, path_or_system, settings)
     with closing(plan.basin_search()) as search:
         found = search.basin(K)
-    if search.loop.traits.in_contact() is not None:
+    if search.loop.properties.may_slip:
         found = basin_in_contact(plan, search.loop, K, found)
     return found.radius

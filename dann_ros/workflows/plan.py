@@ -109,7 +109,7 @@ class Plan:
     @property
     def models_an_ideal_robot(self) -> bool:
         """Whether it trains on the model of a robot that has no drives, sensors or friction."""
-        is_ideal_robot = self.loop.traits.is_deployable and self.loop.hardware is None
+        is_ideal_robot = self.loop.properties.is_deployable and self.loop.channel.is_exact
         return is_ideal_robot and self.uses_model
 
     def at_radius(self, radius: float) -> Plan:
@@ -132,4 +132,5 @@ def rollouts_are_costly(loop: Loop, criterion: RecoveryCriterion, uses_model: bo
     if not uses_model:
         return False
     periods = criterion.periods(loop.system.period)
-    return periods * loop.traits.instructions_per_period() > MANY_INSTRUCTIONS
+    work = loop.plant.instructions_per_period() if loop.properties.is_deployable else 0
+    return periods * work > MANY_INSTRUCTIONS

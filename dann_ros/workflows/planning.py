@@ -77,12 +77,12 @@ def resolve(
     deadline_source: DeadlineSource
     candidates: Sequence[Candidate] = ()
     rehearsed = None
-    traits = system.traits()
-    natural = traits.natural_scales()
-    _require_one_law(task, traits.hardware is not None)
+    properties = system.plant_properties()
+    natural = properties.natural_scales
+    _require_one_law(task, not properties.channel.is_exact)
     if natural is not None:
         compute = _compute(task, default_precision="float32")
-        method = rehearsal if traits.hardware is None else robust_rehearsal
+        method = rehearsal if properties.channel.is_exact else robust_rehearsal
         loop, starts, criterion, spread, candidates, rehearsed = method.derive_defaults(
             task, system, signals, natural, compute, rehearse
         )
@@ -92,8 +92,8 @@ def resolve(
         if task.band is not None and not system.has_graph:
             system = StickingSystem(system, task.radius or stated["radius"])
         loop = build_loop(system, task, stated.pop("q"), stated.pop("r"), signals)
-        if traits.hardware is not None:
-            traits.require_stabilizable()
+        if not properties.channel.is_exact:
+            properties.require_stabilizable()
             loop = compensated(loop)
             rehearsed = state_feedback(loop) if rehearse else None
         task = filled(task, **stated)
@@ -156,7 +156,7 @@ def _with_time_to_settle(plan: Plan, K: Array) -> Plan:
 def _with_band_for(plan: Plan, K: Array) -> Plan:
     """Return the plan with the deadline and the band of K, as far as the task leaves them open."""
     request = plan.request
-    if plan.loop.hardware is None:
+    if plan.loop.channel.is_exact:
         # With no model of its friction to show a slow instability, the band is from a shorter
         # run than is checked.
         deadline = plan.criterion.deadline
@@ -247,7 +247,7 @@ def _training(
 def _horizon(loop: Loop, periods: int, uses_model: bool) -> int:
     """Return the longest rollout, where a start has `periods` in which to recover."""
     if loop.is_rough:
-        return STICKING_HORIZON if loop.hardware is None else cost_horizon(loop)
+        return STICKING_HORIZON if loop.channel.is_exact else cost_horizon(loop)
     return min(limits.HORIZON, 2 * periods if uses_model else periods)
 
 
@@ -283,7 +283,7 @@ def _rollout_count(loop: Loop, criterion: RecoveryCriterion, uses_model: bool) -
         count = 128 if loop.system.batched else 8
     elif rollouts_are_costly(loop, criterion, uses_model):
         count = max(states, 257 - states)  # Whole bases of at most 256 starts.
-    elif loop.hardware is not None:
+    elif not loop.channel.is_exact:
         count = 512
     else:
         count = 2048

@@ -32,10 +32,10 @@ def require_trainable(task: Task, system: System) -> Loop:
     loop = build_loop(system, task)
     planning.first_gain(task, loop)
     require_device(task.device or BEST)
-    loop.traits.start_error(task.start or {})
+    loop.properties.start_error(task.start or {})
     _require_step_size(task)
 
-    natural = loop.traits.natural_scales()
+    natural = loop.properties.natural_scales
     doubts = [warning for warning in system.warnings if isinstance(warning, Doubt)]
     if natural is not None:
         _require_sensible_period(task, loop, natural.rate)
@@ -65,8 +65,8 @@ def _require_sensible_period(task: Task, loop: Loop, rate: float) -> None:
     period = loop.system.period
     if rate * period * MOST_PERIODS < 1:
         raise InputError(
-            f"period: {period:g} s is far too short for {quote(loop.traits.name)}, whose motion "
-            f"has a time constant of {1 / rate:.2g} s. It is in seconds, and "
+            f"period: {period:g} s is far too short for {quote(loop.properties.name)}, "
+            f"whose motion has a time constant of {1 / rate:.2g} s. It is in seconds, and "
             f"{period_within(min(0.01, LONGEST_PHASE / rate)):g} would do."
         )
 

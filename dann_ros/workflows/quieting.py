@@ -23,7 +23,7 @@ from ..loop.loop import Loop
 from ..loop.starts import Batch, Starts
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
-from ..systems.hardware import Hardware
+from ..systems.channel import Channel
 from .compensation import FAST_BANDWIDTH, observer_gain
 
 Candidate = Mapping[str, Array]
@@ -91,10 +91,10 @@ def affordable_bandwidth(loop: Loop, K: Array, starts: Starts) -> float:
     A faster one would see a push sooner. But where it makes much noise, a push sets off an
     oscillation that keeps the readings outside the quiet zone.
     """
-    hardware = loop.hardware
-    if hardware is None or not hardware.deviation.any():
+    channel = loop.channel
+    if not channel.deviation.any():
         return FAST_BANDWIDTH
-    observers = _plain_observers(loop, hardware)
+    observers = _plain_observers(loop, channel)
     costs = _costs(loop, K, starts, observers, COST_RUNS)
     typical_costs = np.median(costs, axis=1)
     bandwidths = FAST_BANDWIDTH * np.array(BANDWIDTH_SHARES)
@@ -106,15 +106,15 @@ def shortlist(loop: Loop, K: Array, starts: Starts, bandwidth: float) -> list[Ca
 
     `bandwidth` is that of the loop's observer, which no quiet gain exceeds.
     """
-    hardware = loop.hardware
-    if hardware is None or not hardware.deviation.any():
+    channel = loop.channel
+    if not channel.deviation.any():
         return [{}]
-    facts = loop.traits.compensation()
+    facts = loop.properties.compensation()
     period = loop.system.period
-    problem = Estimation.of(facts, hardware, period)
+    problem = Estimation.of(facts, channel, period)
     slowest = min(1.5 * facts.rate * period, bandwidth / 2)
     bandwidths = np.geomspace(slowest, bandwidth, BANDWIDTH_COUNT)
-    one_count = hardware.resolution + 2 * hardware.noise
+    one_count = channel.resolution + 2 * channel.noise
 
     candidates = []
     for quiet_bandwidth, wander in itertools.product(bandwidths.tolist(), WANDERS):
@@ -151,7 +151,7 @@ def with_candidate(loop: Loop, candidate: Candidate) -> Loop:
 
 def cost_horizon(loop: Loop) -> int:
     """Return the periods that the cost of a rough loop is summed over."""
-    return math.ceil(COST_TIME / loop.traits.compensation().rate / loop.system.period)
+    return math.ceil(COST_TIME / loop.properties.compensation().rate / loop.system.period)
 
 
 def derive_band(loop: Loop, K: Array, starts: Starts, deadline: float) -> float:
@@ -161,7 +161,7 @@ def derive_band(loop: Loop, K: Array, starts: Starts, deadline: float) -> float:
         NoGainError: if most of the robots fall even from rest.
     """
     # A step function may stay stuck near its equilibrium, and hunt only once it has been moved.
-    near = starts if loop.hardware is None else replace(starts, radius=starts.radius / 10)
+    near = starts if loop.channel.is_exact else replace(starts, radius=starts.radius / 10)
     batch = near.draw(loop.for_validation(), BAND_RUNS, "rest")
     runs = _run(loop, K, batch, math.ceil(deadline / loop.system.period))
     if runs.stays_up.mean() < 0.5:
@@ -184,12 +184,12 @@ def _without_costly_noise(loop: Loop, K: Array, starts: Starts) -> Loop:
     the mean of many runs shows that. A law that compensates friction would chatter without its
     quiet zone, and keeps it.
     """
-    hardware = loop.hardware
-    if hardware is None or not hardware.deviation.any():
+    channel = loop.channel
+    if not channel.deviation.any():
         return loop
     if loop.design is None or loop.design.friction.any():
         return loop
-    plain = _plain_observers(loop, hardware)
+    plain = _plain_observers(loop, channel)
     own = {name: getattr(loop.design, name) for name in plain[0]}
     observers = [own, *plain]
     costs = _costs(loop, K, starts, observers, MEAN_RUNS)
@@ -203,10 +203,10 @@ def _without_costly_noise(loop: Loop, K: Array, starts: Starts) -> Loop:
     return with_candidate(loop, observers[int(np.argmin(totals))])
 
 
-def _plain_observers(loop: Loop, hardware: Hardware) -> list[Candidate]:
+def _plain_observers(loop: Loop, channel: Channel) -> list[Candidate]:
     """Return an observer with no quiet zone for each of `BANDWIDTH_SHARES`."""
-    problem = Estimation.of(loop.traits.compensation(), hardware, loop.system.period)
-    no_zone = np.zeros(len(hardware.readings))
+    problem = Estimation.of(loop.properties.compensation(), channel, loop.system.period)
+    no_zone = np.zeros(len(channel.readings))
     gains = [observer_gain(problem, share * FAST_BANDWIDTH) for share in BANDWIDTH_SHARES]
     return [{"observer_gain": gain, "quiet_gain": gain, "quiet_zone": no_zone} for gain in gains]
 
@@ -238,9 +238,13 @@ def _ranked(
     cases = [case for kind in demands.kinds_for(loop) for case in demands.cases(loop, kind, 1.0)]
     each = count + len(cases)
     drawn = starts.draw(loop, each, "rest")
-    factors = np.tile(loop.traits.variant(), (each, 1)) if drawn.factors is None else drawn.factors
-    factors[count:] = [case.factors for case in cases]
-    periods = math.ceil(time_constants / loop.traits.compensation().rate / loop.system.period)
+    factors = (
+        np.tile(loop.properties.parameters.scaled(), (each, 1))
+        if drawn.builds is None
+        else drawn.builds
+    )
+    factors[count:] = [case.builds for case in cases]
+    periods = math.ceil(time_constants / loop.properties.compensation().rate / loop.system.period)
     runs = _run_each(loop, K, Batch(drawn.starts, factors), candidates, periods)
 
     def by_candidate(values: Array) -> Array:
@@ -259,7 +263,7 @@ def _ranked(
 
 def _unrest(loop: Loop, runs: LongRuns) -> Array:
     """Return how far each run's positions hunt, weighted by Q. Chatter adds steeply to that."""
-    facts = loop.traits.compensation()
+    facts = loop.properties.compensation()
     allowed_chatter = ALLOWED_CHATTER * facts.command_sizes / np.sqrt(facts.change_ratios)
     excess = np.maximum((runs.chatter / allowed_chatter).max(axis=1), 1.0)
     weights = np.diag(loop.Q) * [signal.kind is Kind.POSITION for signal in loop.signals]

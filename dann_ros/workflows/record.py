@@ -41,7 +41,7 @@ def make_gain(
     law = dict(loop.law_settings)
     if loop.design is not None:
         law[COMPENSATOR] = loop.design.to_dict()
-        guard = guard or loop.traits.guard(plan.starts.radius, loop.scale, loop.delay)
+        guard = guard or loop.properties.guard(plan.starts.radius, loop.scale, loop.delay)
     if guard is not None:
         law[guard.key] = guard.to_dict()
 

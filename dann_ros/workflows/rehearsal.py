@@ -77,7 +77,7 @@ def derive_defaults(
 
     K = None
     if rehearse and compute.uses_model(system):
-        loop.traits.require_stabilizable()
+        loop.properties.require_stabilizable()
         if None in (task.period, task.q, task.r, task.radius, task.deadline):
             loop, K = _with_delay_margin(task, loop)
     elif task.radius is None:
@@ -102,7 +102,7 @@ def first_guesses(
     """Return the loop, its starts, and a tolerance and a deadline, from the natural scales."""
     loop = build_loop(system, task, _weights(natural.state), _weights(natural.effort), signals)
     tolerance = round_down(1e-3 * min(1.0, (natural.state / loop.scale).min()), 1)
-    radius = task.radius or loop.traits.first_radius(loop.scale)
+    radius = task.radius or loop.plant.first_radius(loop.scale)
     return loop, Starts(radius, task.seed, task.spread or {}), (tolerance, 60 / natural.rate)
 
 
@@ -115,7 +115,8 @@ def gentler(task: Task, loop: Loop, prefer_softer: bool) -> Loop | None:
     if can_soften and prefer_softer:
         return replace(loop, R=4 * loop.R)
 
-    faster = loop.traits.with_shorter_period(task) if task.period is None else None
+    can_hurry = task.period is None and loop.properties.is_deployable
+    faster = loop.plant.at_shorter_period(task.substeps) if can_hurry else None
     if faster is not None:
         return replace(loop, system=faster)
     if can_soften:

@@ -76,16 +76,16 @@ def derive_defaults(
     loop, starts, (tolerance, deadline) = rehearsal.first_guesses(task, system, signals, natural)
     uses_model = compute.uses_model(system)
     if not uses_model:
-        loop = replace(loop, system=loop.traits.without_model())
+        loop = replace(loop, system=loop.system.in_form(has_graph=False))
     loop = compensated(loop)
-    if loop.hardware is not None and loop.hardware.offset.any():
+    if loop.channel.offset.any():
         starts = replace(starts, spread=starts.spread | {"offset": 1.0})
 
     K = None
     share = 1.0
     near, bandwidth = starts, FAST_BANDWIDTH
     if rehearse:
-        loop.traits.require_stabilizable()
+        loop.properties.require_stabilizable()
         near, bandwidth = _first_look(loop, starts, uses_model)
         loop, K, share = _most_robust(task, compensated(loop, bandwidth), bandwidth)
         deadline = deadline_for(loop, K)
@@ -182,8 +182,8 @@ def _rehearse(loop: Loop) -> tuple[Array | None, float, bool]:
 
 def _anneal(loop: Loop, share: float) -> Array | None:
     """Return the best gain across a share of the demands, or None if annealing stalls."""
-    corners = demands.corners(loop, share) if share else [loop.traits.variant()]
-    variants = [demands.linearization_of(loop, factors) for factors in corners]
+    corners = demands.corners(loop, share) if share else [loop.properties.parameters.scaled()]
+    variants = [demands.linearization_of(loop, builds) for builds in corners]
     try:
         *_, last = stages(RobustOracle(loop, variants), max_stages=MOST_STAGES)
     except NoGainError:

@@ -16,8 +16,8 @@ from ..loop.linear import LinearLoop
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from ..oracles.exact import small_signal_gain
+from ..systems.base import state_signals
 from ..systems.linear import LinearSystem
-from ..systems.signals import state_signals
 
 NOISE_FACTOR = 2.0
 """A gain may raise the cost of noise by this many times the factor that it lowers the cost by."""
@@ -69,7 +69,7 @@ def noise_cost(loop: Loop, K: Array) -> float:
         return np.inf
     L, C = loop.design.observer_gain, loop.design.C
     n = len(L)
-    errors = np.linalg.solve(np.eye(n) - L @ C, L * loop.traits.compensation().reading_sizes)
+    errors = np.linalg.solve(np.eye(n) - L @ C, L * loop.properties.compensation().reading_sizes)
     cost = float(np.vdot(errors, P[n : 2 * n, n : 2 * n] @ errors))
     return cost if cost >= 0 else np.inf
 

@@ -78,7 +78,7 @@ def widening(plan: Plan) -> str:
 def checking(plan: Plan) -> str:
     """Return the same for the final check."""
     advice = "A shorter deadline, or a longer period, would shorten it."
-    if plan.is_costly and plan.loop.traits.body_count:
+    if plan.is_costly and plan.loop.properties.body_count:
         advice += " So would lock, for joints that need not move."
     deadline = plan.criterion.deadline
     return f"the final check runs each start for up to {deadline:g} s, {_in_steps(plan)}. {advice}"

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.rising import HOLD, LEAST_UP, from_hanging, rise
-from ..errors import Doubt, NoGainError, warn
+from ..errors import Doubt, InputError, NoGainError, warn
 from ..gain import Gain, Result
 from ..law.choice import GUARD, SWING
 from ..law.swing_feedback import Settler
@@ -27,6 +27,7 @@ from ..swing.search import Search
 from ..swing.settling import design_settling
 from ..swing.shortfall import describe_shortfall
 from ..swing.tracking import PATIENCE, Tracker
+from ..systems.fixed_base import FixedBase
 from .plan import Plan
 
 log = logging.getLogger("dann_ros")
@@ -53,12 +54,19 @@ class _NoSwingError(Exception):
 
 def problem_of(plan: Plan) -> Problem:
     """Return the swing-up problem of a plan's robot."""
-    return Problem(plan.loop.traits.for_swinging(), plan.loop.delay, plan.starts.spread)
+    return Problem(_swinging_form(plan.loop), plan.loop.delay, plan.starts.spread)
+
+
+def _swinging_form(loop: Loop) -> FixedBase:
+    """Return the robot with the drives and the sensors that a swing runs on, even if ideal."""
+    if not isinstance(loop.system, FixedBase):
+        raise InputError("swing_up: applies only to a robot with a fixed base.")
+    return loop.system.for_validation().in_form(is_ideal=False)
 
 
 def doubts_of(loop: Loop) -> list[Doubt]:
     """Return a doubt if there is nothing to swing up."""
-    problem = Problem(loop.traits.for_swinging(), loop.delay, {})
+    problem = Problem(_swinging_form(loop), loop.delay, {})
     if not problem.robot.gravity or problem.rest**2 @ problem.rest_weights >= 1:
         return []
     text = "swing_up: the robot hangs at its pose. Give the upright one, as in pose={JOINT: pi}."
@@ -82,9 +90,8 @@ def _planned_and_checked(plan: Plan, gain: Gain) -> tuple[Gain, dict[str, Any]]:
     rng = generator(plan.starts.seed, "swing")
     radius = gain.result.basin or plan.starts.radius
     radius = radius if math.isfinite(radius) else plan.starts.radius
-    guard = gain.guard_settings or problem.system.traits().guard(
-        radius, plan.loop.scale, plan.loop.delay
-    )
+    guard = gain.guard_settings or problem.system.guard(radius, plan.loop.scale, plan.loop.delay)
+    assert guard is not None
     is_held = np.array([not signal.free for signal in problem.feedback.states])
 
     log.info("swing_up: designing how it settles after a fall.")
@@ -148,7 +155,7 @@ def _settings(
         """Return the numbers to six digits, so that a file stays short."""
         return significant(numbers, 6) + 0.0
 
-    rated = problem.system.traits().speed_limits()[problem.joints :]
+    rated = problem.system.speed_limits[problem.joints :]
     usual = np.maximum(
         np.abs(tracker.path.velocities).max(axis=0), 2 * problem.natural.state[problem.joints :]
     )

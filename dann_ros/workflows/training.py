@@ -116,11 +116,12 @@ def _sample(plan: Plan) -> Sample:
     batch = replace(plan.starts, spread=plan.training.spread).draw(
         plan.loop, plan.training.rollouts, "train"
     )
-    if plan.loop.traits.in_contact() is not None and plan.training.rehearsed is not None:
+    if plan.loop.properties.may_slip and plan.training.rehearsed is not None:
         batch = stretched_along_push(plan, plan.training.rehearsed, batch)
-    hardware = plan.loop.hardware
-    if plan.training.is_late and hardware is not None and batch.factors is not None:
-        batch.factors[::2, hardware.late_factors] = 1
+    if plan.training.is_late and plan.loop.channel.slack and batch.builds is not None:
+        parameters = plan.loop.properties.parameters
+        delay = parameters.index("delay")
+        batch.builds[::2, delay] = parameters.scaled(late=1.0)[delay]
     steps_one_by_one = not plan.uses_model and not plan.loop.system.batched
 
     if plan.training.plain_sum:

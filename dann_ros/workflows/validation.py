@@ -79,13 +79,13 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
 
     basin = _basin(plan, search, K)
     contact = None
-    if basin is not None and loop.traits.in_contact() is not None:
+    if basin is not None and loop.properties.may_slip:
         contact = confirm_in_contact(plan, loop, K, basin)
         basin = contact.basin
     check = FinalCheck(verdict.starts, verdict.recovered, basin.radius if basin else None)
     at_radius = _failures_at_radius(plan, loop, K, basin)
     failures = at_radius + _failures_at_start(plan, loop, K)
-    if not loop.traits.is_deployable:
+    if not loop.properties.is_deployable:
         return Validation(check, fails_at_radius=bool(at_radius), failures=tuple(failures))
 
     if basin is None or math.isinf(basin.radius):
@@ -97,7 +97,7 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         )
     else:
         bears = demands.borne(loop, K, plan.starts, criterion)
-        has_delay_margin = demands.is_stable(loop, K, loop.traits.variant(late=1.0))
+        has_delay_margin = demands.is_stable(loop, K, loop.properties.parameters.scaled(late=1.0))
         for message in demands.shortfall(bears):
             warn(message)
     if not has_delay_margin:
@@ -112,14 +112,14 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
         physics_step=loop.system.period / loop.system.physics_steps,
         extra_delay_stable=has_delay_margin,
         safety=_safety(plan, loop, K),
-        fixed_link=loop.traits.fixed_link,
+        fixed_link=loop.properties.fixed_link,
         bears=bears,
         cost_terms=loop.describe_extra_terms(),
         model=None if loop.design else _model(plan, loop),
     )
     _warn_of_the_real_robot(plan, loop, K, basin)
-    envelope = loop.traits.envelope(peaks)
-    guard = loop.traits.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
+    envelope = loop.plant.envelope(peaks)
+    guard = loop.properties.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
     if contact is not None and isinstance(guard, WheelSettings):
         require_following(loop, K)
         guard = driving.within_reach(
@@ -142,7 +142,7 @@ def _failures_at_radius(plan: Plan, loop: Loop, K: Array, basin: Basin | None) -
     or for a held robot that hunts.
     """
     radius = plan.starts.radius
-    hunts = loop.is_rough and loop.traits.in_contact() is None
+    hunts = loop.is_rough and not loop.properties.may_slip
     if basin is None or not (basin.radius < ROOM * radius or plan.request.spread or hunts):
         return []
     loop = as_judged(loop)
@@ -157,7 +157,7 @@ def _failures_at_radius(plan: Plan, loop: Loop, K: Array, basin: Basin | None) -
 
 def _failures_at_start(plan: Plan, loop: Loop, K: Array) -> list[str]:
     """Return a failure if it does not recover from the task's start."""
-    start = loop.traits.start_error(plan.request.start or {})
+    start = loop.properties.start_error(plan.request.start or {})
     if not start.any():
         return []
     criterion = judged_by(plan).for_starts_of(min(plan.starts.radius, float(loop.size(start))))
@@ -199,7 +199,7 @@ def _plant_start(plan: Plan, loop: Loop, basin: Basin) -> dict[str, float]:
     """Return the task's start, or else half the basin along the most unstable motion."""
     if plan.request.start is not None:
         return plan.request.start
-    direction = loop.traits.falling_direction()
+    direction = loop.properties.falling_direction
     if direction is None:
         return {}
     offsets = 0.5 * basin.radius * direction / loop.size(direction)
@@ -218,7 +218,7 @@ def _largest_errors(
     worst = basin.weakest[:1]
     others = directions(4, len(loop.Q), generator(0, "check"))
     on_the_edge = 0.99 * basin.radius * loop.scale * np.vstack([worst, -worst, others])
-    batch = Batch(np.vstack([loop.traits.start_error(start), on_the_edge]))
+    batch = Batch(np.vstack([loop.properties.start_error(start), on_the_edge]))
 
     # The peaks are over long before the error is within the tolerance.
     loose = plan.criterion.until_within(max(basin.radius / 2, plan.criterion.tolerance))
@@ -242,14 +242,14 @@ def _safety(plan: Plan, loop: Loop, K: Array) -> Safety:
 
 def _model(plan: Plan, loop: Loop) -> LinearModel:
     """Return the linear model on which the controller tests the gains that are to replace this."""
-    system = loop.system if plan.uses_model else loop.traits.without_model()
+    system = loop.system if plan.uses_model else loop.system.in_form(has_graph=False)
     return LinearModel(list(system.states), *system.linearization, loop.delay)
 
 
 def _warn_of_the_real_robot(plan: Plan, loop: Loop, K: Array, basin: Basin) -> None:
     """Warn of what the model leaves out: speed limits, and the sag that a mass error causes."""
     if not plan.uses_model:
-        loop = replace(loop, system=loop.traits.without_model())
+        loop = replace(loop, system=loop.system.in_form(has_graph=False))
     warnings = cautions.speed_limits(loop, K, plan.criterion, basin)
     if "mass" in plan.starts.spread and not len(loop.integral_weights):
         warnings += cautions.sag_in_spread(loop, K, plan.criterion, plan.starts.spread["mass"])

@@ -83,7 +83,7 @@ class _Constraints:
         self._delayed_loop = LinearLoop(search.loop, extra_delay=1)
         self._periods = plan.criterion.periods(plan.loop.system.period)
         has_delay_margin = self._delay_violation(annealed) == 0
-        self._keeps_delay_margin = has_delay_margin and plan.loop.traits.is_deployable
+        self._keeps_delay_margin = has_delay_margin and plan.loop.properties.is_deployable
 
     def violation(self, K: Array) -> float:
         """Return 0 if K may be used, and otherwise a measure of how far it is from that."""

@@ -83,9 +83,11 @@ def test_a_compiled_period_is_casadis(command):
     rng = np.random.default_rng(0)
     errors = rng.standard_normal((70, 4))
     commands = rng.standard_normal((70, 1))
-    factors = system.variants({"mass": 0.2, "friction": 0.5}, 70, rng)
-    expected = system.period_function(errors, commands, factors)
-    assert compiled_period(system)(errors, commands, factors) == pytest.approx(expected, abs=1e-10)
+    builds = system.builds({"mass": 0.2, "friction": 0.5}, 70, rng)
+    varied = system.varied(builds)
+    expected = system.period_function(varied)(errors, commands, builds[:, varied])
+    compiled = compiled_period(system, varied)(errors, commands, builds[:, varied])
+    assert compiled == pytest.approx(expected, abs=1e-10)
 
 
 def test_a_final_check_in_processes_is_that_in_one(cartpole, monkeypatch):

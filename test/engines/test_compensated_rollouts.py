@@ -100,9 +100,9 @@ def test_the_gradient_of_a_smooth_loop_is_the_slope_of_its_cost(smooth):
 
 def test_the_linearizations_cost_is_that_of_small_rollouts_in_pybullet(smooth):
     loop, K = smooth
-    late_and_weak = loop.traits.variant(late=0.7, strength=0.85, mass=1.1)
+    late_and_weak = loop.properties.parameters.scaled(late=0.7, strength=0.85, mass=1.1)
     batch = Starts(1e-4).draw(loop, 4, "check")
-    batch = replace(batch, factors=np.tile(late_and_weak, (4, 1)))
+    batch = replace(batch, builds=np.tile(late_and_weak, (4, 1)))
 
     rolled = black_box.roll(loop, batch, Run(K, 0.97, horizon=500)).costs.sum() / 1e-8
     linear = LinearLoop(loop, linearization=demands.linearization_of(loop, late_and_weak))
@@ -131,7 +131,7 @@ def test_the_annealed_observer_is_scipys_kalman_filter():
     from dann_ros.workflows.compensation import observer_gain
 
     loop = lab_plan("voltage")[0].loop
-    problem = Estimation.of(loop.traits.compensation(), loop.hardware, loop.system.period)
+    problem = Estimation.of(loop.properties.compensation(), loop.channel, loop.system.period)
     W = problem.command_noise + 0.3**4 * problem.disturbances
     V = np.diag(problem.reading_sizes**2)
     P = solve_discrete_are(problem.A.T, problem.C.T, W, V)

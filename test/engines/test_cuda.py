@@ -65,7 +65,7 @@ def case_with_tail(name, count):
     tail = LinearLoop(loop).value(run.K, 0.5)
     discount = 0.5 if loop.delay else 0.98
     run = replace(run, discount=discount, horizon=20, cap=1e4, tail=tail)
-    return loop, Batch(starts, batch.factors), run
+    return loop, Batch(starts, batch.builds), run
 
 
 def assert_agrees_with_cpu(engine, loop, batch, run, tolerance):
@@ -84,13 +84,17 @@ def assert_agrees_with_cpu(engine, loop, batch, run, tolerance):
     assert outcome.ends == pytest.approx(expected.ends, abs=ends_tolerance)
 
 
+def program_for(loop, batch):
+    return Program(loop, None if batch.builds is None else loop.system.varied(batch.builds))
+
+
 def check_on_stand_in():
     """Run 70 rollouts of each case in chunks of 67, so that no block or chunk comes out even."""
     from dann_ros.engines.fused import cuda
 
     for name in ALL_CASES:
         loop, batch, run = case_with_tail(name, count=70)
-        program = Program(loop, varied=batch.factors is not None)
+        program = program_for(loop, batch)
         cuda.TRAJECTORY_BYTES = 67 * run.horizon * program.phases * program.rows * 8
         engine = cuda.CudaEngine(loop, "float64")
         for each in (batch[:5], batch, batch):  # Buffers grow, and then the batch is resident.
@@ -170,7 +174,7 @@ def test_nvrtc_compiles_the_kernels_once_and_they_are_then_read_from_disk(
 ):
     require_cuda_packages()
     loop, batch, _ = case_with_tail(name, count=2)
-    source = cuda_source(Program(loop, varied=batch.factors is not None), single)
+    source = cuda_source(program_for(loop, batch), single)
     code = nvrtc.machine_code(source, 80)
     assert code.startswith(b"\x7fELF")
     assert b"roll_out" in code

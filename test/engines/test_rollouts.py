@@ -44,7 +44,7 @@ def case(name, count=70):
     rng = np.random.default_rng(0)
     factors = None
     if task.spread:
-        factors = system.variants(task.spread, count, rng)
+        factors = system.builds(task.spread, count, rng)
     starts = 0.3 * directions(count, len(loop.Q), rng)
     return loop, Batch(starts, factors), Run(lqr(loop), discount=0.98, horizon=60)
 

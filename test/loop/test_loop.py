@@ -7,7 +7,6 @@ import pytest
 
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.criterion import RecoveryCriterion
-from dann_ros.loop.delay import DelayLine
 from dann_ros.loop.starts import Batch
 from dann_ros.systems.build import load
 
@@ -27,15 +26,6 @@ def errors_by_hand(start, delay, periods):
         command = -K @ errors[period - delay] if period >= delay else np.zeros(1)
         errors.append(A @ errors[period] + B @ command)
     return np.array(errors)
-
-
-@pytest.mark.parametrize(
-    ("in_flight", "expected"), [([], [1, 2, 3]), (["old", "new"], ["old", "new", 1])]
-)
-def test_a_delay_line_gives_commands_back_in_order(in_flight, expected):
-    line = DelayLine(in_flight)
-
-    assert [line.exchange(command) for command in (1, 2, 3)] == expected
 
 
 @pytest.mark.parametrize("delay", [0, 1, 3])

@@ -186,10 +186,10 @@ def test_the_rolling_model_agrees_with_plain_pybullet_while_it_leans_and_turns()
 def test_the_model_agrees_with_contact_for_each_drive_in_a_variant(drive, commands):
     settings = {"drives": dict.fromkeys(WHEELS, drive), "friction": dict.fromkeys(WHEELS, 0.005)}
     model = system_of(**settings, period=0.01, substeps=4)
-    factors = model.traits().variant(mass=np.array([1.2, 0.9, 1.1]), strength=0.9)[None]
+    factors = model.parameters.scaled(mass=np.array([1.2, 0.9, 1.1]), strength=0.9)[None]
 
     ends = []
-    for system in (model, model.changed(in_contact=True)):
+    for system in (model, model.in_form(in_contact=True)):
         simulator = system.simulator()
         simulator.reset(np.array([[0, 0.15, 0, 0.1, 0, 0.5]]), factors)
         for _ in range(20):
@@ -199,7 +199,7 @@ def test_the_model_agrees_with_contact_for_each_drive_in_a_variant(drive, comman
 
 
 def test_in_contact_a_wheel_slips_on_ice_where_the_model_rolls():
-    system = system_of(ground_friction=0.1).changed(in_contact=True)
+    system = system_of(ground_friction=0.1).in_form(in_contact=True)
     simulator = system.simulator()
     simulator.reset(np.zeros((1, 6)), None)
     for _ in range(5):

@@ -83,12 +83,12 @@ def test_values_may_be_typed_in_degrees_and_a_drive_as_its_command_alone():
     system = lab(drives={"slider": "Velocity"}, sensors={"hinge": {"offset": "0.5deg"}})
 
     assert system.inputs == ["slider/velocity"]
-    assert [signal.name for signal in system.hardware.readings] == [
+    assert [signal.name for signal in system.channel.readings] == [
         "slider/position",
         "hinge/position",
         "slider/velocity",
     ]
-    assert system.hardware.offset[1] == pytest.approx(np.radians(0.5))
+    assert system.channel.offset[1] == pytest.approx(np.radians(0.5))
 
 
 def test_a_joint_takes_the_files_own_command_unless_the_task_names_an_effort(tmp_path):
@@ -99,7 +99,7 @@ def test_a_joint_takes_the_files_own_command_unless_the_task_names_an_effort(tmp
     assert load(robot, {"actuated": "slider"})[1].inputs == ["slider/velocity"]
     by_effort = load(robot, {"actuated": "slider/effort"})[1]
     assert by_effort.inputs == ["slider/effort"]
-    assert by_effort.traits().hardware is None
+    assert by_effort.channel.is_exact
 
 
 def test_a_gain_of_efforts_keeps_them_on_a_robot_whose_file_takes_speeds(tmp_path):
@@ -163,4 +163,4 @@ def test_friction_urdf_takes_the_files(tmp_path):
 
 def test_empty_settings_leave_the_robot_ideal():
     task = Task.load(CARTPOLE, {"drives": {}, "sensors": {}, "friction": {}, "integral": []})
-    assert load(task, {})[1].traits().hardware is None
+    assert load(task, {})[1].channel.is_exact

@@ -1,5 +1,6 @@
 """The equations of motion and the PyBullet world, against plain PyBullet and Pinocchio."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -20,18 +21,17 @@ ONE_PHYSICS_STEP = {"period": PERIOD, "substeps": 1}
 ARM_POSE = [0.3, 0.5, 0, -1, 0.2, 0.4, 0]
 
 
-def model_step(system, error, effort, factors=None):
-    """Return the next error by the CasADi graph."""
-    varied = factors is not None
-    graph = system.graph(varied)
-    next_error = graph(error, effort, factors if varied else [], system.period)
-    return next_error.full().ravel()
+def model_step(system, error, effort, build=None):
+    """Return the next error after one physics step of the CasADi graph."""
+    varied = [] if build is None else list(system.varied(build[None]))
+    values = [] if build is None else build[varied]
+    dt = system.period / system.substeps
+    return system.graph(varied)(error, effort, values, dt).full().ravel()
 
 
-def world_step(system, error, effort, factors=None):
+def world_step(system, error, effort, build=None):
     """Return the next error by the system's own PyBullet world."""
-    batch_of_factors = None if factors is None else factors[None]
-    return system.step(error[None], effort[None], batch_of_factors)[0]
+    return system.step(error[None], effort[None], None if build is None else build[None])[0]
 
 
 def pinocchio_step(urdf, system, state, efforts):
@@ -101,24 +101,24 @@ def test_one_step_agrees_with_pinocchio_on_trees_with_full_inertia_tensors(seed)
         assert world_step(system, error, effort) == pytest.approx(expected, abs=1e-9, rel=0)
 
 
-def test_a_variant_is_the_robot_with_its_numbers_changed():
+def test_a_build_is_the_robot_whose_file_has_its_numbers():
     text = CARTPOLE.read_text()
-    _, system = load(text, {})
-
-    # Each pair is for the cart, then the pole.
-    mass_factors = [1, 1.5]
-    inertia_factors = [1, 1.2]
-    damping_factors = [0.5, 1]
-    factors = np.array(mass_factors + inertia_factors + damping_factors)
+    system = load(text, ONE_PHYSICS_STEP)[1].in_form(carries_extra_weight=False)
+    inertia = system.parameters[system.parameters.index("pole/inertia")].value
+    values = {"pole/mass": 0.3, "pole/centre.x": 0.02, "pole/centre.z": 0.35}
+    build = system.parameters.build(
+        values | {"pole/inertia": 1.8 * inertia, "slider/damping": 0.05}
+    )
 
     changed = text.replace('mass value="0.2"', 'mass value="0.3"')
     changed = changed.replace('damping="0.1"', 'damping="0.05"')
-    changed = changed.replace('iyy="0.010678"', f'iyy="{0.010678 * 1.5 * 1.2}"')
+    changed = changed.replace('iyy="0.010678"', f'iyy="{0.010678 * 1.8}"')
+    changed = re.sub(r'(<inertial>\s*<origin xyz=)"0 0 0.4"', r'\1"0.02 0 0.35"', changed)
 
     for error, effort, joint_efforts in trials(system, 0):
         expected = pinocchio_step(changed, system, error, joint_efforts)
-        assert model_step(system, error, effort, factors) == pytest.approx(expected, abs=1e-12)
-        assert world_step(system, error, effort, factors) == pytest.approx(expected, abs=1e-12)
+        assert model_step(system, error, effort, build) == pytest.approx(expected, abs=1e-12)
+        assert world_step(system, error, effort, build) == pytest.approx(expected, abs=1e-12)
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +136,7 @@ def test_an_arms_holding_efforts_are_pinocchios(arm):
 
 
 def test_an_arms_default_substeps_keep_explicit_damping_stable(arm):
-    with_one_substep = arm.changed(period=0.01, substeps=1)
+    with_one_substep = arm.in_form(period=0.01, substeps=1)
     assert open_loop_spectral_radius(with_one_substep) > 4
 
     growth_per_period = np.exp(0.01 * arm.robot.growth_rate)
@@ -152,16 +152,15 @@ def test_implicit_damping_converges_to_pybullets_small_steps(varied):
     rng = np.random.default_rng(0)
     start = 0.1 * rng.standard_normal(12)
     effort = rng.standard_normal(6)
-    factors = system.variants({"mass": 0.1, "damping": 0.1}, 1, rng)[0] if varied else None
-    fine = system.changed(substeps=8 * system.physics_steps)
-    expected = world_step(fine, start, effort, factors)
+    build = system.builds({"mass": 0.1, "damping": 0.1}, 1, rng)[0] if varied else None
+    fine = system.in_form(substeps=8 * system.physics_steps)
+    expected = world_step(fine, start, effort, build)
 
     def relative_error(form):
         error = start
         for _ in range(form.substeps):
-            dt = form.period / form.substeps
-            error = form.graph(varied)(error, effort, factors if varied else [], dt)
-        return np.linalg.norm(error.full().ravel() - expected) / np.linalg.norm(expected - start)
+            error = model_step(form, error, effort, build)
+        return np.linalg.norm(error - expected) / np.linalg.norm(expected - start)
 
     assert relative_error(fine) < relative_error(system) / 4  # It is a method of first order.
     assert relative_error(fine) < 0.03
@@ -169,7 +168,7 @@ def test_implicit_damping_converges_to_pybullets_small_steps(varied):
 
 def test_the_best_gain_under_implicit_damping_is_near_the_best_for_pybullets_small_steps():
     loop = planning.resolve(*load(*XARM), rehearse=False).loop
-    in_pybullet = replace(loop, system=loop.system.changed(substeps=680, has_graph=False))
+    in_pybullet = replace(loop, system=loop.system.in_form(substeps=680, has_graph=False))
 
     cost = LinearLoop(in_pybullet).cost
     assert cost(lqr(loop)) == pytest.approx(cost(lqr(in_pybullet)), rel=2e-3)
@@ -178,8 +177,8 @@ def test_the_best_gain_under_implicit_damping_is_near_the_best_for_pybullets_sma
 def test_a_gain_file_keeps_the_simulators_steps_where_the_model_takes_fewer():
     _, system = load(*XARM)
     assert system.record()["substeps"] == 85
-    assert system.traits().for_validation().physics_steps == 170
-    assert system.traits().for_swinging().physics_steps == 170
+    assert system.for_validation().physics_steps == 170
+    assert system.for_validation().in_form(is_ideal=False).physics_steps == 170
 
 
 @pytest.mark.parametrize("pitch", [0.3, np.pi / 2, -np.pi / 2, np.pi / 2 - 1e-9])

@@ -89,7 +89,7 @@ def test_the_recorded_slowest_period_is_where_pybullets_loop_turns_unstable(cart
         one_period = np.linalg.matrix_power(one_step, steps_per_period)
         return one_period[:4] @ state_and_force
 
-    steps = round(cartpole_gain.max_period / PHYSICS_STEP)
+    steps = round(cartpole_gain.result.safety.max_period / PHYSICS_STEP)
 
     assert spectral_radius(closed_loop(steps)) < 1
     assert spectral_radius(closed_loop(steps + 2)) >= 1

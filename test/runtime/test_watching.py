@@ -120,7 +120,8 @@ def test_a_goal_that_is_not_renewed_stops_and_none_coasts_into_a_stop(lab_gain):
 
     law.request(["slider"], [0.25], [1.0])
     rig.run(1)
-    assert 0.3 < law.progress().target[0] <= 0.9 * lab_gain.stops["slider/position"][1]
+    _, upper = lab_gain.result.safety.stops["slider/position"]
+    assert 0.3 < law.progress().target[0] <= 0.9 * upper
 
 
 def test_bad_velocities_are_refused_and_change_nothing(cartpole_gain):

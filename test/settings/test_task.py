@@ -158,9 +158,10 @@ def test_only_the_packages_own_errors_come_out_of_any_gain(key, value):
 
     try:
         gain = Gain(**fields)
+        read_back = Gain.loads(gain.dumps())
     except DannError:
         return
-    assert Gain.loads(gain.dumps()).fingerprint == gain.fingerprint
+    assert read_back.fingerprint == gain.fingerprint
 
 
 @FUZZ

@@ -34,7 +34,7 @@ PENDULUM = """<robot name="pendulum"><link name="stand"/><link name="rod"><inert
 
 def problem_for(source, **settings):
     task, system = load(source, settings)
-    return Problem(system.traits().for_swinging(), task.delay, {})
+    return Problem(system.for_validation().in_form(is_ideal=False), task.delay, {})
 
 
 def path_of(problem, half_swings):
@@ -105,7 +105,7 @@ def test_the_compiled_rollouts_settle_when_pybullet_does(command):
     problem = problem_for("lab_cartpole", drives={"slider": DRIVES[command]}, sensors=sensors)
     rollouts, feedback = SwingRollouts(problem), problem.feedback
     law, _ = design_settling(problem, rollouts, np.random.default_rng(0))
-    factors = problem.system.traits().variant(mass=1.1, late=1.0, offset=1.0)[None]
+    factors = problem.system.parameters.scaled(mass=1.1, late=1.0, offset=1.0)[None]
     start = np.array([[0.1, 1.5, 0, 0]])
     compiled = rollouts.settle(Batch(start.repeat(64, 0), factors.repeat(64, 0)), law, 1000)
 

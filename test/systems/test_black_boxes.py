@@ -10,7 +10,7 @@ from test_linear_models import SAMPLED_A, SAMPLED_B
 import dann_ros
 from dann_ros import NumpySystem
 from dann_ros.engines.workers import Workers
-from dann_ros.systems.robot import RobotSystem
+from dann_ros.systems.fixed_base import FixedBase
 from dann_ros.workflows.fitting import fit
 from dann_ros.workflows.training import open_oracle
 
@@ -20,7 +20,7 @@ def test_pybullet_alone_gets_within_1_percent_of_the_model_and_never_touches_it(
     cartpole_gain, monkeypatch
 ):
     with monkeypatch.context() as patch:
-        patch.setattr(RobotSystem, "graph", None)
+        patch.setattr(FixedBase, "graph", None)
         gain = dann_ros.anneal("cartpole", engine="pybullet")
 
     assert gain.result["engine"] == "pybullet"

@@ -6,6 +6,7 @@ from labs import DRIVES, lab_lqr, lab_plan
 from support import random_tree
 
 from benchmarks.mujoco_rig import Rig
+from dann_ros.analysis.replay import replay
 from dann_ros.systems.build import load
 
 START = np.array([[0.02, 0.3, 0.4, -0.5]])
@@ -18,14 +19,14 @@ def swings(size, periods=40):
     return size * np.sin(0.35 * np.arange(periods))[:, None]
 
 
-def errors_under(simulator, start, commands, factors=None):
-    simulator.reset(start, factors)
-    return np.array([simulator.step(command[None])[0][0] for command in commands])
+def errors_under(plant, start, commands, on_model=False, build=None):
+    build = plant.parameters.build({"delay": 0}) if build is None else build
+    return replay(plant, start, commands[:, None], build[None], on_model).errors[:, 0]
 
 
 @pytest.mark.parametrize("command", DRIVES)
 def test_each_drive_moves_the_robot_as_it_does_in_mujoco(command):
-    system = lab_plan(command)[0].loop.system.changed(substeps=20)
+    system = lab_plan(command)[0].loop.system.in_form(substeps=20)
     commands = swings(COMMAND_SIZES[command])
 
     rig = Rig(lab_lqr(command))
@@ -36,12 +37,13 @@ def test_each_drive_moves_the_robot_as_it_does_in_mujoco(command):
         expected.append(rig.error())
 
     sizes = np.abs(expected).max(axis=0)
-    for simulator in (system.simulator(), system.model_simulator()):
-        assert (np.abs(errors_under(simulator, START, commands) - expected) < 0.03 * sizes).all()
+    for on_model in (False, True):
+        errors = errors_under(system, START, commands, on_model)
+        assert (np.abs(errors - expected) < 0.03 * sizes).all()
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_model_is_pybullet_on_a_random_tree_with_every_drive_in_any_variant(seed):
+def test_the_model_is_pybullet_on_a_random_tree_with_every_drive_in_any_build(seed):
     urdf, joints = random_tree(seed, joints=7)
     kinds = [
         {"command": "position", "stiffness": 300, "damping": 20, "deadband": 0.002},
@@ -54,27 +56,27 @@ def test_the_model_is_pybullet_on_a_random_tree_with_every_drive_in_any_variant(
     settings = {"drives": drives, "friction": {joints[3]: 1.5}, "base": "fixed"}
     system = load(urdf, settings)[1]
     rng = np.random.default_rng(seed)
-    spread = {"mass": 0.2, "strength": 0.25, "friction": 0.5, "late": 1.0, "damping": 0.3}
-    factors = system.variants(spread, 1, rng)
+    nominal = system.parameters.nominal
+    build = nominal * rng.uniform(0.8, 1.2, len(nominal))
+    build += (nominal == 0) * rng.uniform(0, 0.02, len(nominal))
     start = 0.1 * rng.normal(size=(1, 2 * len(joints)))
     commands = 0.05 * rng.normal(size=(20, len(joints)))
 
-    modelled = errors_under(system.model_simulator(), start, commands, factors)
-    simulated = errors_under(system.simulator(), start, commands, factors)
+    modelled = errors_under(system, start, commands, True, build)
+    simulated = errors_under(system, start, commands, False, build)
     assert modelled == pytest.approx(simulated, abs=1e-4)
 
 
-@pytest.mark.parametrize("make", ["simulator", "model_simulator"])
-def test_a_joint_sticks_below_its_friction_and_slides_above_it(make):
-    system = load("lab_cartpole", {"drives": {"slider": "effort"}, "lock": "hinge", "sensors": {}})[
-        1
-    ]
+@pytest.mark.parametrize("on_model", [False, True])
+def test_a_joint_sticks_below_its_friction_and_slides_above_it(on_model):
+    settings = {"drives": {"slider": "effort"}, "lock": "hinge", "sensors": {}, "delay": 0}
+    _, system = load("lab_cartpole", settings)
     at_rest = np.zeros((1, 2))
 
-    stuck = errors_under(getattr(system, make)(), at_rest, np.full((50, 1), 1.19))
+    stuck = errors_under(system, at_rest, np.full((50, 1), 1.19), on_model)
     assert np.abs(stuck).max() < 1e-12
 
-    _, speed = errors_under(getattr(system, make)(), at_rest, np.full((50, 1), 2.0))[-1]
+    _, speed = errors_under(system, at_rest, np.full((50, 1), 2.0), on_model)[-1]
     assert speed == pytest.approx((2.0 - 1.2) / 0.72 * 0.5)
 
 
@@ -85,7 +87,7 @@ def test_readings_have_counts_an_offset_and_noise_which_all_shrink_with_the_damp
     errors = np.random.default_rng(0).uniform(-0.3, 0.3, (4000, 4))
     count = 2 * np.pi / 100
 
-    _, readings = simulator.reset(errors, np.tile(system.traits().variant(offset=-1.0), (4000, 1)))
+    _, readings = simulator.reset(errors, np.tile(system.parameters.scaled(offset=-1.0), (4000, 1)))
     assert np.std(readings[:, 0] - errors[:, 0]) == pytest.approx(0.002, rel=0.05)
     assert readings[:, 1] == pytest.approx(count * np.round((errors[:, 1] - 0.1) / count))
 
@@ -100,5 +102,5 @@ def test_a_driver_that_adds_gravity_holds_an_arm_anywhere_with_no_command():
     start = np.concatenate([np.full(len(joints), 0.3), np.zeros(len(joints))])[None]
 
     assert not system.u0.any()
-    ends = errors_under(system.simulator(), start, np.zeros((30, len(joints))))
+    ends = errors_under(system, start, np.zeros((30, len(joints))))
     assert ends[-1] == pytest.approx(start[0], abs=1e-9)

@@ -124,7 +124,7 @@ def test_a_static_gain_and_a_compensator_share_either_ones_robot(cartpole_gain):
     observing = dann_ros.lqr("cartpole", sensors={"hinge": {"counts": 2400}})
     entries = entries_for(observing, None, {}, "a", [Rival(cartpole_gain, "b")])
     loop = entries["gain2"][0].loop
-    assert loop.differences and loop.hardware.resolution.max() == pytest.approx(2 * np.pi / 2400)
+    assert loop.differences and loop.channel.resolution.max() == pytest.approx(2 * np.pi / 2400)
 
     entries = entries_for(cartpole_gain, None, {}, "a", [Rival(observing, "b")])
     plan, K = entries["gain2"]

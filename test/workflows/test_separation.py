@@ -47,7 +47,7 @@ def test_state_feedback_under_delay_is_lqr_on_the_commands_in_flight_too():
 def test_the_cost_of_noise_is_that_of_an_impulse_in_the_running_law():
     gain = dann_ros.anneal((A, B), outputs=C)
     loop = plan_for(delay=0).loop
-    (size,) = loop.traits.compensation().reading_sizes
+    (size,) = loop.properties.compensation().reading_sizes
 
     assert noise_cost(loop, gain.K) == pytest.approx(size**2 * impulse_cost(gain), rel=1e-4)
 

@@ -55,12 +55,12 @@ class FusedEngine:
         self.threads = threads
 
         self._driver = native.load_driver(single=precision == "float32")
-        self._programs: dict[bool, _LoadedProgram] = {}
+        self._programs: dict[tuple[int, ...] | None, _LoadedProgram] = {}
         self._last_batch: _BlockedBatch | None = None
 
     def roll(self, batch: Batch, run: Run, gradient: bool = False) -> Outcome:
         """Return the cost of each start, and with `gradient` the gradient of their sum by K."""
-        program, tape_addresses, state_rows = self._load_program(varied=batch.factors is not None)
+        program, tape_addresses, state_rows = self._load_program(self.loop.varied(batch))
         _, starts, factors = self._in_blocks(program, batch)
         shared = program.shared(run, self.dtype)
         tail = np.empty((0, 0)) if run.tail is None else np.ascontiguousarray(run.tail)
@@ -113,7 +113,7 @@ class FusedEngine:
             ends=total[run.K.size :].reshape(tail.shape),
         )
 
-    def _load_program(self, varied: bool) -> _LoadedProgram:
+    def _load_program(self, varied: tuple[int, ...] | None) -> _LoadedProgram:
         """Return the program for a varied or a nominal system, compiling it on first use."""
         if varied not in self._programs:
             program = Program(self.loop, varied)
@@ -127,10 +127,9 @@ class FusedEngine:
         """Return the batch in the driver's layout. The last one is kept, as it is often reused."""
         if self._last_batch is None or self._last_batch.batch is not batch:
             starts = _to_blocks(program.first_states(batch), self.dtype)
-            if batch.factors is None:
-                factors = starts[:, :0]
-            else:
-                factors = _to_blocks(batch.factors, self.dtype)
+            factors = starts[:, :0]
+            if program.factor_rows:
+                factors = _to_blocks(program.parameters(batch), self.dtype)
             self._last_batch = _BlockedBatch(batch, starts, factors)
         return self._last_batch
 

@@ -39,7 +39,7 @@ class CudaEngine:
         self.loop = loop
         self.dtype = np.dtype(precision)
         self.device = device
-        self._kernels: dict[bool, _Kernels] = {}
+        self._kernels: dict[tuple[int, ...] | None, _Kernels] = {}
         self._buffers: defaultdict[str, Buffer] = defaultdict(Buffer)
         self._batch: Batch | None = None
         self._batch_addresses = [0, 0]
@@ -48,7 +48,7 @@ class CudaEngine:
         """Return the cost of each start, and with `gradient` the gradient of their sum by K."""
         gpu = open_gpu(self.device)
         gpu.enter()
-        program, roll_out, sum_results = self._load(gpu, varied=batch.factors is not None)
+        program, roll_out, sum_results = self._load(gpu, self.loop.varied(batch))
         buffers = self._buffers
         total = len(batch)
         tail = np.empty((0, 0)) if run.tail is None else run.tail
@@ -95,7 +95,7 @@ class CudaEngine:
             ends=sums[run.K.size :].reshape(tail.shape),
         )
 
-    def _load(self, gpu: Gpu, varied: bool) -> _Kernels:
+    def _load(self, gpu: Gpu, varied: tuple[int, ...] | None) -> _Kernels:
         """Return the kernels for a varied or a nominal system, compiling them on first use."""
         if varied not in self._kernels:
             program = Program(self.loop, varied)
@@ -111,8 +111,8 @@ class CudaEngine:
             with np.errstate(over="ignore"):
                 starts = self._buffers["starts"].upload(program.first_states(batch).T, self.dtype)
             factors = 0
-            if batch.factors is not None:
-                factors = self._buffers["factors"].upload(batch.factors.T, self.dtype)
+            if program.factor_rows:
+                factors = self._buffers["factors"].upload(program.parameters(batch).T, self.dtype)
             self._batch, self._batch_addresses = batch, [starts, factors]
         return self._batch_addresses
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import lru_cache
 
 import casadi as ca
@@ -52,8 +53,8 @@ class CompiledPeriod:
         return np.asarray(by_block[:, :states].transpose(0, 2, 1).reshape(-1, states)[:count])
 
 
-def compiled_period(system: System, varied: bool = True) -> CompiledPeriod:
-    """Return a period of the system's graph. Unless `varied`, it takes no factors."""
+def compiled_period(system: System, varied: Sequence[int] = ()) -> CompiledPeriod:
+    """Return a period of the system's graph, which takes the parameters in `varied`."""
     return _compiled(system.graph(varied), system.substeps, system.period / system.substeps)
 
 

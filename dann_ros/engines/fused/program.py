@@ -23,15 +23,13 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ...law.symbols import split
-from ...loop.delay import DelayLine
+from ...law.symbols import entrywise, split, vector_of
 from ...loop.loop import Loop
 from ...loop.starts import Batch
 from ...loop.symbolic import CasadiOperations, column_of, entries_of
 from ...numerics.arrays import Array
-from ...systems.hardware import noise_seeds
+from ...systems.channel import SEED_INCREMENT, SEED_MULTIPLIER, SEEDS, noise_seeds
 from ..engine import Run
-from . import sensing
 from .tape import Tape, record
 
 SX = Any
@@ -40,7 +38,7 @@ SHARED = 4
 """The argument that holds one number for all rollouts, where the others hold one for each."""
 
 INLINED_SUBSTEPS = 2
-"""A loop with hardware takes up to this many substeps within its first tape.
+"""A loop with a compensator takes up to this many substeps within its first tape.
 
 Most of its state is the law's, which each call of a second tape would only copy and store.
 """
@@ -67,11 +65,11 @@ class Program:
             multiplied by in the size of the error. The other entries start at zero.
     """
 
-    def __init__(self, loop: Loop, varied: bool) -> None:
-        """With `varied`, each rollout is in a variant of the system."""
+    def __init__(self, loop: Loop, varied: tuple[int, ...] | None) -> None:
+        """`varied` holds the parameters of which each rollout has its own; None for no builds."""
         self.loop = loop
-        hardware = loop.hardware
-        has_substeps = loop.system.substeps > (1 if hardware is None else INLINED_SUBSTEPS)
+        self._varied = list(varied or ())
+        has_substeps = loop.system.substeps > (1 if loop.channel.is_exact else INLINED_SUBSTEPS)
         self.phases = loop.system.substeps + 1 if has_substeps else 1
         self._sizes = [*loop.state_sizes, *[int(loop.is_rough)] * 2, has_substeps * len(loop.R)]
         self.rows = sum(self._sizes)
@@ -82,15 +80,15 @@ class Program:
         *_, fade, _, _ = split(entries_of(self._state), self._sizes)
         self._fade = fade[0] if loop.is_rough else ca.SX(1)
 
-        # Even the nominal variant of a robot with hardware has friction, which comes as a factor.
-        has_variants = hardware is not None and hardware.has_variants
-        self._step = loop.system.graph(varied or has_variants)
-        self._factors = ca.SX.sym("factors", self._step.numel_in(2) if varied else 0)
-        self._acting_factors = self._factors
-        if hardware is not None and has_variants:
-            factors = self._factors if varied else ca.SX(hardware.nominal)
-            fades = [self._fade if is_fading else 1 for is_fading in hardware.fading]
-            self._acting_factors = factors * ca.vertcat(*fades)
+        # Even the nominal robot has friction, which fades.
+        parameters = loop.channel.parameters
+        self._inputs = list(varied or loop.system.varied(None))
+        self._step = loop.system.graph(tuple(self._inputs))
+        self._factors = ca.SX.sym("parameters", len(self._varied))
+        self._build = parameters.nominal.astype(object)
+        self._build[self._varied] = entries_of(self._factors)
+        for index in np.flatnonzero(parameters.fading):
+            self._build[index] = self._fade * self._build[index]
 
         self._damping = ca.SX.sym("damping")
         self._gain = ca.SX.sym("K", math.prod(loop.shape))
@@ -120,12 +118,16 @@ class Program:
             numbers[:, :, 1 : 1 + run.K.size] = gains.reshape(len(gains), 1, -1)
         return numbers
 
+    def parameters(self, batch: Batch) -> Array:
+        """Return the values that the tapes take of each rollout's build."""
+        return batch.starts[:, :0] if batch.builds is None else batch.builds[:, self._varied]
+
     def first_states(self, batch: Batch) -> Array:
         """Return the leading entries of each rollout's first state. The others start at zero."""
         loop = self.loop
-        if loop.hardware is None or not loop.is_rough:
+        if loop.channel.is_exact or not loop.is_rough:
             return loop.with_memory(batch.starts)
-        readings = batch.starts @ loop.hardware.C.T + loop.hardware.offsets(batch.factors)
+        readings = loop.channel.read(batch.starts, loop.channel.offsets(batch.builds))
         given = loop.with_memory(batch.starts, readings)
         at_rest = np.zeros((len(batch), sum(loop.state_sizes[2:])))
         return np.column_stack([given, at_rest, np.ones(len(batch)), noise_seeds(batch.starts)])
@@ -133,16 +135,12 @@ class Program:
     def _period(self, has_substeps: bool) -> list[_Phase]:
         """Return the phases of one period."""
         loop = self.loop
-        hardware = loop.hardware
+        channel = loop.channel
         m, columns = loop.shape
         parts = split(entries_of(self._state), self._sizes)
         error, memory, lags, *kept, fade, seed, in_force = parts
 
-        readings, next_seed = error, seed
-        if hardware is not None:
-            readings, next_seed = sensing.measure(
-                hardware, error, self._acting_factors, self._fade, seed, self._xp
-            )
+        readings, next_seed = self._measure(error, seed)
 
         K = ca.reshape(self._gain, columns, m).T  # CasADi fills a matrix column by column.
         command, next_memory = loop.law.step(K, memory, readings, np.zeros(len(readings)), self._xp)
@@ -150,19 +148,12 @@ class Program:
         extra_terms = loop.extra_terms(memory, command, kept[-1] if kept else command)
         cost += self._quadratic(np.diag(loop.extra_weights), column_of(extra_terms))
 
-        line = DelayLine(kept)
-        applied = line.exchange(command)
-        next_lags = lags
-        if hardware is not None and hardware.has_variants:
-            late = entries_of(self._acting_factors)[hardware.late_factors]
-            arriving = line.in_flight[0] + late * (applied - line.in_flight[0])
-            lag_matrix = hardware.lag_matrix(loop.system.period)
-            passed_on = self._xp.linear(lag_matrix, self._xp.join([lags, arriving]))
-            applied, next_lags = split(passed_on, [m, len(lags)])
-        if loop.traits.speed_limiter is not None:
-            applied = loop.traits.speed_limiter.limited(error, applied, self._xp)
+        line = [*kept, command]
+        timing = channel.timing(self._build)
+        applied, next_lags = channel.pass_on(line[: channel.slack + 1], lags, timing, self._xp)
+        applied = channel.within_speed_limits(error, applied, self._xp)
 
-        after_law = [next_memory, next_lags, *line.in_flight, fade]
+        after_law = [next_memory, next_lags, *line[1:], fade]
         if not has_substeps:
             for _ in range(loop.system.substeps):
                 error = self._substep(error, applied)
@@ -176,9 +167,32 @@ class Program:
             _Phase(after_substep, None),
         ]
 
+    def _measure(self, error: Array, seed: Array) -> tuple[Array, Array]:
+        """Return the readings of an error, and the next seed. The noise is uniform.
+
+        `seed` has one entry, or none if nothing is rough.
+        """
+        channel = self.loop.channel
+        mistakes = channel.offsets(self._build, self._xp)
+        for index in np.flatnonzero(channel.model_noise):
+            product = ca.floor(SEED_MULTIPLIER * seed[0] + SEED_INCREMENT)
+            seed = vector_of([product - SEEDS * ca.floor(product * (1 / SEEDS))])
+            width = math.sqrt(12) * float(channel.model_noise[index])
+            mistakes[index] += self._fade * width * (seed[0] * (1 / SEEDS) - 0.5)
+
+        readings = channel.read(error, mistakes, self._xp)
+        if channel.rounds:  # Only an undamped loop does.
+            readings = channel.counted(readings, lambda counts: entrywise(ca.floor, counts))
+        return readings, seed
+
     def _substep(self, error: Array, command: Array) -> Array:
         """Return the wrapped error after one step of the system's graph."""
-        arguments = [column_of(error), column_of(command), self._acting_factors, self._dt]
+        arguments = [
+            column_of(error),
+            column_of(command),
+            column_of(self._build[self._inputs]),
+            self._dt,
+        ]
         (next_error,) = self._step.call(arguments, True, False)  # Inlined.
         return self._xp.wrap(entries_of(next_error), self.loop.wraps)
 

@@ -170,6 +170,7 @@ def _equip(task: Task, chassis: Chassis) -> Equipment:
         sensors=[*forward_sensors, Sensor()],
         friction=np.append(stated.friction, 0.0),
         rotors=np.append(stated.rotors, 0.0),
+        gears=[*stated.gears, 1.0],
         is_ideal=False,
     )
 

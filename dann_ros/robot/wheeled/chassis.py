@@ -56,6 +56,13 @@ class Wheel:
     turn_inertia: float
     side: float
 
+    @property
+    def inertia(self) -> Inertia:
+        """Its mass and its tensor, in the axes of `Chassis`."""
+        return Inertia(
+            self.mass, tensor=np.diag([self.turn_inertia, self.spin_inertia, self.turn_inertia])
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Chassis:

@@ -16,14 +16,14 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import numpy as np
 
 from ...law import Kind
-from ...numerics.arrays import Array
-from .. import variants
+from ...numerics.arrays import Array, decayed
 from ..geometry import Transform, rotation_about, to_rpy
+from ..parameters import Coefficients
 from ..urdf.shapes import Shape
 from ..world import Client, pybullet
 from ..world_urdf import add_inertial, add_origin, add_shape, principal_inertia
 from .balancer import Balancer, has_speed_gain
-from .rolling import BODIES, upright_matrices
+from .rolling import upright_matrices
 
 SPACING = 200.0
 """The robots of one world stand this far apart, in m."""
@@ -71,14 +71,14 @@ class Ground(Client):
         self._slope = slope
         self.normal = rotation_about(_Y, -slope) @ _Z
         self._drives = balancer.equipment.drives
-        self._rotors = balancer.equipment.rotors[:2]
         W = balancer.chassis.wheel_rates
         self._mobility = W @ np.linalg.solve(upright_matrices(balancer)[0], W.T)
 
         body = balancer.chassis.body
-        _, axes = principal_inertia(body.tensor + self._rotors.sum() * np.outer(_Y, _Y))
-        self._inertial = Transform(axes, body.centre)
-        self._urdf = _to_urdf(balancer, self._inertial, window)
+        rotors = balancer.equipment.rotors.sum()
+        _, self._axes = principal_inertia(body.tensor + rotors * np.outer(_Y, _Y))
+        self._centres: dict[int, Array] = {}
+        self._has_window = window
 
         self.call("setGravity", 0, 0, -balancer.gravity)
         plane = self.call("createCollisionShape", pybullet.GEOM_PLANE)
@@ -86,16 +86,31 @@ class Ground(Client):
         ground = self.call("createMultiBody", 0, plane, baseOrientation=tilt)
         self.call("changeDynamics", ground, _BASE, lateralFriction=balancer.ground_friction)
 
-    def reset(self, states: Array, factors: Array) -> None:
-        """Put one robot in each state, rolling, and in its own variant."""
-        while len(self.robots) > len(states):
+    def become(self, numbers: Coefficients) -> None:
+        """Take these as the coefficients of its robots. Their inertias change only at a `reset`."""
+        self._numbers = numbers
+        self._rotors = numbers.rotor[:, :2]
+
+    def reset(self, states: Array) -> None:
+        """Put one robot in each state, rolling. PyBullet must load one anew for another centre."""
+        centres = self._numbers.inertias.centre[:, 2]
+        is_same = [
+            (self._centres[robot] == at).all()
+            for robot, at in zip(self.robots, centres, strict=False)
+        ]
+        while len(self.robots) > [*is_same, False].index(False):
             self.call("removeBody", self.robots.pop())
-        while len(self.robots) < len(states):
-            self.robots.append(self.load(self._urdf, is_fixed=False))
+        texts: dict[bytes, str] = {}
+        for centre in centres[len(self.robots) :]:
+            if centre.tobytes() not in texts:
+                inertial = Transform(self._axes, centre)
+                texts[centre.tobytes()] = _to_urdf(self.balancer, inertial, self._has_window)
+            self.robots.append(self.load(texts[centre.tobytes()], is_fixed=False))
+            self._centres[self.robots[-1]] = centre
 
         chassis = self.balancer.chassis
         for index, (robot, state) in enumerate(zip(self.robots, states, strict=True)):
-            self._become(robot, factors[index])
+            self._give_inertias(robot, index)
             distance, pitch, heading, speed, pitch_rate, turn_rate = state.tolist()
             facing = rotation_about(_Y, -self._slope) @ rotation_about(_Z, heading)
             forward, left, up = facing.T
@@ -113,7 +128,7 @@ class Ground(Client):
 
     def place(self, robot: int, pose: Transform, velocity: Array, spin: Array) -> None:
         """Give a robot's frame this pose, velocity and angular velocity. Its wheels turn on."""
-        centre = pose @ self._inertial
+        centre = pose @ Transform(self._axes, self._centres[robot])
         orientation = pybullet.getQuaternionFromEuler(to_rpy(centre.rotation))
         self.call("resetBasePositionAndOrientation", robot, centre.translation, orientation)
         arm = centre.translation - pose.translation
@@ -151,31 +166,26 @@ class Ground(Client):
             rows.append((*matrix, *centre, *velocity, *spin, left[0], right[0], left[1], right[1]))
 
         table = np.array(rows)
-        rotations = table[:, :9].reshape(-1, 3, 3) @ self._inertial.rotation.T
-        arms = rotations @ self._inertial.translation
+        rotations = table[:, :9].reshape(-1, 3, 3) @ self._axes.T
+        arms = (rotations @ self._numbers.inertias.centre[:, 2, :, None])[..., 0]
         spins = table[:, 15:18]
         velocities = table[:, 12:15] - cross(spins, arms)
         places = table[:, 9:12] - arms
         return Bodies(rotations, places, velocities, spins, table[:, 18:20], table[:, 20:])
 
-    def step(self, commands: Array, factors: Array, period: float, substeps: int) -> None:
+    def step(self, commands: Array, period: float, substeps: int) -> None:
         """Hold the commands for one period."""
         dt = period / substeps
         self.call("setTimeStep", dt)
 
-        def of_wheels(kind: str, values: Array) -> Array:
-            """Return the wheels' values, times each variant's factors of this kind."""
-            return np.asarray(factors[:, variants.columns(kind, BODIES)][:, :2] * values[:2])
-
         equipment = self.balancer.equipment
-        deadband = of_wheels("deadband", equipment.by_joint("deadband"))
-        net = of_wheels("strength", np.ones(2)) * (
-            commands - np.clip(commands, -deadband, deadband)
-        )
-        friction = of_wheels("friction", equipment.friction)
-        back_emf = equipment.by_joint("damping")[:2]
-        damping = of_wheels("damping", self.balancer.chassis.damping) + back_emf
-        torques = net * equipment.by_joint("strength")[:2]
+        numbers = self._numbers
+        deadband = numbers.deadband[:, :2]
+        net = numbers.gain[:, :2] * (commands - np.clip(commands, -deadband, deadband))
+        friction = numbers.friction[:, :2]
+        back_emf = numbers.drive_damping[:, :2]
+        damping = numbers.damping[:, :2] + back_emf
+        torques = net * numbers.strength[:, :2]
         prescribes_motion = self._drives[0].prescribes_motion
         resists = bool(friction.any() or damping.any())
         limits = np.minimum(equipment.by_joint("effort_limit")[:2], UNLIMITED)
@@ -186,7 +196,7 @@ class Ground(Client):
                 self._step_servos(torques, back_emf, damping - back_emf, friction, limits, dt)
                 continue
             if prescribes_motion:
-                rates = self._next_rates(net, self._rates(), dt, period)
+                rates = self._next_rates(net, self._rates(), dt)
                 self._run_motors(rates, np.broadcast_to(limits, rates.shape))
             else:
                 self._apply_torques(torques)
@@ -247,11 +257,11 @@ class Ground(Client):
         states = [pybullet.getJointStates(robot, _WHEELS, self.client) for robot in self.robots]
         return np.array([(left[1], right[1]) for left, right in states])
 
-    def _next_rates(self, commands: Array, rates: Array, dt: float, period: float) -> Array:
+    def _next_rates(self, commands: Array, rates: Array, dt: float) -> Array:
         """Return the rates that a velocity or an acceleration drive aims at after one step."""
         if self._drives[0].kind is Kind.ACCELERATION:
             return np.asarray(rates + dt * commands)
-        response = np.array([drive.speed_response(dt, period) for drive in self._drives])
+        response = 1 - decayed(dt, self._numbers.lag[:, :2])
         largest = dt * np.array([drive.acceleration_limit for drive in self._drives])
         return np.asarray(rates + np.clip(response * (commands - rates), -largest, largest))
 
@@ -290,14 +300,14 @@ class Ground(Client):
         spins = np.array([pybullet.getBaseVelocity(robot, client)[1] for robot in self.robots])
         of_body = ((spins - before.spins) * axles).sum(axis=1, keepdims=True) / dt
         of_wheels = of_body + (self._rates() - before.rates) / dt
-        on_body = of_wheels @ self._rotors[:, None]
+        on_body = (of_wheels * self._rotors).sum(axis=1, keepdims=True)
         self._cross_terms = np.hstack([self._rotors * of_body, on_body])
 
-    def _become(self, robot: int, factors: Array) -> None:
-        """Give a robot the masses and inertias of a variant, and none of PyBullet's resistance."""
+    def _give_inertias(self, robot: int, row: int) -> None:
+        """Give a robot its build's masses and inertias, and none of PyBullet's resistance."""
         chassis = self.balancer.chassis
-        masses = factors[variants.columns("mass", BODIES)]
-        inertias = masses * factors[variants.columns("inertia", BODIES)]
+        masses, _, sizes = (part[row] for part in self._numbers.inertias)
+        rotors = self._rotors[row]
 
         def change(link: int, mass: float, moments: Array, **options: Any) -> None:
             """Set one link's mass and principal moments."""
@@ -305,14 +315,12 @@ class Ground(Client):
             self.call("changeDynamics", robot, link, **options)
 
         for link, wheel in enumerate(chassis.wheels):
-            own = np.array([wheel.turn_inertia, wheel.spin_inertia, wheel.turn_inertia])
-            moments = inertias[link] * own + self._rotors[link] * _Y
-            change(link, masses[link] * wheel.mass, moments, lateralFriction=1.0)
+            moments = sizes[link] * np.diag(wheel.inertia.shape) + rotors[link] * _Y
+            change(link, masses[link], moments, lateralFriction=1.0)
 
-        axes = self._inertial.rotation
-        tensor = inertias[2] * chassis.body.tensor + self._rotors.sum() * np.outer(_Y, _Y)
-        moments = np.maximum(np.diag(axes.T @ tensor @ axes), 1e-9 * chassis.body.mass)
-        change(_BASE, masses[2] * chassis.body.mass, moments)
+        tensor = sizes[2] * chassis.body.shape + rotors.sum() * np.outer(_Y, _Y)
+        moments = np.maximum(np.diag(self._axes.T @ tensor @ self._axes), 1e-9 * chassis.body.mass)
+        change(_BASE, masses[2], moments)
         self.remove_default_resistance(robot, _WHEELS)
 
 

@@ -20,21 +20,21 @@ import casadi as ca
 import numpy as np
 
 from ...numerics.arrays import Array
-from .. import variants
 from ..driven_dynamics import DrivenJoints
-from ..dynamics import SX
+from ..dynamics import SX, column
+from ..parameters import Coefficients, Inertias
 from .balancer import Balancer
 from .chassis import Chassis
 
 BODIES = 3
-"""A variant has factors for the left wheel, the right wheel and the body, in that order."""
+"""A build has the left wheel, the right wheel and the body, in that order."""
 
 PITCH = 1
 """The index of the pitch among the three positions."""
 
 
 def equations_of_motion(
-    chassis: Chassis, gravity: float, pitch: SX, rates: SX, factors: SX
+    chassis: Chassis, gravity: float, pitch: SX, rates: SX, inertias: Inertias
 ) -> tuple[SX, SX]:
     """Return M and b. `pitch` and `rates` must be plain symbols."""
     speed, pitch_rate, turn_rate = ca.vertsplit(rates)
@@ -42,28 +42,22 @@ def equations_of_motion(
     sin, cos = ca.sin(pitch), ca.cos(pitch)
     leaning = ca.blockcat([[cos, 0, sin], [0, 1, 0], [-sin, 0, cos]])
 
-    # Each part is a mass, an inertia tensor, the velocity of its centre and its angular velocity.
+    # Each part is the shape of its inertia, the velocity of its centre and its angular velocity.
     parts = []
     for wheel, wheel_rate in zip(
         chassis.wheels, ca.vertsplit(chassis.wheel_rates @ rates), strict=True
     ):
-        tensor = ca.diag(ca.SX([wheel.turn_inertia, wheel.spin_inertia, wheel.turn_inertia]))
         velocity = ca.vertcat(speed - turn_rate * wheel.side, 0, 0)
-        parts.append(
-            (wheel.mass, tensor, velocity, ca.vertcat(0, wheel_rate + pitch_rate, turn_rate))
-        )
+        spin = ca.vertcat(0, wheel_rate + pitch_rate, turn_rate)
+        parts.append((ca.SX(wheel.inertia.shape), velocity, spin))
     spin = ca.vertcat(0, pitch_rate, turn_rate)
-    velocity = ca.vertcat(speed, 0, 0) + ca.cross(spin, leaning @ ca.SX(chassis.body.centre))
-    parts.append(
-        (chassis.body.mass, leaning @ ca.SX(chassis.body.tensor) @ leaning.T, velocity, spin)
-    )
+    velocity = ca.vertcat(speed, 0, 0) + ca.cross(spin, leaning @ column(inertias.centre[2]))
+    parts.append((leaning @ ca.SX(chassis.body.shape) @ leaning.T, velocity, spin))
 
     mass_matrix = ca.SX(3, 3)
     bias = ca.SX(3, 1)
-    masses = factors[variants.columns("mass", BODIES)]
-    inertias = masses * factors[variants.columns("inertia", BODIES)]
-    for index, (mass, tensor, velocity, spin) in enumerate(parts):
-        mass, tensor = masses[index] * mass, inertias[index] * tensor
+    for index, (shape, velocity, spin) in enumerate(parts):
+        mass, tensor = ca.SX(inertias.mass[index]), ca.SX(inertias.moment[index]) * shape
         by_speed, by_spin = ca.jacobian(velocity, rates), ca.jacobian(spin, rates)
         acceleration = ca.jtimes(velocity, pitch, pitch_rate) + ca.cross(turning, velocity)
         force = mass * (acceleration + ca.vertcat(0, 0, gravity))
@@ -73,34 +67,30 @@ def equations_of_motion(
     return ca.densify(mass_matrix), ca.densify(bias)
 
 
-def step_graph(balancer: Balancer, dt: float, period: float) -> ca.Function:
-    """Return a step of `dt` seconds, as a function `(state, commands, factors) -> state`."""
+def step(balancer: Balancer, state: SX, commands: SX, numbers: Coefficients, dt: float) -> SX:
+    """Return a build's state after a step of `dt` seconds. `state` must be plain symbols."""
     chassis = balancer.chassis
     equipment = balancer.within_traction
-    state = ca.SX.sym("x", 2 * BODIES)
-    commands = ca.SX.sym("u", 2)
-    factors = ca.SX.sym("p", len(variants.KINDS) * BODIES)
     positions, rates = state[:BODIES], state[BODIES:]
+    if equipment.drives[0].prescribes_motion:  # It overcomes these unseen.
+        numbers = numbers._replace(friction=np.zeros(BODIES), damping=np.zeros(BODIES))
 
     to_joints = np.vstack([chassis.wheel_rates, np.eye(BODIES)[PITCH]])
     from_joints = np.linalg.inv(to_joints)
     joint_rates = _sparse(to_joints) @ rates
     mass_matrix, bias = equations_of_motion(
-        chassis, balancer.gravity, positions[PITCH], rates, factors
+        chassis, balancer.gravity, positions[PITCH], rates, numbers.inertias
     )
-    rotors = _sparse(np.diag(equipment.rotors))
-    inertia = _sparse(from_joints.T) @ mass_matrix @ _sparse(from_joints) + rotors
-    damping = factors[variants.columns("damping", BODIES)] * np.append(felt_damping(balancer), 0)
-    free_efforts = -_sparse(from_joints.T) @ bias - damping * joint_rates
+    inertia = _sparse(from_joints.T) @ mass_matrix @ _sparse(from_joints)
+    free_efforts = -_sparse(from_joints.T) @ bias - column(numbers.damping) * joint_rates
 
     own_inertias = np.diag(from_joints.T @ upright_matrices(balancer)[0] @ from_joints)
-    joints = DrivenJoints(equipment, np.zeros(2), own_inertias, dt, period)
+    joints = DrivenJoints(equipment, numbers, np.zeros(2), own_inertias, dt)
     next_joint_rates = joints.next_velocities(
-        inertia, free_efforts, ca.SX.zeros(BODIES), joint_rates, commands, factors
+        inertia, free_efforts, ca.SX.zeros(BODIES), joint_rates, commands
     )
     next_rates = _sparse(from_joints) @ next_joint_rates
-    next_state = ca.cse(ca.densify(ca.vertcat(positions + dt * next_rates, next_rates)))
-    return ca.Function("step", [state, commands, factors], [next_state])
+    return ca.vertcat(positions + dt * next_rates, next_rates)
 
 
 def felt_damping(balancer: Balancer) -> Array:
@@ -117,7 +107,7 @@ def upright_matrices(balancer: Balancer) -> tuple[Array, Array, Array]:
     chassis = balancer.chassis
     pitch = ca.SX.sym("pitch")
     rates = ca.SX.sym("rates", BODIES)
-    nominal = ca.SX(variants.variant(BODIES))
+    nominal = Inertias.of([*(wheel.inertia for wheel in chassis.wheels), chassis.body])
     mass_matrix, bias = equations_of_motion(chassis, balancer.gravity, pitch, rates, nominal)
     at_rest = ca.Function("at_rest", [pitch, rates], [mass_matrix, ca.jacobian(bias, pitch)])
     mass_matrix, by_pitch = (matrix.full() for matrix in at_rest(0, 0))

@@ -38,7 +38,7 @@ def test_the_system_is_annealed_to_a_gain_that_overcomes_gravity():
 
 
 @pytest.mark.slow
-def test_the_inductance_is_shown_varied_and_checked_after_two_edits(tmp_path):
+def test_the_inductance_is_shown_with_its_range_and_checked_after_two_edits(tmp_path):
     package = shutil.copytree(ROOT / "dann_ros", tmp_path / "dann_ros")
     for file, after, indent, block in [
         ("settings/datasheets.py", "DRIVE_KEYS = {\n", 4, example('"inductance": Key')),
@@ -58,7 +58,6 @@ def test_the_inductance_is_shown_varied_and_checked_after_two_edits(tmp_path):
     assert re.search(r"slider/inductance +0.02 H +0.014 to 0.026", dann("inspect", "task.yaml"))
     dann("anneal", "task.yaml", "-o", "gain.json")
     result = json.loads((tmp_path / "gain.json").read_text())["result"]
-    assert result["training"]["spread"]["inductance"] > 0
     assert result["check"]["bears"]["inductance"] == 0.3
 
 

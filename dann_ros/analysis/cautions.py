@@ -81,6 +81,13 @@ def wide_band(loop: Loop, criterion: RecoveryCriterion, radius: float) -> list[s
             "offsets": loop.channel.offset.any(),
         }
         causes = ", ".join(cause for cause, is_present in present.items() if is_present)
+    if criterion.tolerance > radius:
+        return [
+            f"band: the system never comes to rest ({causes}), and hunts within "
+            f"{criterion.tolerance:g} (SI), which is more than the radius of {radius:g} (SI). "
+            "So the check shows that it stays up, and not that it settles. `dann check` shows how "
+            "far it hunts."
+        ]
     return [
         f"band: a start counts as recovered within {criterion.tolerance:g} (SI), which is more "
         f"than a tenth of the radius of {radius:g} (SI). The system never comes to rest "

@@ -93,14 +93,19 @@ def manoeuvres(settings: WheelSettings) -> dict[str, Array]:
 
 def stands_through(gain: Gain, loop: Loop, wishes: Array, haste: float) -> bool:
     """Return whether it balances through `manoeuvres`, at `haste` times its own accelerations."""
+    _, stays_up = _drive(gain, loop, schedule(gain, wishes, haste), haste, to_first_fall=True)
+    return stays_up
+
+
+def schedule(gain: Gain, wishes: Array, haste: float) -> Array:
+    """Return the speeds to ask for in each period, so that each wish is reached and then held."""
     settings = gain.wheel_settings
     assert settings is not None
     speeds = wishes * settings.max_speeds
     changes = np.abs(np.diff(speeds, axis=0, prepend=0))
     ramps = (changes / (haste * settings.max_accelerations)).max(axis=1)
     periods = np.ceil((ramps + HOLDING_TIME * changes.any(axis=1)) / gain.period).astype(int)
-    _, stays_up = _drive(gain, loop, np.repeat(speeds, periods, axis=0), haste, to_first_fall=True)
-    return stays_up
+    return np.repeat(speeds, periods, axis=0)
 
 
 def _drive(

@@ -210,10 +210,12 @@ def _require_supported(description: Description, joint: Joint) -> None:
     """Raise `InputError` unless a moving joint has one degree of freedom of its own."""
     name = quote(joint.name)
     if joint.name in description.scene.unsupported:
+        scene = description.scene
+        remedy = f"`lock: [{', '.join(map(quote, scene.unsupported))}]` welds every such joint."
+        if scene.servos.keys() <= scene.unsupported.keys():  # No driven joint would be left.
+            remedy = "Give each driven joint one <motor>, and nothing else that moves it."
         raise InputError(
-            f"the joint {name} {description.scene.unsupported[joint.name]}, which is not "
-            f"supported. `lock: [{', '.join(map(quote, description.scene.unsupported))}]` welds "
-            "every such joint."
+            f"the joint {name} {scene.unsupported[joint.name]}, which is not supported. {remedy}"
         )
     if joint.kind in ("floating", "planar"):
         raise InputError(

@@ -43,6 +43,9 @@ QUICKEST_MOTOR = 1e-4
 PWM_RANGES = (100, 255, 1000, 1023, 4095, 65535)
 """A voltage limit that is one of these is probably the top of a duty cycle's range."""
 
+OUT_OF_REACH = 1e-9
+"""If they catch less than this, they cannot reach the motion at all, which has its own message."""
+
 LEAST_RECOVERY = 0.01
 """Drives that cannot catch an error of this size (SI) are too weak for any real robot."""
 
@@ -102,9 +105,14 @@ def require_workable(robot: HeldRobot, task: Task) -> None:
 
 def implausible_values(robot: HeldRobot, task: Task) -> Iterator[str]:
     """Yield a warning for each datasheet value that is probably wrong, or leaves little room."""
-    if robot.equipment.is_ideal:
-        return
     recoverable = scales.effort_radius(robot, np.ones(2 * len(robot.pose)))
+    if robot.equipment.is_ideal:
+        if OUT_OF_REACH < recoverable < LEAST_RECOVERY / 2:
+            yield Doubt(
+                f"its effort limits can catch no error of over {recoverable:.2g} (SI). Check them, "
+                "and that masses are in kg, not g, and lengths in m."
+            )
+        return
     yield from loop_warnings(task, robot.growth_rate, recoverable)
     own_inertias = np.diag(robot.statics.mass_matrix(robot.pose))
     yield from joint_warnings(robot.tree.bodies, robot.equipment, robot.u0, own_inertias)
@@ -118,7 +126,8 @@ def loop_warnings(task: Task, growth_rate: float, recoverable: float) -> Iterato
     if recoverable < LEAST_RECOVERY:
         yield (
             f"drives: they are too weak to catch an error of over {recoverable:.2g} (SI). Check "
-            "each limit and gear, and that resistance is in ohm and torque_constant in N m/A."
+            "each limit and gear, and that resistance is in ohm, torque_constant in N m/A and "
+            "rotor_inertia in kg m²."
         )
 
 

@@ -20,6 +20,9 @@ _INERTIA_ROUNDING = 1e-3
 _IMPLAUSIBLE_INERTIA_RATIO = 20
 """How many times the inertia of its shape a link may state without a warning."""
 
+_LONGEST_LINK = 20.0
+"""In m. A link that reaches further was measured in another unit."""
+
 _LARGEST_START_ANGLE = math.pi + 0.01
 """The offset in rad past which a start is probably in degrees: half a turn, rounded up."""
 
@@ -121,6 +124,17 @@ def _inertia_warnings(link: Link) -> Iterator[str]:
         yield (
             f"link {name}: no real body has its inertia (triangle inequality); "
             "it is used as stated."
+        )
+
+    reach = float(np.linalg.norm(link.inertia.centre))
+    if reach > _LONGEST_LINK:
+        yield Doubt(
+            f"link {name}: its centre of mass is {reach:.3g} m off. Lengths are in m, not mm."
+        )
+    if largest > _LONGEST_LINK**2 * max(link.inertia.mass, 0.1):
+        yield Doubt(
+            f"link {name}: an inertia of {largest:.3g} is too large for its mass. "
+            "It is in kg m², not kg mm² or g cm²."
         )
 
     shape_moment = _moment_of_shape(link)

@@ -231,8 +231,12 @@ class Parameters:
             return numbers
 
         responses = np.zeros((4, *builds.shape[:-1], len(self._gears)), builds.dtype)
+        gains = by_body("strength")
         for joint, drive in self._drives.items():
             sheet = {key: by_body(_kind_of(key)).T[joint] for key in drive.datasheet}
+            if "speed_gain" in sheet:  # A weak motor softens a speed loop, and leaves its target.
+                sheet["speed_gain"] = sheet["speed_gain"] * gains.T[joint]
+                gains.T[joint] = 1
             for numbers, number in zip(responses, drive.response(sheet), strict=True):
                 numbers.T[joint] = number
 
@@ -242,7 +246,7 @@ class Parameters:
             by_body("damping"),
             by_body("friction"),
             by_body("rotor_inertia") * self._gears**2,
-            by_body("strength"),
+            gains,
             *responses,
         )
 

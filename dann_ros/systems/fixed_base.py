@@ -75,6 +75,7 @@ class FixedBase(Plant):
         self.warnings = [*robot.warnings, *robot.drive_warnings]
 
         self.name = tree.description.name
+        self.scene = tree.description.scene
         self.source = tree.description.label
         self.fixed_link = tree.root
         self.body_count = count = len(tree.bodies)

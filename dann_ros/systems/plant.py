@@ -22,7 +22,8 @@ from ..robot.drives import Drive
 from ..robot.dynamics import SX
 from ..robot.equipment import Equipment
 from ..robot.parameters import TOLERANCES, Coefficients, Parameter, Parameters, Source, parameter
-from ..robot.scales import NaturalScales, period_within
+from ..robot.scales import NaturalScales, in_whole_steps, period_within
+from ..robot.urdf.description import Scene
 from .base import System, state_signals
 from .channel import Channel
 from .plant_simulator import ModelSimulator, PeriodCompiler
@@ -81,6 +82,7 @@ class Plant(System, Properties):
     """A robot whose inputs are its drives' commands. It is its own `Properties`.
 
     Attributes:
+        scene: what its file states beyond a URDF.
         equipment: as its model has it.
         joint_rates: takes the state to each joint's rate, shaped (joints, states).
     """
@@ -90,6 +92,7 @@ class Plant(System, Properties):
     is_deployable = True
 
     form: Form
+    scene: Scene
     equipment: Equipment
     joint_rates: Array
     natural_scales: NaturalScales
@@ -133,10 +136,11 @@ class Plant(System, Properties):
         return self.in_form(period=period)
 
     def at_shorter_period(self: PlantType, substeps: int | None) -> PlantType | None:
-        """Return the robot at the next of 10, 5, 2 and 1 ms, or None past the last."""
-        if self.period <= SHORTEST_PERIOD:
+        """Return the robot at the next of 10, 5, 2 and 1 ms, in its scene's whole steps, if any."""
+        period = in_whole_steps(period_within(0.99 * self.period), self.scene.timestep)
+        if self.period <= max(SHORTEST_PERIOD, period):
             return None
-        return self.at_period(period_within(0.99 * self.period), substeps)
+        return self.at_period(period, substeps)
 
     def plant_properties(self) -> Properties:
         """Return itself."""

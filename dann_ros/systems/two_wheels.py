@@ -72,6 +72,7 @@ class TwoWheels(Plant):
         self.warnings = balancer.warnings
 
         self.name = chassis.tree.description.name
+        self.scene = chassis.tree.description.scene
         self.source = chassis.tree.description.label
         self.joint_rates = np.hstack([np.zeros((2, BODIES)), chassis.wheel_rates])
         self.speed_limits = np.full(len(self.states), np.inf)

@@ -12,6 +12,7 @@ from ..analysis import cautions, demands, verify
 from ..analysis.basin import Basin, BasinSearch
 from ..engines.workers import cores
 from ..errors import NoGainError, warn
+from ..gain import Gain
 from ..gain.result import Deployment, FinalCheck, Safety
 from ..law import Kind
 from ..law.guard_settings import GuardSettings
@@ -122,11 +123,14 @@ def validate(plan: Plan, search: BasinSearch, K: Array) -> Validation:
     guard = loop.properties.guard(basin.radius or plan.starts.radius, loop.scale, loop.delay)
     if contact is not None and isinstance(guard, WheelSettings):
         require_following(loop, K)
-        guard = driving.within_reach(
-            contact.engaging(guard),
-            lambda settings: make_gain(plan, K, {}, envelope, guard=settings),
-            in_contact(loop),
-        )
+
+        def gain_with(settings: WheelSettings) -> Gain:
+            """Return the gain under a pilot with these settings."""
+            return make_gain(plan, K, {}, envelope, guard=settings)
+
+        guard = driving.within_reach(contact.engaging(guard), gain_with, in_contact(loop))
+        guard, falls = driving.within_own_scene(guard, gain_with, loop.plant, plan.request)
+        failures += falls
         driving.describe_limits(guard, plan.request)
     check = replace(check, deployment=deployment)
     guard = guard if loop.design else None

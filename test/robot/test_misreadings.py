@@ -365,3 +365,19 @@ def test_the_collected_cart_that_takes_a_speed_gets_speeds():
 
     assert gain.inputs == ["track/velocity"]
     assert not dann_ros.simulate(gain, {"pivot": 0.1}, seconds=5).fell_at
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({'xyz="0 0 0.4"': 'xyz="0 0 400"'}, "in m, not mm"),
+        ({"0.010678": "10678"}, "not kg mm²"),
+        ({'value="0.2"': 'value="200"', 'value="1"': 'value="1000"'}, "in kg, not g"),
+    ],
+)
+def test_a_link_in_another_unit_stops_the_anneal(changes, message):
+    text = (ROOT / "urdf/cartpole.urdf").read_text()
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    with pytest.raises(InputError, match=message):
+        dann_ros.anneal(text)

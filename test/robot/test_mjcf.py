@@ -323,6 +323,29 @@ def test_a_balancer_follows_its_top_speed_and_turn_in_mujoco_by_its_imu_site(tmp
     assert speeds.mean(axis=0) == pytest.approx(top, rel=0.05)
 
 
+def test_a_balancer_that_mujoco_drops_fails_its_check(tmp_path):
+    path = saved(tmp_path, ('friction=".7"', 'condim="1" priority="1"'), text=BALANCER)
+    with pytest.raises(dann_ros.NoGainError, match="not when MuJoCo runs its file") as failure:
+        dann_ros.anneal(path)
+
+    rig = SceneRig(path, failure.value.gain, imu="board")
+    assert rig.stand_up()
+    rig.drive(0.5, 0, seconds=8)
+    assert rig.law.mode != "balancing"
+
+
+@pytest.mark.parametrize(("timestep", "shorter"), [(0.002, 0.004), (0.005, 0.005), (0.01, None)])
+def test_a_shorter_period_is_whole_time_steps_too(tmp_path, timestep, shorter):
+    _, plant = load(saved(tmp_path, ('timestep="0.002"', f'timestep="{timestep}"')), {})
+    faster = plant.at_shorter_period(None)
+    assert (plant.period, faster and faster.period) == (0.01, shorter)
+
+
+def test_a_motor_with_no_gear_is_no_motor(tmp_path):
+    path = saved(tmp_path, (MOTOR, MOTOR + '<motor joint="pivot" gear="0"/>'))
+    assert load(path, {})[1].inputs == ["rail/effort"]
+
+
 def test_a_wheel_that_is_a_mesh_gives_its_radius_and_a_body_may_be_drawn_with_y_up(tmp_path):
     trimesh.creation.cylinder(radius=50, height=20, sections=64).export(tmp_path / "tyre.stl")
     mesh = (TYRE, '<geom type="mesh" mesh="tyre" zaxis="0 1 0" mass=".08"/>')

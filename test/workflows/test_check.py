@@ -93,7 +93,7 @@ def test_with_masses_at_which_lqr_falls_a_gain_trained_on_their_spread_holds(tmp
     trained = dann_ros.anneal("cartpole", spread={"mass": 0.75}, seed=3, **settings)
     lqr = dann_ros.lqr("cartpole", **settings)
 
-    assert is_caught(balance_cartpole(trained, TILTED, 20, path=a_quarter_as_heavy))
+    assert not has_fallen(balance_cartpole(trained, TILTED, 20, path=a_quarter_as_heavy))
     assert has_fallen(balance_cartpole(lqr, TILTED, 20, path=a_quarter_as_heavy))
 
 

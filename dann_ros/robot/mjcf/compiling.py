@@ -36,7 +36,7 @@ def compile_model(root: Element, path: Path) -> MjModel:
     indent(root)
     text = tostring(root, encoding="unicode")
     try:
-        with _silenced():
+        with silenced():
             spec = MjSpec.from_string(text)
             spec.modelfiledir = str(path.parent.resolve())
             _locate_meshes(spec, folders)
@@ -158,7 +158,7 @@ def _gives_mass(spec: MjSpec, geom: mujoco.MjsGeom) -> bool:
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """Hide MuJoCo's warnings, which it would also write to a file in the working folder."""
     before = mujoco.get_mju_user_warning()
     mujoco.set_mju_user_warning(lambda _: None)

@@ -30,11 +30,13 @@ class Motor(NamedTuple):
         datasheet: its entry in the setting `drives`.
         effort_limit: in N or N m, or infinity.
         scale: our command for one unit of MuJoCo's `ctrl`.
+        actuator: its index.
     """
 
     datasheet: dict[str, Any]
     effort_limit: float
     scale: float
+    actuator: int
 
 
 def working(model: Model) -> list[int]:
@@ -45,6 +47,7 @@ def working(model: Model) -> list[int]:
         raise InputError("has an actuator with several inputs or outputs, which is not supported.")
     is_off = [mj.opt.disableactuator >> max(int(group), 0) & 1 for group in mj.actuator_group]
     has_force = mj.actuator_gainprm.any(axis=1) | mj.actuator_biasprm.any(axis=1)
+    has_force &= mj.actuator_gear.any(axis=1)
     return [index for index in range(count) if has_force[index] and not is_off[index]]
 
 
@@ -120,7 +123,7 @@ def _motor(model: Model, actuator: int, joint: int) -> Motor:
     effort_limit = float(np.min(np.array(efforts) * [-1, 1]))
     if effort_limit <= 0:
         raise InputError("that pushes only one way")
-    return Motor(datasheet, effort_limit, scale)
+    return Motor(datasheet, effort_limit, scale, actuator)
 
 
 def _require_affine(model: Model, actuator: int) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, SubElement
@@ -25,6 +26,7 @@ from ..urdf.imus import IMU_NAME
 from ..world_urdf import add_origin, add_shape
 from . import geoms, motors, unsupported
 from .compiling import compile_model
+from .floor import Floor, has_floor
 from .model import WORLD, Model, frame
 
 UNLIMITED = 1e30
@@ -68,6 +70,7 @@ def translate(root: Element, path: Path, pose: Mapping[str, float]) -> tuple[Ele
         unsupported={model.name("joint", joint): faults[joint] for joint in sorted(faults)},
         notes=tuple(notes),
         warnings=tuple(unsupported.doubts(model, pose)),
+        floor=partial(Floor, model) if has_floor(model) else None,
     )
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 
 import mujoco
 import numpy as np
-from mujoco import mjtEq, mjtJoint, mjtObj, mjtTrn, mjtWrap
+from mujoco import mjtEq, mjtGeom, mjtJoint, mjtObj, mjtTrn, mjtWrap
 
 from ...errors import Doubt, InputError, quote
 from . import motors
@@ -152,8 +152,11 @@ def _contacts(model: Model, pose: Mapping[str, float]) -> Iterator[Doubt]:
         is_between = model.joints_between(mj.geom_bodyid[contact.geom]) & set(model.joints)
         is_own = np.isin(mj.geom_bodyid[contact.geom], model.bodies).any()
         if is_between and is_own and not contact.exclude:
+            is_on_floor = int(mjtGeom.mjGEOM_PLANE) in mj.geom_type[contact.geom]
             yield Doubt(
                 f"the geoms {model.listed('geom', contact.geom)} touch, and contact is not "
                 'modelled on a fixed base. Part them, or give one contype="0" conaffinity="0".'
+                + " A robot that rolls needs a <freejoint/> and two wheels."
+                * is_on_floor
             )
             return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -88,6 +89,7 @@ class Scene:
         unsupported: For each joint that can only be locked, the reason.
         notes: How the file was read.
         warnings: What the file states that is left out.
+        floor: Makes an `mjcf.floor.Floor`, if a free robot has a plane to stand on.
     """
 
     is_mjcf: bool = False
@@ -98,6 +100,7 @@ class Scene:
     unsupported: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    floor: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from ...law import Kind
 from ...settings import datasheets
 from ...settings.task import Task
 from .. import lint
+from ..assembly import stated_locks
 from ..equipment import Equipment, equip
 from ..sensors import Sensor
 from ..urdf import Description
@@ -82,6 +83,9 @@ def read_balancer(task: Task, description: Description, wheels: list[str]) -> Ba
     traction = ground_friction * chassis.mass * task.gravity / 2 * chassis.radius
 
     notes = [describe(chassis), *description.scene.notes]
+    welded = [quote(name) for name in tree.locked if name not in stated_locks(task)]
+    if welded:
+        notes.append(f"{', '.join(welded)}: taken as locked, so they must be held stiffly.")
     warnings = [*lint.warnings(tree), *lint.link_warnings(tree.base.links)]
     warnings += lint.angles_in_degrees(tree, replace(task, start=None))
     return Balancer(
@@ -141,6 +145,13 @@ def _equip(task: Task, chassis: Chassis) -> Equipment:
     actuated = {name.removesuffix("/effort"): name for name in task.actuated or joints}
     if set(actuated) != set(joints):
         raise InputError(f"actuated: the driven joints are the wheels, {' and '.join(joints)}.")
+    for joint in joints:
+        is_by_position = chassis.tree.description.drives.command_of(joint) == "position"
+        if is_by_position and actuated[joint] == joint and joint not in (task.drives or {}):
+            raise InputError(
+                f"drives: the file commands the wheel {quote(joint)} by position, which will not "
+                f"do. State what both motors take, as in drives={{{joint}: velocity}}, or effort."
+            )
     tree = replace(chassis.tree, bodies=[wheel.body for wheel in chassis.wheels])
     sensors = {name: given for name, given in (task.sensors or {}).items() if name != "imu"}
     in_order = [actuated[name] for name in joints]

@@ -152,6 +152,8 @@ def _refuse_near_miss(tree: Tree, task: Task) -> None:
 
 def other_way_up(tree: Tree, to_body: Array, clue: str) -> InputError:
     """Return the error for a body that lies this way from its axle, in the root's frame."""
+    if tree.description.scene.is_mjcf:
+        return InputError(f"it seems to lie down, since {clue}. Stand it up by its body's euler.")
     axis = int(np.argmax(np.abs(to_body[:2])))
     sign = 1 if to_body[axis] > 0 else -1
     rpy = f"{1.5708 * sign} 0 0" if axis else f"0 {-1.5708 * sign} 0"

@@ -6,7 +6,7 @@ from setuptools import find_packages, setup
 
 HERE = Path(__file__).resolve().parent
 VERSION = re.findall(
-    r'__version__ = "(.+)"', (HERE / "dann_ros" / "__init__.py").read_text(encoding="utf-8")
+    r'__version__ = "(.+)"', (HERE / "dann_ros" / "version.py").read_text(encoding="utf-8")
 )[0]
 
 setup(

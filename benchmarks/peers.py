@@ -14,8 +14,8 @@ import numpy as np
 from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.program import Program
 from dann_ros.engines.fused.tape import evaluate, record
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.loop import Loop
-from dann_ros.loop.starts import Batch
 from dann_ros.numerics.arrays import Array
 from dann_ros.systems.paper import PaperCartpole, advance
 

@@ -12,8 +12,8 @@ from dann_ros.analysis.baselines import lqr
 from dann_ros.engines.engine import Engine, Outcome, Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.workers import cores
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.loop import Loop
-from dann_ros.loop.starts import Batch
 from dann_ros.numerics.sampling import directions
 from dann_ros.oracles.exact import small_signal_gain
 from dann_ros.systems.build import load

@@ -14,7 +14,7 @@ import numpy as np
 import dann_ros
 from dann_ros import Gain
 from dann_ros.analysis.rising import ROBOTS, rise, unavoidable_stops
-from dann_ros.loop.starts import Batch
+from dann_ros.loop.batch import Batch
 from dann_ros.swing import search
 from dann_ros.swing.problem import Problem
 from dann_ros.workflows.fitting import fit

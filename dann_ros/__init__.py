@@ -5,6 +5,8 @@ Importing this needs only NumPy and PyYAML; the rest loads when it is used.
 
 import importlib
 
+from .version import __version__ as __version__
+
 # Importing even `typing` would delay the moment at which `dann` takes over Ctrl-C.
 TYPE_CHECKING = False
 
@@ -21,7 +23,6 @@ if TYPE_CHECKING:
     from .workflows.measures import basin, h_infinity, lqr
     from .workflows.simulation import simulate
 
-__version__ = "0.2.0"
 __all__ = [
     "DannError",
     "DannWarning",

@@ -1,5 +1,6 @@
 """The package as a whole: what its imports load, what its wheel holds, and the docs' examples."""
 
+import graphlib
 import json
 import os
 import re
@@ -9,6 +10,7 @@ import sys
 import zipfile
 from xml.etree import ElementTree
 
+import grimp
 import pytest
 from support import ROOT
 
@@ -121,3 +123,10 @@ def test_the_python_examples_run(page, tmp_path, monkeypatch, cartpole_gain):
     assert examples
     for example in examples:
         exec(example, {})
+
+
+def test_no_modules_import_each_other_in_a_circle_even_for_types():
+    graph = grimp.build_graph("dann_ros", cache_dir=None)
+    imports = {name: graph.find_modules_directly_imported_by(name) for name in graph.modules}
+    order = list(graphlib.TopologicalSorter(imports).static_order())  # It raises on a circle.
+    assert order.index("dann_ros.errors") < order.index("dann_ros.gain.gain")

@@ -10,11 +10,12 @@ import numpy as np
 
 from ..engines.choice import Compute, choose_engine, has_cuda_packages, release
 from ..engines.engine import GROUP, Engine, Run
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.loop import Loop
 from ..loop.recovery import leaps
-from ..loop.starts import Batch, Starts
+from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, normalized
 

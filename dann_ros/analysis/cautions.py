@@ -11,10 +11,10 @@ import numpy as np
 
 from ..errors import quote
 from ..law import Kind, Signal
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop, steps_to_decay
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from .basin import Basin
 from .sag import sag

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.linearization import Linearization, linearize
 from ..loop.loop import Loop
-from ..loop.starts import Batch, Starts
+from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..robot.parameters import TOLERANCES
 

@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..law import Kind
+from ..loop.batch import Batch
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import generator
 from ..settings import limits

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engines.fused.period import compiled_period
+from ..loop.batch import Batch
 from ..loop.criterion import outside
 from ..loop.loop import Loop
 from ..loop.rollouts import Rollouts
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..systems.simulator import Simulator
 

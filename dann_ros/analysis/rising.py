@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..gain import Gain
+from ..loop.batch import Batch
 from ..loop.criterion import outside
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..supervisor.running import BALANCING
 from ..supervisor.swing import UP_FOR_GOOD

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..law import Kind
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 
 MASS_ERROR = 0.1

@@ -8,10 +8,10 @@ from functools import cache, partial
 
 import numpy as np
 
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
 from ..loop.recovery import leaps
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.bisection import bisect
 from ..numerics.sampling import generator

@@ -11,8 +11,8 @@ import numpy as np
 from ..gain import Gain
 from ..law.signals import DISTANCE, SPEED, TURN_RATE
 from ..law.wheel_settings import WheelSettings
+from ..loop.batch import Batch
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..supervisor.pilot import HARDEST
 from ..supervisor.running import BALANCING

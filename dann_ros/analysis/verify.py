@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..engines.workers import Workers
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.linear import LinearLoop
 from ..loop.linearization import linearize
 from ..loop.loop import Loop
 from ..loop.recovery import Recoveries
-from ..loop.starts import Batch, Starts
+from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..systems.base import held_for
 from .demands import WIDER_BAND

@@ -5,14 +5,9 @@ packages are on the import path. `dispatch` parses the arguments, and each comma
 """
 
 import gc
-import os
-import signal
 import sys
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-
-INTERRUPTED = 130
-"""The exit status after a stop signal: 128 + SIGINT, as a shell reports it."""
+from .stopping import INTERRUPTED, exit_on_signals, raise_on_signals
 
 
 def script() -> None:
@@ -22,7 +17,7 @@ def script() -> None:
     stops its child processes, even in a background job. Before and after that there is nothing to
     clean up, so they end the process at once.
     """
-    _exit_on_signals()
+    exit_on_signals()
 
     from ..runtime import leaving, training
 
@@ -37,9 +32,9 @@ def script() -> None:
     status = 1  # As Python exits after a traceback.
     received: list[int] = []
     try:
-        _raise_on_signals(received)
+        raise_on_signals(received)
         status = dispatch()
-        _exit_on_signals()
+        exit_on_signals()
     except KeyboardInterrupt:
         status = INTERRUPTED
     except Exception:
@@ -61,21 +56,3 @@ def main(argv: "list[str] | None" = None) -> int:
         return dispatch(argv)
     finally:
         leaving.run_deferred()
-
-
-def _exit_on_signals() -> None:
-    """Make the stop signals end the process at once, with no traceback."""
-    for number in STOP_SIGNALS:
-        signal.signal(number, lambda *_: os._exit(INTERRUPTED))
-
-
-def _raise_on_signals(received: "list[int]") -> None:
-    """Make each stop signal add its number to `received`, and raise `KeyboardInterrupt`."""
-
-    def interrupt(number: int, _: object) -> None:
-        """Record the signal, and interrupt the command."""
-        received.append(number)
-        raise KeyboardInterrupt
-
-    for number in STOP_SIGNALS:
-        signal.signal(number, interrupt)

@@ -18,7 +18,7 @@ from ..report.console import Console
 from ..runtime import graph, leaving
 from ..runtime.referee import Referee
 from ..runtime.tour import Tour
-from . import STOP_SIGNALS
+from .stopping import STOP_SIGNALS
 
 STATE_TIMEOUT = 30.0
 """Seconds without a joint state, once there is a gain, after which the demo gives up."""

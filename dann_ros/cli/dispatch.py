@@ -15,11 +15,10 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn, Protocol
 
-from .. import __version__
 from ..errors import DannError, InputError
 from ..report.console import Console, messages_to
+from ..version import __version__
 from . import (
-    INTERRUPTED,
     anneal,
     check,
     demo,
@@ -31,6 +30,7 @@ from . import (
     settings,
     setup,
 )
+from .stopping import INTERRUPTED
 
 BROKEN_PIPE = 141
 """The exit status when the output's reader has gone: 128 + SIGPIPE, as a shell reports it."""

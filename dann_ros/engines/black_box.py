@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..loop.batch import Batch
 from ..loop.criterion import outside
 from ..loop.loop import Loop
 from ..loop.rollouts import Rollouts
-from ..loop.starts import Batch
 from .engine import Outcome, Run
 from .workers import Workers
 

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 from ..numerics.arrays import Array
 from .fused.layout import LANES
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import one_line, warn
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 from .engine import Engine, Outcome, Run
 
 _TRIAL_ROLLOUTS = 64

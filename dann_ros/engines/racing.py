@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 from .engine import Engine, Outcome, Run
 
 LARGE_BATCH = 2048

@@ -16,8 +16,8 @@ from torch import Tensor
 
 from ..law.compensator import DEADBAND_SLOPE, LARGEST_FRICTION_ERROR
 from ..law.design import Design
+from ..loop.batch import Batch
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..systems.channel import SEED_INCREMENT, SEED_MULTIPLIER, SEEDS, Channel, noise_seeds
 
 ToTensor = Callable[[Any], Tensor]

@@ -13,8 +13,8 @@ import numpy as np
 import torch
 
 from ..errors import InputError
+from ..loop.batch import Batch
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from .engine import Outcome, Run
 from .torch_compensator import TorchChannel, TorchCompensator
 

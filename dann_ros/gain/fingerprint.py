@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import json
-from typing import TYPE_CHECKING
 
 from ..settings import documents
-
-if TYPE_CHECKING:
-    from .gain import Gain
+from .content import Content
 
 DIGITS = 8
 
 _FIELDS = ("states", "inputs", "K", "x0", "u0", "period", "effort_limit", "envelope")
 
 
-def fingerprint(gain: Gain) -> str:
+def fingerprint(gain: Content) -> str:
     """Return hexadecimal digits that depend on what the gain commands, and not on its records."""
     content = {name: getattr(gain, name) for name in _FIELDS}
     content["stops"] = dict(gain.result.safety.stops)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,12 +19,10 @@ from ..supervisor.holding import is_arm
 from ..supervisor.pilot import Pilot
 from ..supervisor.supervisor import Supervisor
 from ..supervisor.swing import Swing
-
-if TYPE_CHECKING:
-    from .gain import Gain
+from .content import Content
 
 
-def supervisor_of(gain: Gain, uses_basin: bool = True) -> Supervisor:
+def supervisor_of(gain: Content, uses_basin: bool = True) -> Supervisor:
     """Return it. Unless it `uses_basin`, a static gain engages anywhere within its envelope."""
     regulator = gain.regulator()
     if gain.wheel_settings is not None:
@@ -40,13 +37,13 @@ def supervisor_of(gain: Gain, uses_basin: bool = True) -> Supervisor:
     return Supervisor(guard, swings)
 
 
-def recorded_scale(gain: Gain) -> Array:
+def recorded_scale(gain: Content) -> Array:
     """Return the size of one unit of radius along each state, as the gain's task states it."""
     with prefix_errors("task: scale"):
         return by_name(SETTINGS["scale"].read(gain.task.get("scale")), 1.0, gain.states, "state")
 
 
-def _guard_from_basin(gain: Gain) -> GuardSettings:
+def _guard_from_basin(gain: Content) -> GuardSettings:
     """Return the guard of a gain that has none of its own. No basin is an infinite one."""
     readings = len(gain.measured)
     basin = gain.result.basin
@@ -65,7 +62,7 @@ def _guard_from_basin(gain: Gain) -> GuardSettings:
     )
 
 
-def _recorded_resolutions(gain: Gain) -> Array:
+def _recorded_resolutions(gain: Content) -> Array:
     """Return the size of each reading's count, by the gain's task; 0 where that has none."""
     with prefix_errors("task: sensors"):
         sensors: Mapping[str, Mapping[str, float]] = (

@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 from ..errors import InputError, prefix_errors, unknown
 from ..law.choice import COMPENSATOR, DERIVED, GUARD, SWING, WHEELS
 from ..law.design import Design
 from ..law.signals import BALANCER_STATES, Kind, Signal
 from ..law.wheel_settings import WheelSettings
-
-if TYPE_CHECKING:
-    from .gain import Gain
+from .content import Content
 
 
-def require_whole_law(gain: Gain) -> None:
+def require_whole_law(gain: Content) -> None:
     """Raise `InputError` unless a compensator and its guard fit each other and the states."""
     design = gain.design
     if gain.swing_settings is not None:
@@ -42,7 +38,7 @@ def require_whole_law(gain: Gain) -> None:
             raise unknown("reading", name, design.readings, "envelope")
 
 
-def _require_swinging_robot(gain: Gain) -> None:
+def _require_swinging_robot(gain: Content) -> None:
     """Raise `InputError` unless it has a guard, and its signals are those of a robot's joints."""
     if gain.guard_settings is None:
         raise InputError(f"law: has the key {SWING}, and lacks its {GUARD}.")
@@ -62,7 +58,7 @@ def _require_swinging_robot(gain: Gain) -> None:
             raise unknown("joint", signal.joint or signal.name, joints, "states")
 
 
-def _require_balancer(gain: Gain, design: Design, wheels: WheelSettings) -> None:
+def _require_balancer(gain: Content, design: Design, wheels: WheelSettings) -> None:
     """Raise `InputError` unless its signals are those that a pilot takes them for."""
     states = [signal.name for signal in BALANCER_STATES]
     expected = {

@@ -12,7 +12,7 @@ from ..law.operations import NumpyOperations
 from ..numerics.arrays import Array
 
 if TYPE_CHECKING:
-    from .loop import Loop
+    from .interconnection import Interconnection
 
 PROBE = 2.0**-26
 """The step of the central differences. As a power of 2, it leaves a linear law's matrices exact."""
@@ -49,7 +49,9 @@ class Linearization:
     E_feedback: Array
 
 
-def plant_matrices(loop: Loop, matrices: tuple[Array, Array] | None = None) -> tuple[Array, Array]:
+def plant_matrices(
+    loop: Interconnection, matrices: tuple[Array, Array] | None = None
+) -> tuple[Array, Array]:
     """Return the system's A and B of one period, or else `matrices`, without the drifting states.
 
     Those are forgotten after each step, so their poles are at 0.
@@ -67,7 +69,7 @@ def plant_matrices(loop: Loop, matrices: tuple[Array, Array] | None = None) -> t
 
 
 def linearize(
-    loop: Loop, matrices: tuple[Array, Array] | None = None, build: Array | None = None
+    loop: Interconnection, matrices: tuple[Array, Array] | None = None, build: Array | None = None
 ) -> Linearization:
     """Return the loop's linearization.
 

@@ -11,12 +11,13 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..settings import limits
+from .batch import Batch
 from .criterion import RecoveryCriterion, outside
+from .linearization import linearize
 from .rollouts import Rollouts
-from .starts import Batch
 
 if TYPE_CHECKING:
-    from .loop import Loop
+    from .interconnection import Interconnection
 
 Noise = Callable[[tuple[int, ...]], Array]
 """Takes the shape of one period's readings, and gives what is added to them."""
@@ -56,13 +57,13 @@ class Recoveries:
     efforts: Array
 
 
-def leaps(loop: Loop, criterion: RecoveryCriterion) -> bool:
+def leaps(loop: Interconnection, criterion: RecoveryCriterion) -> bool:
     """Return whether the loop is linear, and its deadline too far off to reach period by period."""
     return loop.is_linear and criterion.deadline / loop.system.period > LONG_RUN
 
 
 def simulate(
-    loop: Loop,
+    loop: Interconnection,
     K: Array,
     batch: Batch,
     criterion: RecoveryCriterion,
@@ -137,7 +138,9 @@ def simulate(
     return log.recoveries(recovered)
 
 
-def settling_time(loop: Loop, runs: Recoveries, share: float = 0.02, floor: float = 0.0) -> float:
+def settling_time(
+    loop: Interconnection, runs: Recoveries, share: float = 0.02, floor: float = 0.0
+) -> float:
     """Return the seconds after which the first rollout stays within `share` of its start.
 
     An error below `floor` has settled in any case.
@@ -152,7 +155,7 @@ def settling_time(loop: Loop, runs: Recoveries, share: float = 0.02, floor: floa
     return float(runs.times[last_unsettled + 1])
 
 
-def _is_clipped(loop: Loop, commands: Array) -> bool:
+def _is_clipped(loop: Interconnection, commands: Array) -> bool:
     """Return whether any command is at its limit."""
     ports = loop.law.ports
     return not ((ports.lowest < commands) & (commands < ports.highest)).all()
@@ -161,7 +164,7 @@ def _is_clipped(loop: Loop, commands: Array) -> bool:
 class _Log:
     """The newest error and effort of every start, ended or not, and their peaks."""
 
-    def __init__(self, loop: Loop, batch: Batch) -> None:
+    def __init__(self, loop: Interconnection, batch: Batch) -> None:
         self.errors = batch.starts.astype(float)
         self.efforts = np.zeros((len(batch), len(loop.R)))
         self.stopped = np.zeros(len(batch), dtype=bool)
@@ -199,8 +202,9 @@ class _Log:
 class _Powers:
     """The powers L, L², L⁴, ... of a linear closed loop, its drifting states included."""
 
-    def __init__(self, loop: Loop, K: Array) -> None:
-        A, B, C = replace(loop, drifting=()).linearize()
+    def __init__(self, loop: Interconnection, K: Array) -> None:
+        whole = linearize(replace(loop, drifting=()))
+        A, B, C = whole.A, whole.B, whole.C
         self._powers = [A - B @ K @ C]
 
     def largest_within(self, periods: int) -> tuple[Array, int]:

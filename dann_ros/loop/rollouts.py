@@ -9,10 +9,10 @@ import numpy as np
 from ..law.operations import NumpyOperations
 from ..numerics.arrays import Array, wrap_angles
 from ..systems.simulator import Simulator
-from .starts import Batch
+from .batch import Batch
 
 if TYPE_CHECKING:
-    from .loop import Loop
+    from .interconnection import Interconnection
 
 
 class Rollouts:
@@ -24,7 +24,7 @@ class Rollouts:
     """
 
     def __init__(
-        self, loop: Loop, K: Array, batch: Batch, simulator: Simulator | None = None
+        self, loop: Interconnection, K: Array, batch: Batch, simulator: Simulator | None = None
     ) -> None:
         """K is one gain, or one for each start. By default the simulator is the system's."""
         self._loop = loop

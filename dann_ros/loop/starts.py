@@ -3,34 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator
+from .batch import Batch
 
 if TYPE_CHECKING:
-    from .loop import Loop
-
-
-@dataclass(frozen=True, eq=False)
-class Batch:
-    """The starts of several rollouts. Index it to take some of them.
-
-    Attributes:
-        starts: the errors, shaped (rollouts, states).
-        builds: the robot that each is in, one to a row; None for the nominal one.
-    """
-
-    starts: Array
-    builds: Array | None = None
-
-    def __len__(self) -> int:
-        return len(self.starts)
-
-    def __getitem__(self, rows: Any) -> Batch:
-        if self.builds is None:
-            return Batch(self.starts[rows])
-        return Batch(self.starts[rows], self.builds[rows])
+    from .interconnection import Interconnection
 
 
 @dataclass(frozen=True)
@@ -48,7 +27,7 @@ class Starts:
     seed: int = 0
     spread: dict[str, float] = field(default_factory=dict)
 
-    def draw(self, loop: Loop, count: int, purpose: str) -> Batch:
+    def draw(self, loop: Interconnection, count: int, purpose: str) -> Batch:
         """Return `count` starts from the random stream of `purpose`."""
         rng = generator(self.seed, purpose)
         errors = self.radius * loop.scale * directions(count, len(loop.Q), rng)

@@ -19,7 +19,7 @@ from .speed_topic import SpeedTopic
 from .state_loop import STATES_QOS, PolledGroup
 
 if TYPE_CHECKING:
-    from .controller import ControllerNode
+    from .controller_core import ControllerCore
 
 ODOMETRY_PERIOD = 0.02
 """In s, as diff_drive_controller has it."""
@@ -28,7 +28,7 @@ ODOMETRY_PERIOD = 0.02
 class BaseTopics:
     """Made when the first gain for a balancer is loaded, so that no other robot pays for them."""
 
-    def __init__(self, node: ControllerNode) -> None:
+    def __init__(self, node: ControllerCore) -> None:
         self.node = node
         node.state_loop.imu = node.create_subscription(
             Imu, graph.IMU, self.on_imu, STATES_QOS, callback_group=PolledGroup()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import threading
 import time
 from typing import TYPE_CHECKING, Any
 
@@ -11,27 +10,21 @@ from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.duration import Duration
 from rclpy.impl.implementation_singleton import rclpy_implementation
-from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
-from rosgraph_msgs.msg import Clock
+from rclpy.lifecycle import TransitionCallbackReturn
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64MultiArray
 
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
-from ..runtime import commands, graph
-from ..runtime.clock import Moment, Timekeeper
+from ..runtime import graph
 from ..runtime.control_loop import SAFE_SENDS, SAFE_SPACING
-from ..runtime.controller import Controller
 from ..runtime.joint_states import Sample
-from ..runtime.keeper import Keeper
 from ..runtime.status import ERROR, OK
-from ..runtime.taken_back import TakenBack, record_path
 from .common import RELIABLE, SPIN_TIMEOUT, create_steady_timer, log, run
+from .controller_core import ControllerCore
 from .gain_topics import GainTopics
-from .parameters import AcceptsEmptyLists, Parameters
 from .progress_topics import ProgressTopics
 from .reporter import Reporter
-from .state_loop import PolledGroup, StateLoop, poll
+from .state_loop import StateLoop
 
 if TYPE_CHECKING:
     from .base_topics import BaseTopics
@@ -49,36 +42,19 @@ SURVEY_PERIOD = 0.1
 """Seconds between two looks at the ROS graph and the parameters."""
 
 
-class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
+class ControllerNode(ControllerCore):
     """Answers joint states with commands.
 
     States are answered on the thread of `state_loop`, and all else runs on the executor's thread.
 
     Attributes:
-        lock: Guards `controller` against the two threads.
         configure_error: Why configuring last failed, if it has.
     """
 
     def __init__(self) -> None:
-        # With use_sim_time, the base class subscribes to /clock during its construction.
-        self.clock_subscription: Any = None
-        super().__init__("controller", automatically_declare_parameters_from_overrides=True)
-
-        self.parameters = Parameters(self, "controller")
-        if not self.parameters["gain_topic"] and not self.parameters["gain_file"]:
-            raise InputError("gain_topic is false, so gain_file is needed.")
-
-        self.lock = threading.Lock()
-        self.taken_back = TakenBack(record_path(self.get_fully_qualified_name()))
-        self.keeper = self.create_keeper()
+        super().__init__()
         self.base_topics: BaseTopics | None = None
         self.configure_error: InputError | None = None
-        self.timekeeper = Timekeeper()
-        self.clock_publisher_count = 0
-
-        self.command_publishers: dict[str, Any] = {}
-        self.add_command_publisher("effort")
-        self.command_message = Float64MultiArray()
         self.reporter = Reporter(self)
         self.gain_topics = GainTopics(self)
         self.progress_topics = ProgressTopics(self)
@@ -97,44 +73,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         sys.setswitchinterval(GIL_SWITCH_INTERVAL)
         self.state_loop.start()
 
-    @property
-    def controller(self) -> Controller:
-        """The logic that answers joint states."""
-        return self.keeper.controller
-
-    def create_keeper(self) -> Keeper:
-        """Return the keeper of an inactive controller with no gain, set up from the parameters."""
-        controller = Controller(
-            self.parameters["joints"],
-            self.parameters["safe_command"],
-            self.parameters["setpoint_rate"],
-            self.parameters["state_timeout"],
-            self.parameters["guard"],
-            self.parameters["cmd_vel_timeout"],
-        )
-        controller.active = False
-        controller.is_heard = False
-        topic = self.resolve_topic_name(graph.JOINT_STATES)
-        controller.count_publishers = lambda: int(self.count_publishers(topic))
-        controller.swing_up = self.parameters["swing_up"]
-        controller.reason = "unconfigured"
-        return Keeper(controller, self.taken_back, self.lock, self.require_own_topics)
-
-    def add_command_publisher(self, kind: str) -> None:
-        """Publish one kind of command, such as "voltage", from now on."""
-        if kind not in self.command_publishers:
-            # Not a lifecycle publisher, which would drop the safe command on deactivation.
-            publisher = self.create_publisher(Float64MultiArray, commands.topic(kind), RELIABLE)
-            self.command_publishers[kind] = publisher
-
-    def require_own_topics(self, gain: Gain) -> None:
-        """Raise `InputError` if two kinds of the gain's commands would share a topic."""
-        kinds = {
-            signal.kind.value for signal in gain.input_signals if signal.kind in commands.KINDS
-        }
-        if len({self.resolve_topic_name(commands.topic(kind)) for kind in kinds}) < len(kinds):
-            raise InputError(f"its {' and '.join(sorted(kinds))} commands would share one topic.")
-
     def follow_gain(self) -> None:
         """Add the topics that the gain in use needs, and keep them up to date."""
         with self.lock:
@@ -149,23 +87,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.base_topics = base_topics.BaseTopics(self)
         if self.base_topics is not None:
             self.base_topics.survey()
-
-    def unheard_topics(self) -> list[str]:
-        """Return the topics of the gain's commands that have no subscriber."""
-        publishers = [self.command_publishers[kind] for kind in self.controller.messages]
-        return [each.topic_name for each in publishers if each.get_subscription_count() == 0]
-
-    def create_subscription(self, msg_type: Any, *arguments: Any, **options: Any) -> Any:
-        """Return a new subscription, and keep rclpy's own one to `/clock` from the executor.
-
-        The executor would spend half a core on a 1 kHz clock. `now` polls it instead.
-        """
-        if msg_type is not Clock:
-            return super().create_subscription(msg_type, *arguments, **options)
-
-        options["callback_group"] = PolledGroup()
-        self.clock_subscription = super().create_subscription(msg_type, *arguments, **options)
-        return self.clock_subscription
 
     def run_once(self, executor: Any) -> None:
         """Handle one ROS callback, and raise any exception that has ended the control loop."""
@@ -204,21 +125,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
 
     # Control
 
-    def now(self) -> Moment:
-        """Return the present moment, on simulated time if that is in use and has one publisher.
-
-        Otherwise the time is steady, so that setting the system's clock does not move it.
-        """
-        clock = self.get_clock()
-        if self.clock_subscription is not None:
-            poll(self.clock_subscription)
-
-        wall = time.monotonic()
-        sim_time = None
-        if clock.ros_time_is_active and self.clock_publisher_count < 2:
-            sim_time = 1e-9 * clock.now().nanoseconds
-        return self.timekeeper.read(wall, sim_time)
-
     def on_samples(self, samples: list[Sample]) -> None:
         """Answer the joint states that have arrived, if any. The caller holds `lock`."""
         now, wall = self.now()
@@ -236,13 +142,6 @@ class ControllerNode(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
             self.publish_command(safe_command)
         if answers:
             self.progress_topics.publish()
-
-    def publish_command(self, command: list[float]) -> None:
-        """Publish one number for each joint, each on its kind's topic. The caller holds `lock`."""
-        for kind, entries in self.controller.messages.items():
-            self.add_command_publisher(kind)
-            self.command_message.data = [command[index] for index in entries]
-            self.command_publishers[kind].publish(self.command_message)
 
     def stop_control(self, reason: str) -> bool:
         """Deactivate the controller, and return whether the safe command was sent.

@@ -20,7 +20,7 @@ from .common import LATCHED, log
 from .state_loop import PolledGroup, take_all
 
 if TYPE_CHECKING:
-    from .controller import ControllerNode
+    from .controller_core import ControllerCore
 
 EVERY_LATCH = copy.copy(LATCHED)
 EVERY_LATCH.depth = 20
@@ -30,7 +30,7 @@ EVERY_LATCH.depth = 20
 class GainTopics:
     """Passes gains to the node's keeper. It runs on the executor's thread."""
 
-    def __init__(self, node: ControllerNode) -> None:
+    def __init__(self, node: ControllerCore) -> None:
         self.node = node
         self._subscription: Any = None
         self._latches: Latches | None = None

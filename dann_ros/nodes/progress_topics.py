@@ -10,13 +10,13 @@ from std_msgs.msg import Bool
 from .common import LATCHED, RELIABLE
 
 if TYPE_CHECKING:
-    from .controller import ControllerNode
+    from .controller_core import ControllerCore
 
 
 class ProgressTopics:
     """The target and the error follow each command, but only while something subscribes."""
 
-    def __init__(self, node: ControllerNode) -> None:
+    def __init__(self, node: ControllerCore) -> None:
         self.node = node
         self._target = node.create_publisher(JointState, "~/target", RELIABLE)
         self._error = node.create_publisher(JointState, "~/error", RELIABLE)

@@ -11,7 +11,7 @@ from ..runtime.status import WARN, Concern
 from .common import Diagnostics, log
 
 if TYPE_CHECKING:
-    from .controller import ControllerNode
+    from .controller_core import ControllerCore
 
 DISCOVERY_TIME = 2.0
 """Seconds that DDS discovery gets before a missing clock or subscriber is reported."""
@@ -37,7 +37,7 @@ class Reporter:
         brief_warnings: For each warning about a single event, the monotonic time when it expires.
     """
 
-    def __init__(self, node: ControllerNode) -> None:
+    def __init__(self, node: ControllerCore) -> None:
         self.node = node
         self.diagnostics = Diagnostics(node)
         self.started_at = time.monotonic()

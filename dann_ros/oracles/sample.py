@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engines.engine import Outcome
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 
 SETTLE = 2e-2
 """A rollout ends at this share of the radius. What is left of its cost is about SETTLE² of it."""

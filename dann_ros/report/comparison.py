@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..analysis.judgement import Contender, Judgement
+from ..loop.batch import Batch
 from ..loop.recovery import Recoveries
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from .units import largest_entries
 

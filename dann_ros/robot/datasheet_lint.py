@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -16,11 +16,9 @@ from ..settings.task import Task
 from . import scales
 from .drives import Drive, rotor_inertia
 from .equipment import Equipment
+from .held import HeldRobot
 from .sensors import Sensor
 from .tree import Body
-
-if TYPE_CHECKING:
-    from .held import HeldRobot
 
 HEAVY_FRICTION = 0.5
 """Friction past this share of the effort that a drive has to spare leaves little to balance."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, fromstring, indent, tostring
 
@@ -12,9 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..numerics.arrays import Array
 from . import meshes
-from .geometry import Transform, to_rpy
+from .geometry import Transform
 from .tree import BASE, Body, Part, Tree
-from .urdf.shapes import Shape
+from .urdf.writing import add_origin, add_shape, number_text, numbers_text
 
 _NO_LIMITS = (1, -1)
 """To PyBullet, a lower limit above the upper one means that the joint has none."""
@@ -91,24 +90,6 @@ def add_inertial(link: Element, frame: Transform) -> None:
     SubElement(inertial, "inertia", ixx="1", iyy="1", izz="1", ixy="0", ixz="0", iyz="0")
 
 
-def add_shape(link: Element, tag: str, shape: Shape, material_name: str = "") -> None:
-    """Add a shape as a `<visual>` or a `<collision>`. With a `material_name` it has its colour."""
-    if shape.kind == "box":
-        dimensions = {"size": _numbers(shape.size)}
-    elif shape.kind == "mesh":
-        dimensions = {"filename": str(shape.mesh), "scale": _numbers(shape.size)}
-    else:
-        dimensions = {"radius": _number(shape.size[0] / 2), "length": _number(shape.size[2])}
-
-    visual = SubElement(link, tag)
-    add_origin(visual, shape.origin)
-    geometry = SubElement(visual, "geometry")
-    SubElement(geometry, shape.kind, dimensions)
-    if material_name:
-        material = SubElement(visual, "material", name=material_name)
-        SubElement(material, "color", rgba=_numbers(shape.colour))
-
-
 def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
     """Add the `<joint>` of a body."""
     kind = "prismatic" if body.is_prismatic else "revolute"
@@ -116,26 +97,12 @@ def _add_joint(robot: Element, index: int, body: Body, stops: bool) -> None:
     SubElement(joint, "parent", link=str(body.parent))
     SubElement(joint, "child", link=str(index))
     add_origin(joint, body.origin)
-    SubElement(joint, "axis", xyz=_numbers(body.joint.axis))
+    SubElement(joint, "axis", xyz=numbers_text(body.joint.axis))
 
     if stops and any(math.isfinite(stop) for stop in body.stops):
         lower, upper = np.clip(body.stops, -_FARTHEST_LIMIT, _FARTHEST_LIMIT)
     else:
         lower, upper = _NO_LIMITS
-    SubElement(joint, "limit", lower=_number(lower), upper=_number(upper), effort="0", velocity="0")
-
-
-def add_origin(parent: Element, frame: Transform) -> None:
-    """Add an `<origin>` that states `frame`."""
-    rpy = to_rpy(frame.rotation)
-    SubElement(parent, "origin", xyz=_numbers(frame.translation), rpy=_numbers(rpy))
-
-
-def _number(value: float) -> str:
-    """Return a number as text that reads back exactly."""
-    return repr(float(value))
-
-
-def _numbers(values: Iterable[float]) -> str:
-    """Return numbers as URDF writes a vector, separated by spaces."""
-    return " ".join(_number(value) for value in values)
+    SubElement(
+        joint, "limit", lower=number_text(lower), upper=number_text(upper), effort="0", velocity="0"
+    )

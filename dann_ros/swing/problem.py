@@ -11,7 +11,7 @@ import numpy as np
 
 from ..law import Kind, Ports
 from ..law.swing_feedback import Reflexes, SwingFeedback
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant
 from ..numerics.sampling import directions

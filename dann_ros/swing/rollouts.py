@@ -16,7 +16,7 @@ from ..engines.fused.layout import LANES
 from ..engines.fused.steps import compile_steps
 from ..law.swing_feedback import Settler
 from ..law.symbols import entrywise, split, vector_of
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 from ..loop.symbolic import CasadiOperations, column_of, entries_of
 from ..numerics.arrays import Array
 from ..robot.nonsmooth import frozen

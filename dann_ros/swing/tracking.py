@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..law import NUMPY
-from ..loop.starts import Batch
+from ..loop.batch import Batch
 from ..numerics.arrays import Array
 from .linear import LATENESS, delayed_models, quadratic_weights
 from .paths import Path

@@ -104,7 +104,7 @@ def moving_joints(task: Task) -> list[str]:
     """Return the task's joints that are not locked; none for a balancer or no robot."""
     if task.urdf is None:
         return []
-    from ..robot.held import read_robot, read_tree
+    from ..robot.from_task import read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
 
     task, description = read_robot(task)
@@ -123,7 +123,7 @@ def _given_system(source: Any, period: float | None) -> System:
 
 def _build_robot(task: Task) -> tuple[Task, FixedBase | TwoWheels]:
     """Return the task with its file's settings, and its robot. Only this loads CasADi."""
-    from ..robot.held import hold, read_robot, read_tree
+    from ..robot.from_task import hold, read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
     from .fixed_base import FixedBase
 

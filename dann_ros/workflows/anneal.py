@@ -8,7 +8,6 @@ from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any
 
-from .. import __version__
 from ..analysis import cautions
 from ..annealing import CostOracle, Descent, DiscountSearch, Stage, stages
 from ..errors import NoGainError, prefix_errors, recorded_warnings, warn
@@ -25,6 +24,7 @@ from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
 from ..systems.sticking import StickingSystem, sticks
+from ..version import __version__
 from . import explain, planning, rehearsal, slowness
 from .cross_check import cross_check
 from .plan import Plan

@@ -22,11 +22,11 @@ from ..analysis.tracking import track
 from ..analysis.verify import Verdict, verify
 from ..errors import InputError, without_figures
 from ..gain import Gain
+from ..loop.batch import Batch
 from ..loop.linear import LinearLoop
 from ..loop.linearization import plant_matrices
 from ..loop.loop import Loop
 from ..loop.recovery import settling_time
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import generator, whole_bases

@@ -13,9 +13,9 @@ from ..errors import NoGainError
 from ..law.compensator import Compensator
 from ..law.signals import DISTANCE, HEADING, PITCH
 from ..law.wheel_settings import WheelSettings
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..numerics.sampling import generator

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from ..analysis.sag import resting_errors
 from ..analysis.verify import Verdict, verify
+from ..loop.batch import Batch
 from ..loop.criterion import RecoveryCriterion
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import whole_bases
 from .plan import Plan

@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..errors import DannError, DannWarning, InputError, NoGainError, prefix_errors
 from ..law import Kind
 from ..law.signals import BALANCER_STATES
-from ..robot import datasheet_lint, equipment, held, scales
+from ..robot import datasheet_lint, equipment, from_task, scales
 from ..robot.drives import Drive
 from ..robot.equipment import Equipment
 from ..robot.held import HeldRobot
@@ -39,12 +39,12 @@ def inspect(task: Task) -> Inspection:
         InputError: if the robot's file is at fault, or the task names a joint that is not in it.
     """
     with prefix_errors(task.origin):
-        task, description = held.read_robot(task)
+        task, description = from_task.read_robot(task)
         wheels = finding.find_wheels(task, description)
         if wheels:
             return _inspect_balancer(checked(read_balancer(task, description, wheels), task), task)
 
-        tree = held.read_tree(task, description)
+        tree = from_task.read_tree(task, description)
         driven_names = list(equipment.driven_joints(task, tree))
 
         # With every joint driven and no effort limit, any pose can be held. So whatever fails
@@ -53,11 +53,11 @@ def inspect(task: Task) -> Inspection:
         fully_driven_task = replace(
             task, actuated=efforts, effort_limit=math.inf, drives=None, integral=None
         )
-        fully_driven_robot = held.hold(fully_driven_task, tree)
+        fully_driven_robot = from_task.hold(fully_driven_task, tree)
 
     task_robot = None
     with suppress(InputError):
-        task_robot = held.hold(task, tree)
+        task_robot = from_task.hold(task, tree)
     robot = task_robot or fully_driven_robot
     period = task.period or scales.default_period(robot)
 

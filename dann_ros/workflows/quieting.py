@@ -18,9 +18,10 @@ from ..analysis import demands
 from ..analysis.rest import LongRuns, fast_simulator, run_long
 from ..errors import NoGainError
 from ..law import Kind
+from ..loop.batch import Batch
 from ..loop.estimation import Estimation
 from ..loop.loop import Loop
-from ..loop.starts import Batch, Starts
+from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..systems.channel import Channel

@@ -12,8 +12,8 @@ from ..analysis.rest import run_long
 from ..errors import InputError, prefix_errors, quote, unknown
 from ..gain import Gain
 from ..law import Kind, Signal
+from ..loop.batch import Batch
 from ..loop.criterion import outside
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..settings import limits, values
 from ..settings.files import PathLike

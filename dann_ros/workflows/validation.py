@@ -18,8 +18,8 @@ from ..law import Kind
 from ..law.guard_settings import GuardSettings
 from ..law.model import LinearModel
 from ..law.wheel_settings import WheelSettings
+from ..loop.batch import Batch
 from ..loop.loop import Loop
-from ..loop.starts import Batch
 from ..numerics.arrays import Array
 from ..numerics.sampling import directions, generator, whole_bases
 from . import driving, explain

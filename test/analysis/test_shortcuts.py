@@ -12,7 +12,7 @@ from dann_ros.analysis.brackets import largest_radii
 from dann_ros.analysis.foresight import Foresight
 from dann_ros.analysis.sweeps import foreseen_sweep, mass_patterns, sweep
 from dann_ros.engines.fused.period import compiled_period
-from dann_ros.loop.starts import Batch
+from dann_ros.loop.batch import Batch
 from dann_ros.numerics.sampling import directions
 from dann_ros.workflows.fitting import fit
 

@@ -26,8 +26,8 @@ from dann_ros.engines.fused.program import Program
 from dann_ros.engines.guarded import GuardedEngine
 from dann_ros.engines.racing import LARGE_BATCH, RacingEngine
 from dann_ros.engines.torch_engine import TorchEngine
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.linear import LinearLoop
-from dann_ros.loop.starts import Batch
 from dann_ros.oracles.exact import small_signal_gain
 from dann_ros.systems import functions
 from dann_ros.systems.build import load

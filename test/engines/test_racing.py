@@ -5,7 +5,7 @@ import pytest
 
 from dann_ros.engines.engine import Outcome
 from dann_ros.engines.racing import RacingEngine
-from dann_ros.loop.starts import Batch
+from dann_ros.loop.batch import Batch
 
 START_SECONDS = 1.0
 

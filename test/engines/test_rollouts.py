@@ -14,8 +14,8 @@ from dann_ros.engines.engine import Run
 from dann_ros.engines.fused import cpu
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.torch_engine import TorchEngine
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.build import build_loop
-from dann_ros.loop.starts import Batch
 from dann_ros.numerics.sampling import directions
 from dann_ros.oracles.exact import ExactOracle
 from dann_ros.systems.build import load

@@ -22,9 +22,9 @@ from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.gain.export import c_header
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.linear import LinearLoop
-from dann_ros.loop.starts import Batch
 from dann_ros.numerics.sampling import directions
 from dann_ros.runtime.controller import Controller
 from dann_ros.runtime.joint_states import Sample

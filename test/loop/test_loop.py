@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.criterion import RecoveryCriterion
-from dann_ros.loop.starts import Batch
 from dann_ros.systems.build import load
 
 A = np.array([[1.05, 0.1], [0.0, 0.9]])

@@ -16,7 +16,7 @@ from benchmarks import swing_up
 from benchmarks.subjects import ARMS
 from dann_ros import DannWarning, InputError
 from dann_ros.law import NUMPY
-from dann_ros.loop.starts import Batch
+from dann_ros.loop.batch import Batch
 from dann_ros.swing.guesses import Guesser
 from dann_ros.swing.paths import PathFinder
 from dann_ros.swing.problem import Problem

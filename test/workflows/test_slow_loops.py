@@ -10,9 +10,9 @@ from support import CARTPOLE, SHARED, edited, needs_shared, weights
 
 import dann_ros
 from dann_ros import DannWarning, InputError, NoGainError, NumpySystem
+from dann_ros.loop.batch import Batch
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.criterion import RecoveryCriterion
-from dann_ros.loop.starts import Batch
 from dann_ros.systems.build import load
 
 # The second state is an unstable lag. The first is its integral, which nothing depends on.

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...loop.batch import Batch
 from ...loop.loop import Loop
-from ...loop.starts import Batch
 from ...numerics.arrays import Array
 from ..engine import Outcome, Run
 from . import native

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...loop.batch import Batch
 from ...loop.loop import Loop
-from ...loop.starts import Batch
 from ..engine import GROUP, Outcome, Run
 from .cuda_source import cuda_source
 from .gpu import Buffer, Gpu, open_gpu

@@ -24,8 +24,8 @@ import casadi as ca
 import numpy as np
 
 from ...law.symbols import entrywise, split, vector_of
+from ...loop.batch import Batch
 from ...loop.loop import Loop
-from ...loop.starts import Batch
 from ...loop.symbolic import CasadiOperations, column_of, entries_of
 from ...numerics.arrays import Array
 from ...systems.channel import SEED_INCREMENT, SEED_MULTIPLIER, SEEDS, noise_seeds

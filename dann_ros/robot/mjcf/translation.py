@@ -23,7 +23,7 @@ from ...settings import limits
 from ..geometry import Transform, frame_along
 from ..urdf.description import Scene
 from ..urdf.imus import IMU_NAME
-from ..world_urdf import add_origin, add_shape
+from ..urdf.writing import add_origin, add_shape
 from . import geoms, motors, unsupported
 from .compiling import compile_model
 from .floor import Floor, has_floor

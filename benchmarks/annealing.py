@@ -8,8 +8,8 @@ import numpy as np
 
 import dann_ros
 from dann_ros.numerics.sampling import directions
-from dann_ros.workflows.fitting import fit
-from dann_ros.workflows.training import open_oracle
+from dann_ros.workflows.judging.fitting import fit
+from dann_ros.workflows.train.training import open_oracle
 
 from . import peers
 from .measure import cold_and_warm, median_seconds, run_dann, set_options

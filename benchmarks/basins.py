@@ -14,7 +14,7 @@ from dann_ros.analysis.basin import BasinSearch
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.loop.loop import Loop
 from dann_ros.numerics.arrays import Array
-from dann_ros.workflows.fitting import fit
+from dann_ros.workflows.judging.fitting import fit
 
 from .subjects import PUBLIC, SHIPPED, Subject
 from .table import heading, row

@@ -9,7 +9,7 @@ from pathlib import Path
 import dann_ros
 from dann_ros.analysis.baselines import lqr
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
+from dann_ros.workflows.design import planning
 
 from .measure import cold_and_warm, run_dann
 from .random_chains import random_chain

@@ -13,7 +13,7 @@ from dann_ros.engines.workers import cores
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.oracles.exact import small_signal_gain
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
+from dann_ros.workflows.design import planning
 
 from . import peers
 from .measure import median_seconds

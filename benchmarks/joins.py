@@ -14,7 +14,7 @@ from std_msgs.msg import Float64MultiArray
 
 import dann_ros
 from dann_ros.nodes.common import joining
-from dann_ros.runtime import graph
+from dann_ros.runtime.bringup import graph
 
 from .latency import start_graph
 from .table import at_most, heading

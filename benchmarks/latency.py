@@ -17,7 +17,8 @@ from std_msgs.msg import Float64MultiArray
 from std_srvs.srv import Trigger
 
 import dann_ros
-from dann_ros.runtime import commands, graph
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.control import commands
 
 from .table import at_most, heading
 

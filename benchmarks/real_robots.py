@@ -16,9 +16,9 @@ from dann_ros import Gain
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.numerics.sampling import directions
 from dann_ros.systems.build import load
-from dann_ros.workflows.entries import entries_for
+from dann_ros.workflows.design.separation import noise_cost
+from dann_ros.workflows.judging.entries import entries_for
 from dann_ros.workflows.record import make_gain
-from dann_ros.workflows.separation import noise_cost
 
 from .measure import cold_and_warm
 from .mujoco_rig import Array, Rig

@@ -17,7 +17,7 @@ from dann_ros.loop.loop import Loop
 from dann_ros.numerics.sampling import directions
 from dann_ros.oracles.exact import small_signal_gain
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
+from dann_ros.workflows.design import planning
 
 from . import peers, subjects
 from .measure import ROOT, median_seconds, run_python

@@ -12,8 +12,8 @@ import dann_ros
 from dann_ros.analysis.baselines import lqr
 from dann_ros.cli.demo import has_ros
 from dann_ros.loop.linear import LinearLoop
-from dann_ros.runtime import graph
-from dann_ros.workflows.fitting import fit
+from dann_ros.runtime.bringup import graph
+from dann_ros.workflows.judging.fitting import fit
 
 from .measure import cold_and_warm, run_dann
 from .table import at_most, heading, row

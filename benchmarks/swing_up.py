@@ -17,8 +17,8 @@ from dann_ros.analysis.rising import ROBOTS, rise, unavoidable_stops
 from dann_ros.loop.batch import Batch
 from dann_ros.swing import search
 from dann_ros.swing.problem import Problem
-from dann_ros.workflows.fitting import fit
-from dann_ros.workflows.swing_up import problem_of
+from dann_ros.workflows.judging.fitting import fit
+from dann_ros.workflows.train.swing_up import problem_of
 
 from .measure import run_dann, set_options
 from .mujoco_rig import Rig

@@ -28,7 +28,8 @@ import dann_ros
 from dann_ros import Gain
 from dann_ros.nodes import gain_client
 from dann_ros.nodes.common import LATCHED
-from dann_ros.runtime import commands, graph
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.control import commands
 
 from .measure import run_dann, run_python
 from .table import at_most, heading, row

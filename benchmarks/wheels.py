@@ -11,8 +11,8 @@ import numpy as np
 
 import dann_ros
 from dann_ros import Gain
-from dann_ros.robot.world import muted
-from dann_ros.workflows.entries import entries_for
+from dann_ros.robot.bullet.world import muted
+from dann_ros.workflows.judging.entries import entries_for
 from dann_ros.workflows.record import make_gain
 
 from .contact_rig import ContactRig

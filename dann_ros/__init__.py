@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from .errors import DannError, DannWarning, InputError, NoGainError, SetupError
     from .gain import Gain
     from .systems.base import System
-    from .systems.functions import GymSystem, NumpySystem, TorchSystem
-    from .systems.linear import LinearSystem
+    from .systems.matrices.linear import LinearSystem
+    from .systems.steps.functions import GymSystem, NumpySystem, TorchSystem
     from .workflows.anneal import anneal
-    from .workflows.check import check
-    from .workflows.measures import basin, h_infinity, lqr
-    from .workflows.simulation import simulate
+    from .workflows.judging.check import check
+    from .workflows.judging.measures import basin, h_infinity, lqr
+    from .workflows.judging.simulation import simulate
 
 __all__ = [
     "DannError",
@@ -47,12 +47,12 @@ _NAMES_BY_MODULE = {
     "errors": ("DannError", "DannWarning", "InputError", "NoGainError", "SetupError"),
     "gain": ("Gain",),
     "workflows.anneal": ("anneal",),
-    "workflows.check": ("check",),
-    "workflows.measures": ("basin", "h_infinity", "lqr"),
-    "workflows.simulation": ("simulate",),
+    "workflows.judging.check": ("check",),
+    "workflows.judging.measures": ("basin", "h_infinity", "lqr"),
+    "workflows.judging.simulation": ("simulate",),
     "systems.base": ("System",),
-    "systems.functions": ("GymSystem", "NumpySystem", "TorchSystem"),
-    "systems.linear": ("LinearSystem",),
+    "systems.steps.functions": ("GymSystem", "NumpySystem", "TorchSystem"),
+    "systems.matrices.linear": ("LinearSystem",),
 }
 
 _LIGHT_MODULES = ("errors", "gain")

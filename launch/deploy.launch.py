@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dann_ros.runtime.launching import launch_description
+from dann_ros.runtime.bringup.launching import launch_description
 
 
 def generate_launch_description() -> Any:

@@ -41,7 +41,7 @@ STOCK_TESTS = (
     "test_running.py",
     "test_setpoints.py",
     "test_stock.py",
-    "test_transit.py",
+    "test_message_age.py",
     "test_transport.py",
     "test_whole_states.py",
 )

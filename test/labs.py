@@ -7,8 +7,8 @@ import numpy as np
 
 from dann_ros.analysis.lqg import lqg
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
-from dann_ros.workflows.quieting import with_candidate
+from dann_ros.workflows.design import planning
+from dann_ros.workflows.design.quieting import with_candidate
 from dann_ros.workflows.record import make_gain
 
 MOTOR = {

@@ -9,9 +9,9 @@ import sys
 from pathlib import Path
 
 import dann_ros
-from dann_ros.runtime import graph
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
 
 LAUNCH_FOLDER = Path(__file__).resolve().parent.parent / "launch"
 HEAVY_PACKAGES = {

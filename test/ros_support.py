@@ -20,8 +20,8 @@ from std_msgs.msg import Float64MultiArray, String
 from std_srvs.srv import Trigger
 from support import ROOT, until
 
-from dann_ros.runtime import job
-from dann_ros.runtime.graph import Process
+from dann_ros.runtime.annealer import job
+from dann_ros.runtime.bringup.graph import Process
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 COMMANDS = "effort_controller/commands"

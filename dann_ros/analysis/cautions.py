@@ -17,7 +17,7 @@ from ..loop.linear import LinearLoop, steps_to_decay
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from .basin import Basin
-from .sag import sag
+from .robustness.sag import sag
 
 SLOW = 10_000
 """A closed loop whose slowest time constant is more periods than this gets a warning."""

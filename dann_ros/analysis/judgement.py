@@ -12,11 +12,11 @@ from ..gain import Gain
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
 from .basin import Basin, Recovers
-from .margins import Margins
 from .rest import LongRuns
 from .rising import SwingTrials
-from .sag import Sag
-from .sweeps import Sweep, TestConditions
+from .robustness.margins import Margins
+from .robustness.sag import Sag
+from .robustness.sweeps import Sweep, TestConditions
 from .tracking import Tracking
 from .verify import Verdict
 

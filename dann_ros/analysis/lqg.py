@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg import block_diag, solve_discrete_are
 
 from ..errors import NoGainError
-from ..law.design import Design
+from ..law.records.design import Design
 from ..loop.estimation import Estimation
 from ..loop.loop import Loop
 from ..loop.starts import Starts

@@ -12,7 +12,7 @@ import numpy as np
 from ..engines.fused.period import compiled_period
 from ..numerics.arrays import Array
 from ..systems.channel import InFlight
-from ..systems.plant import Plant
+from ..systems.plants.plant import Plant
 
 STEP = 1e-6
 """A derivative is taken over this share of a parameter, or over this much of one that is 0."""

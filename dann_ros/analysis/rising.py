@@ -14,8 +14,8 @@ from ..gain import Gain
 from ..loop.batch import Batch
 from ..loop.criterion import outside
 from ..numerics.arrays import Array
+from ..supervisor.fixed_base.swing import UP_FOR_GOOD
 from ..supervisor.running import BALANCING
-from ..supervisor.swing import UP_FOR_GOOD
 from ..swing.problem import Problem
 
 ROBOTS = 200

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..gain import Gain
+from ..law.records.wheel_settings import WheelSettings
 from ..law.signals import DISTANCE, SPEED, TURN_RATE
-from ..law.wheel_settings import WheelSettings
 from ..loop.batch import Batch
 from ..loop.loop import Loop
 from ..numerics.arrays import Array
-from ..supervisor.pilot import HARDEST
 from ..supervisor.running import BALANCING
+from ..supervisor.wheels.pilot import HARDEST
 
 ASKED = (0.5, 1.0)
 """The speed and the turn rate that are asked for, as far as the gain allows, in m/s and rad/s."""

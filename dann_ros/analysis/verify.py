@@ -1,4 +1,4 @@
-"""Whether a gain holds, and how much delay and how slow a period it can bear."""
+"""Whether a gain holds, and how much delay and how slow a period it can tolerate."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ..loop.recovery import Recoveries
 from ..loop.starts import Starts
 from ..numerics.arrays import Array
 from ..systems.base import held_for
-from .demands import WIDER_BAND
+from .robustness.requirements import WIDER_BAND
 
 MANY_BODY_STEPS = 2e6
 """Past this many physics steps, over all bodies and starts, processes are worth starting."""

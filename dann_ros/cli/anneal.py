@@ -12,7 +12,7 @@ from ..gain import Gain
 from ..law.choice import DERIVED
 from ..report.console import Console
 from ..runtime import training
-from ..runtime.saving import save_keeping_old
+from ..runtime.annealer.saving import save_keeping_old
 from ..settings import documents, files
 from ..settings.task import Task, parse_assignments
 from . import options

@@ -49,8 +49,8 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
 
     training.require()
     from ..report import summary
-    from ..workflows.check import judge
-    from ..workflows.entries import Rival
+    from ..workflows.judging.check import judge
+    from ..workflows.judging.entries import Rival
 
     first, *rivals = map(Rival, gains, arguments.gains)
     judgement = judge(first.gain, arguments.task, changes, first.origin, console.live, rivals)

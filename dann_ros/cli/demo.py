@@ -20,8 +20,8 @@ from ..settings.task import Task, parse_assignments
 from . import options
 
 if TYPE_CHECKING:
-    from ..runtime.referee import Referee
-    from ..runtime.tour import Tour
+    from ..runtime.demo.monitor import Monitor
+    from ..runtime.demo.tour import Tour
 
 SUMMARY = "Anneal a robot, and balance it in PyBullet over ROS 2 topics."
 
@@ -65,9 +65,9 @@ def run(arguments: argparse.Namespace, console: Console) -> int:
     Task().updated(changes)  # Reject a bad setting before the slow imports.
 
     training.require()
-    referee = _balance(arguments, _as_launch_arguments(changes), duration, console)
+    monitor = _balance(arguments, _as_launch_arguments(changes), duration, console)
 
-    caught, verdict = referee.verdict()
+    caught, verdict = monitor.verdict()
     console.clear()
     print(verdict)
     return 0 if caught else 1
@@ -94,12 +94,12 @@ def _balance(
     setting_texts: Mapping[str, str],
     duration: float | None,
     console: Console,
-) -> Referee | Tour:
-    """Run the robot, over ROS 2 if that is installed, and return the referee that watched it."""
-    from ..runtime import graph
-    from ..runtime.controller import Controller
-    from ..runtime.plant import open_plant
-    from ..runtime.tasks import node_task
+) -> Monitor | Tour:
+    """Run the robot, over ROS 2 if that is installed, and return the monitor that watched it."""
+    from ..runtime.bringup import graph
+    from ..runtime.bringup.tasks import node_task
+    from ..runtime.control.controller import Controller
+    from ..runtime.plants.plant import open_plant
     from . import demo_local, demo_ros
 
     task = node_task(arguments.task, setting_texts, arguments.gain)

@@ -6,19 +6,19 @@ import time
 
 from ..gain import Gain
 from ..report.console import Console
-from ..runtime.clock import Moment
-from ..runtime.controller import Controller
-from ..runtime.held_plant import HeldPlant
-from ..runtime.joint_states import Sample
-from ..runtime.referee import Referee, referee_for
-from ..runtime.tour import Tour
+from ..runtime.control.clock import Moment
+from ..runtime.control.controller import Controller
+from ..runtime.control.joint_states import Sample
+from ..runtime.demo.monitor import Monitor, monitor_for
+from ..runtime.demo.tour import Tour
+from ..runtime.plants.held_plant import HeldPlant
 from ..settings.task import Task
 
 
 def balance(
     task: Task, plant: HeldPlant, gain: Gain | None, duration: float | None, console: Console
-) -> Referee | Tour:
-    """Balance the plant in real time, and return the referee that watched it.
+) -> Monitor | Tour:
+    """Balance the plant in real time, and return the monitor that watched it.
 
     With no `gain`, the task is annealed first. The run lasts `duration` seconds, or by default
     until the robot is caught or falls. Closing the plant's window also ends it.
@@ -35,15 +35,15 @@ def balance(
     controller = Controller(plant.joints)
     controller.swing_up = bool(task.swing_up)
     controller.load(gain)
-    referee = referee_for(gain, duration, console)
+    monitor = monitor_for(gain, duration, console)
 
     start_time = time.monotonic()
-    while not referee.finished and plant.world.is_open:
+    while not monitor.finished and plant.world.is_open:
         names, positions, velocities, _ = plant.joint_state()
         sample = Sample(names, positions, velocities, plant.time)
-        referee.observe(sample, plant.time)
-        if isinstance(referee, Tour):
-            _follow(referee, plant, controller)
+        monitor.observe(sample, plant.time)
+        if isinstance(monitor, Tour):
+            _follow(monitor, plant, controller)
 
         command = controller.on_state(sample, plant.time)
         if command is not None:
@@ -52,7 +52,7 @@ def balance(
 
         seconds_ahead = start_time + plant.time - time.monotonic()
         time.sleep(max(0.0, seconds_ahead))
-    return referee
+    return monitor
 
 
 def _follow(tour: Tour, plant: HeldPlant, controller: Controller) -> None:

@@ -15,9 +15,10 @@ from functools import partial
 from ..errors import DannError, InputError
 from ..gain import Gain
 from ..report.console import Console
-from ..runtime import graph, leaving
-from ..runtime.referee import Referee
-from ..runtime.tour import Tour
+from ..runtime import leaving
+from ..runtime.bringup import graph
+from ..runtime.demo.monitor import Monitor
+from ..runtime.demo.tour import Tour
 from .stopping import STOP_SIGNALS
 
 STATE_TIMEOUT = 30.0
@@ -32,10 +33,10 @@ _PR_SET_PDEATHSIG = 1
 
 def balance(
     processes: Sequence[graph.Process], gain: Gain | None, duration: float | None, console: Console
-) -> Referee | Tour:
-    """Run the nodes until the referee has finished, stop them, and return the referee.
+) -> Monitor | Tour:
+    """Run the nodes until the monitor has finished, stop them, and return the monitor.
 
-    With no `gain`, the referee waits for the one that the annealer publishes. The run lasts
+    With no `gain`, the monitor waits for the one that the annealer publishes. The run lasts
     `duration` seconds, or by default until the robot is caught or falls.
 
     Raises:
@@ -61,7 +62,7 @@ def balance(
         leaving.defer(watcher.close)
 
         watchdog = _StateWatchdog()
-        while watcher.referee is None or not watcher.referee.finished:
+        while watcher.monitor is None or not watcher.monitor.finished:
             watcher.turn()
             if received_signals:
                 raise KeyboardInterrupt
@@ -72,26 +73,26 @@ def balance(
                 children["controller"] = cleanup.enter_context(_running(nodes["controller"]))
 
             _supervise(children, console)
-            watchdog.check(watcher.referee)
-        return watcher.referee
+            watchdog.check(watcher.monitor)
+        return watcher.monitor
 
 
 class _StateWatchdog:
-    """Notices when joint states stop coming, which shows as the referee's time standing still."""
+    """Notices when joint states stop coming, which shows as the monitor's time standing still."""
 
     def __init__(self) -> None:
         """Start with no state seen."""
-        self._referee_time: float | None = None
+        self._monitor_time: float | None = None
         self._last_progress = time.monotonic()
 
-    def check(self, referee: Referee | Tour | None) -> None:
-        """Raise `DannError` if the referee has seen no state for `STATE_TIMEOUT` seconds."""
-        if referee is None:  # There is no gain yet, and annealing may take any time.
+    def check(self, monitor: Monitor | Tour | None) -> None:
+        """Raise `DannError` if the monitor has seen no state for `STATE_TIMEOUT` seconds."""
+        if monitor is None:  # There is no gain yet, and annealing may take any time.
             return
 
         now = time.monotonic()
-        if referee.time != self._referee_time:
-            self._referee_time = referee.time
+        if monitor.time != self._monitor_time:
+            self._monitor_time = monitor.time
             self._last_progress = now
         elif now - self._last_progress > STATE_TIMEOUT:
             raise DannError(

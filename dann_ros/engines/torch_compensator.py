@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from ..law.compensator import DEADBAND_SLOPE, LARGEST_FRICTION_ERROR
-from ..law.design import Design
+from ..law.records.design import Design
 from ..loop.batch import Batch
 from ..loop.loop import Loop
 from ..systems.channel import SEED_INCREMENT, SEED_MULTIPLIER, SEEDS, Channel, noise_seeds

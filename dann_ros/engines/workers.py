@@ -12,7 +12,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from ..errors import DannError, DannWarning, InputError, SetupError, one_line
-from ..systems.waiting import Waiting
+from ..systems.steps.waiting import Waiting
 
 T = TypeVar("T")
 Job = tuple[Any, ...]

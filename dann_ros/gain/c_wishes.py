@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..law.signals import ABSURD
-from ..supervisor.guard import Guard
+from ..supervisor.fixed_base.guard import Guard
+from ..supervisor.fixed_base.swing import FAILURES
 from ..supervisor.setpoint import COASTING_TIME, FASTEST_GOAL, SETPOINT_RATE, Setpoint
 from ..supervisor.supervisor import Supervisor
-from ..supervisor.swing import FAILURES
 from .c_code import c_numbers
 
 

@@ -13,13 +13,13 @@ from ..errors import prefix_errors
 from ..law import Kind, Law, Ports, Signal, build_law
 from ..law.choice import COMPENSATOR, GUARD, SWING, WHEELS
 from ..law.compensator import Compensator
-from ..law.design import Design
-from ..law.guard_settings import GuardSettings
-from ..law.model import LinearModel
+from ..law.records.design import Design
+from ..law.records.guard_settings import GuardSettings
+from ..law.records.model import LinearModel
+from ..law.records.swing_settings import SwingSettings
+from ..law.records.wheel_settings import WheelSettings
 from ..law.regulator import Regulator
 from ..law.signals import BALANCER_STATES
-from ..law.swing_settings import SwingSettings
-from ..law.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from .result import Result
 

@@ -20,7 +20,7 @@ from .content import Content
 from .fingerprint import fingerprint
 from .result import Result
 from .supervision import supervisor_of
-from .wholeness import require_whole_law
+from .validation import require_whole_law
 
 
 class RecordedTask(dict[str, Any]):

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from ..errors import InputError, prefix_errors
-from ..law.model import LinearModel
+from ..law.records.model import LinearModel
 from ..settings import documents, limits, values
 
 
@@ -68,8 +68,8 @@ class Deployment:
         extra_delay_stable: whether it is stable under one more period of delay.
         safety: the limits that the controller watches.
         fixed_link: the link that was taken as fixed to the world.
-        bears: for a robot with drives and sensors, the half-width of each error that it was found
-            to bear, as far as that is demanded.
+        tolerates: for a robot with drives and sensors, the half-width of each error that it was
+            found to tolerate, as far as that is required.
         cost_terms: for such a robot, the weights of the further terms of its cost.
         model: the robot's, unless the gain's observer holds it.
     """
@@ -78,7 +78,7 @@ class Deployment:
     extra_delay_stable: bool
     safety: Safety
     fixed_link: str
-    bears: Mapping[str, float] = field(default_factory=dict)
+    tolerates: Mapping[str, float] = field(default_factory=dict)
     cost_terms: Mapping[str, Any] = field(default_factory=dict)
     model: LinearModel | None = None
 
@@ -130,8 +130,8 @@ class Result(dict[str, Any]):
             safety = check.deployment.safety
             result["check"]["physics_step"] = check.deployment.physics_step
             result["check"]["extra_delay_stable"] = check.deployment.extra_delay_stable
-            if check.deployment.bears:
-                result["check"]["bears"] = dict(check.deployment.bears)
+            if check.deployment.tolerates:
+                result["check"]["bears"] = dict(check.deployment.tolerates)
                 result["cost_terms"] = dict(check.deployment.cost_terms)
             result["max_period"] = safety.max_period
             result["stops"] = {name: list(ends) for name, ends in safety.stops.items()}

@@ -10,15 +10,15 @@ import numpy as np
 
 from ..errors import prefix_errors
 from ..law import Kind
-from ..law.guard_settings import GuardSettings
+from ..law.records.guard_settings import GuardSettings
 from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
 from ..settings.naming import by_name
-from ..supervisor.guard import Guard
-from ..supervisor.holding import is_arm
-from ..supervisor.pilot import Pilot
+from ..supervisor.fixed_base.guard import Guard
+from ..supervisor.fixed_base.holding import is_arm
+from ..supervisor.fixed_base.swing import Swing
 from ..supervisor.supervisor import Supervisor
-from ..supervisor.swing import Swing
+from ..supervisor.wheels.pilot import Pilot
 from .content import Content
 
 

@@ -10,10 +10,10 @@ from ..errors import InputError, prefix_errors, quote
 from ..settings import documents
 from ..settings.declarations import SETTINGS
 from .base import Law, Ports
-from .guard_settings import GuardSettings
+from .records.guard_settings import GuardSettings
+from .records.swing_settings import SwingSettings
+from .records.wheel_settings import WheelSettings
 from .state_feedback import StateFeedback
-from .swing_settings import SwingSettings
-from .wheel_settings import WheelSettings
 
 COMPENSATOR = "compensator"
 GUARD = GuardSettings.key

@@ -18,8 +18,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .base import Ports
-from .design import Design
 from .operations import Operations
+from .records.design import Design
 from .signals import Signal
 from .symbols import split
 

@@ -21,8 +21,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .operations import Trigonometry
+from .records.wheel_settings import WheelSettings
 from .symbols import split
-from .wheel_settings import WheelSettings
 
 FILTER_RATE = 1.0
 """ω above, in rad/s."""

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .base import Law
-from .model import LinearModel
 from .operations import NUMPY, Operations
+from .records.model import LinearModel
 from .signals import Signal
 from .source import SourceOperations
 

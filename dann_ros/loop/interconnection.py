@@ -11,8 +11,8 @@ import numpy as np
 
 from ..law import NUMPY, Law, Ports, Signal, build_law
 from ..law.compensator import Compensator
-from ..law.design import Design
 from ..law.differencing import DifferencingFeedback
+from ..law.records.design import Design
 from ..numerics.arrays import Array
 from ..systems.base import System, input_signals
 from ..systems.channel import Channel, InFlight
@@ -21,7 +21,7 @@ from .batch import Batch
 from .law_trial import require_sound_law
 
 if TYPE_CHECKING:
-    from ..systems.plant import Plant
+    from ..systems.plants.plant import Plant
 
 
 @dataclass(frozen=True, eq=False)

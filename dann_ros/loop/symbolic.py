@@ -10,7 +10,7 @@ import casadi as ca
 
 from ..law.symbols import SymbolicOperations, entrywise, vector_of
 from ..numerics.arrays import Array
-from ..robot.nonsmooth import frozen, saturate
+from ..robot.equations.nonsmooth import frozen, saturate
 
 SX = Any
 

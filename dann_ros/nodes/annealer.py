@@ -14,17 +14,26 @@ from std_srvs.srv import Trigger
 from ..errors import DannError, InputError, SetupError
 from ..gain import Gain
 from ..report.console import describe_stage
-from ..runtime import graph, training
-from ..runtime.job import Event, Failed, Job, NoteLogged, StageFinished, Succeeded, WarningIssued
-from ..runtime.saving import beside, save_keeping_old
-from ..runtime.status import ERROR, OK, WARN, Status
-from ..runtime.tasks import (
+from ..runtime import training
+from ..runtime.annealer.job import (
+    Event,
+    Failed,
+    Job,
+    NoteLogged,
+    StageFinished,
+    Succeeded,
+    WarningIssued,
+)
+from ..runtime.annealer.saving import beside, save_keeping_old
+from ..runtime.bringup import graph
+from ..runtime.bringup.tasks import (
     fault_of,
     inputs_of,
     needs_description,
     require_description,
     resolved_autos,
 )
+from ..runtime.status import ERROR, OK, WARN, Status
 from ..settings.task import Task
 from .common import LATCHED, SPIN_TIMEOUT, Diagnostics, create_steady_timer, log, run
 from .latch import Latch

@@ -12,8 +12,8 @@ from rclpy.time import Time
 from sensor_msgs.msg import Imu
 
 from ..errors import InputError
-from ..runtime import graph
-from ..runtime.frames import Placement
+from ..runtime.bringup import graph
+from ..runtime.control.frames import Placement
 from .common import RELIABLE, create_steady_timer, to_imu_sample
 from .speed_topic import SpeedTopic
 from .state_loop import STATES_QOS, PolledGroup

@@ -19,9 +19,9 @@ from sensor_msgs.msg import Imu
 from ..errors import DannError, InputError, one_line
 from ..report.console import messages_to
 from ..runtime import leaving
-from ..runtime.joint_states import Sample
+from ..runtime.control.joint_states import Sample
+from ..runtime.control.steering import ImuSample
 from ..runtime.status import OK, WARN, Status
-from ..runtime.steering import ImuSample
 from ..runtime.transport import without_shared_memory
 from . import STOP_SIGNALS, Stop
 

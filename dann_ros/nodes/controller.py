@@ -1,4 +1,4 @@
-"""The controller node: a lifecycle node around `runtime.controller.Controller`."""
+"""The controller node: a lifecycle node around `runtime.control.controller.Controller`."""
 
 from __future__ import annotations
 
@@ -15,9 +15,9 @@ from sensor_msgs.msg import JointState
 
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
-from ..runtime import graph
-from ..runtime.control_loop import SAFE_SENDS, SAFE_SPACING
-from ..runtime.joint_states import Sample
+from ..runtime.bringup import graph
+from ..runtime.control.control_loop import SAFE_SENDS, SAFE_SPACING
+from ..runtime.control.joint_states import Sample
 from ..runtime.status import ERROR, OK
 from .common import RELIABLE, SPIN_TIMEOUT, create_steady_timer, log, run
 from .controller_core import ControllerCore
@@ -198,7 +198,7 @@ class ControllerNode(ControllerCore):
         if path:
             gain = Gain.load(path)
             with prefix_errors(path):
-                self.keeper.offer(gain)
+                self.gain_history.offer(gain)
             self.follow_gain()
 
     def on_activate(self, _: Any) -> Any:
@@ -216,7 +216,7 @@ class ControllerNode(ControllerCore):
         """Stop control, discard the gain and its subscription, and return SUCCESS."""
         self.stop_control("inactive")
         with self.lock:
-            self.keeper = self.create_keeper()
+            self.gain_history = self.create_gain_history()
         self.gain_topics.close()
         return TransitionCallbackReturn.SUCCESS
 

@@ -12,11 +12,12 @@ from std_msgs.msg import Float64MultiArray
 
 from ..errors import InputError
 from ..gain import Gain
-from ..runtime import commands, graph
-from ..runtime.clock import Moment, Timekeeper
-from ..runtime.controller import Controller
-from ..runtime.keeper import Keeper
-from ..runtime.taken_back import TakenBack, record_path
+from ..runtime.bringup import graph
+from ..runtime.control import commands
+from ..runtime.control.clock import Moment, Timekeeper
+from ..runtime.control.controller import Controller
+from ..runtime.control.gain_history import GainHistory
+from ..runtime.control.taken_back import TakenBack, record_path
 from .common import RELIABLE
 from .parameters import AcceptsEmptyLists, Parameters
 from .state_loop import PolledGroup, poll
@@ -40,7 +41,7 @@ class ControllerCore(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
 
         self.lock = threading.Lock()
         self.taken_back = TakenBack(record_path(self.get_fully_qualified_name()))
-        self.keeper = self.create_keeper()
+        self.gain_history = self.create_gain_history()
         self.timekeeper = Timekeeper()
         self.clock_publisher_count = 0
 
@@ -51,10 +52,10 @@ class ControllerCore(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
     @property
     def controller(self) -> Controller:
         """The logic that answers joint states."""
-        return self.keeper.controller
+        return self.gain_history.controller
 
-    def create_keeper(self) -> Keeper:
-        """Return the keeper of an inactive controller with no gain, set up from the parameters."""
+    def create_gain_history(self) -> GainHistory:
+        """Return an empty history, around an inactive controller made from the parameters."""
         controller = Controller(
             self.parameters["joints"],
             self.parameters["safe_command"],
@@ -69,7 +70,7 @@ class ControllerCore(AcceptsEmptyLists, LifecycleNode):  # type: ignore[misc]
         controller.count_publishers = lambda: int(self.count_publishers(topic))
         controller.swing_up = self.parameters["swing_up"]
         controller.reason = "unconfigured"
-        return Keeper(controller, self.taken_back, self.lock, self.require_own_topics)
+        return GainHistory(controller, self.taken_back, self.lock, self.require_own_topics)
 
     def add_command_publisher(self, kind: str) -> None:
         """Publish one kind of command, such as "voltage", from now on."""

@@ -13,7 +13,9 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.parameter import Parameter
 
 from ..errors import DannError, InputError
-from ..runtime import graph, leaving, requests
+from ..runtime import leaving
+from ..runtime.bringup import graph
+from ..runtime.control import requests
 from .common import leave_graph, quiet_node
 
 ANSWER_TIMEOUT = 10.0

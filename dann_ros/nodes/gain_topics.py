@@ -13,8 +13,9 @@ from std_srvs.srv import Trigger
 
 from ..errors import InputError
 from ..gain import Gain
-from ..runtime import graph, requests
-from ..runtime.latches import Latches
+from ..runtime.bringup import graph
+from ..runtime.control import requests
+from ..runtime.control.latches import Latches
 from ..runtime.status import OK
 from .common import LATCHED, log
 from .state_loop import PolledGroup, take_all
@@ -28,7 +29,7 @@ EVERY_LATCH.depth = 20
 
 
 class GainTopics:
-    """Passes gains to the node's keeper. It runs on the executor's thread."""
+    """Passes gains to the node's gain history. It runs on the executor's thread."""
 
     def __init__(self, node: ControllerCore) -> None:
         self.node = node
@@ -42,7 +43,7 @@ class GainTopics:
     def open(self) -> None:
         """Take gains from now on, if the parameter `gain_topic` allows that."""
         if self.node.parameters["gain_topic"]:
-            self._latches = Latches(self.node.keeper, time.time())
+            self._latches = Latches(self.node.gain_history, time.time())
             # It is read directly, since a callback is not told when its message was sent.
             self._subscription = self.node.create_subscription(
                 String, graph.GAIN, lambda _: None, EVERY_LATCH, callback_group=PolledGroup()
@@ -56,9 +57,9 @@ class GainTopics:
 
     def survey(self) -> None:
         """Take the gains that have come on the topic, and follow the trial of the one in use."""
-        keeper = self.node.keeper
-        keeper.auto_revert = self.node.parameters["auto_revert"]
-        keeper.review()
+        gain_history = self.node.gain_history
+        gain_history.auto_revert = self.node.parameters["auto_revert"]
+        gain_history.review()
         if self._latches is not None:
             messages = [(sent, message.data) for message, sent in take_all(self._subscription)]
             if messages:
@@ -66,12 +67,12 @@ class GainTopics:
             for sent, text in self._latches.in_order(messages):
                 self._take(self._latches, text, sent)
 
-        settled = keeper.newly_settled()
+        settled = gain_history.newly_settled()
         if settled is not None:
             self._settled.publish(String(data=settled.dumps()))
 
     def on_set_gain(self, request: Any, response: Any) -> Any:
-        """Serve `~/set_gain`, which `runtime.requests` describes, and return the response."""
+        """Serve `~/set_gain`, as `runtime.control.requests` describes. Return the response."""
         given = {each.name: Parameter.from_parameter_msg(each).value for each in request.parameters}
         self._look_for_plant()
         self.survey()  # What has come on the topic came first.
@@ -87,7 +88,7 @@ class GainTopics:
     def on_revert(self, _: Any, response: Any) -> Any:
         """Serve `~/revert`: go back to the gain before, and return the response."""
         try:
-            response.message = self.node.keeper.revert()
+            response.message = self.node.gain_history.revert()
             response.success = True
         except InputError as error:
             response.message = str(error)
@@ -95,17 +96,17 @@ class GainTopics:
         return response
 
     def _look_for_plant(self) -> None:
-        """Tell the keeper whether the robot is our plant."""
+        """Tell the gain history whether the robot is our plant."""
         listeners = self.node.get_subscriptions_info_by_topic(
             self.node.resolve_topic_name(graph.GAIN)
         )
-        self.node.keeper.plant_follows_latches = any(
+        self.node.gain_history.plant_follows_latches = any(
             each.node_name == "plant" for each in listeners
         )
 
     def _set_gain(self, given: dict[str, Any]) -> str:
         """Return the reason of a response that succeeds. Raises `InputError` for any other."""
-        keeper = self.node.keeper
+        gain_history = self.node.gain_history
         if not self.node.parameters["gain_topic"]:
             raise InputError("gain_topic is false, so the controller runs only its gain_file.")
         if not isinstance(given.get("gain"), str):
@@ -114,21 +115,21 @@ class GainTopics:
 
         will_publish = given.get("will_publish") is True
         if will_publish or given.get("dry_run") is True:
-            keeper.require_acceptable(gain)
+            gain_history.require_acceptable(gain)
             if will_publish and self._latches is not None:
                 self._latches.expect(gain)
         elif self._latches is None:
             raise InputError("the controller is not configured.")
         else:
-            keeper.offer(gain, force=given.get("force") is True)
+            gain_history.offer(gain, force=given.get("force") is True)
             self._latches.supersede()
             log(self.node.get_logger(), OK, f"the gain {gain.fingerprint} was sent, and accepted")
 
-        if gain.fingerprint != keeper.chosen:
+        if gain.fingerprint != gain_history.chosen:
             return requests.ACCEPTABLE
-        if keeper.is_waiting:
+        if gain_history.is_waiting:
             return requests.WAITING
-        return requests.IN_USE if keeper.controller.active else requests.INACTIVE
+        return requests.IN_USE if gain_history.controller.active else requests.INACTIVE
 
     def _take(self, latches: Latches, text: str, sent: float) -> None:
         """Pass on one message, and log what became of it, unless that is a mere repeat."""

@@ -11,8 +11,8 @@ from std_msgs.msg import String
 
 from ..errors import InputError
 from ..gain import Gain
-from ..runtime import graph
-from ..runtime.latches import REPEAT_MARK
+from ..runtime.bringup import graph
+from ..runtime.control.latches import REPEAT_MARK
 from . import gain_client
 from .common import LATCHED
 

@@ -12,7 +12,7 @@ from rcl_interfaces.msg import FloatingPointRange, ParameterDescriptor, SetParam
 from rclpy.parameter import Parameter as RosParameter
 
 from ..errors import InputError, prefix_errors, quote, suggestion, warn
-from ..runtime.parameters import PARAMETERS, Parameter
+from ..runtime.bringup.parameters import PARAMETERS, Parameter
 from ..settings.declarations import SETTINGS
 from ..settings.task import parse_value
 

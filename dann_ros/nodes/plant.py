@@ -17,9 +17,11 @@ from std_srvs.srv import Trigger
 from ..errors import InputError, prefix_errors
 from ..gain import Gain
 from ..law.signals import ABSURD
-from ..runtime import commands, graph, training
+from ..runtime import training
+from ..runtime.bringup import graph
+from ..runtime.bringup.tasks import needs_description, node_task, require_description
+from ..runtime.control import commands
 from ..runtime.status import ERROR, OK, WARN, Status
-from ..runtime.tasks import needs_description, node_task, require_description
 from ..settings.task import Task
 from . import Stop
 from .common import (
@@ -35,7 +37,7 @@ from .common import (
 from .parameters import AcceptsEmptyLists, Parameters
 
 if TYPE_CHECKING:
-    from ..runtime.held_plant import HeldPlant
+    from ..runtime.plants.held_plant import HeldPlant
 
 LOCK_STEP_TIMEOUT = 0.5
 """Seconds that a lock step waits for its command.
@@ -118,7 +120,7 @@ class PlantNode(AcceptsEmptyLists, Node):  # type: ignore[misc]
         Raises:
             InputError: The task cannot be simulated, or the gain does not fit it.
         """
-        from ..runtime.plant import open_plant
+        from ..runtime.plants.plant import open_plant
 
         plant = open_plant(
             task, self.parameters["joints"], self.parameters["gui"], self.parameters["guard"]

@@ -71,7 +71,7 @@ class Reporter:
         with node.lock:
             concerns += node.controller.concerns(state_publisher_count)
             self.warn_of_clock_step()
-            warnings = node.keeper.concerns() + [(WARN, text) for text in self.brief_warnings]
+            warnings = node.gain_history.concerns() + [(WARN, text) for text in self.brief_warnings]
             self.reported_gain = node.controller.gain
             now, wall = node.now()
             status = node.controller.status(now, wall, concerns + warnings)
@@ -110,8 +110,8 @@ class Reporter:
     def warn_of_clock_step(self) -> None:
         """Warn if a step in a publisher's clock made states stale. The caller holds `lock`."""
         node = self.node
-        step = node.state_loop.transit.clock_step
-        node.state_loop.transit.clock_step = 0.0
+        step = node.state_loop.message_age.clock_step
+        node.state_loop.message_age.clock_step = 0.0
         if step > node.controller.stale:
             self.warn_briefly(
                 f"joint states keep coming {step:.2g} s late; a clock is taken to have stepped"

@@ -9,7 +9,7 @@ import rclpy
 from geometry_msgs.msg import Twist, TwistStamped
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from ..runtime import graph
+from ..runtime.bringup import graph
 from .common import quiet_node
 from .state_loop import PolledGroup, poll
 

@@ -21,8 +21,8 @@ from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
 
-from ..runtime.joint_states import Sample
-from ..runtime.transit import Transit
+from ..runtime.control.joint_states import Sample
+from ..runtime.control.message_age import MessageAge
 from .common import to_sample
 
 WAIT_TIMEOUTS = (0.002, 0.01)
@@ -104,7 +104,7 @@ class StateLoop(threading.Thread):
         self.context = node.context
         self.on_samples = on_samples
         self.lock = lock
-        self.transit = Transit()
+        self.message_age = MessageAge()
         self.running = True
         self.failure: Exception | None = None
 
@@ -176,7 +176,7 @@ class StateLoop(threading.Thread):
             if sent:
                 # Publishers are told apart by the joints that they send.
                 publisher = tuple(message.name)
-                waited = self.transit.waited(publisher, sent, now, max(waited, paused))
+                waited = self.message_age.waited(publisher, sent, now, max(waited, paused))
 
             serial = info.get("publication_sequence_number")
             samples.append(to_sample(message, serial, waited))

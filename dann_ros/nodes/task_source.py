@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..errors import DannError, InputError, prefix_errors
-from ..runtime.tasks import blamed_on, fault_of, needs_description, node_task
+from ..runtime.bringup.tasks import blamed_on, fault_of, needs_description, node_task
 from ..settings import files
 from ..settings.declarations import SETTINGS
 from ..settings.task import Task

@@ -18,10 +18,10 @@ from std_srvs.srv import Trigger
 from ..errors import InputError
 from ..gain import Gain
 from ..report.console import Console
-from ..runtime import graph
-from ..runtime.joint_states import Sample
-from ..runtime.referee import Referee, referee_for
-from ..runtime.tour import Tour
+from ..runtime.bringup import graph
+from ..runtime.control.joint_states import Sample
+from ..runtime.demo.monitor import Monitor, monitor_for
+from ..runtime.demo.tour import Tour
 from .common import LATCHED, RELIABLE, leave_graph, quiet_node, to_imu_sample, to_sample
 
 SPIN_TIMEOUT = 0.05
@@ -35,20 +35,20 @@ A robot that starts exactly at its pose never moves.
 
 
 class Watcher:
-    """Passes the joint states and setpoints on the ROS graph to a `Referee`.
+    """Passes the joint states and setpoints on the ROS graph to a `Monitor`.
 
-    The referee's time starts when the plant releases the robot, which shows as the first non-zero
+    The monitor's time starts when the plant releases the robot, which shows as the first non-zero
     velocity, or where there are none as the first change in a position.
 
     Attributes:
-        referee: None until there is a gain, from the constructor or from the topic.
+        monitor: None until there is a gain, from the constructor or from the topic.
         has_joint_states: Whether a joint state has arrived.
     """
 
     def __init__(self, gain: Gain | None, duration: float | None, console: Console) -> None:
         self.duration = duration
         self.console = console
-        self.referee = referee_for(gain, duration, console) if gain else None
+        self.monitor = monitor_for(gain, duration, console) if gain else None
         self.has_joint_states = False
 
         self.node = quiet_node(f"dann_demo_{os.getpid()}")
@@ -65,24 +65,24 @@ class Watcher:
 
         self._released_at: float | None = None
         self._still_since = time.monotonic()
-        # States that the referee has not seen yet, each with its seconds since the release.
+        # States that the monitor has not seen yet, each with its seconds since the release.
         self._pending: list[tuple[Sample, float]] = []
 
     def on_gain(self, message: String) -> None:
-        """Create the referee from the first valid gain."""
-        if self.referee is None:
+        """Create the monitor from the first valid gain."""
+        if self.monitor is None:
             with suppress(InputError):
-                self.referee = referee_for(Gain.loads(message.data), self.duration, self.console)
+                self.monitor = monitor_for(Gain.loads(message.data), self.duration, self.console)
 
     def on_setpoint(self, message: Any) -> None:
-        """Tell the referee of a new target, unless it is invalid."""
-        if isinstance(self.referee, Referee):
+        """Tell the monitor of a new target, unless it is invalid."""
+        if isinstance(self.monitor, Monitor):
             with suppress(InputError):
-                self.referee.expect(message.name, message.position)
+                self.monitor.expect(message.name, message.position)
 
     def on_imu(self, message: Any) -> None:
         """Pass a balancer's IMU message to its tour, and do what that asks for now."""
-        tour = self.referee
+        tour = self.monitor
         if not isinstance(tour, Tour):
             return
         tour.observe_imu(to_imu_sample(message))
@@ -95,7 +95,7 @@ class Watcher:
             self._push.call_async(Trigger.Request())
 
     def on_state(self, message: Any) -> None:
-        """Queue a joint state, and pass the queue on once there is a release and a referee."""
+        """Queue a joint state, and pass the queue on once there is a release and a monitor."""
         self.has_joint_states = True
         now = time.monotonic()
         sample = to_sample(message)
@@ -111,20 +111,20 @@ class Watcher:
         self._pending.append((sample, now - self._released_at))
 
         # The states are kept until then, since the controller may get the gain before we do.
-        if self.referee is not None:
+        if self.monitor is not None:
             for pending_sample, elapsed in self._pending:
-                self.referee.observe(pending_sample, elapsed)
+                self.monitor.observe(pending_sample, elapsed)
             self._pending.clear()
 
     def _detect_release(self, sample: Sample, now: float) -> None:
         """Record `now` as the time of release if the robot moves, or has been still too long."""
         is_first_state = not self._pending
-        if self.referee is None or is_first_state:
+        if self.monitor is None or is_first_state:
             self._still_since = now
 
         velocities = [velocity for velocity in sample.velocities if not math.isnan(velocity)]
         has_moved = any(velocities)
-        if len(velocities) < len(sample.names) and self.referee is not None and self._pending:
+        if len(velocities) < len(sample.names) and self.monitor is not None and self._pending:
             has_moved = has_moved or list(sample.positions) != list(self._pending[-1][0].positions)
         if has_moved or now - self._still_since > STILL_TIMEOUT:
             self._released_at = now

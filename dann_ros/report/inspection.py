@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import one_line
-from ..robot.parameters import Parameter
+from ..robot.hardware.parameters import Parameter
 from ..settings import datasheets, documents
 from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import Task, is_xml

@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..analysis.judgement import Contender, Judgement
-from ..analysis.margins import LARGEST_FACTOR, Margins
-from ..analysis.sag import Sag
-from ..analysis.sweeps import Sweep
+from ..analysis.robustness.margins import LARGEST_FACTOR, Margins
+from ..analysis.robustness.sag import Sag
+from ..analysis.robustness.sweeps import Sweep
 from ..errors import one_line
 from ..law import Kind
 from ..loop.loop import Loop

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .geometry import Transform, frame_along, rotation_about
-from .held import HeldRobot
+from .holding.held import HeldRobot
 from .urdf.shapes import GREY, Shape, rod
 from .wheeled.chassis import Chassis
 

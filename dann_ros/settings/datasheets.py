@@ -1,6 +1,6 @@
 """Reading the settings that describe a robot's drives, sensors and friction.
 
-Only what needs no robot is checked here. `robot.drives` and `robot.sensors` do the rest.
+Only what needs no robot is checked here. `robot.hardware` does the rest.
 """
 
 from __future__ import annotations

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from . import words
-from .guard import Guard
+from .fixed_base.guard import Guard
+from .fixed_base.swing import Swing
+from .fixed_base.wiring import likely_reversed
 from .memory import Memory
 from .reasons import Mode, Reason
 from .supervisor import Supervisor
-from .swing import Swing
-from .wiring import likely_reversed
 
 RECORDED_TIME = 1.5
 """The seconds before a cut-out that are looked at for a wrong sign."""

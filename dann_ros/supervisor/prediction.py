@@ -27,7 +27,7 @@ LONGEST_RIDE = 0.5
 """In s. No robot is driven blind for longer, however slowly it falls."""
 
 UNMODELLED_RIDE = 0.1
-"""In s. Without a model the command is nearly held, which any robot bears for this long."""
+"""In s. Without a model the command is nearly held, which any robot tolerates for this long."""
 
 ERROR_TIME = 0.5
 """The time constant with which the model's usual error is learned, in s."""

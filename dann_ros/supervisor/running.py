@@ -14,19 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, prefix_errors
+from ..law.records.wheel_settings import LINEAR_ACCELERATION
 from ..law.source import PythonOperations, elements
-from ..law.wheel_settings import LINEAR_ACCELERATION
 from ..numerics.arrays import Array
 from ..settings import values
 from . import readings as reading
-from .guard import Guard
+from .fixed_base.guard import Guard
+from .fixed_base.swing import FAILURES, Swing
 from .memory import Memory
 from .narrator import Narrator
-from .pilot import Pilot
 from .reasons import Mode
 from .setpoint import SETPOINT_RATE
 from .supervisor import Progress, Supervisor
-from .swing import FAILURES, Swing
+from .wheels.pilot import Pilot
 
 WAITING, BALANCING, SETTLING, SWINGING = "waiting", "balancing", "settling", "swinging"
 

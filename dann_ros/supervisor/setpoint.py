@@ -12,7 +12,7 @@ from ..law.regulator import Regulator
 from ..law.signals import ABSURD
 from ..law.source import SourceOperations
 from ..numerics.arrays import Array
-from .lag import lead_times
+from .fixed_base.lag import lead_times
 from .memory import ONE, Memory, labels
 
 SETPOINT_RATE = 0.25

@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 
 from ..law import Kind, Signal
+from ..law.records.wheel_settings import ANGULAR_VELOCITY, LINEAR_ACCELERATION, ORIENTATION
 from ..law.signals import ABSURD
 from ..law.source import SourceOperations
 from ..law.symbols import split
-from ..law.wheel_settings import ANGULAR_VELOCITY, LINEAR_ACCELERATION, ORIENTATION
 from ..numerics.arrays import Array
+from .fixed_base.guard import SLOW, Guard
+from .fixed_base.swing import PINNED_TIME, Swing
 from .frozen import LEAST_TIME
-from .guard import SLOW, Guard
 from .memory import Memory
-from .pilot import LARGEST_ROLL, Pilot
 from .reasons import Reason
 from .supervisor import HELD_STILL, TRIES, Robot
-from .swing import PINNED_TIME, Swing
+from .wheels.pilot import LARGEST_ROLL, Pilot
 
 SETTLING = "its filters are settling"
 

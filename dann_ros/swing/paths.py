@@ -20,8 +20,8 @@ from scipy.interpolate import CubicHermiteSpline, CubicSpline
 
 from ..law import Kind
 from ..numerics.arrays import Array
-from ..robot.drives import Drive
-from ..robot.dynamics import SX, equations_of_motion
+from ..robot.equations.dynamics import SX, equations_of_motion
+from ..robot.hardware.drives import Drive
 from .guesses import Guess
 from .problem import Problem
 

@@ -15,15 +15,15 @@ from ..loop.batch import Batch
 from ..numerics.arrays import Array
 from ..numerics.rounding import round_down, significant
 from ..numerics.sampling import directions
-from ..robot import scales
-from ..robot.hanging import clear_range, hanging_offsets
-from ..robot.held import HeldRobot
+from ..robot.holding import scales
+from ..robot.holding.hanging import clear_range, hanging_offsets
+from ..robot.holding.held import HeldRobot
 from ..systems.base import input_signals, state_signals
 from ..systems.channel import InFlight
-from ..systems.fixed_base import FixedBase
+from ..systems.plants.fixed_base import FixedBase
 
 SPREAD = {"mass": 0.1, "friction": 0.2, "deadband": 0.2, "offset": 1.0}
-"""The half-width of each error that a swing is to bear, unless the task's `spread` is wider."""
+"""The half-width of each error that a swing is to tolerate, unless the task's `spread` is wider."""
 
 STILL = 0.12
 """A swing may begin within this share of the natural size of each state."""
@@ -136,7 +136,7 @@ class Problem:
 
     @property
     def widths(self) -> dict[str, float]:
-        """The half-width of each error that its swing is to bear."""
+        """The half-width of each error that its swing is to tolerate."""
         stated = {kind: max(width, SPREAD.get(kind, 0)) for kind, width in self.spread.items()}
         return SPREAD | stated
 

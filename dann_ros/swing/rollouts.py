@@ -19,7 +19,7 @@ from ..law.symbols import entrywise, split, vector_of
 from ..loop.batch import Batch
 from ..loop.symbolic import CasadiOperations, column_of, entries_of
 from ..numerics.arrays import Array
-from ..robot.nonsmooth import frozen
+from ..robot.equations.nonsmooth import frozen
 from .problem import Problem
 
 NOISE_PERIODS = 251

@@ -30,7 +30,7 @@ PATH_WORK = 2.5e5
 EFFORT_WEIGHTS = [0.01, 0.1, 1.0, 10.0]
 
 GOOD_ENOUGH = 0.985
-"""A success rate that ends the search. Training's robots are worse than those that are demanded."""
+"""A success rate that ends the search. Training's robots are worse than those that are required."""
 
 RETRY_TIME = 100.0
 """A failed swing is taken to cost this many times 1 / ω."""

@@ -18,7 +18,7 @@ from ..numerics.arrays import Array
 from ..numerics.rounding import round_down
 from ..oracles.exact import small_signal_gain
 from ..systems.base import state_signals
-from ..systems.linear import LinearSystem
+from ..systems.matrices.linear import LinearSystem
 from .linear import delayed_models, quadratic_weights
 from .problem import Problem
 from .rollouts import Outcome, SwingRollouts

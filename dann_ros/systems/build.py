@@ -11,14 +11,14 @@ from ..errors import InputError, prefix_errors, quote, suggestion
 from ..gain import RecordedTask
 from ..settings.declarations import SETTINGS, WHEEL_SETTINGS
 from ..settings.task import PAPER_CARTPOLE, Task, is_xml
-from . import linear
 from .base import System
-from .outputs import measured
+from .matrices import linear
+from .matrices.outputs import measured
 from .paper import PaperCartpole
 
 if TYPE_CHECKING:
-    from .fixed_base import FixedBase
-    from .two_wheels import TwoWheels
+    from .plants.fixed_base import FixedBase
+    from .plants.two_wheels import TwoWheels
 
 _ROBOT_SETTINGS = (
     "xacro_args",
@@ -104,7 +104,7 @@ def moving_joints(task: Task) -> list[str]:
     """Return the task's joints that are not locked; none for a balancer or no robot."""
     if task.urdf is None:
         return []
-    from ..robot.from_task import read_robot, read_tree
+    from ..robot.holding.from_task import read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
 
     task, description = read_robot(task)
@@ -123,9 +123,9 @@ def _given_system(source: Any, period: float | None) -> System:
 
 def _build_robot(task: Task) -> tuple[Task, FixedBase | TwoWheels]:
     """Return the task with its file's settings, and its robot. Only this loads CasADi."""
-    from ..robot.from_task import hold, read_robot, read_tree
+    from ..robot.holding.from_task import hold, read_robot, read_tree
     from ..robot.wheeled.finding import find_wheels
-    from .fixed_base import FixedBase
+    from .plants.fixed_base import FixedBase
 
     if task.outputs is not None:
         raise InputError("outputs: applies only to A and B. A robot's are its sensors.")
@@ -136,7 +136,7 @@ def _build_robot(task: Task) -> tuple[Task, FixedBase | TwoWheels]:
     if wheels:
         from ..robot.wheeled.balancer import read_balancer
         from ..robot.wheeled.lint import checked
-        from .two_wheels import TwoWheels  # It loads SciPy, which takes 0.3 s.
+        from .plants.two_wheels import TwoWheels  # It loads SciPy, which takes 0.3 s.
 
         return task, TwoWheels(checked(read_balancer(task, description, wheels), task), task)
     return task, FixedBase(hold(task, read_tree(task, description)), task)

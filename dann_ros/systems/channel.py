@@ -16,7 +16,7 @@ import numpy as np
 from ..law import NUMPY, Signal
 from ..law.operations import Operations
 from ..numerics.arrays import Array, decayed
-from ..robot.parameters import Parameters
+from ..robot.hardware.parameters import Parameters
 
 SEEDS = 2**16
 """A rollout's noise follows from a whole number below this."""

@@ -13,9 +13,9 @@ from ..numerics.arrays import Array
 from .channel import Channel
 
 if TYPE_CHECKING:
-    from ..law.guard_settings import GuardSettings
-    from ..law.wheel_settings import WheelSettings
-    from ..robot.scales import NaturalScales
+    from ..law.records.guard_settings import GuardSettings
+    from ..law.records.wheel_settings import WheelSettings
+    from ..robot.holding.scales import NaturalScales
     from ..robot.sketch import Sketch
 
 

@@ -23,16 +23,18 @@ from ..settings.datasheets import FROM_FILE
 from ..settings.task import Task
 from ..systems.base import System
 from ..systems.build import load
-from ..systems.sticking import StickingSystem, sticks
+from ..systems.steps.sticking import StickingSystem, sticks
 from ..version import __version__
-from . import explain, planning, rehearsal, slowness
-from .cross_check import cross_check
-from .plan import Plan
-from .preflight import require_trainable
-from .quieting import quieted
+from .design import planning, rehearsal
+from .design.plan import Plan
+from .design.preflight import require_trainable
+from .design.quieting import quieted
+from .final_check import explain
+from .final_check.validation import Validation, validate
 from .record import make_gain
-from .training import build_descent, build_search, open_oracle
-from .validation import Validation, validate
+from .train import slowness
+from .train.cross_check import cross_check
+from .train.training import build_descent, build_search, open_oracle
 
 log = logging.getLogger("dann_ros")
 
@@ -92,7 +94,7 @@ def anneal(
             gain.result["check"]["failures"] = list(failures)
             raise NoGainError(" And ".join(failures), 1.0, outcome.history, gain)
         if task.swing_up:
-            from .swing_up import with_swing_up
+            from .train.swing_up import with_swing_up
 
             gain = with_swing_up(outcome.plan, gain)
             gain.result["warnings"] = list(warnings)
@@ -208,7 +210,7 @@ class _Annealer:
         with closing(plan.basin_search()) as search:
             # Where costs are exact there is no limit, so the basin is already everything.
             if plan.training.widen != "off" and not plan.training.exact_costs:
-                from .widen import widen
+                from .train.widen import widen
 
                 self.notice.now(slowness.widening, plan)
                 K, widening = widen(plan, search, K, plan.training.widen)

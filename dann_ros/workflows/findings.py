@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import DannError
 from ..numerics.arrays import Array
-from ..robot.parameters import Parameter
+from ..robot.hardware.parameters import Parameter
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,14 @@ from dataclasses import replace
 from ..errors import DannError, DannWarning, InputError, NoGainError, prefix_errors
 from ..law import Kind
 from ..law.signals import BALANCER_STATES
-from ..robot import datasheet_lint, equipment, from_task, scales
-from ..robot.drives import Drive
-from ..robot.equipment import Equipment
-from ..robot.held import HeldRobot
-from ..robot.parameters import Parameter
-from ..robot.sensors import Sensor
+from ..robot.checks import datasheet_lint
+from ..robot.hardware import equipment
+from ..robot.hardware.drives import Drive
+from ..robot.hardware.equipment import Equipment
+from ..robot.hardware.parameters import Parameter
+from ..robot.hardware.sensors import Sensor
+from ..robot.holding import from_task, scales
+from ..robot.holding.held import HeldRobot
 from ..robot.tree import Body, Tree
 from ..robot.wheeled import finding, rolling
 from ..robot.wheeled.balancer import Balancer, read_balancer
@@ -24,9 +26,10 @@ from ..robot.wheeled.lint import checked
 from ..robot.wheeled.scales import default_period, max_speeds
 from ..settings.task import Task
 from ..systems.build import load, load_robot
-from . import explain, planning
+from .design import planning
+from .design.preflight import require_trainable
+from .final_check import explain
 from .findings import BalancerFacts, Inspection, JointFacts, Linearization
-from .preflight import require_trainable
 
 
 def inspect(task: Task) -> Inspection:

@@ -21,8 +21,8 @@ from ..numerics.arrays import Array
 from ..settings import share
 from ..settings.task import Task
 from .anneal import anneal
-from .fitting import fit
-from .measures import basin, h_infinity, lqr
+from .judging.fitting import fit
+from .judging.measures import basin, h_infinity, lqr
 
 PUBLISHED_BASINS = {
     0.1: (0.702, 0.704),

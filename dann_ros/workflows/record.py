@@ -9,11 +9,11 @@ import numpy as np
 
 from ..gain import Gain, Result
 from ..law.choice import COMPENSATOR
-from ..law.guard_settings import GuardSettings
-from ..law.wheel_settings import WheelSettings
+from ..law.records.guard_settings import GuardSettings
+from ..law.records.wheel_settings import WheelSettings
 from ..numerics.arrays import Array
 from ..settings.declarations import SETTINGS
-from .plan import Plan
+from .design.plan import Plan
 
 _NOT_RECORDED = ("urdf", "system", "device", "workers", "scheduler")
 """Paths and hardware are those of one machine. The system itself is recorded in their place."""

@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from labs import lab_plan
 
-from dann_ros.analysis import sweeps, verify
+from dann_ros.analysis import verify
 from dann_ros.analysis.brackets import largest_radii
-from dann_ros.analysis.foresight import Foresight
-from dann_ros.analysis.sweeps import foreseen_sweep, mass_patterns, sweep
+from dann_ros.analysis.robustness import sweeps
+from dann_ros.analysis.robustness.foresight import Foresight
+from dann_ros.analysis.robustness.sweeps import foreseen_sweep, mass_patterns, sweep
 from dann_ros.engines.fused.period import compiled_period
 from dann_ros.loop.batch import Batch
 from dann_ros.numerics.sampling import directions
-from dann_ros.workflows.fitting import fit
+from dann_ros.workflows.judging.fitting import fit
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from support import CARTPOLE, DANN, ROOT, XACRO, edited, until
 from dann_ros import Gain, InputError, NumpySystem
 from dann_ros.engines.workers import Workers
 from dann_ros.report.console import messages_to
-from dann_ros.runtime.job import Job, StageFinished
+from dann_ros.runtime.annealer.job import Job, StageFinished
 from dann_ros.settings.task import Task
-from dann_ros.systems import waiting
+from dann_ros.systems.steps import waiting
 from dann_ros.workflows import anneal as pipeline
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from labs import DRIVES, lab_plan
 
-from dann_ros.analysis import demands
 from dann_ros.analysis.lqg import lqg
+from dann_ros.analysis.robustness import requirements
 from dann_ros.engines import black_box
 from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.cpu import FusedEngine
@@ -16,9 +16,9 @@ from dann_ros.loop.linear import LinearLoop
 from dann_ros.loop.starts import Starts
 from dann_ros.oracles.robust import RobustOracle
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
+from dann_ros.workflows.design import planning
 
-SPREAD = demands.spread_at(1.0, {"offset": 1.0})
+SPREAD = requirements.spread_at(1.0, {"offset": 1.0})
 
 
 def slope_along(cost, K, direction, step=1e-6):
@@ -105,13 +105,13 @@ def test_the_linearizations_cost_is_that_of_small_rollouts_in_pybullet(smooth):
     batch = replace(batch, builds=np.tile(late_and_weak, (4, 1)))
 
     rolled = black_box.roll(loop, batch, Run(K, 0.97, horizon=500)).costs.sum() / 1e-8
-    linear = LinearLoop(loop, linearization=demands.linearization_of(loop, late_and_weak))
+    linear = LinearLoop(loop, linearization=requirements.linearization_of(loop, late_and_weak))
     assert linear.cost(K, 0.97) == pytest.approx(rolled, rel=1e-4)
 
 
 def test_the_robust_cost_is_the_mean_of_the_variants_and_both_gradients_are_slopes(smooth):
     loop, K = smooth
-    variants = [demands.linearization_of(loop, row) for row in demands.corners(loop, 1.0)]
+    variants = [requirements.linearization_of(loop, row) for row in requirements.corners(loop, 1.0)]
     loops = [LinearLoop(loop, linearization=variant) for variant in variants]
     direction = K * np.random.default_rng(0).normal(size=K.shape)
 
@@ -128,7 +128,7 @@ def test_the_annealed_observer_is_scipys_kalman_filter():
     from scipy.linalg import solve_discrete_are
 
     from dann_ros.loop.estimation import Estimation
-    from dann_ros.workflows.compensation import observer_gain
+    from dann_ros.workflows.design.compensation import observer_gain
 
     loop = lab_plan("voltage")[0].loop
     problem = Estimation.of(loop.properties.compensation(), loop.channel, loop.system.period)

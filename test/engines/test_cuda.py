@@ -29,9 +29,9 @@ from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.loop.batch import Batch
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.oracles.exact import small_signal_gain
-from dann_ros.systems import functions
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
+from dann_ros.systems.steps import functions
+from dann_ros.workflows.design import planning
 
 CASE_NAMES = ["paper", "delayed, varied, substepped"]
 

@@ -19,8 +19,8 @@ from dann_ros.loop.build import build_loop
 from dann_ros.numerics.sampling import directions
 from dann_ros.oracles.exact import ExactOracle
 from dann_ros.systems.build import load
-from dann_ros.workflows.planning import resolve
-from dann_ros.workflows.training import open_oracle
+from dann_ros.workflows.design.planning import resolve
+from dann_ros.workflows.train.training import open_oracle
 
 TREE, TREE_JOINTS = random_tree(seed=3, joints=4)
 

@@ -26,8 +26,8 @@ from dann_ros.loop.batch import Batch
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.numerics.sampling import directions
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
 from dann_ros.settings import kinds
 from dann_ros.settings.declarations import SETTINGS, Setting, Settings
 from dann_ros.systems.build import load

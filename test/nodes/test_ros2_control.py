@@ -9,7 +9,7 @@ import xacro
 import yaml
 from support import ROOT
 
-from dann_ros.runtime import graph
+from dann_ros.runtime.bringup import graph
 from dann_ros.settings.task import Task
 
 FOLDER = ROOT / "config/ros2_control"

@@ -9,7 +9,7 @@ import pytest
 from support import CARTPOLE, DANN, ROOT, edited, has_ros, until
 
 from dann_ros import Gain
-from dann_ros.runtime import graph
+from dann_ros.runtime.bringup import graph
 
 if has_ros():
     from ros_support import LATCHED, anneal_of, children_of, is_alive

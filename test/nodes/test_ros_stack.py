@@ -13,8 +13,8 @@ import pytest
 from support import ROOT, has_ros, require_program, until
 
 from dann_ros import Gain
-from dann_ros.runtime import graph
-from dann_ros.runtime.parameters import PARAMETERS
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.bringup.parameters import PARAMETERS
 
 if has_ros():
     from ros_support import anneal_of, children_of, is_alive

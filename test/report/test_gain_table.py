@@ -12,7 +12,7 @@ from dann_ros import Gain
 from dann_ros.law import Signal
 from dann_ros.law.state_feedback import StateFeedback
 from dann_ros.report import gain_table
-from dann_ros.workflows.fitting import fit
+from dann_ros.workflows.judging.fitting import fit
 
 
 def judged(gain, task=None):

@@ -16,7 +16,7 @@ import dann_ros
 from dann_ros.report import gain_table, plots, summary
 from dann_ros.report.page import page
 from dann_ros.report.picture import picture
-from dann_ros.workflows.check import judge
+from dann_ros.workflows.judging.check import judge
 
 MARKUP = "</title></script><img src=x onerror=\"document.title='run'\">"
 

@@ -14,7 +14,7 @@ from dann_ros.analysis.baselines import lqr
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.robot.geometry import from_rpy, to_rpy
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
+from dann_ros.workflows.design import planning
 
 PERIOD = 0.005
 ONE_PHYSICS_STEP = {"period": PERIOD, "substeps": 1}

@@ -14,7 +14,7 @@ from test_dynamics import model_step, pinocchio_step, trials
 import dann_ros
 from benchmarks.subjects import ARMS, PUBLIC, SHIPPED
 from dann_ros import DannWarning, InputError, NoGainError
-from dann_ros.runtime import graph
+from dann_ros.runtime.bringup import graph
 from dann_ros.settings.task import Task
 from dann_ros.systems.build import load
 

@@ -16,7 +16,7 @@ from support import CARTPOLE, ROOT, XACRO, edited
 import dann_ros
 from dann_ros import DannError, InputError, NoGainError
 from dann_ros.robot import urdf
-from dann_ros.robot.from_task import hold
+from dann_ros.robot.holding.from_task import hold
 from dann_ros.robot.urdf import macros
 from dann_ros.settings.task import Task
 

@@ -5,10 +5,10 @@ import math
 import pytest
 
 from dann_ros import InputError
-from dann_ros.runtime.clock import Moment
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.plant import open_plant
+from dann_ros.runtime.control.clock import Moment
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.runtime.plants.plant import open_plant
 from dann_ros.settings.task import Task
 
 

@@ -3,8 +3,8 @@
 import pytest
 from test_controller import concerns, running, tilt
 
-from dann_ros.runtime.clock import Timekeeper
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.control.clock import Timekeeper
+from dann_ros.runtime.control.joint_states import Sample
 
 
 def elapsed_times(readings):

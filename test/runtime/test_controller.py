@@ -9,8 +9,8 @@ from dataclasses import replace
 import pytest
 
 from dann_ros import Gain, InputError
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
 from dann_ros.runtime.status import ERROR, WARN
 
 NAMES = ["slider", "hinge"]

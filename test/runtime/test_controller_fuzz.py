@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from test_controller import LIMIT, NAMES, running
 
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.control.joint_states import Sample
 
 ANY_NUMBERS = st.lists(st.floats(), max_size=3)
 """Too few, too many or enough for the two joints. NaN and infinity are among them."""

@@ -10,7 +10,7 @@ from test_balancer_loop import Loop
 
 import dann_ros
 from benchmarks.contact_rig import ContactRig
-from dann_ros.runtime.frames import Frames
+from dann_ros.runtime.control.frames import Frames
 from dann_ros.supervisor.running import Odometry
 
 URDF = (ROOT / "urdf/balancer.urdf").read_text()

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from labs import DRIVES, WIRED_ODDLY, lab_lqr
 
-from dann_ros.runtime.clock import Moment
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.plant import open_plant
+from dann_ros.runtime.control.clock import Moment
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.runtime.plants.plant import open_plant
 from dann_ros.runtime.status import ERROR
 from dann_ros.settings.task import Task
 

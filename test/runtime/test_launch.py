@@ -9,9 +9,9 @@ from itertools import pairwise
 import pytest
 from support import ROOT
 
-from dann_ros.runtime import graph
-from dann_ros.runtime.launching import own_arguments
-from dann_ros.runtime.parameters import PARAMETERS
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.bringup.launching import own_arguments
+from dann_ros.runtime.bringup.parameters import PARAMETERS
 
 needs_launch = pytest.mark.skipif(
     not importlib.util.find_spec("launch_ros"), reason="launch_ros is missing"

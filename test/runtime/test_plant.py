@@ -8,7 +8,7 @@ from references import CARTPOLE_JOINTS, PlainBullet, linearize_cartpole, spectra
 from support import CARTPOLE, edited
 
 from dann_ros import InputError
-from dann_ros.runtime.plant import open_plant
+from dann_ros.runtime.plants.plant import open_plant
 from dann_ros.settings.task import Task
 
 # The plant divides the cart-pole's period of 0.01 s into this many physics steps, of this length.

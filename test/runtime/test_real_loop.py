@@ -9,11 +9,11 @@ from support import CARTPOLE
 
 import dann_ros
 from dann_ros import InputError
-from dann_ros.runtime import graph
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.pacing import Pacer
-from dann_ros.runtime.plant import open_plant
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.runtime.control.pacing import Pacer
+from dann_ros.runtime.plants.plant import open_plant
 from dann_ros.settings.task import Task
 
 

@@ -8,7 +8,7 @@ import pytest
 from test_controller import GAIN, PERIOD, U0, cart_at, efforts_for, running
 
 from dann_ros import Gain, InputError
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.control.joint_states import Sample
 
 TARGET_STEP = 0.25 * PERIOD
 """How far the target moves towards a setpoint in one period at the default rate, in m or rad."""

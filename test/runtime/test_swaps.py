@@ -12,15 +12,15 @@ from tuning_rig import Rig, scaled
 import dann_ros
 from dann_ros import DannWarning, Gain, InputError
 from dann_ros.loop.linear import LinearLoop
-from dann_ros.runtime import admission
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.keeper import MOST_KEPT, TRIAL_TIME, Keeper
-from dann_ros.runtime.latches import REPEAT_MARK, Latches
-from dann_ros.runtime.saving import save_keeping_old
+from dann_ros.runtime.annealer.saving import save_keeping_old
+from dann_ros.runtime.control import admission
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.gain_history import MOST_KEPT, TRIAL_TIME, GainHistory
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.runtime.control.latches import REPEAT_MARK, Latches
+from dann_ros.runtime.control.taken_back import TakenBack
 from dann_ros.runtime.status import OK, WARN
-from dann_ros.runtime.taken_back import TakenBack
-from dann_ros.workflows.fitting import fit
+from dann_ros.workflows.judging.fitting import fit
 
 EVERY_LAW = ["cartpole_gain", "lab_gain", "balancer_gain", "swing_gain"]
 
@@ -31,10 +31,10 @@ def gain(request):
 
 
 def keeping(*gains, taken_back=None):
-    keeper = Keeper(Controller(), taken_back)
+    gain_history = GainHistory(Controller(), taken_back)
     for each in gains:
-        keeper.offer(each)
-    return keeper
+        gain_history.offer(each)
+    return gain_history
 
 
 def test_a_fingerprint_follows_the_law_and_neither_the_file_nor_the_records(gain, tmp_path):
@@ -78,12 +78,12 @@ def test_a_gain_at_another_period_is_judged_at_that_one(period):
 
 
 def test_a_wrong_sign_is_refused_with_the_reason_and_displaces_nothing(gain):
-    keeper = keeping(gain)
+    gain_history = keeping(gain)
     with pytest.raises(InputError, match=r"unstable on the linear model.*doubles every"):
-        keeper.offer(scaled(gain, -1))
-    assert keeper.controller.gain is gain
+        gain_history.offer(scaled(gain, -1))
+    assert gain_history.controller.gain is gain
     with pytest.raises(InputError, match="no gain to go back to"):
-        keeper.revert()
+        gain_history.revert()
 
 
 def test_no_model_is_asked_that_is_absent_damaged_or_of_another_pose(cartpole_gain):
@@ -107,10 +107,10 @@ def test_a_reversed_drive_is_refused_only_once_the_running_signs_have_held(lab_g
     guard = lab_gain.law["guard"] | {"command_signs": [-1]}
     reversed_drive = replace(lab_gain, law=lab_gain.law | {"guard": guard})
     rig = Rig(lab_gain)
-    rig.keeper.require_acceptable(reversed_drive)
+    rig.gain_history.require_acceptable(reversed_drive)
     rig.run(TRIAL_TIME + 0.5)
     with pytest.raises(InputError, match="it reverses slider/voltage"):
-        rig.keeper.offer(reversed_drive)
+        rig.gain_history.offer(reversed_drive)
 
 
 @pytest.mark.parametrize(
@@ -129,30 +129,30 @@ def test_a_balancer_that_stands_refuses_a_gain_that_is_wired_otherwise(
     rig = Rig(balancer_gain)
     rig.run(1.5)
     with pytest.raises(InputError, match=f"it reverses {culprit},"):
-        rig.keeper.offer(replace(balancer_gain, law=rewired))
+        rig.gain_history.offer(replace(balancer_gain, law=rewired))
 
 
 @pytest.mark.parametrize("period", [0.005, 0.02])
 @pytest.mark.parametrize("name", ["cartpole_gain", "lab_gain", "balancer_gain"])
 def test_a_gain_for_another_period_is_refused_unless_it_is_forced(request, name, period):
     gain = request.getfixturevalue(name)
-    keeper = keeping(gain)
+    gain_history = keeping(gain)
     with pytest.raises(InputError, match=f"period of {period} s, and the loop runs at 0.01 s"):
-        keeper.offer(replace(gain, period=period))
-    keeper.offer(replace(gain, period=period), force=True)
-    assert keeper.controller.gain.period == period
+        gain_history.offer(replace(gain, period=period))
+    gain_history.offer(replace(gain, period=period), force=True)
+    assert gain_history.controller.gain.period == period
 
 
 def test_another_period_is_taken_if_the_states_have_it_or_our_plant_will(cartpole_gain):
     slower = replace(cartpole_gain, period=0.02)
     rig = Rig(cartpole_gain, period=0.02)
     rig.run(0.2)
-    rig.keeper.offer(slower)
+    rig.gain_history.offer(slower)
 
-    keeper = keeping(cartpole_gain)
-    keeper.plant_follows_latches = True
-    keeper.offer(slower, is_latched=True)
-    assert keeper.controller.gain is rig.controller.gain is slower
+    gain_history = keeping(cartpole_gain)
+    gain_history.plant_follows_latches = True
+    gain_history.offer(slower, is_latched=True)
+    assert gain_history.controller.gain is rig.controller.gain is slower
 
 
 # Going back
@@ -160,22 +160,22 @@ def test_another_period_is_taken_if_the_states_have_it_or_our_plant_will(cartpol
 
 def test_reverts_walk_back_through_every_gain_and_never_lose_the_first(cartpole_gain):
     gains = [scaled(cartpole_gain, 1 + index / 100) for index in range(MOST_KEPT + 3)]
-    keeper = keeping(*gains, gains[-1])
+    gain_history = keeping(*gains, gains[-1])
     for expected in [*gains[-2:3:-1], gains[0]]:
-        assert expected.fingerprint in keeper.revert()
-        assert keeper.controller.gain is expected
+        assert expected.fingerprint in gain_history.revert()
+        assert gain_history.controller.gain is expected
     with pytest.raises(InputError):
-        keeper.revert()
+        gain_history.revert()
 
 
 def test_a_forced_gain_that_falls_is_taken_back_and_the_one_before_stays(gain):
     better = scaled(gain, 1.05)
     rig = Rig(gain, swing_up=None)
     rig.run(3)
-    rig.keeper.offer(better)
+    rig.gain_history.offer(better)
     rig.run(0.5)
     assert rig.controller.is_balancing
-    rig.keeper.offer(scaled(gain, -1), force=True)
+    rig.gain_history.offer(scaled(gain, -1), force=True)
     rig.run(6)
 
     status = rig.status()
@@ -188,7 +188,7 @@ def test_a_forced_gain_that_falls_is_taken_back_and_the_one_before_stays(gain):
 def test_a_gain_with_no_envelope_is_taken_back_by_that_of_the_one_before(cartpole_gain):
     rig = Rig(cartpole_gain)
     rig.run(1)
-    rig.keeper.offer(replace(scaled(cartpole_gain, -1), envelope={}), force=True)
+    rig.gain_history.offer(replace(scaled(cartpole_gain, -1), envelope={}), force=True)
     rig.run(2)
     assert rig.controller.gain is cartpole_gain
 
@@ -198,9 +198,9 @@ def test_a_fall_takes_nothing_back_if_that_is_off_or_the_trial_is_over(
     cartpole_gain, auto_revert, seconds
 ):
     rig = Rig(cartpole_gain)
-    rig.keeper.auto_revert = auto_revert
+    rig.gain_history.auto_revert = auto_revert
     new = scaled(cartpole_gain, 1.1)
-    rig.keeper.offer(new)
+    rig.gain_history.offer(new)
     rig.run(seconds)
     rig.plant.push({"hinge": 30})
     rig.run(0.1)
@@ -210,12 +210,12 @@ def test_a_fall_takes_nothing_back_if_that_is_off_or_the_trial_is_over(
 
 def test_stale_states_are_no_fall(cartpole_gain):
     new = scaled(cartpole_gain, 1.1)
-    keeper = keeping(cartpole_gain, new)
+    gain_history = keeping(cartpole_gain, new)
     for now in (0.0, 1.0):
-        keeper.controller.on_state(Sample(["slider", "hinge"], [0, 0], [0, 0]), now)
-        assert keeper.controller.on_tick(now + 0.5) == [0]
-        keeper.review()
-    assert keeper.controller.gain is new
+        gain_history.controller.on_state(Sample(["slider", "hinge"], [0, 0], [0, 0]), now)
+        assert gain_history.controller.on_tick(now + 0.5) == [0]
+        gain_history.review()
+    assert gain_history.controller.gain is new
 
 
 def test_a_gain_that_waits_for_a_swing_can_be_taken_back_before_it_has_run(swing_gain):
@@ -225,12 +225,12 @@ def test_a_gain_that_waits_for_a_swing_can_be_taken_back_before_it_has_run(swing
     assert rig.controller.law.mode == "swinging"
     new = scaled(swing_gain, 1.1)
 
-    rig.keeper.offer(new)
-    assert rig.keeper.is_waiting
+    rig.gain_history.offer(new)
+    assert rig.gain_history.is_waiting
     assert rig.status().values["gain"] == swing_gain.fingerprint
-    rig.keeper.revert()
+    rig.gain_history.revert()
     assert rig.controller.law.mode == "swinging"
-    rig.keeper.offer(new)
+    rig.gain_history.offer(new)
     rig.run(2)
     assert rig.controller.is_balancing
     assert rig.status().values["gain"] == new.fingerprint
@@ -239,15 +239,15 @@ def test_a_gain_that_waits_for_a_swing_can_be_taken_back_before_it_has_run(swing
 def test_only_a_gain_that_has_held_or_was_gone_back_to_is_settled(cartpole_gain):
     rig = Rig(cartpole_gain)
     rig.run(TRIAL_TIME + 0.1)
-    assert rig.keeper.newly_settled() is None
+    assert rig.gain_history.newly_settled() is None
     new = scaled(cartpole_gain, 1.1)
-    rig.keeper.offer(new)
+    rig.gain_history.offer(new)
     rig.run(TRIAL_TIME - 0.1)
-    assert rig.keeper.newly_settled() is None
+    assert rig.gain_history.newly_settled() is None
     rig.run(0.2)
-    assert [rig.keeper.newly_settled(), rig.keeper.newly_settled()] == [new, None]
-    rig.keeper.revert()
-    assert rig.keeper.newly_settled() is cartpole_gain
+    assert [rig.gain_history.newly_settled(), rig.gain_history.newly_settled()] == [new, None]
+    rig.gain_history.revert()
+    assert rig.gain_history.newly_settled() is cartpole_gain
 
 
 # No jump
@@ -260,7 +260,7 @@ def test_a_swap_to_all_but_the_same_law_changes_no_command_even_on_the_move(name
     speeds = (0.3, 0.5) if gain.wheel_settings else None
     for rig in rigs:
         rig.run(0.4, speeds=speeds)
-    rigs[1].keeper.offer(scaled(gain, 1 + 1e-9))
+    rigs[1].gain_history.offer(scaled(gain, 1 + 1e-9))
     for rig in rigs:
         rig.run(0.2, speeds=speeds)
     assert rigs[1].commands == pytest.approx(np.array(rigs[0].commands), abs=1e-5)
@@ -276,7 +276,7 @@ def test_an_arm_keeps_bearing_its_load_through_a_swap_to_a_stiffer_gain():
     before = np.array(rig.commands[-1])
     load = np.abs(before - gain.u0).max()
 
-    rig.keeper.offer(scaled(gain, 2), force=True)
+    rig.gain_history.offer(scaled(gain, 2), force=True)
     states = rig.run(1)
     assert load > 0.01
     assert np.abs(np.array(rig.commands[-100:]) - before).max() < 0.02 * load
@@ -288,7 +288,7 @@ def test_the_estimate_survives_a_swap_to_a_law_with_other_integrators(lab_gain):
     rig = Rig(lab_gain)
     rig.run(0.4)
     before = rig.controller.law.progress().error
-    rig.keeper.offer(other)
+    rig.gain_history.offer(other)
     assert abs(before[2]) > 0.1
     assert rig.controller.law.progress().error == pytest.approx(before)
 
@@ -299,23 +299,23 @@ def test_the_estimate_survives_a_swap_to_a_law_with_other_integrators(lab_gain):
 def test_of_two_latched_gains_the_newer_wins_in_either_order(cartpole_gain):
     older, newer = (10.0, cartpole_gain), (20.0, scaled(cartpole_gain, 1.1))
     for order in ([older, newer], [newer, older]):
-        keeper = keeping()
-        latches = Latches(keeper, subscribed_at=30.0)
+        gain_history = keeping()
+        latches = Latches(gain_history, subscribed_at=30.0)
         for sent, each in order:
             latches.take(each.dumps(), sent)
-        assert keeper.chosen == newer[1].fingerprint
+        assert gain_history.chosen == newer[1].fingerprint
 
 
 def test_a_publisher_whose_clock_is_behind_is_heard_if_it_is_live_or_has_asked(cartpole_gain):
     gains = [scaled(cartpole_gain, factor) for factor in (1, 1.1, 1.2)]
-    keeper = keeping()
-    latches = Latches(keeper, subscribed_at=30.0)
+    gain_history = keeping()
+    latches = Latches(gain_history, subscribed_at=30.0)
     latches.take(gains[0].dumps(), 90.0)
     latches.take(gains[1].dumps(), 40.0)
-    assert keeper.chosen == gains[1].fingerprint
+    assert gain_history.chosen == gains[1].fingerprint
     latches.expect(gains[2])
     latches.take(gains[2].dumps(), 1.0)
-    assert keeper.chosen == gains[2].fingerprint
+    assert gain_history.chosen == gains[2].fingerprint
 
 
 def test_a_latched_gain_that_was_taken_back_stays_out_until_it_is_sent_anew(
@@ -324,19 +324,21 @@ def test_a_latched_gain_that_was_taken_back_stays_out_until_it_is_sent_anew(
     bad = scaled(cartpole_gain, 1.1)
 
     def restarted():
-        keeper = keeping(cartpole_gain, taken_back=TakenBack(tmp_path / "ros" / "record.json"))
-        return keeper, Latches(keeper, subscribed_at=30.0)
+        gain_history = keeping(
+            cartpole_gain, taken_back=TakenBack(tmp_path / "ros" / "record.json")
+        )
+        return gain_history, Latches(gain_history, subscribed_at=30.0)
 
-    keeper, latches = restarted()
+    gain_history, latches = restarted()
     latches.take(bad.dumps(), 10.0)
-    keeper.revert()
+    gain_history.revert()
     assert "was taken back" in latches.take(bad.dumps(), 40.0)
 
-    keeper, latches = restarted()
+    gain_history, latches = restarted()
     assert "was taken back" in latches.take(bad.dumps(), 40.0)
-    assert keeper.controller.gain is cartpole_gain
+    assert gain_history.controller.gain is cartpole_gain
     latches.take(bad.dumps(), 50.0)
-    assert keeper.chosen == bad.fingerprint
+    assert gain_history.chosen == bad.fingerprint
     assert json.loads((tmp_path / "ros" / "record.json").read_text()) == {}
 
 
@@ -353,11 +355,11 @@ def test_a_damaged_or_unwritable_record_stops_nothing(tmp_path):
 
 def test_the_annealers_repeat_displaces_no_newer_gain_but_serves_a_restart(cartpole_gain):
     repeat = REPEAT_MARK + scaled(cartpole_gain, 1.1).dumps()
-    keeper = keeping(cartpole_gain)
-    Latches(keeper, subscribed_at=30.0).take(repeat, 40.0)
-    assert keeper.controller.gain is cartpole_gain
-    Latches(keeper, subscribed_at=50.0).take(repeat, 40.0)
-    assert keeper.controller.gain is not cartpole_gain
+    gain_history = keeping(cartpole_gain)
+    Latches(gain_history, subscribed_at=30.0).take(repeat, 40.0)
+    assert gain_history.controller.gain is cartpole_gain
+    Latches(gain_history, subscribed_at=50.0).take(repeat, 40.0)
+    assert gain_history.controller.gain is not cartpole_gain
 
 
 def test_saving_keeps_every_file_that_it_replaces(cartpole_gain, tmp_path):

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from dann_ros.runtime import graph
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.plant import open_plant
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.runtime.plants.plant import open_plant
 from dann_ros.runtime.status import ERROR
 from dann_ros.settings.task import Task
 

@@ -3,8 +3,8 @@
 import pytest
 
 from dann_ros import Gain
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
 
 PERIOD = 0.01
 GAIN = Gain(

@@ -1,14 +1,14 @@
-"""A controller, its keeper and a plant in one process, and gains to swap between."""
+"""A controller, its gain history and a plant in one process, and gains to swap between."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dann_ros.runtime.clock import Moment
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.runtime.keeper import Keeper
-from dann_ros.runtime.plant import open_plant
+from dann_ros.runtime.control.clock import Moment
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.gain_history import GainHistory
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.runtime.plants.plant import open_plant
 from dann_ros.settings.task import Task
 
 
@@ -20,9 +20,9 @@ class Rig:
     def __init__(self, gain, **settings):
         self.plant = open_plant(Task.from_gain(gain.task).updated(settings))
         self.plant.adopt(gain)
-        self.keeper = Keeper(Controller())
-        self.controller = self.keeper.controller
-        self.keeper.offer(gain)
+        self.gain_history = GainHistory(Controller())
+        self.controller = self.gain_history.controller
+        self.gain_history.offer(gain)
         self.commands = []
 
     def run(self, seconds, each=lambda time: None, speeds=None):
@@ -41,10 +41,10 @@ class Rig:
             if command is not None:
                 self.commands.append(command)
                 plant.command(command)
-            self.keeper.review()
+            self.gain_history.review()
             self.has_reached = controller.has_reached(now)
             plant.step()
         return np.array(states)
 
     def status(self):
-        return self.controller.status(self.plant.time, None, self.keeper.concerns())
+        return self.controller.status(self.plant.time, None, self.gain_history.concerns())

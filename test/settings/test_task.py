@@ -12,9 +12,9 @@ from support import CARTPOLE, ROOT
 
 from dann_ros import DannError, Gain, InputError
 from dann_ros.loop.build import build_loop
-from dann_ros.runtime import graph
-from dann_ros.runtime.parameters import PARAMETERS
-from dann_ros.runtime.tasks import node_task
+from dann_ros.runtime.bringup import graph
+from dann_ros.runtime.bringup.parameters import PARAMETERS
+from dann_ros.runtime.bringup.tasks import node_task
 from dann_ros.settings import documents
 from dann_ros.settings.declarations import SETTINGS
 from dann_ros.settings.task import Task, parse_assignments

@@ -15,7 +15,7 @@ from benchmarks.contact_rig import ContactRig
 from benchmarks.subjects import GEARED_PARTS, HOBBY_PARTS
 from dann_ros import Gain, InputError
 from dann_ros.gain.export import c_header
-from dann_ros.workflows import contact
+from dann_ros.workflows.final_check import contact
 
 MAIN = """
 #include <stdio.h>

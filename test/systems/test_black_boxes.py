@@ -10,9 +10,9 @@ from test_linear_models import SAMPLED_A, SAMPLED_B
 import dann_ros
 from dann_ros import NumpySystem
 from dann_ros.engines.workers import Workers
-from dann_ros.systems.fixed_base import FixedBase
-from dann_ros.workflows.fitting import fit
-from dann_ros.workflows.training import open_oracle
+from dann_ros.systems.plants.fixed_base import FixedBase
+from dann_ros.workflows.judging.fitting import fit
+from dann_ros.workflows.train.training import open_oracle
 
 
 @pytest.mark.slow

@@ -11,10 +11,10 @@ from support import ROOT, weights
 import dann_ros
 from dann_ros import DannWarning, Gain, InputError
 from dann_ros.loop.linear import LinearLoop
-from dann_ros.runtime.controller import Controller
-from dann_ros.runtime.joint_states import Sample
-from dann_ros.workflows.entries import Rival, entries_for
-from dann_ros.workflows.fitting import fit
+from dann_ros.runtime.control.controller import Controller
+from dann_ros.runtime.control.joint_states import Sample
+from dann_ros.workflows.judging.entries import Rival, entries_for
+from dann_ros.workflows.judging.fitting import fit
 
 POSITIONS_ONLY = {"slider": {}, "hinge": {}}
 

@@ -13,17 +13,17 @@ import dann_ros
 from benchmarks.mujoco_rig import Rig
 from benchmarks.subjects import ARMS
 from dann_ros import DannWarning, InputError, NoGainError
-from dann_ros.analysis import demands
+from dann_ros.analysis.robustness import requirements
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.report import summary
 from dann_ros.report.page import page
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
-from dann_ros.workflows.check import judge
-from dann_ros.workflows.entries import entries_for
-from dann_ros.workflows.fitting import fit
+from dann_ros.workflows.design import planning
+from dann_ros.workflows.judging.check import judge
+from dann_ros.workflows.judging.entries import entries_for
+from dann_ros.workflows.judging.fitting import fit
 
-FULL_DEMANDS = {"strength": 0.25, "mass": 0.1, "friction": 0.5, "late": 1.0}
+ALL_REQUIREMENTS = {"strength": 0.25, "mass": 0.1, "friction": 0.5, "late": 1.0}
 
 DOUBLE_INTEGRATOR = {"A": [[1, 0.1], [0, 1]], "B": [0.005, 0.1], "continuous": False}
 
@@ -40,7 +40,7 @@ def at_rest(gain, seconds=16, **variant):
 def test_the_lab_cartpole_is_annealed_from_zero_and_stands_still_in_mujoco(lab_gain):
     assert lab_gain.inputs == ["slider/voltage"]
     assert lab_gain.history[0]["discount"] < 0.9
-    assert lab_gain.result["check"]["bears"] == FULL_DEMANDS
+    assert lab_gain.result["check"]["bears"] == ALL_REQUIREMENTS
     assert not lab_gain.warnings
 
     # One run of a chaotic motion, so these are looser than the benchmark's figures.
@@ -55,7 +55,7 @@ def test_the_lab_cartpole_is_annealed_from_zero_and_stands_still_in_mujoco(lab_g
     [{"strength": 0.8, "mass": 1.1, "friction": 1.5}, {"strength": 1.25, "extra_delay": 1}],
     ids=str,
 )
-def test_it_bears_the_demands_in_mujoco_and_learns_the_friction(lab_gain, variant):
+def test_it_tolerates_the_requirements_in_mujoco_and_learns_the_friction(lab_gain, variant):
     mean, hunting, _ = at_rest(lab_gain, **variant)
     assert mean < 1
     assert hunting < 15
@@ -70,11 +70,11 @@ def test_held_still_inside_its_basin_it_engages_and_recovers_in_mujoco(lab_gain)
 
 def test_a_gain_with_too_little_margin_is_told_what_it_does_bear(lab_gain):
     plan, K = fit(lab_gain, None, {"delay": 3})
-    bears = demands.borne(plan.loop.for_validation(), K, plan.starts, plan.criterion)
-    assert bears["late"] < 1
+    tolerates = requirements.tolerated(plan.loop.for_validation(), K, plan.starts, plan.criterion)
+    assert tolerates["late"] < 1
 
-    (warning,) = demands.shortfall(FULL_DEMANDS | {"strength": 0.15})
-    assert "factor of 1.25 (it bears drive strength off by a factor of 1.15)" in warning
+    (warning,) = requirements.shortfall(ALL_REQUIREMENTS | {"strength": 0.15})
+    assert "factor of 1.25 (it tolerates drive strength off by a factor of 1.15)" in warning
 
 
 @pytest.mark.parametrize(
@@ -193,7 +193,7 @@ def test_every_other_drive_is_annealed_and_balances_in_mujoco(command):
 @pytest.mark.slow
 def test_the_lab_furuta_balances_in_mujoco_and_does_not_engage_at_46_degrees():
     gain = dann_ros.anneal("lab_furuta")
-    assert gain.result["check"]["bears"] == FULL_DEMANDS
+    assert gain.result["check"]["bears"] == ALL_REQUIREMENTS
     assert not Rig(gain).run(gain.start(), tilted(0.25), 5).has_fallen
 
     law = gain.start()

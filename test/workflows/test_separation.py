@@ -9,9 +9,9 @@ from support import SHARED, needs_shared
 import dann_ros
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.systems.build import load
-from dann_ros.workflows import planning
-from dann_ros.workflows.entries import entries_for
-from dann_ros.workflows.separation import noise_cost
+from dann_ros.workflows.design import planning
+from dann_ros.workflows.design.separation import noise_cost
+from dann_ros.workflows.judging.entries import entries_for
 
 # Three weakly coupled unstable states. With one measured, the cheapest gain is 40 times LQR's.
 A = np.array([[1.01, 0.01, 0], [0.01, 1.01, 0.01], [0, 0.01, 1.01]])

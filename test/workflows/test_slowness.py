@@ -14,9 +14,9 @@ from benchmarks.random_chains import random_chain
 from dann_ros.analysis.baselines import lqr
 from dann_ros.loop.linear import LinearLoop
 from dann_ros.oracles.sampled import EARLY_PERIODS
-from dann_ros.workflows import slowness
-from dann_ros.workflows.fitting import fit
-from dann_ros.workflows.training import EARLY_ROLLOUTS
+from dann_ros.workflows.judging.fitting import fit
+from dann_ros.workflows.train import slowness
+from dann_ros.workflows.train.training import EARLY_ROLLOUTS
 
 
 class StoppedError(Exception):

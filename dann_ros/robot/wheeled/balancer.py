@@ -11,10 +11,10 @@ from ...errors import InputError, prefix_errors, prefixed, quote
 from ...law import Kind
 from ...settings import datasheets
 from ...settings.task import Task
-from .. import lint
 from ..assembly import stated_locks
-from ..equipment import Equipment, equip
-from ..sensors import Sensor
+from ..checks import lint
+from ..hardware.equipment import Equipment, equip
+from ..hardware.sensors import Sensor
 from ..urdf import Description
 from .chassis import Chassis, read_chassis
 from .finding import tree_of

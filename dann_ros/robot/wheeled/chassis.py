@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, prefix_errors, quote, unknown
 from ...numerics.arrays import Array
 from ...settings.task import Task
-from ..fixed_base import STEEPEST_AXLE
+from ..checks.fixed_base import STEEPEST_AXLE
 from ..geometry import Inertia, Transform, from_rpy, rotation_about
 from ..tree import BASE, Body, Tree
 from ..urdf import Link

@@ -17,12 +17,12 @@ import numpy as np
 
 from ...law import Kind
 from ...numerics.arrays import Array, decayed
+from ..bullet.world import Client, pybullet
+from ..bullet.world_urdf import add_inertial, principal_inertia
 from ..geometry import Transform, rotation_about, to_rpy
-from ..parameters import Coefficients
+from ..hardware.parameters import Coefficients
 from ..urdf.shapes import Shape
 from ..urdf.writing import add_origin, add_shape
-from ..world import Client, pybullet
-from ..world_urdf import add_inertial, principal_inertia
 from .balancer import Balancer, has_speed_gain
 from .rolling import upright_matrices
 

@@ -11,7 +11,7 @@ from ...errors import InputError, prefix_errors, quote, unknown
 from ...numerics.arrays import Array
 from ...settings.task import Task
 from ..assembly import build_tree, require_lockable, stated_locks
-from ..fixed_base import STEEPEST_AXLE, has_tyre, is_centred_on_axis, looks_mobile
+from ..checks.fixed_base import STEEPEST_AXLE, has_tyre, is_centred_on_axis, looks_mobile
 from ..tree import BASE, Body, Tree, stops
 from ..urdf import Description
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import Doubt
 from ...settings.task import Task
-from .. import datasheet_lint
+from ..checks import datasheet_lint
 from . import rolling, scales
 from .balancer import Balancer
 from .chassis import fits

@@ -20,9 +20,9 @@ import casadi as ca
 import numpy as np
 
 from ...numerics.arrays import Array
-from ..driven_dynamics import DrivenJoints
-from ..dynamics import SX, column
-from ..parameters import Coefficients, Inertias
+from ..equations.driven_dynamics import DrivenJoints
+from ..equations.dynamics import SX, column
+from ..hardware.parameters import Coefficients, Inertias
 from .balancer import Balancer
 from .chassis import Chassis
 

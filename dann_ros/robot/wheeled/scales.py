@@ -8,8 +8,8 @@ import numpy as np
 
 from ...law import Kind
 from ...numerics.arrays import Array
-from ..drives import Drive
-from ..scales import NaturalScales, in_whole_steps, linear_effort_radius, period_within
+from ..hardware.drives import Drive
+from ..holding.scales import NaturalScales, in_whole_steps, linear_effort_radius, period_within
 from . import rolling
 from .balancer import Balancer, has_speed_gain
 
@@ -88,7 +88,7 @@ def contact_substeps(balancer: Balancer, period: float) -> int:
 
 
 def recoverable_radius(balancer: Balancer, scale: Array) -> float:
-    """Return the bound of `robot.scales.effort_radius`, within the ground's traction.
+    """Return the bound of `robot.holding.scales.effort_radius`, within the ground's traction.
 
     Traction bounds what is left of an effort after damping, and a drive's limit bounds all of it.
     """

@@ -1,0 +1,1 @@
+"""How much model error, noise and delay a gain tolerates, and how much it must."""

@@ -1,0 +1,1 @@
+"""The numbers of each law beside K, as a gain file holds them."""

@@ -1,0 +1,1 @@
+"""A robot with a fixed base in PyBullet, set up to obey the same equations."""

@@ -1,0 +1,1 @@
+"""A robot's equations of motion, as CasADi graphs."""

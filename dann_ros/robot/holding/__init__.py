@@ -1,0 +1,1 @@
+"""A robot with a fixed base at its pose: the equilibrium, and its natural scales."""

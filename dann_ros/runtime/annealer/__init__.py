@@ -1,0 +1,1 @@
+"""The annealer node's logic: running an anneal, and saving its gain."""

@@ -1,0 +1,1 @@
+"""The ROS graph: its processes, their parameters, and the launch that starts them."""

@@ -1,0 +1,1 @@
+"""What `dann demo` has a robot do, and whether it did."""

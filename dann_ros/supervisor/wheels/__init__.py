@@ -1,0 +1,1 @@
+"""What the supervisor knows of a robot on two wheels."""

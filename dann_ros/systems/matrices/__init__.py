@@ -1,0 +1,1 @@
+"""Linear systems, given as matrices."""

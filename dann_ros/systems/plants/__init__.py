@@ -1,0 +1,1 @@
+"""Robots as systems, and their simulators."""

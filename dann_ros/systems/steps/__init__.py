@@ -1,0 +1,1 @@
+"""Systems that are given as code: a step function, or an environment."""

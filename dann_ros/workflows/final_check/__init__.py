@@ -1,0 +1,1 @@
+"""What a gain must pass before an anneal gives it out."""

@@ -1,0 +1,1 @@
+"""Carrying a plan out: its oracle and its descent, widening, and the swing-up."""

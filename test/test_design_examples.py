@@ -42,7 +42,12 @@ def test_the_inductance_is_shown_with_its_range_and_checked_after_two_edits(tmp_
     package = shutil.copytree(ROOT / "dann_ros", tmp_path / "dann_ros")
     for file, after, indent, block in [
         ("settings/datasheets.py", "DRIVE_KEYS = {\n", 4, example('"inductance": Key')),
-        ("robot/drives.py", "        damping = effort_per_amp * strength\n", 8, example("lag = ")),
+        (
+            "robot/hardware/drives.py",
+            "        damping = effort_per_amp * strength\n",
+            8,
+            example("lag = "),
+        ),
     ]:
         added = after + " " * indent + block.strip() + "\n"
         (package / file).write_text((package / file).read_text().replace(after, added))

@@ -41,10 +41,10 @@ def test_an_interrupted_command_is_silent(name):
 
 
 def test_a_cancelled_job_is_silent():
-    assert run("runtime.job", "main", "signal.raise_signal(signal.SIGTERM)") == (1, "")
+    assert run("runtime.annealer.job", "main", "signal.raise_signal(signal.SIGTERM)") == (1, "")
 
 
-@pytest.mark.parametrize("entry_point", [("cli", "script"), ("runtime.job", "main")])
+@pytest.mark.parametrize("entry_point", [("cli", "script"), ("runtime.annealer.job", "main")])
 def test_a_fault_with_no_signal_is_still_shown(entry_point):
     status, errors = run(*entry_point, "1 / 0")
     assert status == 1

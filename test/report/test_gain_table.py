@@ -67,7 +67,7 @@ def test_a_law_with_memory_gets_a_row_for_each_further_column(cartpole_gain, mon
         return law
 
     judgement = judged(cartpole_gain)
-    monkeypatch.setattr("dann_ros.gain.gain.build_law", build_law_with_an_integral)
+    monkeypatch.setattr("dann_ros.gain.content.build_law", build_law_with_an_integral)
     judgement.gain = replace(cartpole_gain, K=[[1, 2, 3, 4, 5]])
 
     table = cells_by_row(judgement)

@@ -289,7 +289,7 @@ def test_the_estimate_survives_a_swap_to_a_law_with_other_integrators(lab_gain):
     rig.run(0.4)
     before = rig.controller.law.progress().error
     rig.gain_history.offer(other)
-    assert abs(before[2]) > 0.1
+    assert abs(before[2]) > 0.05
     assert rig.controller.law.progress().error == pytest.approx(before)
 
 

@@ -51,7 +51,7 @@ def lqg(loop: Loop, starts: Starts, horizon: int) -> tuple[Loop, Array]:
         """Return the loop with one linear filter, or with one for each member of a batch."""
         no_zone = np.zeros(len(design.readings))
         linear = replace(design, observer_gain=gain, quiet_gain=gain, quiet_zone=no_zone)
-        return replace(loop, design=linear)
+        return loop.with_design(linear)
 
     best = 0
     if len(filters) > 1:

@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import prefix_errors
-from ..law import Kind, Law, Ports, Signal, build_law
-from ..law.choice import COMPENSATOR, GUARD, SWING, WHEELS
-from ..law.compensator import Compensator
+from ..law import Kind, Law, Ports, Signal
+from ..law.choice import COMPENSATOR, GUARD, SWING, WHEELS, LawChoice
 from ..law.records.design import Design
 from ..law.records.guard_settings import GuardSettings
 from ..law.records.model import LinearModel
@@ -67,6 +66,13 @@ class Content:
             return None
         with prefix_errors("law"), prefix_errors(COMPENSATOR):
             return Design.read(self.law[COMPENSATOR], len(self.inputs))
+
+    @property
+    def choice(self) -> LawChoice:
+        """Its balancing law."""
+        if self.design is not None:
+            return LawChoice.of_design(self.design)
+        return LawChoice.of_settings(self.law)
 
     @cached_property
     def guard_settings(self) -> GuardSettings | None:
@@ -183,9 +189,7 @@ class Content:
             lowest=lowest - self.u0,
             highest=highest - self.u0,
         )
-        if self.design is not None:
-            return Compensator(ports, self.design)
-        return build_law(ports, self.law)
+        return self.choice.build(ports)
 
     @cached_property
     def _units(self) -> dict[str, str]:

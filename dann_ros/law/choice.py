@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, prefix_errors, quote
 from ..settings import documents
 from ..settings.declarations import SETTINGS
 from .base import Law, Ports
+from .records.design import Design
 from .records.guard_settings import GuardSettings
 from .records.swing_settings import SwingSettings
 from .records.wheel_settings import WheelSettings
-from .state_feedback import StateFeedback
 
 COMPENSATOR = "compensator"
+DIFFERENCING = "differencing"
 GUARD = GuardSettings.key
 WHEELS = WheelSettings.key
 SWING = SwingSettings.key
@@ -47,20 +49,41 @@ def read_law_settings(stated: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in clean.items() if value is not None}
 
 
-def build_law(ports: Ports, settings: Mapping[str, Any]) -> Law:
-    """Return the law that these settings choose, connected to `ports`.
+@dataclass(frozen=True, eq=False)
+class LawChoice:
+    """A law that is not yet connected: its module in this package, and that module's arguments.
 
-    A setting's declaration names the module in this package that holds its law. That module has a
-    function `build(ports, **settings)`.
+    Each such module has a function `build(ports, **arguments)`.
 
-    Raises:
-        InputError: if the settings belong to different laws.
+    Attributes:
+        is_declared: whether the arguments are settings, which a task and a gain file can state.
     """
-    settings = {name: value for name, value in settings.items() if name not in DERIVED}
-    if not settings:
-        return StateFeedback(ports)
-    modules = {SETTINGS[name].law for name in settings}
-    if len(modules) > 1:
-        raise InputError(f"{' and '.join(settings)} choose different laws; keep one.")
-    law: Law = importlib.import_module(f"{__package__}.{modules.pop()}").build(ports, **settings)
-    return law
+
+    module: str = "state_feedback"
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    is_declared: bool = False
+
+    @classmethod
+    def of_settings(cls, settings: Mapping[str, Any]) -> LawChoice:
+        """Return the law whose module these settings name. Raises `InputError` if they differ."""
+        settings = {name: value for name, value in settings.items() if name not in DERIVED}
+        modules = {SETTINGS[name].law for name in settings}
+        if len(modules) > 1:
+            raise InputError(f"{' and '.join(settings)} choose different laws; keep one.")
+        return cls(modules.pop(), settings, is_declared=True) if modules else cls()
+
+    @classmethod
+    def of_design(cls, design: Design) -> LawChoice:
+        """Return the compensator with these numbers."""
+        return cls(COMPENSATOR, {"design": design})
+
+    def build(self, ports: Ports) -> Law:
+        """Return the law, connected to `ports`."""
+        module = importlib.import_module(f"{__package__}.{self.module}")
+        law: Law = module.build(ports, **self.arguments)
+        return law
+
+
+def build_law(ports: Ports, settings: Mapping[str, Any]) -> Law:
+    """Return the law that these settings choose, connected to `ports`."""
+    return LawChoice.of_settings(settings).build(ports)

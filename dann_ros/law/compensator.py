@@ -231,3 +231,7 @@ def _after_delay(design: Design) -> Array:
         matrix = design.A @ matrix
         matrix[:, first : first + count] += design.B
     return matrix
+
+
+build = Compensator
+"""What `LawChoice` calls."""

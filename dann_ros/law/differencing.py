@@ -58,3 +58,7 @@ class DifferencingFeedback:
 def _position_of(signal: Signal) -> str:
     """Return the name of a velocity's position; empty for any other signal."""
     return Signal.of_joint(signal.joint, Kind.POSITION).name if signal.kind is Kind.VELOCITY else ""
+
+
+build = DifferencingFeedback
+"""What `LawChoice` calls."""

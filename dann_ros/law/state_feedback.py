@@ -30,3 +30,7 @@ class StateFeedback:
         error = xp.wrap(readings - reference, ports.wraps)
         command = ports.u0 - xp.feedback(K, error)
         return xp.clip(command, ports.lowest, ports.highest), memory
+
+
+build = StateFeedback
+"""What `LawChoice` calls."""

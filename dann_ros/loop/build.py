@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError, prefix_errors
 from ..law import Signal
-from ..law.choice import law_settings
+from ..law.choice import LawChoice, law_settings
 from ..numerics.arrays import Array
 from ..settings import values
 from ..settings.naming import by_name
@@ -56,7 +56,7 @@ def build_loop(
         scale=scale,
         delay=task.delay,
         drifting=drifting,
-        law_settings=law_settings(task.to_dict()),
+        choice=LawChoice.of_settings(law_settings(task.to_dict())),
     )
 
 

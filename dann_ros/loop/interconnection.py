@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from ..law import NUMPY, Law, Ports, Signal, build_law
+from ..law import NUMPY, Law, Ports, Signal
+from ..law.choice import COMPENSATOR, DIFFERENCING, LawChoice
 from ..law.compensator import Compensator
-from ..law.differencing import DifferencingFeedback
 from ..law.records.design import Design
 from ..numerics.arrays import Array
 from ..systems.base import System, input_signals
@@ -44,9 +44,7 @@ class Interconnection:
         envelope: the largest |e| of each state that is no fall; None for no such limit.
         drifting: the indices of the states that the cost leaves to drift. Their columns of K are 0.
         unjudged: the indices of further states that need not return in a recovery.
-        law_settings: the settings that choose the law; empty for state feedback.
-        design: the compensator that is the law in their place, if there is one.
-        differences: whether state feedback takes the velocities that are not read from differences.
+        choice: its law.
         integral_weights: the weight on the square of each of its integrals.
         change_weights: the weight on the square of each command's change in a period, if any.
     """
@@ -61,9 +59,7 @@ class Interconnection:
     envelope: Array | None = None
     drifting: tuple[int, ...] = ()
     unjudged: tuple[int, ...] = ()
-    law_settings: Mapping[str, Any] = field(default_factory=dict)
-    design: Design | None = None
-    differences: bool = False
+    choice: LawChoice = field(default_factory=LawChoice)
     integral_weights: Array = field(default_factory=lambda: np.zeros(0))
     change_weights: Array = field(default_factory=lambda: np.zeros(0))
 
@@ -87,13 +83,24 @@ class Interconnection:
             lowest=lowest - u0,
             highest=highest - u0,
         )
-        if self.design is not None:
-            return Compensator(ports, self.design)
-        if self.differences:
-            return DifferencingFeedback(ports, self.signals)
         if self.law_settings:
             require_sound_law(ports, self.law_settings)
-        return build_law(ports, self.law_settings)
+        return self.choice.build(ports)
+
+    @property
+    def law_settings(self) -> Mapping[str, Any]:
+        """The settings that choose its law; empty for one that needs none."""
+        return self.choice.arguments if self.choice.is_declared else {}
+
+    @property
+    def design(self) -> Design | None:
+        """The numbers of its compensator, if that is its law."""
+        return self.choice.arguments["design"] if self.choice.module == COMPENSATOR else None
+
+    @property
+    def differences(self) -> bool:
+        """Whether its law is state feedback that takes unread velocities from differences."""
+        return self.choice.module == DIFFERENCING
 
     @cached_property
     def properties(self) -> Properties:

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from ..law.choice import LawChoice
+from ..law.records.design import Design
 from ..numerics.arrays import Array
 from . import recovery
 from .batch import Batch
@@ -54,6 +56,10 @@ class Loop(Interconnection):
         return recovery.simulate(
             self, K, starts, criterion, record, noise, to_deadline, rest, to_first_fall
         )
+
+    def with_design(self, design: Design) -> Loop:
+        """Return the loop with this compensator as its law."""
+        return replace(self, choice=LawChoice.of_design(design))
 
     def for_validation(self) -> Loop:
         """Return the loop on which gains are validated.

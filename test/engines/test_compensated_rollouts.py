@@ -68,7 +68,7 @@ def test_the_two_agree_on_a_balancer_whose_voltages_reach_the_grounds_traction()
     assert fused == pytest.approx(
         TorchEngine(plan.loop, "float64").roll(batch, run).costs, rel=1e-7
     )
-    unlimited = replace(plan.loop, design=replace(plan.loop.design, traction=np.zeros(2)))
+    unlimited = plan.loop.with_design(replace(plan.loop.design, traction=np.zeros(2)))
     assert fused != pytest.approx(
         FusedEngine(unlimited, "float64").roll(batch, run).costs, rel=1e-3
     )

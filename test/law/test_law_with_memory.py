@@ -22,6 +22,7 @@ from dann_ros.engines.engine import Run
 from dann_ros.engines.fused.cpu import FusedEngine
 from dann_ros.engines.torch_engine import TorchEngine
 from dann_ros.gain.export import c_header
+from dann_ros.law.choice import LawChoice
 from dann_ros.loop.batch import Batch
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.linear import LinearLoop
@@ -82,7 +83,7 @@ def loop_and_gain(**settings):
     task, system = load("cartpole", settings)
     loop = build_loop(system, task)
     K = np.hstack([lqr(replace(loop, delay=0)), [[0.3, -0.2]]])
-    return replace(loop, law_settings=LAW), K
+    return replace(loop, choice=LawChoice.of_settings(LAW)), K
 
 
 # Running it

@@ -8,6 +8,7 @@ from types import ModuleType
 import pytest
 from support import ROOT
 
+from dann_ros.law.choice import LawChoice
 from dann_ros.loop.build import build_loop
 from dann_ros.loop.law_trial import BrokenLawError
 from dann_ros.settings import kinds
@@ -41,7 +42,7 @@ def law_with(monkeypatch):
         monkeypatch.setitem(sys.modules, module.__name__, module)
         setting = Setting("slew", None, kinds.real(0, 1e9), "", "", False, law="slew")
         monkeypatch.setitem(SETTINGS, "slew", setting)
-        return replace(loop, law_settings={"slew": 2000}).law
+        return replace(loop, choice=LawChoice.of_settings({"slew": 2000})).law
 
     return build
 

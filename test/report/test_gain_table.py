@@ -61,13 +61,13 @@ def test_a_gain_from_elsewhere_keeps_its_order_and_gets_the_robots_units():
 
 
 def test_a_law_with_memory_gets_a_row_for_each_further_column(cartpole_gain, monkeypatch):
-    def build_law_with_an_integral(ports, settings):
+    def build_law_with_an_integral(ports):
         law = StateFeedback(ports)
         law.columns = [*ports.readings, Signal("slider/integral", unit="m s")]
         return law
 
     judgement = judged(cartpole_gain)
-    monkeypatch.setattr("dann_ros.gain.content.build_law", build_law_with_an_integral)
+    monkeypatch.setattr("dann_ros.law.state_feedback.build", build_law_with_an_integral)
     judgement.gain = replace(cartpole_gain, K=[[1, 2, 3, 4, 5]])
 
     table = cells_by_row(judgement)

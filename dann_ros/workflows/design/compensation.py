@@ -44,7 +44,6 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
     channel = loop.channel
     if channel.is_exact:
         return loop
-    loop = replace(loop, differences=False)
     facts = loop.properties.compensation()
     period = loop.system.period
     problem = Estimation.of(facts, channel, period)
@@ -85,7 +84,7 @@ def compensated(loop: Loop, bandwidth: float = FAST_BANDWIDTH) -> Loop:
         deadband=facts.deadband,
         holding=facts.holding,
     )
-    return priced(replace(loop, design=design))
+    return priced(loop.with_design(design))
 
 
 def priced(loop: Loop) -> Loop:

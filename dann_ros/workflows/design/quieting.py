@@ -147,7 +147,7 @@ def with_candidate(loop: Loop, candidate: Candidate) -> Loop:
     if loop.design is None:
         return loop
     changes: dict[str, Any] = dict(candidate)
-    return replace(loop, design=replace(loop.design, **changes))
+    return loop.with_design(replace(loop.design, **changes))
 
 
 def cost_horizon(loop: Loop) -> int:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...annealing import CostOracle, Descent
 from ...errors import NoGainError
+from ...law.choice import LawChoice
 from ...loop.linear import LinearLoop
 from ...loop.loop import Loop
 from ...numerics.arrays import Array
@@ -46,7 +47,7 @@ def state_feedback(loop: Loop) -> Array | None:
         scale=np.pad(loop.scale, (0, in_flight), constant_values=1.0),
         delay=0,
         envelope=None,
-        design=None,
+        choice=LawChoice(),
     )
     try:
         K, _ = small_signal_gain(measured)

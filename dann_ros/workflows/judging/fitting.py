@@ -13,7 +13,7 @@ import numpy as np
 from ...errors import InputError, NoGainError, prefix_errors
 from ...gain import Gain
 from ...law import Kind, Signal, build_law
-from ...law.choice import DERIVED, law_settings
+from ...law.choice import DERIVED, DIFFERENCING, LawChoice, law_settings
 from ...law.differencing import can_difference
 from ...loop.linear import LinearLoop
 from ...loop.loop import Loop
@@ -190,7 +190,8 @@ def _with_gains_law(plan: Plan, gain: Gain, has_same_order: bool) -> Plan:
         for name, neutral in _WIRING.items():
             if not np.allclose(getattr(wiring, name, neutral), getattr(own, name, neutral)):
                 raise InputError(f"its {name.replace('_', ' ')} differ from the task's.")
-    return replace(plan, loop=priced(replace(loop, design=gain.design, differences=differences)))
+    choice = LawChoice(DIFFERENCING, {"states": loop.signals}) if differences else gain.choice
+    return replace(plan, loop=priced(replace(loop, choice=choice)))
 
 
 def _matching_order(gains_names: Sequence[str], names: Sequence[str], kind: str) -> list[int]:

@@ -25,7 +25,7 @@ from ..robot.wheeled.balancer import Balancer, read_balancer
 from ..robot.wheeled.lint import checked
 from ..robot.wheeled.scales import default_period, max_speeds
 from ..settings.task import Task
-from ..systems.build import load, load_robot
+from ..systems.build import load
 from .design import planning
 from .design.preflight import require_trainable
 from .final_check import explain
@@ -74,6 +74,7 @@ def inspect(task: Task) -> Inspection:
         efforts = [f"{tree.joints[index]}/effort" for index in robot.driven]
         linearization = Linearization(robot.states, efforts, period, A, B)
 
+    parameters, refusal = _trial(task)
     return Inspection(
         name=tree.description.name,
         fixed_link=tree.root,
@@ -82,10 +83,10 @@ def inspect(task: Task) -> Inspection:
         growth_rate=robot.growth_rate,
         notes=robot.notes[1:] + _delay_notes(task),  # The first note only names the fixed link.
         warnings=[str(each) for each in cautions],
-        refusal=_refusal(task),
+        refusal=refusal,
         linearization=linearization,
         plain_urdf=tree.description.pruned_urdf,
-        parameters=_parameters(task),
+        parameters=parameters,
     )
 
 
@@ -114,6 +115,7 @@ def _inspect_balancer(balancer: Balancer, task: Task) -> Inspection:
     states = [signal.name for signal in BALANCER_STATES]
     efforts = [f"{joint}/effort" for joint in chassis.joints]
     period = task.period or default_period(balancer)
+    parameters, refusal = _trial(task)
     return Inspection(
         name=description.name,
         fixed_link="",
@@ -122,10 +124,10 @@ def _inspect_balancer(balancer: Balancer, task: Task) -> Inspection:
         growth_rate=rolling.growth_rate(balancer),
         notes=balancer.notes[1:] + _delay_notes(task),
         warnings=[str(each) for each in balancer.warnings],
-        refusal=_refusal(task),
+        refusal=refusal,
         linearization=Linearization(states, efforts, period, A, B * signs),
         plain_urdf=description.solid_urdf,
-        parameters=_parameters(task),
+        parameters=parameters,
         balancer=facts,
     )
 
@@ -155,27 +157,22 @@ def _wheel_facts(balancer: Balancer, index: int) -> JointFacts:
     )
 
 
-def _parameters(task: Task) -> list[Parameter]:
-    """Return the parameters of the task's plant; none if it is refused."""
-    with suppress(InputError):
-        return list(load_robot(task).parameters)
-    return []
-
-
-def _refusal(task: Task) -> DannError | None:
-    """Return the error with which an anneal would end before its first stage, if any."""
+def _trial(task: Task) -> tuple[list[Parameter], DannError | None]:
+    """Return the plant's parameters, if it can be built, and the error that would end an anneal."""
+    parameters: list[Parameter] = []
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DannWarning)
             task, system = load(replace(task, origin=""), {})
+            parameters = list(system.plant_properties().parameters)
             require_trainable(task, system).properties.require_stabilizable()
             plan = planning.resolve(task, system, rehearse=False)
             explain.require_recoverable(plan)
             if task.period or task.delay:
                 explain.require_small_signal_gain(plan)
     except (InputError, NoGainError) as error:
-        return error
-    return None
+        return parameters, error
+    return parameters, None
 
 
 def _delay_notes(task: Task) -> list[str]:

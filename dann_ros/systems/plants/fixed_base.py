@@ -24,6 +24,7 @@ from ...settings.task import Task
 from ..channel import Channel
 from ..properties import Compensation
 from ..simulator import Simulator
+from .commands import drive_facts, stiffened, within_limits
 from .plant import Form, Plant
 
 if TYPE_CHECKING:
@@ -98,7 +99,7 @@ class FixedBase(Plant):
         if form.is_ideal:
             self.natural_scales = scales.against_friction(self.robot, self._scales(1), form.period)
         else:
-            self.natural_scales = self._stiffened(self._commanded_scales())
+            self.natural_scales = stiffened(self, self._commanded_scales())
 
     def at_period(self, period: float, substeps: int | None) -> FixedBase:
         """Return the robot at another period, with the task's substeps or else its own."""
@@ -170,7 +171,7 @@ class FixedBase(Plant):
     def _commanded_scales(self) -> NaturalScales:
         """Return the scales of a robot with drives, with commands that it can really give."""
         natural = self._scales(ARM_SPEED_UP if len(self.inputs) == self.body_count else 1)
-        return self._within_limits(natural, natural.state[self.robot.driven])
+        return within_limits(self, natural, natural.state[self.robot.driven])
 
     def first_radius(self, scale: Array) -> float:
         """Return a radius well inside its stops, its effort limits and its linear range."""
@@ -224,7 +225,7 @@ class FixedBase(Plant):
             traction=np.zeros(len(servo)),
             back_emf=np.zeros(servo.shape),
             holding=self.robot.net_commands,
-            **self._drive_facts(natural, B, mobility),
+            **drive_facts(self, natural, B, mobility),
         )
 
     def guard(self, radius: float, scale: Array, delay: int) -> GuardSettings | None:

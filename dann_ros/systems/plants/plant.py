@@ -15,11 +15,9 @@ from typing import Any, TypeVar
 import casadi as ca
 import numpy as np
 
-from ...law import Kind
 from ...numerics.arrays import Array
 from ...robot.equations.batched import held_over, slopes
 from ...robot.equations.dynamics import SX
-from ...robot.hardware.drives import Drive
 from ...robot.hardware.equipment import Equipment
 from ...robot.hardware.parameters import (
     TOLERANCES,
@@ -43,20 +41,9 @@ PlantType = TypeVar("PlantType", bound="Plant")
 SHORTEST_PERIOD = 0.001
 """A period is not shortened below this many seconds: few robot stacks run faster."""
 
-STIFFER = 5.0
-"""Against friction a command counts as this many times smaller, since a stiff loop hunts less."""
-
-SMOOTH_ACCELERATION = 4.0
-"""A drive that follows a speed or a position may accelerate by this many times ω² s."""
 
 MODEL_SUBSTEPS = 16
 """The least physics steps in a period of the observer's model."""
-
-UNKNOWN_DEAD_ZONE = 0.3
-"""The share of a drive's friction and deadband that is taken to be left after compensating."""
-
-UNKNOWN_COMMAND = 0.01
-"""What else a command's effect is taken to be off by, as a share of a large one."""
 
 
 @dataclass(frozen=True)
@@ -287,60 +274,6 @@ class Plant(System, Properties):
         """Return A and B of one period, in finer steps than training takes."""
         return self.in_form(substeps=max(MODEL_SUBSTEPS, self.physics_steps)).linearization
 
-    def _within_limits(self, natural: NaturalScales, sizes: Iterable[float]) -> NaturalScales:
-        """Return the scales with the commands that swing each driven joint by its size.
-
-        `natural` has efforts in their place. No command is larger than its limit leaves room for.
-        """
-        drives = zip(self.equipment.drives, sizes, natural.effort, strict=True)
-        commands = [
-            _command_size(drive, size, natural.rate, effort) for drive, size, effort in drives
-        ]
-        room = np.minimum(self.channel.highest - self.u0, self.u0 - self.channel.lowest)
-        return replace(natural, effort=np.minimum(commands, room))
-
-    def _stiffened(self, natural: NaturalScales) -> NaturalScales:
-        """Return the scales with larger commands for each drive that works against friction."""
-        friction = self.equipment.friction
-        rubs = [
-            friction[j] > 0 and not drive.prescribes_motion for j, drive in self.equipment.pairs
-        ]
-        return replace(natural, effort=np.where(rubs, STIFFER, 1.0) * natural.effort)
-
-    def _drive_facts(self, natural: NaturalScales, B: Array, mobility: Array) -> dict[str, Any]:
-        """Return those fields of a `Compensation` that follow from the drives alone.
-
-        `mobility` is each joint's acceleration for a unit of effort on it.
-        """
-        equipment = self.equipment
-        count = len(equipment.drives)
-        friction = np.zeros(count)
-        speeds = np.zeros((count, len(B)))
-        change_ratios = np.ones(count)
-        slew = np.zeros(count)
-        for index, (joint, drive) in enumerate(equipment.pairs):
-            if equipment.friction[joint] and not drive.prescribes_motion:
-                friction[index] = equipment.friction[joint] / drive.strength
-                speeds[index] = self.joint_rates[joint] / (self.joint_rates[joint] @ B[:, index])
-            if drive.kind in (Kind.VELOCITY, Kind.POSITION):
-                change_ratios[index] = (SMOOTH_ACCELERATION * natural.rate * self.period) ** -2
-            if drive.kind is Kind.VELOCITY and drive.prescribes_motion:
-                fastest = min(drive.acceleration_limit, drive.effort_limit * mobility[joint])
-                slew[index] = fastest * self.period
-
-        deadband = equipment.by_joint("deadband")[equipment.driven]
-        noise = UNKNOWN_DEAD_ZONE * (friction + deadband) + UNKNOWN_COMMAND * natural.effort
-        return {
-            "rate": natural.rate,
-            "command_noise": noise,
-            "command_sizes": natural.effort,
-            "change_ratios": change_ratios,
-            "speeds": speeds,
-            "friction": friction,
-            "slew": np.where(np.isfinite(slew), slew, 0.0),
-            "deadband": deadband,
-        }
-
     # What each kind of robot adds
 
     @abstractmethod
@@ -374,13 +307,3 @@ class Plant(System, Properties):
     def displacements(self, error: Array) -> list[tuple[str, float]]:
         """Return how far each named part is from where it is at the equilibrium, in m."""
         return []
-
-
-def _command_size(drive: Drive, position: float, rate: float, effort: float) -> float:
-    """Return the command that swings a joint by `position` at the natural rate, given `effort`."""
-    if drive.kind is Kind.VELOCITY and drive.prescribes_motion:
-        return rate * position
-    if drive.kind is Kind.ACCELERATION:
-        return rate**2 * position
-    command = (effort + drive.damping * rate * position) / drive.strength
-    return command + position if drive.kind is Kind.POSITION else command

@@ -28,6 +28,7 @@ from ...settings.task import Task
 from ..channel import Channel
 from ..properties import Compensation
 from ..simulator import Simulator
+from .commands import drive_facts, stiffened, within_limits
 from .plant import Form, Plant
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class TwoWheels(Plant):
         self._shared = {}
         self._take_form(Form(period, substeps, task.delay, task.spread or {}))
         self._commanded_scales = self._scales_of_commands()
-        self.natural_scales = self._stiffened(self._commanded_scales)
+        self.natural_scales = stiffened(self, self._commanded_scales)
 
     def _take_form(self, form: Form) -> None:
         if not form.has_graph:  # Contact is too slow and too rough to train on.
@@ -161,7 +162,7 @@ class TwoWheels(Plant):
         natural = scales.natural_scales(self.balancer)
         angle = natural.state[DISTANCE] / self.chassis.radius
         efforts = natural.effort + rolling.felt_damping(self.balancer) * natural.rate * angle
-        return self._within_limits(replace(natural, effort=efforts), [angle, angle])
+        return within_limits(self, replace(natural, effort=efforts), [angle, angle])
 
     def first_radius(self, scale: Array) -> float:
         """Return a radius well inside its effort limits and the ground's traction."""
@@ -203,7 +204,7 @@ class TwoWheels(Plant):
             holding=np.zeros(2),
             traction=traction,
             back_emf=back_emf,
-            **self._drive_facts(natural, B, mobility),
+            **drive_facts(self, natural, B, mobility),
         )
 
     def guard(self, radius: float, scale: Array, delay: int) -> WheelSettings:
